@@ -1,0 +1,1 @@
+"""Speed, as ratios to plain NumPy and to peers, measured in one run."""

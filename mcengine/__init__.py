@@ -1,0 +1,37 @@
+"""Distributed Monte Carlo and calibration for structural credit risk.
+
+The names in ``__all__`` are the public interface; submodules are private. Each name is imported on first use,
+so that ``import mcengine`` and ``mcengine --help`` stay quick.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from mcengine._version import __version__ as __version__
+
+_HOMES = {
+    "InputError": "errors",
+    "ResultWarning": "errors",
+    "RunError": "errors",
+    "run": "running",
+}
+
+__all__ = sorted(_HOMES)
+
+if TYPE_CHECKING:
+    from mcengine.errors import InputError as InputError
+    from mcengine.errors import ResultWarning as ResultWarning
+    from mcengine.errors import RunError as RunError
+    from mcengine.running import run as run
+
+
+def __getattr__(name: str) -> Any:
+    from importlib import import_module
+
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mcengine' has no attribute {name!r}")
+    globals()[name] = value = getattr(import_module(f"mcengine.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

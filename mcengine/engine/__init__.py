@@ -1,0 +1,1 @@
+"""Blocks to Dask graph to zarr store. Knows no finance."""

@@ -1,0 +1,1 @@
+"""Compiled building blocks: compile options, random streams and vector maths."""

@@ -1,0 +1,1 @@
+"""Asset processes and default models, one a file."""
