@@ -1,0 +1,133 @@
+"""What all models share: checked parameters, broadcasting, and the default rules of an asset process."""
+
+import copy
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy import ndarray
+
+from mcengine.errors import InputError, suggest
+from mcengine.models.broadcasting import broadcast
+from mcengine.models.domains import FINITE, NOT_NEGATIVE, POSITIVE, Domain, Numbers
+
+RULES = ("maturity", "first_passage", "monitored", "native")
+
+_ARGUMENTS = {
+    "asset": POSITIVE.because("Give the market value of the firm's assets."),
+    "debt": NOT_NEGATIVE.because("Give the face value that is owed."),
+    "barrier": NOT_NEGATIVE.because("Give the asset value at which the firm defaults, or leave it out."),
+    "horizon": POSITIVE.because("Give the time ahead in years."),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """A model's fields are its scenario parameters, each declared with ``domains.parameter``."""
+
+    _kind: ClassVar[str]
+    # The default rules that have a meaning, the usual one first; and those of them with a closed form.
+    _rules: ClassVar[tuple[str, ...]]
+    _exact_rules: ClassVar[tuple[str, ...]]
+    # The domains of the methods' arguments. Any other argument may be any finite number.
+    _arguments: ClassVar[dict[str, Domain]] = _ARGUMENTS
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if "domain" not in field.metadata or (value is None and field.default is None):
+                continue
+            field.metadata["domain"].check(field.name, value)
+            if isinstance(value, list | tuple):
+                object.__setattr__(self, field.name, np.array(value, dtype=float))
+            elif isinstance(value, int | np.number):
+                object.__setattr__(self, field.name, float(value))
+
+    def has_closed_form(self, default: str) -> bool:
+        """Whether ``default_probability`` can give the PD under this rule without simulation."""
+        if not isinstance(default, str) or default not in RULES:
+            raise InputError(f"default = {default!r} is not a default rule. {suggest(default, self._rules)}")
+        return default in self._exact_rules
+
+    def _require_closed_form(self, default: str) -> None:
+        if self.has_closed_form(default):
+            return
+        name, choices = type(self).__name__, " or ".join(map(repr, self._exact_rules))
+        if default not in self._rules:
+            raise InputError(f"default = {default!r} has no meaning for {name}. Use {choices}.")
+        raise InputError(
+            f"default = {default!r} has no closed form under {name}. "
+            f"Simulate it with a default_probability study, or use {choices}."
+        )
+
+    def _for_firm(self, asset: Numbers) -> Self:
+        """The model with any parameter that defaults to the firm's assets filled in."""
+        return self
+
+    def _numbers(self) -> dict[str, Numbers]:
+        """The numeric parameters that are set."""
+        names = (field.name for field in dataclasses.fields(self) if "domain" in field.metadata)
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+    def _with(self, **parameters: Numbers) -> Self:
+        """A copy with other parameters, unchecked."""
+        model = copy.copy(self)
+        vars(model).update(parameters)
+        return model
+
+    def _take(self, rows: ndarray) -> Self:
+        """Some rows of a model whose parameters are flat arrays."""
+        return self._with(**{name: values[rows] for name, values in self._numbers().items()})
+
+    def _evaluate(self, formula: Callable[..., ndarray], **arguments: Numbers) -> Numbers:
+        """Check the arguments, and call ``formula(model, **arguments)`` with them and the parameters as flat arrays."""
+        for name, value in arguments.items():
+            self._arguments.get(name, FINITE).check(name, value)
+        return broadcast(partial(_call_flat, formula, self), self._numbers() | arguments)
+
+
+def _call_flat(formula: Callable[..., ndarray], model: Model, /, **columns: ndarray) -> ndarray:
+    flat = model._with(**{name: columns.pop(name) for name in model._numbers()})
+    return formula(flat._for_firm(columns.get("asset")), **columns)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AssetModel(Model):
+    """A law for the firm's assets, which default when they fall short of the debt or touch a barrier."""
+
+    _rules = ("maturity", "first_passage", "monitored")
+    _exact_rules = ("maturity", "first_passage")
+
+    def default_probability(
+        self,
+        asset: Numbers,
+        debt: Numbers,
+        horizon: Numbers = 1.0,
+        default: str = "maturity",
+        *,
+        barrier: Numbers = None,
+        barrier_growth: Numbers = 0.0,
+    ) -> Numbers:
+        """The probability of default within ``horizon`` years.
+
+        Under "maturity" the firm defaults if its assets end at or below ``debt``. Under "first_passage" it also
+        defaults if they touch ``barrier * exp(barrier_growth * t)`` at any time t before; the barrier is the debt
+        unless given.
+        """
+        self._require_closed_form(default)
+        firm = {"asset": asset, "debt": debt, "horizon": horizon}
+        if default == "maturity":
+            return self._evaluate(type(self)._maturity_pd, **firm)
+        level = debt if barrier is None else barrier
+        return self._evaluate(type(self)._first_passage_pd, **firm, barrier=level, barrier_growth=barrier_growth)
+
+    def _maturity_pd(self, asset: ndarray, debt: ndarray, horizon: ndarray) -> ndarray:
+        raise NotImplementedError
+
+    def _first_passage_pd(
+        self, asset: ndarray, debt: ndarray, horizon: ndarray, barrier: ndarray, barrier_growth: ndarray
+    ) -> ndarray:
+        raise NotImplementedError

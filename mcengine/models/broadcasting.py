@@ -1,0 +1,109 @@
+"""Run a formula for flat arrays over numbers, NumPy arrays, pandas objects and DataArrays."""
+
+import sys
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from mcengine.errors import InputError
+from mcengine.models.domains import Numbers
+
+Formula = Callable[..., np.ndarray]
+
+# Points a call: work arrays stay in cache, and memory does not grow with the input.
+_BATCH = 8192
+
+
+def broadcast(formula: Formula, arguments: dict[str, Numbers]) -> Numbers:
+    """Call ``formula(**arguments)`` on equally long 1-D arrays without NaN; return the arguments' kind of object.
+
+    Labelled arguments are aligned by label. Where an argument is missing (NaN), so is the result.
+    """
+    if _instances(arguments, "xarray", "DataArray"):
+        return _over_xarray(formula, arguments)
+    if _instances(arguments, "pandas", "Series") or _instances(arguments, "pandas", "DataFrame"):
+        return _over_pandas(formula, arguments)
+    result = _over_numpy(formula, tuple(arguments), *arguments.values())
+    return result if result.ndim else float(result)
+
+
+def _instances(arguments: dict[str, Numbers], library: str, kind: str) -> dict[str, Any]:
+    # A library that nobody has imported cannot have made an argument.
+    wanted = getattr(sys.modules.get(library), kind, ())
+    return {name: value for name, value in arguments.items() if isinstance(value, wanted)}
+
+
+def _over_numpy(formula: Formula, names: tuple[str, ...], *values: Numbers) -> np.ndarray:
+    arrays = [np.asarray(value, dtype=float) for value in values]
+    try:
+        shape = np.broadcast_shapes(*(array.shape for array in arrays))
+    except ValueError:
+        found = ", ".join(f"{name} {array.shape}" for name, array in zip(names, arrays, strict=True) if array.ndim)
+        raise InputError(f"The shapes do not broadcast: {found}. Give arrays of one length, or add an axis.") from None
+    result = np.full(shape, np.nan)
+    columns = [np.broadcast_to(array, shape).reshape(-1) for array in arrays]
+    missing = reduce(np.logical_or, map(np.isnan, arrays))
+    present = np.flatnonzero(~missing) if missing.any() else None
+    for start in range(0, result.size if present is None else present.size, _BATCH):
+        rows = slice(start, start + _BATCH) if present is None else present[start : start + _BATCH]
+        # Formulas reach their limits through infinities, and compute both sides of a `where`.
+        with np.errstate(all="ignore"):
+            result.reshape(-1)[rows] = formula(**{name: data[rows] for name, data in zip(names, columns, strict=True)})
+    return result
+
+
+def _over_xarray(formula: Formula, arguments: dict[str, Numbers]) -> Numbers:
+    import xarray as xr
+
+    labelled = {name: xr.DataArray(value) for name, value in _instances(arguments, "pandas", "Series").items()}
+    function = partial(_over_numpy, formula, tuple(arguments))
+    values = (arguments | labelled).values()
+    try:
+        result = xr.apply_ufunc(
+            function, *values, join="outer", dask="parallelized", output_dtypes=[float], keep_attrs=False
+        )
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"The arrays do not line up: {error}. Give each as a DataArray with named dims.") from None
+    return result.rename(None)
+
+
+def _over_pandas(formula: Formula, arguments: dict[str, Numbers]) -> Numbers:
+    """A Series beside a DataFrame runs along its columns, as in pandas, unless it has only the rows' labels."""
+    import pandas as pd
+
+    frames, series = _instances(arguments, "pandas", "DataFrame"), _instances(arguments, "pandas", "Series")
+    across = {
+        name: item
+        for name, item in series.items()
+        if any(item.index.isin(frame.columns).any() for frame in frames.values())
+    }
+    down = {name: item for name, item in series.items() if name not in across}
+    index = _union({name: item.index for name, item in (frames | down).items()})
+    aligned = {name: item.reindex(index).to_numpy(float, na_value=np.nan) for name, item in down.items()}
+    axes = [index]
+    if frames:
+        axes.append(_union({n: f.columns for n, f in frames.items()} | {n: s.index for n, s in across.items()}))
+        aligned = {name: values[:, None] for name, values in aligned.items()}
+        aligned |= {name: item.reindex(axes[1]).to_numpy(float, na_value=np.nan) for name, item in across.items()}
+        aligned |= {
+            name: frame.reindex(index=index, columns=axes[1]).to_numpy(float, na_value=np.nan)
+            for name, frame in frames.items()
+        }
+    result = _over_numpy(formula, tuple(arguments), *(arguments | aligned).values())
+    if result.shape != tuple(map(len, axes)):
+        raise InputError(f"The result has shape {result.shape}, more than its pandas labels cover. Use DataArrays.")
+    return pd.DataFrame(result, *axes) if frames else pd.Series(result, index)
+
+
+def _union(indexes: dict[str, Any]) -> Any:
+    first = next(iter(indexes.values()))
+    if all(index.equals(first) for index in indexes.values()):
+        return first
+    for name, index in indexes.items():
+        if not index.is_unique:
+            raise InputError(f"{name} has repeated labels, so it cannot be aligned. Give all arguments one index.")
+    return reduce(lambda left, right: left.union(right, sort=False), indexes.values())
