@@ -1,0 +1,123 @@
+"""Counter-based random numbers for compiled loops: Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011).
+
+A draw is a pure function of its address: the seed and the path have 64 bits, the purpose and the index 32. Nothing
+depends on the order of the calls, and a loop over paths or over indices vectorises. Pass the seed as `np.uint64`.
+"""
+
+import math
+
+from numba import int64, uint64
+
+from mcengine.kernels.compile import inline
+from mcengine.kernels.elementary import bits_to_float, float_to_bits, log_unchecked, polynomial
+
+_ONE_BITS = 0x3FF0000000000000
+
+# Chebyshev fits in x² of sin(πx) / x and cos(πx), for |x| ≤ 1/2.
+_SIN = (
+    3.1415926535897927,
+    -5.1677127800497855,
+    2.5501640398618677,
+    -0.599264528825224,
+    0.08214587881631043,
+    -0.0073703643265304155,
+    0.0004659870158043378,
+    -2.113362735205297e-05,
+)
+_COS = (
+    0.9999999999999981,
+    -4.934802200543686,
+    4.058712126333295,
+    -1.3352627661817635,
+    0.23533058831317874,
+    -0.025806531975921563,
+    0.0019278700526981333,
+    -0.0001004164642205389,
+)
+
+
+@inline
+def _low(word: int) -> int:
+    return uint64(word) & uint64(0xFFFFFFFF)
+
+
+@inline
+def _high(word: int) -> int:
+    return uint64(word) >> uint64(32)
+
+
+@inline
+def _round(state: tuple[int, int, int, int], seed: int, count: int) -> tuple[int, int, int, int]:
+    """Only the low half of each word counts. Masking just before a product lets it be one instruction."""
+    first = _low(state[0]) * uint64(0xD2511F53)
+    second = _low(state[2]) * uint64(0xCD9E8D57)
+    key_low = uint64(seed) + uint64(count * 0x9E3779B9)
+    key_high = _high(seed) + uint64(count * 0xBB67AE85)
+    return _high(second) ^ state[1] ^ key_low, second, _high(first) ^ state[3] ^ key_high, first
+
+
+@inline
+def random_words(seed: int, purpose: int, path: int, index: int) -> tuple[int, int, int, int]:
+    """Four 32-bit words, each held in a uint64."""
+    state = (uint64(path), _high(path), uint64(index), uint64(purpose))
+    state = _round(_round(_round(_round(_round(state, seed, 0), seed, 1), seed, 2), seed, 3), seed, 4)
+    state = _round(_round(_round(_round(_round(state, seed, 5), seed, 6), seed, 7), seed, 8), seed, 9)
+    return _low(state[0]), _low(state[1]), _low(state[2]), _low(state[3])
+
+
+@inline
+def random_bits(seed: int, purpose: int, path: int, index: int) -> tuple[int, int]:
+    """The same four words as two uint64."""
+    a, b, c, d = random_words(seed, purpose, path, index)
+    return (a << uint64(32)) | b, (c << uint64(32)) | d
+
+
+@inline
+def _one_to_two(bits: int) -> float:
+    """A number in [1, 2) from the top 52 bits."""
+    return bits_to_float(int64(bits >> uint64(12)) | _ONE_BITS)
+
+
+@inline
+def _open_unit(bits: int) -> float:
+    return _one_to_two(bits) - (1.0 - 2.0**-53)
+
+
+@inline
+def uniform_pair(seed: int, purpose: int, path: int, index: int) -> tuple[float, float]:
+    """Two uniforms of 52 bits, strictly between 0 and 1. With u, 1 - u is exact and as likely."""
+    first, second = random_bits(seed, purpose, path, index)
+    return _open_unit(first), _open_unit(second)
+
+
+@inline
+def _box_muller(uniform: float, angle_bits: int, sign_bit: int) -> tuple[float, float]:
+    """The angle covers half the circle, and the top bit of `sign_bit` picks the half."""
+    radius = math.sqrt(-2.0 * log_unchecked(uniform))
+    radius = bits_to_float(float_to_bits(radius) ^ int64(sign_bit & uint64(1 << 63)))
+    turn = _one_to_two(angle_bits) - 1.5
+    square = turn * turn
+    return radius * polynomial(square, _COS), radius * turn * polynomial(square, _SIN)
+
+
+@inline
+def normal_pair(seed: int, purpose: int, path: int, index: int) -> tuple[float, float]:
+    """Two standard normals of full precision. Their tails reach 9.4, a probability of 1e-20."""
+    first, second = random_bits(seed, purpose, path, index)
+    return _box_muller(float(first) * 2.0**-64 + 2.0**-65, second, second << uint64(63))
+
+
+@inline
+def _two_normals(bits: int) -> tuple[float, float]:
+    """42 bits for the radius, 1 for the sign and 21 for the angle; both at the middle of their interval."""
+    uniform = _one_to_two(bits & uint64(2**64 - 2**22)) - (1.0 - 2.0**-43)
+    return _box_muller(uniform, (bits << uint64(43)) | uint64(1 << 42), bits << uint64(42))
+
+
+@inline
+def normal_quad(seed: int, purpose: int, path: int, index: int) -> tuple[float, float, float, float]:
+    """Four standard normals, at two thirds of the cost of pairs. Their tails reach 7.7, a probability of 1e-14."""
+    first, second = random_bits(seed, purpose, path, index)
+    a, b = _two_normals(first)
+    c, d = _two_normals(second)
+    return a, b, c, d

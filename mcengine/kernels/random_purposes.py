@@ -1,0 +1,22 @@
+"""What random numbers are for. Each purpose is a stream of its own, so no two uses overlap."""
+
+from enum import IntEnum, unique
+
+
+@unique
+class Purpose(IntEnum):
+    """Add a line for a new use. Never renumber one: that changes every seeded result."""
+
+    DIFFUSION = 1
+    BRIDGE = 2
+    PASSAGE_TIME = 3
+    PASSAGE_ROOT = 4
+    JUMP_TIME = 5
+    JUMP_SIZE = 6
+    GAMMA = 7
+    GAMMA_TEST = 8
+    GAMMA_RETRY = 9
+    GAMMA_BOOST = 10
+    TRANSVERSE = 11
+    SCRAMBLE = 12
+    USER_PROCESS = 13
