@@ -1,6 +1,5 @@
 """What a study hands to the engine: stages of labelled blocks, and a summary of their results."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -59,17 +58,26 @@ class Stage:
         sizes = {dim: labels if isinstance(labels, int) else len(labels) for dim, labels in self.dims.items()}
         return sizes | {dim + PER_BLOCK: -(-sizes[dim] // length) for dim, length in self.split.items()}
 
+    @cached_property
+    def grid(self) -> dict[str, int]:
+        """The number of blocks along each split dimension."""
+        return {dim: self.sizes[dim + PER_BLOCK] for dim in self.split}
+
     @property
     def block_count(self) -> int:
-        return math.prod(self.sizes[dim + PER_BLOCK] for dim in self.split)
+        return math.prod(self.grid.values())
+
+    def block(self, index: int) -> Block:
+        """Blocks are numbered with the last split dimension running fastest."""
+        spans = {}
+        for dim, length in reversed(list(self.split.items())):
+            index, position = divmod(index, self.grid[dim])
+            spans[dim] = slice(position * length, min((position + 1) * length, self.sizes[dim]))
+        return {dim: spans[dim] for dim in self.split}
 
     def blocks(self) -> Iterator[Block]:
-        """Every block in a fixed order: the last split dimension runs fastest."""
-        spans = [
-            [slice(start, min(start + length, self.sizes[dim])) for start in range(0, self.sizes[dim], length)]
-            for dim, length in self.split.items()
-        ]
-        return (dict(zip(self.split, place, strict=True)) for place in itertools.product(*spans))
+        """Every block, in order."""
+        return map(self.block, range(self.block_count))
 
 
 class StageResult(Protocol):

@@ -1,0 +1,37 @@
+"""The commands that present a finished store."""
+
+import logging
+import sys
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+StorePath = Annotated[str, typer.Argument(metavar="X.zarr", help="A store that `mcengine run` wrote.")]
+
+
+def show(
+    store: StorePath,
+    csv: Annotated[bool, typer.Option("--csv", help="Tidy rows at full precision, for a spreadsheet.")] = False,
+) -> None:
+    """Print a store's summary."""
+    from mcengine.engine.reading import load
+
+    print_summary(load(store), csv)
+
+
+def print_summary(summary: "xr.Dataset", csv: bool = False) -> None:
+    from mcengine.report.cells import printable
+    from mcengine.report.spreadsheet import write_csv
+    from mcengine.report.terminal import render
+    from mcengine.report.view import view_of
+
+    if csv:
+        write_csv(view_of(summary).tidy(summary), sys.stdout)
+    else:
+        print(render(view_of(summary).tables(summary)))
+    sys.stdout.flush()
+    for warning in summary.attrs["warnings"]:
+        logging.getLogger("mcengine").warning("%s", printable(warning))

@@ -1,0 +1,68 @@
+"""A table's cells as text, the same in a terminal and on a page."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mcengine.report.view import Table
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+
+
+@dataclass(frozen=True)
+class Cells:
+    header: list[str]
+    rows: list[list[str]]
+    labels: int
+    """How many leading columns are row labels. A label that repeats the one above is blank."""
+    numeric: list[bool]
+    notes: list[str]
+
+
+def printable(text: object) -> str:
+    """Users' text without the control characters that could steer a terminal."""
+    return _CONTROL.sub(" ", str(text))
+
+
+def label(value: Any) -> str:
+    if isinstance(value, pd.Timestamp | np.datetime64):
+        return "" if pd.isna(value) else str(pd.Timestamp(value)).removesuffix(" 00:00:00")
+    if isinstance(value, float | np.floating):
+        return "" if np.isnan(value) else f"{value:.10g}"
+    return " ".join(map(label, value)).strip() if isinstance(value, tuple) else printable(value)
+
+
+def number(value: Any, specification: str | None = None) -> str:
+    """Four significant digits unless a format is given. Missing values are a dash."""
+    if isinstance(value, bool | np.bool_) or not isinstance(value, int | float | np.number):
+        return "-" if value is None or value is pd.NA else label(value)
+    if np.isnan(value):
+        return "-"
+    if specification:
+        return format(value, specification)
+    if isinstance(value, int | np.integer) or value == 0 or 1000 <= abs(value) < 1e9:
+        return f"{value:,.0f}"
+    return f"{value:#.4g}".rstrip(".") if 1e-3 <= abs(value) < 1000 else f"{value:.3e}"
+
+
+def cells_of(table: Table, most_rows: int) -> Cells:
+    frame = table.frame.iloc[:most_rows]
+    unlabelled = isinstance(frame.index, pd.RangeIndex) and frame.index.name is None
+    names = [] if unlabelled else [label(name or "") for name in frame.index.names]
+    rows, above = [], None
+    for place, *values in frame.itertuples(name=None):
+        labels = [label(part) for part in (place if isinstance(place, tuple) else (place,))][: len(names)]
+        repeated = 0
+        while above and repeated < len(labels) - 1 and labels[repeated] == above[repeated]:
+            repeated += 1
+        numbers = [number(value, table.formats.get(column)) for column, value in zip(frame, values, strict=True)]
+        rows.append([""] * repeated + labels[repeated:] + numbers)
+        above = labels
+    notes = [printable(note) for note in table.notes]
+    if len(table.frame) > most_rows:
+        notes.append(f"First {most_rows:,} of {len(table.frame):,} rows. `mcengine show --csv` gives them all.")
+    numeric = [False] * len(names) + [pd.api.types.is_numeric_dtype(dtype) for dtype in frame.dtypes]
+    return Cells(names + [label(column) for column in frame.columns], rows, len(names), numeric, notes)

@@ -1,0 +1,79 @@
+"""A study with no finance in it, whose right answers are sums of squares."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+
+from mcengine.engine.plan import Stage, Summary, Variable
+
+
+def squares(inputs, block):
+    if block["item"].start in inputs["broken"]:
+        raise ZeroDivisionError("a broken block")
+    inputs["calls"].append((block["scale"].start, block["item"].start))
+    values = np.outer(inputs["scales"][block["scale"]], np.arange(block["item"].start, block["item"].stop) ** 2)
+    return {"value": values, "total": values.sum(1), "nothing": np.zeros(len(values))}
+
+
+def shares(total, block, values):
+    return {"share": values / total}
+
+
+@dataclass
+class Squares:
+    count: int = 25
+    scales: tuple = (1.0, 2.0)
+    broken: tuple = ()
+    calls: list = field(default_factory=list)
+    input_checksums: dict = field(default_factory=dict)
+    further: dict = field(default_factory=dict)
+    extendable = ("count",)
+
+    @property
+    def scenario(self):
+        return {"study": "squares", "seed": 1, "count": self.count, "scales": list(self.scales), **self.further}
+
+    def stages(self, results):
+        yield Stage(
+            "draws",
+            dims={"scale": self.scales, "item": self.count},
+            split={"scale": 1, "item": 10},
+            variables={
+                "value": Variable(("scale", "item")),
+                "total": Variable(("item_block", "scale")),
+                "nothing": Variable(("scale", "item_block"), "int32"),
+            },
+            compute=squares,
+            inputs={"scales": np.array(self.scales), "broken": self.broken, "calls": self.calls},
+        )
+        total = results["draws"].read("total").sum()
+        yield Stage(
+            "shares",
+            dims={"item": self.count},
+            split={"item": 7},
+            variables={"share": Variable(("item",))},
+            compute=shares,
+            inputs=total,
+            block_inputs=lambda block: results["draws"].read("value", **block).sum(0),
+            key=repr(total),
+        )
+
+    def summary(self, results):
+        root = xr.Dataset(
+            {
+                "total": ("scale", results["draws"].read("total").sum(0)),
+                "share_sum": results["shares"].read("share").sum(),
+                "unknown": ("name", [np.nan, np.nan]),
+            },
+            coords={"scale": list(self.scales), "name": ["=1+1", "平安"], "unused": ("spare", [1, 2])},
+        )
+        return Summary(root, {"extra": xr.Dataset({"flag": ("name", np.array([0, 1], "int8"))})})
+
+
+def expected_totals(count, scales=(1.0, 2.0)):
+    return [scale * (count - 1) * count * (2 * count - 1) / 6 for scale in scales]
+
+
+def files_of(folder):
+    return {str(file.relative_to(folder)): file.read_bytes() for file in folder.rglob("*") if file.is_file()}
