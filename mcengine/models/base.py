@@ -5,7 +5,7 @@ import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy import ndarray
@@ -18,10 +18,14 @@ RULES = ("maturity", "first_passage", "monitored", "native")
 
 _ARGUMENTS = {
     "asset": POSITIVE.because("Give the market value of the firm's assets."),
+    "next_asset": NOT_NEGATIVE.because("Give the value of the assets at the horizon."),
     "debt": NOT_NEGATIVE.because("Give the face value that is owed."),
     "barrier": NOT_NEGATIVE.because("Give the asset value at which the firm defaults, or leave it out."),
     "horizon": POSITIVE.because("Give the time ahead in years."),
 }
+
+# Stands for the log of zero money, so that formulas give their limit and not NaN.
+_LOG_ZERO = -1e5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,12 +98,28 @@ def _call_flat(formula: Callable[..., ndarray], model: Model, /, **columns: ndar
     return formula(flat._for_firm(columns.get("asset")), **columns)
 
 
+def log_ratio(money: ndarray, asset: ndarray) -> ndarray:
+    return np.clip(np.log(money / asset), _LOG_ZERO, -_LOG_ZERO)
+
+
+class Passage(NamedTuple):
+    """A firm that starts above a barrier."""
+
+    asset: ndarray
+    horizon: ndarray
+    distance: ndarray  # log of assets over the barrier, today
+    growth: ndarray  # of the barrier
+    gap: ndarray  # log of the debt over the barrier at the horizon, or 0 if the barrier is higher
+
+
 @dataclass(frozen=True, kw_only=True)
 class AssetModel(Model):
     """A law for the firm's assets, which default when they fall short of the debt or touch a barrier."""
 
     _rules = ("maturity", "first_passage", "monitored")
     _exact_rules = ("maturity", "first_passage")
+    # The parameter that sets the width of the law.
+    _width: ClassVar[str] = "volatility"
 
     def default_probability(
         self,
@@ -124,10 +144,69 @@ class AssetModel(Model):
         level = debt if barrier is None else barrier
         return self._evaluate(type(self)._first_passage_pd, **firm, barrier=level, barrier_growth=barrier_growth)
 
-    def _maturity_pd(self, asset: ndarray, debt: ndarray, horizon: ndarray) -> ndarray:
-        raise NotImplementedError
+    def distance_to_default(self, asset: Numbers, debt: Numbers, horizon: Numbers = 1.0) -> Numbers:
+        """How many standard deviations log assets at the horizon are expected to lie above log debt."""
+        return self._evaluate(type(self)._distance_to_default, asset=asset, debt=debt, horizon=horizon)
+
+    def loss_given_default(self, asset: Numbers, debt: Numbers, horizon: Numbers = 1.0) -> Numbers:
+        """The expected share of the debt that is lost, given default at maturity."""
+        return self._evaluate(type(self)._loss_given_default, asset=asset, debt=debt, horizon=horizon)
+
+    def pd_sensitivity(self, asset: Numbers, debt: Numbers, horizon: Numbers = 1.0, to: str = "asset") -> Numbers:
+        """The derivative of the PD at maturity in "asset", "debt" or "volatility" (for the q-Gaussian, "beta")."""
+        model = type(self)
+        formulas = {"asset": model._pd_by_asset, "debt": model._pd_by_debt, self._width: model._pd_by_width}
+        if not isinstance(to, str) or to not in formulas:
+            raise InputError(f"to = {to!r} is not a sensitivity of {model.__name__}. {suggest(to, formulas)}")
+        return self._evaluate(formulas[to], asset=asset, debt=debt, horizon=horizon)
+
+    def log_density(self, asset: Numbers, next_asset: Numbers, horizon: Numbers = 1.0) -> Numbers:
+        """The log density of assets (not of their log) being ``next_asset`` after ``horizon`` years."""
+        return self._evaluate(type(self)._log_density, asset=asset, next_asset=next_asset, horizon=horizon)
+
+    def density(self, asset: Numbers, next_asset: Numbers, horizon: Numbers = 1.0) -> Numbers:
+        """The density of assets being ``next_asset`` after ``horizon`` years."""
+        return np.exp(self.log_density(asset, next_asset, horizon))
 
     def _first_passage_pd(
         self, asset: ndarray, debt: ndarray, horizon: ndarray, barrier: ndarray, barrier_growth: ndarray
     ) -> ndarray:
+        """Assets end too low, or else touch the barrier and recover: two positive terms."""
+        final = np.where(barrier > 0, barrier * np.exp(barrier_growth * horizon), 0)
+        pd = self._maturity_pd(asset, np.maximum(debt, final), horizon)
+        rows = np.flatnonzero((barrier > 0) & (barrier < asset) & (pd < 1))
+        if rows.size:
+            gap = np.maximum(log_ratio(debt, barrier) - barrier_growth * horizon, 0)
+            passage = Passage(asset, horizon, -log_ratio(barrier, asset), barrier_growth, gap)
+            pd[rows] += self._take(rows)._touch_and_recover(Passage(*(column[rows] for column in passage)))
+        return np.where(barrier >= asset, 1, np.minimum(pd, 1))
+
+    def _log_density(self, asset: ndarray, next_asset: ndarray, horizon: ndarray) -> ndarray:
+        per_log = self._log_return_density(asset, next_asset, horizon)
+        return np.where(next_asset > 0, per_log - np.log(next_asset), -np.inf)
+
+    def _pd_by_debt(self, asset: ndarray, debt: ndarray, horizon: ndarray) -> ndarray:
+        return np.exp(self._log_return_density(asset, debt, horizon) - log_ratio(debt, asset)) / asset
+
+    def _pd_by_asset(self, asset: ndarray, debt: ndarray, horizon: ndarray) -> ndarray:
+        return -np.exp(self._log_return_density(asset, debt, horizon)) / asset
+
+    def _pd_by_width(self, asset: ndarray, debt: ndarray, horizon: ndarray) -> ndarray:
+        raise NotImplementedError
+
+    def _maturity_pd(self, asset: ndarray, debt: ndarray, horizon: ndarray) -> ndarray:
+        raise NotImplementedError
+
+    def _touch_and_recover(self, passage: Passage) -> ndarray:
+        """The probability of touching the barrier, yet ending above both it and the debt."""
+        raise NotImplementedError
+
+    def _log_return_density(self, asset: ndarray, next_asset: ndarray, horizon: ndarray) -> ndarray:
+        """The log density of log assets."""
+        raise NotImplementedError
+
+    def _distance_to_default(self, asset: ndarray, debt: ndarray, horizon: ndarray) -> ndarray:
+        raise NotImplementedError
+
+    def _loss_given_default(self, asset: ndarray, debt: ndarray, horizon: ndarray) -> ndarray:
         raise NotImplementedError

@@ -1,11 +1,16 @@
 """Geometric Brownian motion: Merton's firm at maturity, Black and Cox's at first passage."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy import ndarray
-from scipy.special import ndtr
+from scipy.special import log_ndtr
 
+from mcengine.models.base import Passage
+from mcengine.models.domains import Numbers
+from mcengine.models.down_and_out import down_and_out
+from mcengine.models.laws import Lognormal
 from mcengine.models.pricing import PricingModel
 
 
@@ -15,6 +20,44 @@ class GBM(PricingModel):
 
     _kind = "gbm"
 
-    def _maturity_pd(self, asset: ndarray, debt: ndarray, horizon: ndarray) -> ndarray:
-        mean = (self._growth - self.volatility**2 / 2) * horizon
-        return ndtr((np.log(debt / asset) - mean) / (self.volatility * np.sqrt(horizon)))
+    def equity(
+        self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers, *, barrier: Numbers = None
+    ) -> Numbers:
+        """A call on the assets, and the payouts until the horizon. Both end if assets touch a ``barrier``."""
+        if barrier is None:
+            return super().equity(asset, debt, horizon, rate)
+        formula = partial(GBM._with_barrier, delta=False)
+        return self._evaluate(formula, asset=asset, debt=debt, horizon=horizon, rate=rate, barrier=barrier)
+
+    def delta(
+        self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers, *, barrier: Numbers = None
+    ) -> Numbers:
+        """The derivative of equity in assets."""
+        if barrier is None:
+            return super().delta(asset, debt, horizon, rate)
+        formula = partial(GBM._with_barrier, delta=True)
+        return self._evaluate(formula, asset=asset, debt=debt, horizon=horizon, rate=rate, barrier=barrier)
+
+    def _with_barrier(
+        self, asset: ndarray, debt: ndarray, horizon: ndarray, rate: ndarray, barrier: ndarray, delta: bool
+    ) -> ndarray:
+        over_horizon = self.volatility**2 * horizon, rate * horizon, self.payout * horizon
+        share, slope = down_and_out(barrier / asset, debt / asset, *over_horizon)
+        plain = (self._delta if delta else self._equity)(asset, debt, horizon, rate)
+        alive = share + slope if delta else asset * np.maximum(share, 0)
+        return np.select([barrier == 0, barrier < asset], [plain, alive], 0)
+
+    def _law(self, asset: ndarray, horizon: ndarray, growth: ndarray) -> Lognormal:
+        return Lognormal(self.volatility**2 * horizon)
+
+    def _touch_and_recover(self, passage: Passage) -> ndarray:
+        mean, variance = self._log_moments(passage.asset)
+        tilt, distance = reflection(passage, mean)
+        return np.exp(log_ndtr(-distance / self.volatility) - tilt / variance)
+
+
+def reflection(passage: Passage, mean: ndarray | float) -> tuple[ndarray, ndarray]:
+    """Brownian motion with this mean a year touches and recovers with probability exp(-tilt / σ²) N(-distance / σ)."""
+    speed = mean - passage.growth
+    distance = (passage.distance + passage.gap - speed * passage.horizon) / np.sqrt(passage.horizon)
+    return 2 * speed * passage.distance, distance

@@ -2,7 +2,12 @@
 
 from dataclasses import dataclass
 
+from numpy import ndarray
+
+from mcengine.models.base import Passage
 from mcengine.models.domains import FRACTION, NOT_NEGATIVE, POSITIVE, Domain, Numbers, parameter
+from mcengine.models.kou_law import KouLaw
+from mcengine.models.kou_passage import Descent, touch_and_recover
 from mcengine.models.pricing import PricingModel
 
 _UP_DECAY = Domain(low=1, open_low=True, advice="Otherwise expected assets are infinite. A mean jump of 4% is 25.")
@@ -23,3 +28,31 @@ class Kou(PricingModel):
     def _mean_jump(self) -> Numbers:
         """The expected relative change of assets in a jump."""
         return self.up_probability / (self.up_decay - 1) - (1 - self.up_probability) / (self.down_decay + 1)
+
+    @property
+    def _rates(self) -> tuple[ndarray, ndarray]:
+        """Upward and downward jumps a year."""
+        return self.jump_rate * self.up_probability, self.jump_rate * (1 - self.up_probability)
+
+    def _law(self, asset: ndarray, horizon: ndarray, growth: ndarray) -> KouLaw:
+        up, down = self._rates
+        variance, jumps = self.volatility**2 * horizon, self.jump_rate * horizon
+        return KouLaw(variance, jumps, self._mean_jump, up * horizon, self.up_decay, down * horizon, self.down_decay)
+
+    def _between_jumps(self, asset: ndarray) -> tuple[ndarray, ndarray]:
+        """The mean and variance a year of log assets while no jump comes."""
+        mean, variance = super()._log_moments(asset)
+        return mean - self.jump_rate * self._mean_jump, variance
+
+    def _log_moments(self, asset: ndarray) -> tuple[ndarray, ndarray]:
+        (mean, variance), (up, down) = self._between_jumps(asset), self._rates
+        return (
+            mean + up / self.up_decay - down / self.down_decay,
+            variance + 2 * (up / self.up_decay**2 + down / self.down_decay**2),
+        )
+
+    def _touch_and_recover(self, passage: Passage) -> ndarray:
+        (mean, variance), (up, down) = self._between_jumps(passage.asset), self._rates
+        speed, horizon = passage.growth - mean, passage.horizon
+        jumps = down * horizon, self.down_decay, up * horizon, self.up_decay
+        return touch_and_recover(Descent(speed * horizon, variance * horizon, *jumps, passage.distance, passage.gap))

@@ -2,9 +2,13 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+from numpy import ndarray
+
 from mcengine.errors import InputError
-from mcengine.models.base import AssetModel
+from mcengine.models.base import AssetModel, log_ratio
 from mcengine.models.domains import FINITE, NOT_NEGATIVE, POSITIVE, Numbers, parameter
+from mcengine.models.laws import Law, log_complement
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,6 +19,38 @@ class PricingModel(AssetModel):
     volatility: Numbers = parameter(POSITIVE.because("Give 0.25 for 25% a year."), "Diffusion volatility a year.")
     payout: Numbers = parameter(NOT_NEGATIVE, "Share of assets paid to shareholders a year.", 0.0)
 
+    def equity(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
+        """Assets less the value of the debt: a call on the assets, and the payouts until the horizon."""
+        return self._evaluate(type(self)._equity, asset=asset, debt=debt, horizon=horizon, rate=rate)
+
+    def debt_value(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
+        """Today's value of zero-coupon debt that pays the lesser of its face and the assets at the horizon."""
+        return self._evaluate(type(self)._debt_value, asset=asset, debt=debt, horizon=horizon, rate=rate)
+
+    def spread(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
+        """The debt's continuously compounded yield above the rate."""
+        return self._evaluate(type(self)._spread, asset=asset, debt=debt, horizon=horizon, rate=rate)
+
+    def delta(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
+        """The derivative of equity in assets, with the model held fixed."""
+        return self._evaluate(type(self)._delta, asset=asset, debt=debt, horizon=horizon, rate=rate)
+
+    def gamma(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
+        """The second derivative of equity in assets."""
+        return self._evaluate(type(self)._gamma, asset=asset, debt=debt, horizon=horizon, rate=rate)
+
+    def theta(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
+        """The change of equity a year as time passes: minus its derivative in the horizon."""
+        return self._evaluate(type(self)._theta, asset=asset, debt=debt, horizon=horizon, rate=rate)
+
+    def rho(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
+        """The derivative of equity in the rate."""
+        return self._evaluate(type(self)._rho, asset=asset, debt=debt, horizon=horizon, rate=rate)
+
+    def vega(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
+        """The derivative of equity in the volatility."""
+        return self._evaluate(type(self)._vega, asset=asset, debt=debt, horizon=horizon, rate=rate)
+
     @property
     def _growth(self) -> Numbers:
         """The rate at which expected assets grow."""
@@ -24,3 +60,111 @@ class PricingModel(AssetModel):
                 "Give the expected return, or the rate for risk-neutral values."
             )
         return self.drift - self.payout
+
+    def _law(self, asset: ndarray, horizon: ndarray, growth: ndarray) -> Law:
+        """The law of assets at the horizon over ``asset * exp(growth * horizon)``."""
+        raise NotImplementedError
+
+    def _log_moments(self, asset: ndarray) -> tuple[ndarray, ndarray]:
+        """The mean and variance a year of log assets."""
+        return self._growth - self.volatility**2 / 2, self.volatility**2
+
+    def _variance_slopes(self, asset: ndarray, horizon: ndarray, growth: ndarray) -> tuple[ndarray, ndarray]:
+        """The derivatives of the law's variance in the horizon and in the growth."""
+        return self.volatility**2, np.zeros_like(horizon)
+
+    @property
+    def _leverage(self) -> Numbers:
+        """Local volatility goes as assets to the power of minus this."""
+        return 0.0
+
+    def _expected(self, asset: ndarray, debt: ndarray, horizon: ndarray) -> tuple[Law, ndarray]:
+        """The law under the drift, and the debt's level in it."""
+        return self._law(asset, horizon, self._growth), log_ratio(debt, asset) - self._growth * horizon
+
+    def _priced(self, asset: ndarray, debt: ndarray, horizon: ndarray, rate: ndarray) -> tuple[Law, ndarray]:
+        return self._with(drift=rate)._expected(asset, debt, horizon)
+
+    def _maturity_pd(self, asset: ndarray, debt: ndarray, horizon: ndarray) -> ndarray:
+        law, level = self._expected(asset, debt, horizon)
+        return _probability(law.log_tail(level))
+
+    def _log_return_density(self, asset: ndarray, next_asset: ndarray, horizon: ndarray) -> ndarray:
+        law, level = self._expected(asset, next_asset, horizon)
+        return law.log_density(level)
+
+    def _distance_to_default(self, asset: ndarray, debt: ndarray, horizon: ndarray) -> ndarray:
+        mean, variance = self._log_moments(asset)
+        return (np.log(asset / debt) + mean * horizon) / np.sqrt(variance * horizon)
+
+    def _loss_given_default(self, asset: ndarray, debt: ndarray, horizon: ndarray) -> ndarray:
+        law, level = self._expected(asset, debt, horizon)
+        return _probability(law.log_put(level) - law.log_tail(level))
+
+    def _pd_by_width(self, asset: ndarray, debt: ndarray, horizon: ndarray) -> ndarray:
+        # The PD is the derivative of a put in its strike, so this is the derivative of vega.
+        law, level = self._expected(asset, debt, horizon)
+        size = law.variance / self.volatility * np.exp(self._log_convexity(law, level) - level)
+        return np.where(size > 0, size * (1 - 2 * self._leverage + law.score(level)), 0)
+
+    def _log_convexity(self, law: Law, level: ndarray) -> ndarray:
+        """The log of twice a unit call's derivative in the law's variance, by the forward equation."""
+        return law.log_density(level) + (1 - 2 * self._leverage) * level
+
+    def _with_payouts(self, per_retained: ndarray, horizon: ndarray) -> ndarray:
+        """A share of the assets that stay until the horizon, and all those paid out before, as a share of both."""
+        return np.exp(-self.payout * horizon) * per_retained - np.expm1(-self.payout * horizon)
+
+    def _equity(self, asset: ndarray, debt: ndarray, horizon: ndarray, rate: ndarray) -> ndarray:
+        law, level = self._priced(asset, debt, horizon, rate)
+        return asset * self._with_payouts(_probability(law.dual().log_put(-level)), horizon)
+
+    def _debt_value(self, asset: ndarray, debt: ndarray, horizon: ndarray, rate: ndarray) -> ndarray:
+        value = debt * np.exp(-(rate + self._spread(asset, debt, horizon, rate)) * horizon)
+        return np.minimum(value, asset)
+
+    def _spread(self, asset: ndarray, debt: ndarray, horizon: ndarray, rate: ndarray) -> ndarray:
+        law, level = self._priced(asset, debt, horizon, rate)
+        log_paid = log_complement(law.log_put(level))
+        # Where little is paid, add up what is paid instead of subtracting what is lost.
+        rows = np.flatnonzero(log_paid < -3)
+        if rows.size:
+            law, level = self._take(rows)._priced(asset[rows], debt[rows], horizon[rows], rate[rows])
+            log_paid[rows] = np.logaddexp(law.log_tail(level, upper=True), law.log_recovery(level))
+        return np.abs(log_paid) / horizon
+
+    def _delta(self, asset: ndarray, debt: ndarray, horizon: ndarray, rate: ndarray) -> ndarray:
+        law, level = self._priced(asset, debt, horizon, rate)
+        return self._with_payouts(np.minimum(law.call_delta(level), 1), horizon)
+
+    def _by_variance(self, law: Law, level: ndarray, asset: ndarray, horizon: ndarray) -> ndarray:
+        """The derivative of equity in the law's variance."""
+        return asset * np.exp(self._log_convexity(law, level) - self.payout * horizon) / 2
+
+    def _gamma(self, asset: ndarray, debt: ndarray, horizon: ndarray, rate: ndarray) -> ndarray:
+        law, level = self._priced(asset, debt, horizon, rate)
+        return 2 * self._by_variance(law, level, asset, horizon) / asset / asset
+
+    def _vega(self, asset: ndarray, debt: ndarray, horizon: ndarray, rate: ndarray) -> ndarray:
+        law, level = self._priced(asset, debt, horizon, rate)
+        return 2 * law.variance / self.volatility * self._by_variance(law, level, asset, horizon)
+
+    def _rho(self, asset: ndarray, debt: ndarray, horizon: ndarray, rate: ndarray) -> ndarray:
+        law, level = self._priced(asset, debt, horizon, rate)
+        _, by_growth = self._variance_slopes(asset, horizon, rate - self.payout)
+        repaid = debt * np.exp(law.log_tail(level, upper=True) - rate * horizon)
+        return horizon * repaid + by_growth * self._by_variance(law, level, asset, horizon)
+
+    def _theta(self, asset: ndarray, debt: ndarray, horizon: ndarray, rate: ndarray) -> ndarray:
+        law, level = self._priced(asset, debt, horizon, rate)
+        by_horizon, _ = self._variance_slopes(asset, horizon, rate - self.payout)
+        carry = rate * np.exp(law.log_tail(level, upper=True)) + self.payout * np.exp(law.log_recovery(level))
+        return -(
+            debt * np.exp(-rate * horizon) * carry
+            + by_horizon * self._by_variance(law, level, asset, horizon)
+            + asset * np.exp(-self.payout * horizon) * law.jump_decay(level) / horizon
+        )
+
+
+def _probability(log_value: ndarray) -> ndarray:
+    return np.exp(np.minimum(log_value, 0))

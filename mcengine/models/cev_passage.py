@@ -1,0 +1,136 @@
+"""First passage under CEV: the backward equation by Crank-Nicolson, extrapolated over finer and finer grids.
+
+The unknown is the probability of touching the barrier and yet ending above the debt, as a function of x, the log of
+assets over the barrier. It starts at zero, and on the barrier it is the closed-form chance of ending above the debt.
+Its log is extrapolated, so the accuracy is relative, in the tail too.
+"""
+
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+from scipy.linalg.lapack import dgtsv
+from scipy.special import exprel
+
+from mcengine.errors import ResultWarning
+
+Survival = Callable[[ndarray, float, float, ndarray, ndarray], ndarray]
+
+_GRIDS = (64, 128, 256, 512, 1024, 2048, 4096)
+_TARGET, _WARN_ABOVE = 1e-6, 1e-3
+# Rising this many standard deviations and falling back is too unlikely to matter.
+_HEADROOM = 4.5
+_MOST_LOG_HEADROOM = 20
+_STENCIL = 8
+
+
+class Diffusion(NamedTuple):
+    variance: float  # local, at today's barrier
+    leverage: float
+    growth: float
+    horizon: float
+    distance: float
+    barrier_growth: float
+    gap: float
+
+    def variance_at(self, x: ndarray | float, time: ndarray | float) -> ndarray:
+        return self.variance * np.exp(-2 * self.leverage * (x + self.barrier_growth * time))
+
+
+def touch_and_recover(firm: Diffusion, survival: Survival) -> float:
+    """Refine until Richardson's extrapolation settles, as a share of the whole PD."""
+    level = firm.gap + firm.barrier_growth * firm.horizon - firm.distance
+    start = firm.variance_at(np.array([firm.distance]), 0)
+    ends_below = 1 - survival(start, firm.leverage, firm.growth, np.array([firm.horizon]), np.array([level]))[0]
+    if _is_out_of_reach(firm):
+        return 0.0
+    previous: list[float] = []
+    value, error = 0.0, np.inf
+    for size in _GRIDS:
+        row = [_log_solution(firm, survival, size)]
+        for order, coarser in enumerate(previous[:3], start=1):
+            row.append(row[-1] + (row[-1] - coarser) / (4**order - 1))
+        row = [item for item in row if np.isfinite(item)]
+        value = float(np.exp(min(row[-1], 0))) if row else 0.0
+        if len(row) > 2:
+            error = abs(np.expm1(row[-2] - row[-1])) * value / max(value + ends_below, 1e-300)
+            if error < _TARGET:
+                break
+        previous = row
+    if error > _WARN_ABOVE and max(value, ends_below) > 1e-30:
+        message = (
+            f"A CEV first-passage PD near {value + ends_below:.3g} is good to less than three digits. Simulate it."
+        )
+        warnings.warn(message, ResultWarning, stacklevel=2)
+    return value
+
+
+def _is_out_of_reach(firm: Diffusion) -> bool:
+    """Whether the barrier is so many deviations away, even with the drift's help, that the PD underflows."""
+    left = firm.distance + min(firm.growth - firm.barrier_growth, 0) * firm.horizon
+    variance = firm.variance_at(np.array([[0], [firm.distance]]), np.array([0, firm.horizon])).max() * firm.horizon
+    return bool(left - variance / 2 > 39 * np.sqrt(variance))
+
+
+def _grid(firm: Diffusion, size: int) -> tuple[ndarray, float]:
+    """Nodes in x, and the firm's place among them.
+
+    They are even in standard deviations where volatility is low and in x where it is high, and crowd at the barrier,
+    where a drift away from it leaves a thin layer.
+    """
+    leverage = firm.leverage
+    variances = firm.variance_at(0, np.array([0, firm.horizon]))
+    deviation = np.sqrt(variances.max() * firm.horizon)
+    rise = _HEADROOM * deviation * np.exp(-leverage * firm.distance)
+    top = firm.distance + np.fmin(np.log1p(leverage * rise) / leverage, _MOST_LOG_HEADROOM)
+    layer = variances.min() / max(firm.growth - firm.barrier_growth, 1e-300)
+
+    def stretch(x: ndarray | float) -> ndarray:
+        return x * exprel(leverage * x) / deviation + x * (0.5 + abs(leverage)) + 2 * np.arcsinh(x / layer)
+
+    targets = np.linspace(0, stretch(top), size + 1)
+    nodes, step = np.full(size + 1, top / 2), top / 4
+    for _ in range(56):
+        nodes += np.where(stretch(nodes) < targets, step, -step)
+        step /= 2
+    return nodes, float(size * stretch(firm.distance) / targets[-1])
+
+
+def _operators(x: ndarray) -> tuple[ndarray, ndarray]:
+    """The weights of the node below and the node above, in (u'' - u') / 2 and in u'. The top reflects."""
+    below, above = np.diff(x)[:-1], np.diff(x)[1:]
+    span = below + above
+    slope = np.array([-above / (below * span), below / (above * span)])
+    spread = np.array([1 / (below * span), 1 / (above * span)]) - slope / 2
+    return np.c_[spread, [1 / above[-1] ** 2, 0]], np.c_[slope, [0, 0]]
+
+
+def _log_solution(firm: Diffusion, survival: Survival, size: int) -> float:
+    x, place = _grid(firm, size)
+    spread, slope = _operators(x)
+    spread, slope = spread * firm.variance_at(x[1:], 0), slope * (firm.growth - firm.barrier_growth)
+    # Even steps in the root of the time left resolve the corner at the horizon.
+    left = firm.horizon * np.linspace(0, 1, size + 1) ** 2
+    variances = firm.variance_at(0, firm.horizon - left)
+    edge = survival(variances[1:], firm.leverage, firm.growth, left[1:], firm.gap + firm.barrier_growth * left[1:])
+    factors = firm.variance_at(0, firm.horizon - (left[1:] + left[:-1]) / 2) / firm.variance
+    u, last_edge = np.zeros(size), 0.0
+    for index, (step, factor, new_edge) in enumerate(zip(np.diff(left), factors, edge, strict=True)):
+        # Two implicit steps damp the corner. After them, a half step extended to twice its length is Crank-Nicolson.
+        implicit = index < 2
+        lower, upper = (factor * spread + slope) * (-step if implicit else -step / 2)
+        known = u.copy()
+        known[0] -= lower[0] * (new_edge if implicit else (new_edge + last_edge) / 2)
+        solved = dgtsv(lower[1:], 1 - lower - upper, upper[:-1], known, True, True, True, True)[3]
+        u, last_edge = solved if implicit else 2 * solved - u, new_edge
+    return _interpolate(np.log(np.r_[last_edge, u]), place)
+
+
+def _interpolate(values: ndarray, place: float) -> float:
+    first = int(np.clip(place - _STENCIL / 2 + 1, 0, values.size - _STENCIL))
+    near = values[first : first + _STENCIL]
+    if not np.isfinite(near).all():
+        return np.nan
+    return float(np.polynomial.Polynomial.fit(np.arange(_STENCIL), near, _STENCIL - 1)(place - first))

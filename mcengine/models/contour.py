@@ -1,0 +1,69 @@
+"""Invert a moment generating function along a contour through its saddle point.
+
+There the integrand is as small as the result, so a far tail keeps its relative accuracy. The contour is a hyperbola
+that leans to the side where the integrand dies, with nodes spaced by sinh; on it the trapezoid rule converges
+geometrically.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy import ndarray
+
+# Called with offsets from the saddle (row, node) and the rows' indices (row, 1). It is about 1 at offset 0.
+Integrand = Callable[[ndarray, ndarray], ndarray]
+
+# Midway between the vertical, where the integrand oscillates, and 45 degrees, where a Gaussian stops decaying.
+LEAN = np.pi / 8
+
+_FIRST_NODES, _MOST_NODES = 24, 50_000
+# Halving the step about squares the error, so the result is far better than this.
+_AGREEMENT = 3e-8
+_NEGLIGIBLE = 1e-16
+_CACHE_SIZED = 8192
+
+
+def integrate(integrand: Integrand, scale: ndarray, lean: ndarray) -> ndarray:
+    """The integral upwards along the contour over 2πi. ``scale`` is the saddle's width; ``lean`` > 0 is rightwards."""
+    across, up = np.sin(lean), np.cos(lean)
+
+    def terms(rows: ndarray, positions: ndarray) -> ndarray:
+        rows, grown = rows[:, None], np.exp(positions)
+        sinh, cosh = (grown - 1 / grown) / 2, (grown + 1 / grown) / 2
+        offsets = _complex(scale[rows] * across[rows] * (cosh - 1), scale[rows] * up[rows] * sinh)
+        return integrand(offsets, rows) * _complex(up[rows] * cosh, -across[rows] * sinh)
+
+    return scale / np.pi * _trapezoid(terms, _reach(terms, scale.size))
+
+
+def _complex(real: ndarray, imaginary: ndarray) -> ndarray:
+    result = np.empty(real.shape, complex)
+    result.real, result.imag = real, imaginary
+    return result
+
+
+def _reach(terms: Integrand, size: int) -> ndarray:
+    """How far along the contour the integrand matters."""
+    reach, rows = np.full(size, 2.6), np.arange(size)
+    while rows.size:
+        matters = np.abs(terms(rows, reach[rows, None])[:, 0]) > _NEGLIGIBLE
+        rows = rows[matters & (reach[rows] < 100)]
+        reach[rows] *= 1.25
+    return reach
+
+
+def _trapezoid(terms: Integrand, reach: ndarray) -> ndarray:
+    """Halve the step until two estimates agree. The lower half of the contour mirrors the upper."""
+
+    def means(rows: ndarray, fractions: ndarray, weights: ndarray) -> ndarray:
+        parts = np.array_split(rows, max(1, min(rows.size, rows.size * fractions.size // _CACHE_SIZED)))
+        values = (terms(part, reach[part, None] * fractions).real * weights for part in parts)
+        return np.concatenate([[value.mean(axis=1), np.abs(value).mean(axis=1)] for value in values], axis=1)
+
+    rows, nodes = np.arange(reach.size), _FIRST_NODES
+    estimate, size = means(rows, np.arange(nodes) / nodes, np.r_[0.5, np.ones(nodes - 1)])
+    while rows.size and nodes < _MOST_NODES:
+        change = (means(rows, (np.arange(nodes) + 0.5) / nodes, np.ones(nodes))[0] - estimate[rows]) / 2
+        estimate[rows] += change
+        rows, nodes = rows[np.abs(change) > _AGREEMENT * size[rows]], 2 * nodes
+    return estimate * reach
