@@ -9,7 +9,12 @@ from typing import TYPE_CHECKING, Any
 from mcengine._version import __version__ as __version__
 
 _HOMES = {
+    "CEV": "models.cev",
+    "GBM": "models.gbm",
     "InputError": "errors",
+    "Kou": "models.kou",
+    "MertonJump": "models.merton_jump",
+    "QGaussian": "models.qgaussian",
     "ResultWarning": "errors",
     "RunError": "errors",
     "run": "running",
@@ -21,6 +26,11 @@ if TYPE_CHECKING:
     from mcengine.errors import InputError as InputError
     from mcengine.errors import ResultWarning as ResultWarning
     from mcengine.errors import RunError as RunError
+    from mcengine.models.cev import CEV as CEV
+    from mcengine.models.gbm import GBM as GBM
+    from mcengine.models.kou import Kou as Kou
+    from mcengine.models.merton_jump import MertonJump as MertonJump
+    from mcengine.models.qgaussian import QGaussian as QGaussian
     from mcengine.running import run as run
 
 
