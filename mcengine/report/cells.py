@@ -43,9 +43,10 @@ def number(value: Any, specification: str | None = None) -> str:
         return "-"
     if specification:
         return format(value, specification)
-    if isinstance(value, int | np.integer) or value == 0 or 1000 <= abs(value) < 1e9:
+    size = abs(float(value))
+    if isinstance(value, int | np.integer) or size == 0 or 1000 <= size < 1e9:
         return f"{value:,.0f}"
-    return f"{value:#.4g}".rstrip(".") if 1e-3 <= abs(value) < 1000 else f"{value:.3e}"
+    return f"{value:#.4g}".rstrip(".") if 1e-3 <= size < 1000 else f"{value:.3e}"
 
 
 def cells_of(table: Table, most_rows: int) -> Cells:

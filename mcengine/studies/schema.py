@@ -51,7 +51,7 @@ Count = Annotated[Whole, Field(ge=1)]
 Seed = Annotated[Whole, Field(ge=0, lt=2**64)]
 
 if typing.TYPE_CHECKING:
-    Sweep = T | list[T]
+    Sweep = Annotated[T | list[T], ...]
     Listed = list[T]
 else:
     Sweep = Annotated[list[T], WrapValidator(_one_or_list)]
