@@ -79,7 +79,8 @@ def _one_to_two(bits: int) -> float:
 
 
 @inline
-def _open_unit(bits: int) -> float:
+def uniform_of(bits: int) -> float:
+    """The uniform that 64 random bits stand for."""
     return _one_to_two(bits) - (1.0 - 2.0**-53)
 
 
@@ -87,7 +88,7 @@ def _open_unit(bits: int) -> float:
 def uniform_pair(seed: int, purpose: int, path: int, index: int) -> tuple[float, float]:
     """Two uniforms of 52 bits, strictly between 0 and 1. With u, 1 - u is exact and as likely."""
     first, second = random_bits(seed, purpose, path, index)
-    return _open_unit(first), _open_unit(second)
+    return uniform_of(first), uniform_of(second)
 
 
 @inline
@@ -108,8 +109,8 @@ def normal_pair(seed: int, purpose: int, path: int, index: int) -> tuple[float, 
 
 
 @inline
-def _two_normals(bits: int) -> tuple[float, float]:
-    """42 bits for the radius, 1 for the sign and 21 for the angle; both at the middle of their interval."""
+def normals_of(bits: int) -> tuple[float, float]:
+    """Two normals from 64 random bits: 42 for the radius, 1 for the sign and 21 for the angle."""
     uniform = _one_to_two(bits & uint64(2**64 - 2**22)) - (1.0 - 2.0**-43)
     return _box_muller(uniform, (bits << uint64(43)) | uint64(1 << 42), bits << uint64(42))
 
@@ -118,6 +119,6 @@ def _two_normals(bits: int) -> tuple[float, float]:
 def normal_quad(seed: int, purpose: int, path: int, index: int) -> tuple[float, float, float, float]:
     """Four standard normals, at two thirds of the cost of pairs. Their tails reach 7.7, a probability of 1e-14."""
     first, second = random_bits(seed, purpose, path, index)
-    a, b = _two_normals(first)
-    c, d = _two_normals(second)
+    a, b = normals_of(first)
+    c, d = normals_of(second)
     return a, b, c, d

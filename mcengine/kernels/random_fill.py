@@ -7,45 +7,54 @@ import numpy as np
 from numba import uint64
 
 from mcengine.kernels.compile import kernel
-from mcengine.kernels.random import normal_quad, uniform_pair
-
-ROW_GROUP = 4
-"""The fills write whole groups of this many rows."""
+from mcengine.kernels.elementary import float_to_bits, log_unchecked
+from mcengine.kernels.random import normals_of, random_bits, uniform_pair
 
 
 def normals(seed: int, purpose: int, start: int, stop: int, steps: int) -> np.ndarray:
     """Standard normals over (step, path), for the paths from `start` up to `stop`."""
-    out = np.empty((whole_groups(steps), stop - start))
-    fill_normals(np.uint64(seed), int(purpose), np.uint64(start), 0, out)
+    out = np.empty((padded_rows(steps), stop - start))
+    fill_normals(np.uint64(seed), int(purpose), np.uint64(start), steps, out)
     return out[:steps]
 
 
 def uniforms(seed: int, purpose: int, start: int, stop: int, steps: int) -> np.ndarray:
     """Uniforms strictly between 0 and 1 over (step, path), for the paths from `start` up to `stop`."""
-    out = np.empty((whole_groups(steps), stop - start))
-    fill_uniforms(np.uint64(seed), int(purpose), np.uint64(start), 0, out)
+    out = np.empty((padded_rows(steps), stop - start))
+    fill_uniforms(np.uint64(seed), int(purpose), np.uint64(start), steps, out)
     return out[:steps]
 
 
-def whole_groups(rows: int) -> int:
-    return -(-rows // ROW_GROUP) * ROW_GROUP
+def padded_rows(rows: int) -> int:
+    """The rows that a fill needs room for: one counter serves up to four."""
+    return -(-rows // 4) * 4
 
 
 @kernel
-def fill_normals(seed: np.uint64, purpose: int, start: np.uint64, first_row: int, out: np.ndarray) -> None:
-    """`first_row` and the rows of `out` are multiples of 4."""
-    for group in range(len(out) // 4):
-        a, b, c, d = out[4 * group], out[4 * group + 1], out[4 * group + 2], out[4 * group + 3]
-        index = first_row // 4 + group
-        for lane in range(len(a)):
-            a[lane], b[lane], c[lane], d[lane] = normal_quad(uint64(seed), purpose, start + uint64(lane), index)
+def fill_normals(seed: np.uint64, purpose: int, start: np.uint64, rows: int, out: np.ndarray) -> None:
+    """The stream of `normal_quad`. Two short loops keep the processor fuller than one long one."""
+    bits = out.view(np.uint64)
+    for group in range(0, rows, 4):
+        first, second = bits[group], bits[group + 2]
+        for lane in range(len(first)):
+            first[lane], second[lane] = random_bits(seed, purpose, start + uint64(lane), group // 4)
+        for row in range(group, min(group + 4, rows), 2):
+            even, odd = out[row], out[row + 1]
+            for lane in range(len(even)):
+                even[lane], odd[lane] = normals_of(uint64(float_to_bits(even[lane])))
 
 
 @kernel
-def fill_uniforms(seed: np.uint64, purpose: int, start: np.uint64, first_row: int, out: np.ndarray) -> None:
-    """`first_row` and the rows of `out` are multiples of 2."""
-    for group in range(len(out) // 2):
-        a, b = out[2 * group], out[2 * group + 1]
-        index = first_row // 2 + group
-        for lane in range(len(a)):
-            a[lane], b[lane] = uniform_pair(uint64(seed), purpose, start + uint64(lane), index)
+def fill_uniforms(seed: np.uint64, purpose: int, start: np.uint64, rows: int, out: np.ndarray) -> None:
+    """The stream of `uniform_pair`."""
+    for row in range(0, rows, 2):
+        even, odd = out[row], out[row + 1]
+        for lane in range(len(even)):
+            even[lane], odd[lane] = uniform_pair(seed, purpose, start + uint64(lane), row // 2)
+
+
+@kernel
+def to_exponentials(values: np.ndarray) -> None:
+    """Turn a flat array of uniforms into standard exponentials."""
+    for index in range(len(values)):
+        values[index] = -log_unchecked(values[index])

@@ -16,7 +16,8 @@ class Purpose(IntEnum):
     GAMMA = 7
     GAMMA_TEST = 8
     GAMMA_RETRY = 9
-    GAMMA_BOOST = 10
     TRANSVERSE = 11
     SCRAMBLE = 12
     USER_PROCESS = 13
+    JUMP_POSITION = 101
+    JUMP_BRIDGE = 102

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mcengine.kernels.random import _two_normals, normal_pair, random_bits, random_words
+from mcengine.kernels.random import normal_pair, normal_quad, normals_of, random_bits, random_words
 from mcengine.kernels.random_fill import normals, uniforms
 
 # Random123's known answers for Philox4x32-10: counter, key, result.
@@ -33,8 +33,8 @@ def test_normal_pairs_are_box_muller_of_their_bits():
 
 
 def test_extreme_bits_give_the_far_tail_and_nothing_infinite():
-    assert np.hypot(*_two_normals(np.uint64(0))) == pytest.approx(np.sqrt(86 * np.log(2)), rel=1e-12)
-    assert 0 < np.hypot(*_two_normals(np.uint64(2**64 - 1))) < 1e-6
+    assert np.hypot(*normals_of(np.uint64(0))) == pytest.approx(np.sqrt(86 * np.log(2)), rel=1e-12)
+    assert 0 < np.hypot(*normals_of(np.uint64(2**64 - 1))) < 1e-6
 
 
 @pytest.mark.parametrize(("fill", "law"), [(normals, stats.norm), (uniforms, stats.uniform)])
@@ -60,3 +60,8 @@ def test_an_entry_depends_on_its_address_alone(fill):
     for other in (fill(8, 2, 0, 1000, 11), fill(7 + 2**32, 2, 0, 1000, 11), fill(7, 3, 0, 1000, 11)):
         assert not np.isin(other, whole).any()
     assert not np.isin(fill(7, 2, 2**32, 2**32 + 1000, 11), whole).any()
+
+
+def test_the_fill_is_the_same_stream_as_single_draws():
+    singles = [normal_quad(np.uint64(7), 2, np.uint64(40), index) for index in range(3)]
+    np.testing.assert_array_equal(normals(7, 2, 0, 64, 11)[:, 40], np.ravel(singles)[:11])

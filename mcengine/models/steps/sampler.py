@@ -1,0 +1,132 @@
+"""What the default-probability study asks of a model's simulation."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from mcengine.kernels.draws import Draws
+
+
+@dataclass(frozen=True)
+class Case:
+    """One probability to estimate."""
+
+    rule: str
+    horizon: float
+    firm: Mapping[str, float]
+    """The sampler's `firm_keys`."""
+    rate: float = 0.0
+    """Under the pricing measure, what a recovery earns from default until the horizon."""
+
+
+@dataclass(frozen=True)
+class Dates:
+    """The times that paths visit. They rise from 0 and include every horizon."""
+
+    times: np.ndarray
+    monitored: np.ndarray
+    """For each time after 0, whether it is a date of the grid and not just a horizon."""
+
+
+class Outcome(NamedTuple):
+    """Both over (case, path)."""
+
+    weight: np.ndarray
+    """0 for a survivor, and 1 for a default; under a tilt, its likelihood ratio over exp(`log_scale`)."""
+    loss: np.ndarray
+    """The share of the debt lost on default. NaN throughout if the model has no recovery."""
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Some cases, ready to be read off tile after tile of paths."""
+
+    outcome: Callable[[Draws], Outcome]
+    log_scale: float = 0.0
+    """Keeps the squares of tiny weights from underflowing."""
+
+
+class Sampler(ABC):
+    """One model for one firm. Subclass `AssetProcess` for a law of assets, and `DefaultClock` for a native rule."""
+
+    firm_keys: ClassVar[tuple[str, ...]] = ()
+    """The keys of `[firm]` that matter besides the horizon. They are also what the closed form takes."""
+    readout_keys: ClassVar[tuple[str, ...]] = ()
+    """Those of them that leave the paths alone, so that one set of paths serves all their values."""
+    nanoseconds: ClassVar[float] = 1.0
+    """The rough cost of one row of one path, which sets the size of blocks."""
+    can_tilt: ClassVar[bool] = True
+
+    def __init__(self, model: Any, firm: Mapping[str, float]) -> None:
+        self.model = model
+        self.firm = firm
+
+    @abstractmethod
+    def experiment(self, cases: Sequence[Case], dates: Dates, tilt: bool) -> Experiment:
+        """With `tilt` there is one case, and the paths are steered towards its default."""
+
+    @classmethod
+    def pricing_model(cls, model: Any, rate: float) -> Any:
+        """The model under the pricing measure, or None if it has none."""
+        return None
+
+    def needs_grid(self, rule: str) -> bool:
+        """Whether the rule needs every date of the grid. If not, paths step from horizon to horizon."""
+        return rule == "monitored"
+
+    def events(self, horizon: float) -> float:
+        """The expected number of rows that a path needs besides its dates: jumps, say."""
+        return 0.0
+
+    def certain(self, case: Case) -> bool:
+        """Whether all paths are bound to end alike, so that the estimate has no error."""
+        return False
+
+    def check(self, horizon: float) -> None:  # noqa: B027
+        """Raise `InputError` if paths of this length cannot be computed."""
+
+    def exact(self, rule: str, horizon: np.ndarray, firm: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The closed-form PD of many cases at once."""
+        return self.model.default_probability(**firm, horizon=horizon, default=rule)
+
+    def _changed(self, **attributes: Any) -> Self:
+        other = copy.copy(self)
+        vars(other).update(attributes)
+        return other
+
+
+class DefaultTimes(NamedTuple):
+    """Each over paths."""
+
+    time: np.ndarray
+    """Infinite for a path that survives the last date."""
+    loss: np.ndarray | float = np.nan
+    log_weight: np.ndarray | float = 0.0
+    """Under a tilt, the log of the likelihood ratio at default."""
+
+
+class DefaultClock(Sampler):
+    """A model with its own default rule. It only has to say when each path defaults."""
+
+    @abstractmethod
+    def default_times(self, draws: Draws, times: np.ndarray) -> DefaultTimes:
+        """Simulate the current tile of `draws` up to the last of `times`."""
+
+    @abstractmethod
+    def tilted(self, horizon: float) -> "DefaultClock":
+        """The same clock under a law that makes default by `horizon` common."""
+
+    def experiment(self, cases: Sequence[Case], dates: Dates, tilt: bool) -> Experiment:
+        clock = self.tilted(cases[0].horizon) if tilt else self
+        horizons = np.array([[case.horizon] for case in cases])
+
+        def outcome(draws: Draws) -> Outcome:
+            time, loss, log_weight = clock.default_times(draws, dates.times)
+            weight = np.exp(np.where(time <= horizons, log_weight, -np.inf))
+            return Outcome(weight, np.where(weight > 0, loss, 0.0))
+
+        return Experiment(outcome)
