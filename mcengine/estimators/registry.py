@@ -1,0 +1,30 @@
+"""Every estimator by name. Its module is imported on first use."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from mcengine.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from mcengine.estimators.base import Estimator
+
+# The estimator is the upper-case name in this module of mcengine.estimators.
+_MODULES = {
+    "jmr_rv": "one_date",
+    "kmv": "merton",
+    "ehh": "one_date",
+    "mle": "merton",
+    "mle_frozen": "merton",
+    "naive": "one_date",
+    "miyake_inoue": "one_date",
+    "qgaussian": "qgaussian",
+    "qgaussian_proxy": "qgaussian",
+}
+
+NAMES = tuple(_MODULES)
+
+
+def find_estimator(name: str) -> "Estimator":
+    if not isinstance(name, str) or name not in _MODULES:
+        raise InputError(f"estimator = {name!r} is not an estimator. {suggest(name, NAMES)}")
+    return getattr(import_module(f"mcengine.estimators.{_MODULES[name]}"), name.upper())

@@ -1,0 +1,253 @@
+"""What estimators are fitted to, and the screening that tells which of it can be fitted and why not."""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy import ndarray
+from numpy.typing import ArrayLike
+
+from mcengine.estimators.status import Status
+
+WEEKDAYS_PER_YEAR = 261
+DAILY = ("equity", "debt", "rate", "maturity")
+
+_TINY, _HUGE = 1e-100, 1e100
+# Closed ranges. A rate above 100% a year is nearly always a percentage, but hyperinflation has seen more.
+VALID = {
+    "equity": (_TINY, _HUGE),
+    "equity_volatility": (_TINY, 1e3),
+    "debt": (0.0, _HUGE),
+    "rate": (-1.0, 100.0),
+    "maturity": (_TINY, 1e3),
+}
+
+
+def weekday_steps(dates: ArrayLike) -> ndarray:
+    """Years from each of these rising dates' predecessor to it, counted in weekdays. The first gets one weekday."""
+    morrows = np.asarray(dates).astype("datetime64[D]") + 1
+    weekdays = np.ones(morrows.shape)
+    weekdays[..., 1:] = np.busday_count(morrows[..., :-1], morrows[..., 1:])
+    return weekdays / WEEKDAYS_PER_YEAR
+
+
+def frozen(values: ArrayLike, dtype: type = float) -> ndarray:
+    """A read-only C-ordered view, so that a kernel meets one signature whatever the caller's arrays are."""
+    view = np.require(values, dtype, ["C", "A", "E"]).view()
+    view.flags.writeable = False
+    return view
+
+
+def _out_of_range(name: str, values: ndarray) -> ndarray:
+    return (values < VALID[name][0]) | (values > VALID[name][1])
+
+
+def _mark(status: ndarray, where: ndarray, reason: Status) -> None:
+    status[where & (status == Status.OK)] = reason
+
+
+class Series(NamedTuple):
+    """One firm's observed days. `step` holds the years that each return spans, so it is one shorter."""
+
+    equity: ndarray
+    debt: ndarray
+    rate: ndarray
+    maturity: ndarray
+    step: ndarray
+
+
+class Sample:
+    """Windows on rows of daily values; each window is one fit.
+
+    `equity` is (rows, days), with NaN on missing days. The other inputs broadcast against it, and `step` is the years
+    since the previous column. `windows` holds (row, start, stop), by default each whole row. A missing day lengthens
+    the next step, unless `gaps_lengthen` is false.
+    """
+
+    def __init__(
+        self,
+        equity: ArrayLike,
+        debt: ArrayLike,
+        rate: ArrayLike,
+        maturity: ArrayLike,
+        step: ArrayLike,
+        windows: ArrayLike | None = None,
+        gaps_lengthen: bool = True,
+    ) -> None:
+        inputs = [frozen(np.atleast_2d(values)) for values in (equity, debt, rate, maturity, step)]
+        self.equity, self.debt, self.rate, self.maturity, self.step = inputs
+        rows, days = self.equity.shape
+        if np.broadcast_shapes(*(values.shape for values in inputs)) != (rows, days):
+            raise ValueError("Debt, rate, maturity and step must broadcast to the shape of equity.")
+        if windows is None:
+            windows = np.column_stack([np.arange(rows), np.zeros(rows, int), np.full(rows, days)])
+        self.windows = frozen(np.reshape(windows, (-1, 3)), np.int64)
+        row, start, stop = self.windows.T
+        if np.any((row < 0) | (row >= rows) | (start < 0) | (stop < start) | (stop > days)):
+            raise ValueError("A window lies outside the sample.")
+        self.gaps_lengthen = gaps_lengthen
+        # Where screening has closed up missing days: the column that each day came from.
+        self._columns: ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.windows)
+
+    @property
+    def observations(self) -> ndarray:
+        return self.windows[:, 2] - self.windows[:, 1]
+
+    @property
+    def returns(self) -> ndarray:
+        return self.observations - 1
+
+    def _at(self, name: str, rows: ndarray, columns: ndarray | slice) -> ndarray:
+        return np.broadcast_to(getattr(self, name), self.equity.shape)[rows, columns]
+
+    def first(self, name: str) -> ndarray:
+        """An input on each window's first day."""
+        return self._at(name, self.windows[:, 0], self.windows[:, 1])
+
+    def last(self, name: str) -> ndarray:
+        """An input on each window's last day."""
+        return self._at(name, self.windows[:, 0], self.windows[:, 2] - 1)
+
+    def series(self, index: int) -> Series:
+        row, start, stop = self.windows[index]
+        equity, debt, rate, maturity = (self._at(name, row, slice(start, stop)) for name in DAILY)
+        return Series(equity, debt, rate, maturity, self._at("step", row, slice(start + 1, stop)))
+
+    @property
+    def offsets(self) -> ndarray:
+        """Where each window begins in the arrays of `flat`."""
+        return np.cumsum(self.observations) - self.observations
+
+    def _days(self) -> tuple[ndarray, ndarray]:
+        counts = self.observations
+        shift = np.repeat(self.windows[:, 1] - self.offsets, counts)
+        return np.repeat(self.windows[:, 0], counts), np.arange(len(shift)) + shift
+
+    def flat(self, name: str) -> ndarray:
+        """An input on the days of all windows, end to end."""
+        return self._at(name, *self._days())
+
+    def flat_columns(self) -> ndarray:
+        """The column, before screening, of each value of `flat`."""
+        columns = self._days()[1]
+        return columns if self._columns is None else self._columns[columns]
+
+    def replace(self, **inputs: ArrayLike) -> Self:
+        """The same windows with some inputs replaced."""
+        changed = copy.copy(self)
+        vars(changed).update({name: frozen(np.atleast_2d(values)) for name, values in inputs.items()})
+        return changed
+
+    def take(self, which: ndarray | slice) -> Self:
+        """Some of the windows."""
+        part = copy.copy(self)
+        part.windows = frozen(self.windows[which], np.int64)
+        return part
+
+    def batches(self, days: int = 2**16) -> Iterator[Self]:
+        """The windows in runs of about this many days in all, which bounds the memory of `flat`."""
+        size = max(1, days // self.observations.max(initial=1))
+        return (self.take(slice(start, start + size)) for start in range(0, len(self), size))
+
+    def screened(self, min_returns: int) -> tuple[ndarray, "Sample"]:
+        """Each window's status, and the same windows with the missing days closed up."""
+        status = np.zeros(len(self), np.int8)
+        if not self.equity.size:
+            return status + np.int8(Status.MISSING_EQUITY), self
+        clean = self if self._is_clean() else self._closed_up(status)
+        _mark(status, clean.returns < min_returns, Status.TOO_FEW_OBSERVATIONS)
+        standing = np.flatnonzero(status == Status.OK)
+        status[standing[clean.take(standing)._is_constant()]] = Status.CONSTANT_EQUITY
+        return status, clean
+
+    def _is_clean(self) -> bool:
+        ranges = ((getattr(self, name), *VALID[name]) for name in DAILY)
+        return self.step.min() > 0 and all(low <= values.min() and values.max() <= high for values, low, high in ranges)
+
+    def _counts_before(self, days: ndarray) -> tuple[ndarray, ndarray]:
+        """How many of these days precede each window's start and its stop, reading row after row."""
+        marked, (row, start, stop) = np.flatnonzero(days), self.windows.T
+        return np.searchsorted(marked, row * days.shape[1] + start), np.searchsorted(marked, row * days.shape[1] + stop)
+
+    def _closed_up(self, status: ndarray) -> "Sample":
+        """One long row of the days that have every input. Marks the windows with bad or missing inputs."""
+        present = ~np.isnan(self.equity)
+        before, through = self._counts_before(present)
+        _mark(status, before == through, Status.MISSING_EQUITY)
+        latest = np.divmod(np.append(0, np.flatnonzero(present))[through], present.shape[1])
+        complete = present.copy()
+        for name in DAILY:
+            values = getattr(self, name)
+            bad = np.not_equal(*self._counts_before(present & _out_of_range(name, values)))
+            _mark(status, bad, Status[f"BAD_{name.upper()}"])
+            # Skipping the last day would pass off an older fit as today's.
+            _mark(status, np.isnan(self._at(name, *latest)), Status[f"MISSING_{name.upper()}"])
+            complete &= ~np.isnan(values)
+        steps = self._steps_between(complete)
+        rows, columns = np.nonzero(complete)
+        timeless = ~(steps > 0) & (np.diff(rows, prepend=-1) == 0)
+        complete[rows[timeless], columns[timeless]] = False
+        rows, columns, steps = rows[~timeless], columns[~timeless], steps[~timeless]
+        windows = np.column_stack([np.zeros(len(self), int), *self._counts_before(complete)])
+        equity, debt, rate, maturity = (self._at(name, rows, columns) for name in DAILY)
+        clean = Sample(equity, debt, rate, maturity, steps, windows)
+        clean._columns = columns
+        return clean
+
+    def _steps_between(self, days: ndarray) -> ndarray:
+        """The years from each of these days' predecessor to it."""
+        steps = np.broadcast_to(self.step, days.shape)
+        if not self.gaps_lengthen or not days.any():
+            return steps[days]
+        places = np.flatnonzero(days)
+        return np.add.reduceat(steps.ravel()[: places[-1] + 1], np.append(0, places[:-1] + 1))
+
+    def _is_constant(self) -> ndarray:
+        constant = self.first("equity") == self.last("equity")
+        for index in np.flatnonzero(constant):
+            row, start, stop = self.windows[index]
+            constant[index] = np.ptp(self.equity[row, start:stop]) == 0
+        return constant
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Firms on one date each. The inputs broadcast to one dimension."""
+
+    equity: ndarray
+    equity_volatility: ndarray
+    debt: ndarray
+    rate: ndarray
+    maturity: ndarray
+
+    def __post_init__(self) -> None:
+        inputs = np.broadcast_arrays(*(np.atleast_1d(getattr(self, field.name)) for field in fields(self)))
+        for field, values in zip(fields(self), inputs, strict=True):
+            object.__setattr__(self, field.name, frozen(values.view()))
+
+    def __len__(self) -> int:
+        return len(self.equity)
+
+    @property
+    def observations(self) -> ndarray:
+        return np.ones(len(self), np.int64)
+
+    def last(self, name: str) -> ndarray:
+        return getattr(self, name)
+
+    def take(self, which: ndarray) -> "Snapshot":
+        return Snapshot(*(getattr(self, field.name)[which] for field in fields(self)))
+
+    def screened(self, min_returns: int) -> tuple[ndarray, "Snapshot"]:
+        """Each firm's status, and the snapshot itself."""
+        status = np.zeros(len(self), np.int8)
+        _mark(status, self.equity_volatility == 0, Status.CONSTANT_EQUITY)
+        for name, values in vars(self).items():
+            _mark(status, np.isnan(values), Status[f"MISSING_{name.upper()}"])
+            _mark(status, _out_of_range(name, values), Status[f"BAD_{name.upper()}"])
+        return status, self

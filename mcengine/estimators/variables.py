@@ -1,0 +1,39 @@
+"""The attributes of each output of a fit."""
+
+from typing import Any
+
+from mcengine.estimators.status import Status
+
+_LONG_NAMES = {
+    "asset": "market value of assets on the last day",
+    "asset_series": "implied market value of assets",
+    "volatility": "asset volatility per year",
+    "drift": "expected return on assets per year",
+    "distance_to_default": "distance to default",
+    "pd": "probability of default",
+    "linear_distance_to_default": "KMV's linear distance to default",
+    "risk_neutral_pd": "risk-neutral probability of default",
+    "spread": "credit spread of the debt to its maturity",
+    "equity_volatility": "equity volatility per year",
+    "q": "Tsallis parameter of the asset returns",
+    "beta": "q-Gaussian precision of a year's log asset return",
+    "log_likelihood": "log-likelihood of the log changes in equity",
+    "aic": "Akaike information criterion",
+    "bic": "Bayesian information criterion",
+    "observations": "days used",
+    "status": "how the fit ended",
+}
+_SUFFIXES = {"se": "standard error of {}", "low": "lower 95% limit of {}", "high": "upper 95% limit of {}"}
+
+
+def long_name(name: str) -> str:
+    stem, _, suffix = name.rpartition("_")
+    if suffix in _SUFFIXES:
+        return _SUFFIXES[suffix].format(long_name(stem))
+    return _LONG_NAMES.get(name, name.replace("_", " "))
+
+
+def attributes(name: str) -> dict[str, Any]:
+    """CF attributes, fit for JSON."""
+    flags = {"flag_values": list(map(int, Status)), "flag_meanings": " ".join(flag.name.lower() for flag in Status)}
+    return {"long_name": long_name(name)} | (flags if name == "status" else {})

@@ -1,0 +1,184 @@
+"""One window of days in a workspace, and the vectorised passes over it that Merton's series estimators share.
+
+The notation is that of `inversion`; u is ln σ, and a prime is a derivative in u along the implied assets. Rows are
+padded to whole vectors with copies of the last day, which have weight zero.
+"""
+
+import math
+
+from numpy import ndarray
+
+from mcengine.estimators.inversion import LEAST_DEBT, clamp, halley_step, held_in_range, price_terms
+from mcengine.kernels.compile import inline, routine
+from mcengine.kernels.elementary import bits_to_float, exp_unchecked, float_to_bits, log_unchecked
+from mcengine.kernels.lanes import padded, row_dot
+
+# The rows of the workspace. Those of a return hold it at the day on which it starts.
+(
+    EQUITY,
+    DEBT,  # discounted, once the terms are prepared
+    RATE,
+    MATURITY,
+    STEP,
+    LOG_DEBT,
+    ROOT_MATURITY,
+    INVERSE_ROOT_MATURITY,
+    INVERSE_ROOT_STEP,  # zero in the padding
+    ENDS_RETURN,  # 1 on every day but the first
+    LEVERAGE,
+    CEILING,  # the cover if the debt were riskless
+    COVER,
+    COVER_SLOPE,
+    COVER_CURVE,
+    D1,
+    HAZARD,
+    PRICE,
+    FIRST_TERM,
+    SHOCK,  # a return less its mean, over the root of its step
+    SHOCK_SLOPE,
+    SHOCK_CURVE,
+    TERM,  # scratch for sums
+    TERM_SLOPE,
+    ROWS,
+) = range(25)
+
+
+@routine
+def load(work: ndarray, target: int, source: ndarray, row: int, start: int, days: int) -> None:
+    """Copy a window of an input that may have one row, one column, or both."""
+    values = source[row if source.shape[0] > 1 else 0]
+    copied = days if len(values) > 1 else 1
+    values = values[start if len(values) > 1 else 0 :]
+    for i in range(copied):
+        work[target, i] = values[i]
+    padding, last = work[target, copied:], values[copied - 1]
+    for i in range(padded(days) + 1 - copied):
+        padding[i] = last
+
+
+@routine
+def prepare_terms(work: ndarray, days: int) -> float:
+    """Derive all that does not depend on equity. Returns the years that the window spans."""
+    for i in range(padded(days)):
+        debt = work[DEBT, i] * exp_unchecked(clamp(-work[RATE, i] * work[MATURITY, i], -700.0, 400.0))
+        work[DEBT, i] = debt if debt > LEAST_DEBT else LEAST_DEBT
+    per_last = 1.0 / work[DEBT, days - 1]
+    for i in range(padded(days)):
+        work[LOG_DEBT, i] = log_unchecked(work[DEBT, i] * per_last)
+        work[ROOT_MATURITY, i] = math.sqrt(work[MATURITY, i])
+        work[INVERSE_ROOT_MATURITY, i] = 1.0 / work[ROOT_MATURITY, i]
+    for i in range(padded(days)):
+        work[INVERSE_ROOT_STEP, i] = 1.0 / math.sqrt(work[STEP, i + 1]) if i < days - 1 else 0.0
+        work[ENDS_RETURN, i] = 1.0 if (i > 0) & (i < days) else 0.0
+    work[STEP, 0] = 0.0
+    return row_dot(work, STEP, ENDS_RETURN, padded(days))
+
+
+@routine
+def start_riskless(work: ndarray, days: int) -> None:
+    """Take the assets as equity plus discounted debt."""
+    for i in range(padded(days)):
+        leverage = work[DEBT, i] / work[EQUITY, i]
+        work[LEVERAGE, i] = leverage
+        work[FIRST_TERM, i] = 1.0 + 1.0 / leverage
+        work[CEILING, i] = work[COVER, i] = log_unchecked(work[FIRST_TERM, i])
+        work[COVER_SLOPE, i] = work[COVER_CURVE, i] = 0.0
+
+
+@routine
+def start_worthless(work: ndarray, days: int) -> None:
+    """Take the assets as the equity alone. `start_riskless` must have run."""
+    for i in range(padded(days)):
+        work[COVER, i] = -log_unchecked(work[LEVERAGE, i])
+        work[COVER_SLOPE, i] = work[COVER_CURVE, i] = 0.0
+
+
+@routine
+def sweep(work: ndarray, days: int, volatility: float) -> float:
+    """One Halley step on every day's cover. Returns the largest step, in units of the spread."""
+    inverse = 1.0 / volatility
+    # Two short loops keep more days in flight in the processor than one long one.
+    for i in range(padded(days)):
+        spread = volatility * work[ROOT_MATURITY, i]
+        cover = held_in_range(work[COVER, i], spread, work[CEILING, i])
+        d1 = cover * inverse * work[INVERSE_ROOT_MATURITY, i] + 0.5 * spread
+        price, first, density = price_terms(cover, d1, d1 - spread)
+        work[COVER, i], work[D1, i], work[PRICE, i] = cover, d1, price
+        work[FIRST_TERM, i], work[HAZARD, i] = first, density / first
+    largest = 0
+    for i in range(padded(days)):
+        spread, d1, hazard = volatility * work[ROOT_MATURITY, i], work[D1, i], work[HAZARD, i]
+        step = halley_step(work[LEVERAGE, i], spread, work[PRICE, i], work[FIRST_TERM, i], hazard)
+        shift = step * inverse * work[INVERSE_ROOT_MATURITY, i]
+        # Sizes order as their bits do, NaN last, and an integer maximum vectorises.
+        largest = max(largest, float_to_bits(abs(shift)))
+        hazard -= hazard * clamp((d1 + hazard) * shift, -1.0, 0.9)
+        d1 += shift
+        work[COVER, i] += step
+        work[D1, i], work[HAZARD, i], work[COVER_SLOPE, i] = d1, hazard, -hazard * spread
+        work[COVER_CURVE, i] = -hazard * spread * (1.0 + (d1 + hazard) * (d1 - spread + hazard))
+    return bits_to_float(largest)
+
+
+@routine
+def advance(work: ndarray, days: int, step: float) -> None:
+    """Carry the covers along a step in u."""
+    for i in range(padded(days)):
+        work[COVER, i] += step * (work[COVER_SLOPE, i] + 0.5 * step * work[COVER_CURVE, i])
+
+
+@inline
+def _change(work: ndarray, row: int, start: int, stop: int) -> float:
+    return work[row, stop] - work[row, start]
+
+
+@inline
+def asset_return(work: ndarray, day: int) -> float:
+    return _change(work, COVER, day, day + 1) + _change(work, LOG_DEBT, day, day + 1)
+
+
+@inline
+def mean_return(work: ndarray, days: int, years: float) -> tuple[float, float, float]:
+    """The log assets' change per year, and its first two derivatives."""
+    last = days - 1
+    change = _change(work, COVER, 0, last) + _change(work, LOG_DEBT, 0, last)
+    return change / years, _change(work, COVER_SLOPE, 0, last) / years, _change(work, COVER_CURVE, 0, last) / years
+
+
+@routine
+def squared_shocks(work: ndarray, days: int, mean: tuple[float, float, float]) -> tuple[float, float, float]:
+    """Q = Σ (return - mean step)² / step, and its first two derivatives."""
+    count = padded(days)
+    work[COVER, count] = work[COVER_SLOPE, count] = work[COVER_CURVE, count] = work[LOG_DEBT, count] = 0.0
+    for i in range(count):
+        step, weight = work[STEP, i + 1], work[INVERSE_ROOT_STEP, i]
+        work[SHOCK, i] = (asset_return(work, i) - mean[0] * step) * weight
+        work[SHOCK_SLOPE, i] = (_change(work, COVER_SLOPE, i, i + 1) - mean[1] * step) * weight
+        work[SHOCK_CURVE, i] = (_change(work, COVER_CURVE, i, i + 1) - mean[2] * step) * weight
+    curve = row_dot(work, SHOCK_SLOPE, SHOCK_SLOPE, count) + row_dot(work, SHOCK, SHOCK_CURVE, count)
+    return row_dot(work, SHOCK, SHOCK, count), 2.0 * row_dot(work, SHOCK, SHOCK_SLOPE, count), 2.0 * curve
+
+
+@routine
+def jacobian_pull(work: ndarray, days: int, volatility: float, assets_frozen: bool) -> tuple[float, float]:
+    """What Duan's Jacobian, -Σ ln(assets N(d1)), adds to the score in u; and the derivative of that."""
+    count = padded(days)
+    for i in range(count):
+        d1, hazard = work[D1, i], work[HAZARD, i]
+        d2 = d1 - volatility * work[ROOT_MATURITY, i]
+        fall = hazard * (hazard + d1)  # minus the hazard's derivative in d1, while d1' = -(hazard + d2)
+        frozen_slope = fall * ((hazard + d2) * d2 - 1.0)
+        free_slope = (hazard + d2) * (fall * (hazard + d1) - hazard * (1.0 - fall))
+        work[TERM, i] = hazard * d2 if assets_frozen else fall
+        work[TERM_SLOPE, i] = frozen_slope if assets_frozen else free_slope
+    return row_dot(work, TERM, ENDS_RETURN, count), row_dot(work, TERM_SLOPE, ENDS_RETURN, count)
+
+
+@routine
+def log_jacobian(work: ndarray, days: int) -> float:
+    """Σ ln(equity's elasticity to assets √step), which turns the shocks' density into that of log equity."""
+    count = padded(days)
+    for i in range(count):
+        elasticity = work[FIRST_TERM, i] * work[LEVERAGE, i]
+        work[TERM, i] = log_unchecked(elasticity * math.sqrt(work[STEP, i]))
+    return row_dot(work, TERM, ENDS_RETURN, count)
