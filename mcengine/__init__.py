@@ -17,6 +17,7 @@ _HOMES = {
     "QGaussian": "models.qgaussian",
     "ResultWarning": "errors",
     "RunError": "errors",
+    "fit": "fitting",
     "run": "running",
 }
 
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from mcengine.errors import InputError as InputError
     from mcengine.errors import ResultWarning as ResultWarning
     from mcengine.errors import RunError as RunError
+    from mcengine.fitting import fit as fit
     from mcengine.models.cev import CEV as CEV
     from mcengine.models.gbm import GBM as GBM
     from mcengine.models.kou import Kou as Kou
