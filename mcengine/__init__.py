@@ -18,6 +18,7 @@ _HOMES = {
     "ResultWarning": "errors",
     "RunError": "errors",
     "fit": "fitting",
+    "fit_snapshot": "fitting",
     "run": "running",
 }
 
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from mcengine.errors import ResultWarning as ResultWarning
     from mcengine.errors import RunError as RunError
     from mcengine.fitting import fit as fit
+    from mcengine.fitting import fit_snapshot as fit_snapshot
     from mcengine.models.cev import CEV as CEV
     from mcengine.models.gbm import GBM as GBM
     from mcengine.models.kou import Kou as Kou
