@@ -24,9 +24,8 @@ def check_options(estimator: Estimator, options: Options) -> None:
         FINITE.check("drift", options.drift)
     rules = model_class(estimator.model)._exact_rules
     if not isinstance(options.default, str) or options.default not in rules:
-        raise InputError(
-            f"default = {options.default!r} has no closed form under {estimator.name}. {suggest(options.default, rules)}"
-        )
+        fix = suggest(options.default, rules)
+        raise InputError(f"default = {options.default!r} has no closed form under {estimator.name}. {fix}")
     _check_names(estimator, "fixed", options.fixed, estimator.fixable)
     _check_names(estimator, "bounds", options.bounds, estimator.boundable)
     for name, value in options.fixed.items():

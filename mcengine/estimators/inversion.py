@@ -9,7 +9,6 @@ import math
 
 import numpy as np
 from numpy import ndarray
-from numpy.typing import ArrayLike
 
 from mcengine.estimators.sample import frozen
 from mcengine.kernels.compile import inline, kernel, routine
@@ -79,9 +78,10 @@ def discounted_debt(debt: ndarray, rate: ndarray, maturity: ndarray) -> ndarray:
     return np.maximum(debt * np.exp(-rate * maturity), LEAST_DEBT)
 
 
-def implied_asset(equity: ndarray, debt: ndarray, rate: ndarray, maturity: ndarray, volatility: ArrayLike) -> ndarray:
+def implied_asset(equity: ndarray, debt: ndarray, rate: ndarray, maturity: ndarray, volatility: ndarray) -> ndarray:
     """The assets at which Merton's formula gives this equity. The arguments broadcast."""
     inputs = np.broadcast_arrays(equity, discounted_debt(debt, rate, maturity), volatility * np.sqrt(maturity))
     assets = np.empty(inputs[0].shape)
-    _fill_assets(*(frozen(values.flatten()) for values in inputs), assets.reshape(-1))
+    equity, discounted, spread = (frozen(values.flatten()) for values in inputs)
+    _fill_assets(equity, discounted, spread, assets.reshape(-1))
     return assets

@@ -41,8 +41,9 @@ def _fit_likelihood(sample: Sample, options: Options) -> Estimates:
         "asset_gradient": np.column_stack([0 * volatility, solved["asset"] * solved["asset_slope"] / volatility]),
     }
     # The assets fall with the volatility and are far from linear in it, so its interval is carried over whole.
-    factor, last_day = np.exp(Z_95 * np.sqrt(log_variance)), [sample.last(name) for name in DAILY]
-    low, high = implied_asset(*last_day, volatility=np.clip([volatility * factor, volatility / factor], *LIMITS))
+    equity, debt, rate, maturity = map(sample.last, DAILY)
+    limits = volatility * np.exp(np.outer([Z_95, -Z_95], np.sqrt(log_variance)))
+    low, high = implied_asset(equity, debt, rate, maturity, np.clip(limits, *LIMITS))
     return found | {"asset_low": np.minimum(low, found["asset"]), "asset_high": np.maximum(high, found["asset"])}
 
 
@@ -58,7 +59,8 @@ def _covariance(solved: Estimates, log_variance: ndarray, drift_fixed: bool) -> 
 
 def merton_assets(sample: Sample, found: Estimates) -> ndarray:
     """The assets that each day's equity implies at the fitted volatility."""
-    return implied_asset(*map(sample.flat, DAILY), volatility=np.repeat(found["volatility"], sample.observations))
+    equity, debt, rate, maturity = map(sample.flat, DAILY)
+    return implied_asset(equity, debt, rate, maturity, np.repeat(found["volatility"], sample.observations))
 
 
 KMV = Estimator("kmv", partial(_fit_fixed_point, Method.KMV), fixable=("drift",), cost=2e-8)

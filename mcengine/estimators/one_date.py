@@ -95,7 +95,7 @@ def _mean_log_change(sample: Sample, years: ndarray) -> ndarray:
 def _past_year_return(sample: Sample, years: ndarray) -> ndarray:
     """Equity's simple return over the last year, per year of the span that the sample has of it."""
     earlier, span = sample.first("equity"), years.copy()
-    for index in np.flatnonzero(years > 1 + 1e-9):
+    for index in np.flatnonzero(years > 1 + 1e-9).tolist():
         series = sample.series(index)
         ages = np.cumsum(series.step[::-1])
         back = np.argmin(np.abs(ages - 1))

@@ -20,10 +20,22 @@ _LONG_NAMES = {
     "log_likelihood": "log-likelihood of the log changes in equity",
     "aic": "Akaike information criterion",
     "bic": "Bayesian information criterion",
+    "kolmogorov_smirnov": "Kolmogorov-Smirnov statistic",
+    "cramer_von_mises": "Cramér-von Mises statistic",
+    "anderson_darling": "Anderson-Darling statistic",
+    "chi_square": "Pearson's chi-square over equally likely bins",
+    "sample_quantile": "log returns over the root of their step, in rising order",
+    "fitted_quantile": "quantiles of the fitted law",
+    "autocorrelation": "autocorrelation of absolute returns",
     "observations": "days used",
     "status": "how the fit ended",
 }
-_SUFFIXES = {"se": "standard error of {}", "low": "lower 95% limit of {}", "high": "upper 95% limit of {}"}
+_SUFFIXES = {
+    "p": "p-value of the {}",
+    "se": "standard error of {}",
+    "low": "lower 95% limit of {}",
+    "high": "upper 95% limit of {}",
+}
 
 
 def long_name(name: str) -> str:

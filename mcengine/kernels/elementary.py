@@ -8,10 +8,12 @@ import math
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numba import extending, types
 
 from mcengine.kernels.compile import inline
+
+# numba's own annotation would have callers pass the typing context.
+intrinsic: Any = extending.intrinsic
 
 _LOG2_E = 1 / math.log(2)
 _LN2_HIGH = 0.6931471803691238  # ends in 21 zero bits, so its product with an exponent is exact

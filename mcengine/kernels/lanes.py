@@ -6,9 +6,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from mcengine.kernels.compile import inline
+from mcengine.kernels.elementary import intrinsic
 
 LANES = 16
 

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy import ndarray
 
 from mcengine.errors import InputError
-from mcengine.labelled import Axis, Labelled
+from mcengine.fitting.labelled import Axis, Labelled
 
 
 @dataclass
@@ -25,6 +25,11 @@ class Layout:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(axis.size for axis in self.axes)
+
+    @property
+    def fit_axes(self) -> list[Axis]:
+        """Those along which the fits lie."""
+        return self.axes[:-1] if self.has_time else self.axes
 
     def add_axes_of(self, arguments: Iterable[Labelled]) -> None:
         """Put in front the dimensions that only other DataArrays have."""
@@ -54,7 +59,7 @@ class Layout:
             return self.place(argument)
         if argument.axes:
             return self.place(argument)[..., -1]
-        return Layout(self.axes[:-1], has_time=False).place(argument)
+        return Layout(self.fit_axes, has_time=False).place(argument)
 
     def _may_share(self, argument: Labelled) -> bool:
         """A lone column serves all firms, unless it is debt and there are several: then its label is a firm's."""
@@ -108,7 +113,9 @@ def series_layout(equity: Labelled) -> Layout:
     """Time is the dated axis; failing that a DataArray's `time` or `date`, a DataFrame's rows, or the last axis."""
     shape = equity.values.shape
     if not shape:
-        raise InputError(f"equity = {equity.values} is one number. Give a series, or use fit_snapshot for one date.")
+        raise InputError(
+            f"{equity.name} = {equity.values} is one number. Give a series, or use fit_snapshot for one date."
+        )
     axes = list(equity.axes or (*_plain_axes(shape[:-1]), Axis("time", shape[-1])))
     order = tuple(axis.name for axis in axes)
     times = [axis.dated for axis in axes] if any(axis.dated for axis in axes) else list(map(_is_time, axes))
