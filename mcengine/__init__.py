@@ -17,6 +17,7 @@ _HOMES = {
     "QGaussian": "models.qgaussian",
     "ResultWarning": "errors",
     "RunError": "errors",
+    "diagnose": "fitting",
     "fit": "fitting",
     "fit_snapshot": "fitting",
     "run": "running",
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from mcengine.errors import InputError as InputError
     from mcengine.errors import ResultWarning as ResultWarning
     from mcengine.errors import RunError as RunError
+    from mcengine.fitting import diagnose as diagnose
     from mcengine.fitting import fit as fit
     from mcengine.fitting import fit_snapshot as fit_snapshot
     from mcengine.models.cev import CEV as CEV
