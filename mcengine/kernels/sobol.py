@@ -86,7 +86,7 @@ def _reversed(bits: int) -> int:
 def _fill_coordinate(
     seed: np.uint64, purpose: int, dimension: int, directions: np.ndarray, first_point: int, out: np.ndarray
 ) -> None:
-    """Fill (point, scramble). Sums and products carry only upwards, so they scramble the digits in Owen's nested way."""
+    """Fill (point, scramble). Sums and products carry only upwards, so they give Owen's nested scrambling."""
     keys = np.empty((4, out.shape[1]), np.uint64)
     for scramble in range(out.shape[1]):
         for half in range(2):

@@ -19,7 +19,7 @@ def first_dates_below(
     time: np.ndarray,
     value: np.ndarray,
 ) -> None:
-    """Fill in (level, path) the first monitored date at or below the level, and the value then. `time` starts infinite."""
+    """Fill (level, path) with the first monitored date at or below the level and its value. `time` starts infinite."""
     for row in range(len(log_asset)):
         now, here = times[row + 1], log_asset[row]
         for index in range(len(levels) if monitored[row] else 0):

@@ -14,6 +14,8 @@ from mcengine.models.steps.gbm import Brownian
 from mcengine.models.steps.tilt import Aim
 from mcengine.models.steps.walk import Jumps
 
+_LOG_UNDERFLOW = -750
+
 
 class JumpDiffusion(Brownian):
     nanoseconds = 1.5
@@ -40,6 +42,8 @@ class JumpDiffusion(Brownian):
 
     def tilted(self, aim: Aim) -> Brownian:
         tilted = super().tilted(aim)
+        if tilted.log_scale < _LOG_UNDERFLOW:  # the PD rounds to 0, and reaching it could take any number of jumps
+            return self
         return tilted._changed(
             jump_rate=self.jump_rate and self.jump_rate * float(self.jump_transform(tilted.strength))
         )

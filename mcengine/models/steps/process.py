@@ -59,6 +59,16 @@ class AssetProcess(Sampler):
     def pricing_model(cls, model: Any, rate: float) -> Any:
         return model._with(drift=rate) if isinstance(model, PricingModel) else None
 
+    def exact(self, cases: Sequence[Case], pricing: bool) -> dict[str, np.ndarray]:
+        found = super().exact(cases, pricing)
+        if cases[0].rule == "maturity":
+            firm = np.array([(case.firm["asset"], case.firm["debt"], case.horizon) for case in cases]).T
+            if pricing:
+                found["spread"] = self.model.spread(*firm, cases[0].rate)
+            else:
+                found["lgd"] = self.model.loss_given_default(*firm)
+        return found
+
     def certain(self, case: Case) -> bool:
         barrier = 0.0 if case.rule == "maturity" else case.firm["barrier"]
         return barrier >= case.firm["asset"] or (barrier == case.firm["debt"] == 0 and not self.reaches_zero)

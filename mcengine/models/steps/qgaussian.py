@@ -22,6 +22,7 @@ class GammaMixture(Brownian):
     So a default has a chance of about exp(-k R), and the tilt also shrinks R by that factor.
     """
 
+    why_no_spread = "its expected assets are infinite, so no pricing measure exists."
     exponent = 0.0
     """k, under a tilt."""
 

@@ -60,6 +60,8 @@ class Sampler(ABC):
     nanoseconds: ClassVar[float] = 1.0
     """The rough cost of one row of one path, which sets the size of blocks."""
     can_tilt: ClassVar[bool] = True
+    why_no_spread: ClassVar[str] = ""
+    """Told to a user who gives a rate, if there is no `pricing_model`."""
 
     def __init__(self, model: Any, firm: Mapping[str, float]) -> None:
         self.model = model
@@ -89,9 +91,11 @@ class Sampler(ABC):
     def check(self, horizon: float) -> None:  # noqa: B027
         """Raise `InputError` if paths of this length cannot be computed."""
 
-    def exact(self, rule: str, horizon: np.ndarray, firm: Mapping[str, np.ndarray]) -> np.ndarray:
-        """The closed-form PD of many cases at once."""
-        return self.model.default_probability(**firm, horizon=horizon, default=rule)
+    def exact(self, cases: Sequence[Case], pricing: bool) -> dict[str, np.ndarray]:
+        """The closed forms of cases with one rule: "pd", and where they are known "lgd" or, if `pricing`, "spread"."""
+        firm = {key: np.array([case.firm[key] for case in cases]) for key in self.firm_keys}
+        horizon = np.array([case.horizon for case in cases])
+        return {"pd": self.model.default_probability(**firm, horizon=horizon, default=cases[0].rule)}
 
     def _changed(self, **attributes: Any) -> Self:
         other = copy.copy(self)

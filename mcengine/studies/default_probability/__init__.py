@@ -1,0 +1,72 @@
+"""Simulated probabilities of default beside their closed forms."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from mcengine.engine.plan import Results, Stage, Summary
+from mcengine.studies.default_probability import exact
+from mcengine.studies.default_probability.blocks import batches
+from mcengine.studies.default_probability.design import Design
+from mcengine.studies.default_probability.kept import KeptPaths
+from mcengine.studies.default_probability.ledger import Ledger
+from mcengine.studies.default_probability.sampling import whole_paths
+from mcengine.studies.default_probability.scenario import Scenario
+from mcengine.studies.default_probability.summary import convergence_dataset, root_dataset, warnings_for
+from mcengine.studies.grid import read_models
+from mcengine.studies.registry import Context
+from mcengine.studies.schema import parse, resolved
+
+_FIRST_ROUND = 4096
+
+
+def build(scenario: Mapping[str, Any], context: Context) -> "DefaultProbability":
+    return DefaultProbability(parse(Scenario, scenario), context)
+
+
+class DefaultProbability:
+    extendable = ("paths",)
+
+    def __init__(self, scenario: Scenario, context: Context) -> None:
+        models = read_models(scenario.models)
+        self._settings = scenario
+        self._design = Design(scenario, models)
+        self._kept = KeptPaths(scenario, self._design) if scenario.keep_paths else None
+        self._certain = np.array([question.sampler.certain(question.case) for question in self._design.questions])
+        self._exact_stage = exact.exact_stage(self._design.questions)
+        self.input_checksums: Mapping[str, str] = {}
+        self.scenario = resolved(scenario.model_copy(update={"models": {}, "default": self._design.rules}))
+        self.scenario["models"] = {label: entry.resolved() for label, entry in models.items()}
+
+    def stages(self, results: Results) -> Iterator[Stage]:
+        settings, questions = self._settings, self._design.questions
+        if self._exact_stage:
+            yield self._exact_stage
+        self._ledger = ledger = Ledger(len(questions), settings.sampling)
+        for start, stop in self._rounds():
+            runs = [run for run in self._design.runs if ledger.open[list(run.questions)].any()]
+            for batch in batches(runs, start, settings.seed, settings.sampling):
+                stage = batch.stage(stop, questions)
+                yield stage
+                ledger.enter(batch, results[stage.name])
+            if settings.target_relative_error is not None:
+                ledger.open &= ~(self._certain | ledger.estimates().reaches(settings.target_relative_error))
+
+    def _rounds(self) -> Iterator[tuple[int, int]]:
+        """With a target, each round doubles the paths. Only the last round depends on `paths`."""
+        total = whole_paths(self._settings.sampling, self._settings.paths)
+        start, stop = 0, total if self._settings.target_relative_error is None else _FIRST_ROUND
+        while start < total:
+            yield start, min(stop, total)
+            start, stop = stop, 2 * stop
+
+    def summary(self, results: Results) -> Summary:
+        design, found = self._design, self._ledger.estimates()
+        unknown = np.full((len(design.questions), len(exact.QUANTITIES)), np.nan)
+        closed = results[exact.STAGE].read("value") if self._exact_stage else unknown
+        groups = {"convergence": convergence_dataset(design, self._ledger)}
+        if self._kept:
+            groups["kept_paths"] = self._kept.dataset()
+        warnings = list(warnings_for(self._settings, design, found, self._certain))
+        return Summary(root_dataset(design, found, closed, self._certain), groups, warnings)

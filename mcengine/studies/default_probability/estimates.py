@@ -1,0 +1,130 @@
+"""Estimates, standard errors and 95% intervals from sums over paths."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import betaincinv, gammaincinv, ndtri, stdtrit
+
+from mcengine.kernels.sobol import SCRAMBLES
+
+FEW = 30
+"""With fewer defaults than this, a standard error is itself too rough to rely on."""
+_TAIL = 0.025
+_NORMAL_QUANTILE = ndtri(1 - _TAIL)
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Of many cases at once. An independent unit is a path, an antithetic pair or a whole Sobol scramble."""
+
+    sums: np.ndarray
+    """Over (case, moment, replicate)."""
+    paths: np.ndarray
+    log_scale: np.ndarray
+    sampling: str
+
+    @cached_property
+    def _units(self) -> np.ndarray:
+        """The tallied outcomes: paths or pairs."""
+        return self.paths / (2 if self.sampling == "antithetic" else 1)
+
+    @cached_property
+    def _means(self) -> np.ndarray:
+        """Over (moment, case)."""
+        return self.sums.sum(axis=-1).T / self._units
+
+    def _variance_of(self, weight: np.ndarray | float, loss: np.ndarray | float) -> np.ndarray:
+        """Of the mean of this combination of the weights and the weighted losses."""
+        if self.sampling == "sobol":
+            by_scramble = weight * self.sums[:, 1].T + (loss * self.sums[:, 2].T if np.any(loss) else 0)
+            return by_scramble.var(axis=0, ddof=1) * SCRAMBLES / self.paths**2
+        _, mean, mean_loss, square, square_loss, product = self._means
+        variance = weight**2 * (square - mean**2)
+        if np.any(loss):  # a model with no recovery has NaN losses
+            variance += loss**2 * (square_loss - mean_loss**2) + 2 * weight * loss * (product - mean * mean_loss)
+        return np.maximum(variance, 0) / self._units
+
+    @cached_property
+    def pd(self) -> np.ndarray:
+        return np.minimum(self._means[1] * np.exp(self.log_scale), 1)
+
+    @cached_property
+    def defaults(self) -> np.ndarray:
+        """How many paths defaulted."""
+        return np.rint(self._means[0 if self.sampling == "importance" else 1] * self.paths)
+
+    @cached_property
+    def effective_defaults(self) -> np.ndarray:
+        """How many defaults of equal weight would tell as much."""
+        if self.sampling != "importance":
+            return self.defaults
+        return _ratio(self._means[1] ** 2, self._means[3], 0.0) * self.paths
+
+    @cached_property
+    def pd_se(self) -> np.ndarray:
+        variance = self._variance_of(1.0, 0.0)
+        if self.sampling in ("antithetic", "sobol"):
+            # Pairs and scrambles can all agree by chance. Allow for a path or two, but not more than plain sampling.
+            unseen = np.maximum(2 / self.paths**2 - variance / 4, 0)
+            variance = np.maximum(variance, np.minimum(variance + unseen, self.pd * (1 - self.pd) / self.paths))
+        return np.sqrt(variance) * np.exp(self.log_scale)
+
+    @cached_property
+    def interval(self) -> tuple[np.ndarray, np.ndarray]:
+        """Clopper and Pearson's, at the number of plain paths that would give this error (Korn and Graubard, 1998)."""
+        pd, error = self.pd, self.pd_se
+        if self.sampling == "sobol":
+            error = error * np.where(self._few, 1, stdtrit(SCRAMBLES - 1, 1 - _TAIL) / _NORMAL_QUANTILE)
+        with np.errstate(all="ignore"):
+            size = np.where(error > 0, (pd / error) * ((1 - pd) / error), self._units)
+            hits, misses = size * pd, size * (1 - pd)
+            low = np.where(hits > 0, _beta_quantile(hits, misses + 1, _TAIL), 0.0)
+            high = np.where(misses > 0, _beta_quantile(hits + 1, misses, 1 - _TAIL), 1.0)
+        return np.minimum(low, pd), np.maximum(high, pd)
+
+    @cached_property
+    def _few(self) -> np.ndarray:
+        """Whether equal weights saw few defaults or few survivors."""
+        return (np.minimum(self.defaults, self.paths - self.defaults) < FEW) & (self.log_scale == 0)
+
+    def z_score(self, exact: np.ndarray) -> np.ndarray:
+        """Where few defaults or survivors were seen, the error is the binomial one that `exact` implies."""
+        error = np.where(self._few | (self.pd_se == 0), np.sqrt(exact * (1 - exact) / self.paths), self.pd_se)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(self.pd == exact, 0.0, (self.pd - exact) / error)
+
+    def reaches(self, relative_error: float) -> np.ndarray:
+        error = np.maximum(self.pd_se, self.pd / self.paths)
+        return (self.effective_defaults >= FEW) & (error <= relative_error * self.pd)
+
+    @cached_property
+    def lgd(self) -> np.ndarray:
+        return _ratio(self._means[2], self._means[1], np.nan)
+
+    @cached_property
+    def lgd_se(self) -> np.ndarray:
+        error = _ratio(np.sqrt(self._variance_of(-self.lgd, 1.0)), self._means[1], np.nan)
+        return np.where(self.defaults > 1, error, np.nan)
+
+    def spread(self, horizon: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The yield above the rate of a bond with these expected losses, and its standard error."""
+        scale = np.exp(self.log_scale)
+        lost = np.minimum(self._means[2] * scale, 1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return -np.log1p(-lost) / horizon, np.sqrt(self._variance_of(0.0, 1.0)) * scale / (1 - lost) / horizon
+
+
+def _ratio(top: np.ndarray, bottom: np.ndarray, otherwise: float) -> np.ndarray:
+    return np.divide(top, bottom, out=np.full(len(top), otherwise), where=bottom > 0)
+
+
+def _beta_quantile(a: np.ndarray, b: np.ndarray, probability: float) -> np.ndarray:
+    """With its normal and gamma limits where SciPy's own is slow or fails."""
+    mean = a / (a + b)
+    quantile = mean + ndtri(probability) * mean * np.sqrt((1 - mean) / a)
+    skewed = np.minimum(a, b) < 1e6
+    rare = skewed & (b > 1e7 * a)
+    quantile[rare] = gammaincinv(a[rare], probability) / (a + b)[rare]
+    quantile[skewed & ~rare] = betaincinv(a[skewed & ~rare], b[skewed & ~rare], probability)
+    return quantile

@@ -1,0 +1,19 @@
+"""The ways of sampling: where each draws from, and which paths make one independent unit."""
+
+from mcengine.kernels.draws import AntitheticDraws, Draws
+from mcengine.kernels.sobol import SCRAMBLES, SobolDraws
+
+
+def draws_for(sampling: str, seed: int) -> Draws:
+    return {"antithetic": AntitheticDraws, "sobol": SobolDraws}.get(sampling, Draws)(seed)
+
+
+def whole_paths(sampling: str, paths: int) -> int:
+    """Rounded up to whole pairs, or to equally many points in every scramble."""
+    multiple = {"antithetic": 2, "sobol": SCRAMBLES}.get(sampling, 1)
+    return -(-paths // multiple) * multiple
+
+
+def replicates(sampling: str) -> int:
+    """How many separate sums a block must keep."""
+    return SCRAMBLES if sampling == "sobol" else 1
