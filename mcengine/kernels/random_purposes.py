@@ -21,3 +21,5 @@ class Purpose(IntEnum):
     USER_PROCESS = 13
     JUMP_POSITION = 101
     JUMP_BRIDGE = 102
+    DEBT = 201
+    TRADING_NOISE = 202

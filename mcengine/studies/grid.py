@@ -27,6 +27,8 @@ class ModelEntry:
     make: Callable[..., Any]
     parameters: Mapping[str, Any]
     """What `make` takes. A list is a sweep; a schedule is a table."""
+    checksum: str | None = None
+    """Of the code, for a user's own process."""
 
     def resolved(self) -> dict[str, Any]:
         return {"kind": self.kind, **self.parameters}
@@ -73,6 +75,10 @@ def read_models(table: Any, foreign: Callable[[str, Any], ModelEntry | None] | N
         claimed = foreign(f"models.{label}", value) if foreign else None
         entries[label] = claimed or _read_model(label, _as_table(value))
     return entries
+
+
+def model_checksums(models: Mapping[str, ModelEntry]) -> dict[str, str]:
+    return {f"models.{label}": entry.checksum for label, entry in models.items() if entry.checksum}
 
 
 def build_grid(models: Mapping[str, ModelEntry], sections: Mapping[str, Mapping[str, Any]]) -> Grid:

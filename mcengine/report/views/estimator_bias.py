@@ -1,0 +1,80 @@
+"""The tables of an `estimator_bias` study: one for each estimated quantity, then the comparisons and the failures."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mcengine.report.view import Table
+
+_PARAMETER_COLUMNS = ["mean", "median", "std", "bias", "bias_se", "rmse", "coverage"]
+_ERROR_COLUMNS = ["mean", "median", "std", "bias_se", "rmse", "coverage"]
+_RATES = ["failure_rate", "flag_rate", "survival_rate"]
+_FIRST = ["volatility_hat", "drift_hat", "asset_error", "pd_error"]
+
+
+def tables(summary: xr.Dataset) -> list[Table]:
+    names = dict.fromkeys([*_FIRST, *summary["quantity"].values])
+    found = [*(_statistics(summary, name) for name in names), _paired(summary), _outcomes(summary)]
+    return [table for table in found if len(table.frame)]
+
+
+def tidy(summary: xr.Dataset) -> pd.DataFrame:
+    columns = [*summary["quantity"].values, *_RATES, "fits"]
+    return summary[columns].to_dataframe([*summary["fits"].dims, "statistic"]).reset_index()
+
+
+def _frame(summary: xr.Dataset, columns: dict[str, xr.DataArray]) -> pd.DataFrame:
+    """One row for each cell and estimator. A single model needs no column."""
+    dims = [*(dim for dim in summary["fits"].dims if dim != "estimator"), "estimator"]
+    values = {
+        name: column.broadcast_like(summary["fits"]).transpose(*dims).values.ravel() for name, column in columns.items()
+    }
+    frame = pd.DataFrame(values, pd.MultiIndex.from_product([summary[dim].values for dim in dims], names=dims))
+    return frame.droplevel("model") if summary.sizes["model"] == 1 else frame
+
+
+def _statistics(summary: xr.Dataset, name: str) -> Table:
+    is_error = name.endswith("_error")
+    columns = {one: summary[name].sel(statistic=one) for one in (_ERROR_COLUMNS if is_error else _PARAMETER_COLUMNS)}
+    frame = _frame(summary, columns).dropna(how="all").dropna(axis="columns", how="all")
+    title = f"{name}: {summary[name].attrs['long_name']}"
+    truth = np.unique(summary["true_value"].sel(quantity=name))
+    if not is_error and np.isfinite(truth).sum() == 1:
+        title += f" (true value {truth[0]:g})"
+    formats = {} if is_error else dict.fromkeys(frame, _decimals(frame))
+    if name == "pd_error":
+        formats = dict.fromkeys(frame, ".2e") | {"bias_se": ".1e"}
+    return Table(title, frame, formats | {"coverage": ".3f"})
+
+
+def _decimals(frame: pd.DataFrame) -> str:
+    """Four places for a fraction, and fewer for a larger parameter."""
+    largest = np.nanmax(np.abs(frame.to_numpy()), initial=1)
+    return ".4f" if largest < 10 else ".2f" if largest < 1e3 else ".4g"
+
+
+def _paired(summary: xr.Dataset) -> Table:
+    """Against the estimator with the least error in volatility."""
+    errors = _frame(summary, {"rmse": summary["volatility_hat"].sel(statistic="rmse")})["rmse"]
+    best = errors.groupby("estimator", sort=False).mean().fillna(np.inf).idxmin()
+    columns = {}
+    for name in ("volatility_hat", "pd_error"):
+        pair = summary.sel(quantity=name, versus=best)
+        columns |= {name: pair["paired_difference"], f"{name.split('_')[0]}_se": pair["paired_difference_se"]}
+    frame = _frame(summary, columns)
+    frame = frame[frame.index.get_level_values("estimator") != best].dropna(how="all")
+    return Table(f"Mean difference from {best} on the same samples, with its standard error", frame)
+
+
+def _outcomes(summary: xr.Dataset) -> Table:
+    frame = _frame(summary, {name: summary[name] for name in ("fits", *_RATES)})
+    notes = [
+        "bias_se is the Monte Carlo standard error of the mean and the bias. coverage is the share of 95% intervals "
+        "that hold the truth. Statistics include flagged fits, but not failed ones."
+    ]
+    title = f"{summary.attrs['replications']:,} replications a cell"
+    if (frame["survival_rate"] == 1).all():
+        frame = frame.drop(columns="survival_rate")
+        if not frame[["failure_rate", "flag_rate"]].to_numpy().any():
+            frame = frame.groupby("estimator", sort=False).first()
+    return Table(title, frame, dict.fromkeys(_RATES, ".4f"), notes)

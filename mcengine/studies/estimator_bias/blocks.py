@@ -1,0 +1,116 @@
+"""One block of draws: simulate its replications in each of its cells, and fit them with every estimator."""
+
+import numpy as np
+from numpy import ndarray
+
+from mcengine.engine.plan import Block
+from mcengine.estimators.base import Estimates
+from mcengine.estimators.driver import estimate
+from mcengine.estimators.status import Status
+from mcengine.models.custom import ProcessRaised
+from mcengine.studies.contenders import Contender
+from mcengine.studies.estimator_bias.design import LEFT_OUT, NO_INTERVAL, PROCESS_RAISED, TRACEBACK_BYTES, Design
+from mcengine.studies.estimator_bias.firms import Firms, path_key, simulate_assets, simulate_firms, true_parameter
+from mcengine.studies.estimator_bias.scenario import steps_of
+
+_BATCH_VALUES = 1 << 19
+
+
+def compute_block(design: Design, block: Block) -> dict[str, ndarray]:
+    places = design.grid.index[tuple(block.get(dim, slice(None)) for dim in design.grid.dims)]
+    numbers, spread = np.unique(places, return_inverse=True)
+    work = _Work(design, numbers, range(block["replication"].start, block["replication"].stop))
+    work.run()
+    spread = spread.reshape(places.shape)
+    values = {name: work.values[name][spread] for name in design.per_firm}
+    values |= {name: np.moveaxis(work.values[name][spread], -2, 1) for name in design.per_fit}
+    if design.runs_own_code:
+        texts = (
+            text.encode(errors="replace").ljust(TRACEBACK_BYTES, b"\0")[:TRACEBACK_BYTES] for text in work.tracebacks
+        )
+        values["traceback"] = np.array([np.frombuffer(text, np.uint8) for text in texts])
+    return values
+
+
+class _Work:
+    """A block's values over (distinct cell, estimator, replication), as they are filled in."""
+
+    def __init__(self, design: Design, numbers: ndarray, replications: range) -> None:
+        self.design, self.replications = design, replications
+        self.cells = [design.grid.cells[number] for number in numbers]
+        self.tracebacks = [""] * (len(design.contenders) + 1)
+        self.values = {name: np.full((len(numbers), len(replications)), np.nan) for name in design.per_firm}
+        for name, variable in design.per_fit.items():
+            blank = LEFT_OUT if name == "status" else NO_INTERVAL if variable.dtype == "int8" else np.nan
+            self.values[name] = np.full(
+                (len(numbers), len(design.contenders), len(replications)), blank, variable.dtype
+            )
+
+    def run(self) -> None:
+        sharing: dict[object, list[int]] = {}
+        for row, cell in enumerate(self.cells):
+            sharing.setdefault(path_key(cell), []).append(row)
+        for rows in sharing.values():
+            size = max(1, _BATCH_VALUES // (steps_of(self.cells[rows[0]].values) + 1))
+            for first in range(0, len(self.replications), size):
+                self._run_batch(rows, self.replications[first : first + size])
+
+    def _run_batch(self, rows: list[int], which: range) -> None:
+        """Cells that share their asset paths. If a user's process raises, single replications are tried alone."""
+        seed, asset = self.design.seed, None
+        for row in rows:
+            try:
+                asset = simulate_assets(self.cells[row], seed, which) if asset is None else asset
+                firms = simulate_firms(self.cells[row], seed, which, asset)
+                true_pd = firms.true_pd(self.design.default)
+            except ProcessRaised as error:
+                if len(which) == 1:
+                    self.values["status"][row, :, which.start - self.replications.start] = PROCESS_RAISED
+                    self._keep_traceback(-1, row, which.start, str(error))
+                for replication in which if len(which) > 1 else ():
+                    self._run_batch([row], range(replication, replication + 1))
+            else:
+                self._fit(row, np.array(which), firms, {"asset": firms.true_asset[:, -1], "pd": true_pd})
+
+    def _fit(self, row: int, which: ndarray, firms: Firms, truth: Estimates) -> None:
+        for name, values in truth.items():
+            self.values[f"true_{name}"][row, which - self.replications.start] = values
+        sample, cell = firms.sample(), firms.cell
+        if cell.values["survivors_only"]:
+            kept = firms.survived
+            sample, which, truth = sample.take(kept), which[kept], {name: truth[name][kept] for name in truth}
+        for place, contender in enumerate(self.design.contenders if len(which) else ()):
+            raised: list[str] = []
+            estimator = contender.estimator(raised.append)
+            options = contender.options(horizon=cell.values["horizon"], default=self.design.default)
+            found = estimate(estimator, sample, options)
+            if raised:
+                self._keep_traceback(place, row, which[found["status"] == Status.ESTIMATOR_RAISED][0], raised[0])
+            if "drift" not in estimator.parameters:  # then it is only what the PD assumed
+                found["drift"] = np.where(found.get("drift_estimated", 0) == 1, found["drift"], np.nan)
+            for name, values in self._measured(contender, found, truth, row).items():
+                self.values[name][row, place, which - self.replications.start] = values
+
+    def _measured(self, contender: Contender, found: Estimates, truth: Estimates, row: int) -> Estimates:
+        measured = {name: found[name] for name in self.design.per_fit if name in found}
+        for quantity in self.design.quantities:
+            name = quantity.output
+            if name not in found:
+                continue
+            true = truth[name] if quantity.is_error else true_parameter(self.cells[row], name)
+            measured[quantity.name] = found[name] - true if quantity.is_error else found[name]
+            if f"{name}_low" in found and name not in contender.fixed:
+                measured[quantity.covered] = _covered(true, found[f"{name}_low"], found[f"{name}_high"])
+        return measured
+
+    def _keep_traceback(self, place: int, row: int, replication: int, text: str) -> None:
+        if not self.tracebacks[place]:
+            heading = f"Replication {replication} of {self.cells[row]}:\n"
+            tail = text.encode(errors="replace")[-(TRACEBACK_BYTES * 3 // 4) :]  # the cause comes last
+            self.tracebacks[place] = heading + tail.decode(errors="ignore")
+
+
+def _covered(true: ndarray | float, low: ndarray, high: ndarray) -> ndarray:
+    """An interval may be narrower than rounding: that of the assets is, when the debt is safe."""
+    slack = 1e-12 * np.abs(true)
+    return np.where(np.isnan(true + low + high), NO_INTERVAL, (low - slack <= true) & (true <= high + slack))

@@ -1,0 +1,144 @@
+"""What a study measures, and how its draws are laid out in blocks."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mcengine.engine.plan import PER_BLOCK, Stage, Variable
+from mcengine.estimators.custom import further_parameters
+from mcengine.estimators.variables import attributes, long_name
+from mcengine.models.custom import CustomProcess
+from mcengine.studies.contenders import Contender
+from mcengine.studies.estimator_bias.scenario import steps_of
+from mcengine.studies.grid import Cell, Grid
+
+# Statuses beside those of a fit. Only the second is a failure.
+LEFT_OUT, PROCESS_RAISED = -1, 127
+NO_INTERVAL = -1
+TRACEBACK_BYTES = 4000
+
+_BLOCK_SECONDS = 0.2
+_LONGEST_BLOCK = 4096
+_EFFICIENT_BATCH = 256
+_MOST_CELLS_IN_BLOCK = 64
+_MOST_FITS_IN_BLOCK = 1 << 17
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """An output of a fit, measured against the truth."""
+
+    output: str
+
+    @property
+    def is_error(self) -> bool:
+        """The true assets and PD differ from one replication to the next, so the draws hold their errors."""
+        return self.output in ("asset", "pd")
+
+    @property
+    def name(self) -> str:
+        return f"{self.output}_{'error' if self.is_error else 'hat'}"
+
+    @property
+    def long_name(self) -> str:
+        return f"{'error in the' if self.is_error else 'estimated'} {long_name(self.output)}"
+
+    @property
+    def covered(self) -> str:
+        return f"{self.output}_covered"
+
+
+@dataclass(frozen=True)
+class Design:
+    """All that a block needs."""
+
+    seed: int
+    default: str
+    grid: Grid
+    contenders: list[Contender]
+
+    @cached_property
+    def quantities(self) -> list[Quantity]:
+        further = (name for one in self.contenders for name in further_parameters(one.estimator()))
+        return [Quantity(name) for name in dict.fromkeys(["drift", "volatility", "asset", "pd", *further])]
+
+    @cached_property
+    def runs_own_code(self) -> bool:
+        own_process = any(isinstance(cell.model, CustomProcess) for cell in self.grid.cells)
+        return own_process or any(one.own for one in self.contenders)
+
+    @property
+    def dims(self) -> dict[str, list[Any]]:
+        labels = [one.label for one in self.contenders]
+        return {"model": self.grid.dims["model"], "estimator": labels} | dict(self.grid.dims)
+
+    @cached_property
+    def per_fit(self) -> dict[str, Variable]:
+        """The variables of the draws that have one value for each fit."""
+        dims, outputs = (
+            (*self.dims, "replication"),
+            {name for one in self.contenders for name in one.estimator().outputs},
+        )
+        variables = {one.name: Variable(dims, attrs={"long_name": one.long_name}) for one in self.quantities}
+        for one in self.quantities:
+            if f"{one.output}_low" in outputs:
+                flags = {"flag_values": [NO_INTERVAL, 0, 1], "flag_meanings": "no_interval missed covered"}
+                about = f"whether the 95% interval holds the true {long_name(one.output)}"
+                variables[one.covered] = Variable(dims, "int8", {"long_name": about, **flags})
+        for name in [*(f"{one.output}_se" for one in self.quantities if not one.is_error), "log_likelihood"]:
+            if name in outputs:
+                variables[name] = Variable(dims, attrs=attributes(name))
+        return variables | {"status": Variable(dims, "int8", _status_attributes())}
+
+    @property
+    def per_firm(self) -> dict[str, Variable]:
+        dims = (*self.grid.dims, "replication")
+        return {
+            f"true_{name}": Variable(dims, attrs={"long_name": f"true {long_name(name)}"}) for name in ("asset", "pd")
+        }
+
+    def stage(self, replications: int, compute: Callable[..., Any]) -> Stage:
+        split, variables = self._split(), self.per_firm | self.per_fit
+        dims: dict[str, Any] = self.dims | {"replication": replications}
+        if self.runs_own_code:
+            dims |= {"code": len(self.contenders) + 1, "byte": TRACEBACK_BYTES}
+            about = {"long_name": "each block's first traceback in UTF-8, of each estimator and then of the process"}
+            variables["traceback"] = Variable((*(dim + PER_BLOCK for dim in split), "code", "byte"), "uint8", about)
+        return Stage("draws", dims, split, variables, compute, inputs=self)
+
+    def _split(self) -> dict[str, int]:
+        """A dimension along which some model is only repeated stays whole, so that the model is computed once."""
+        grid = self.grid
+        per_observation = sum(one.estimator().cost for one in self.contenders)
+        seconds = max(_seconds(cell, per_observation, self.default) for cell in grid.cells)
+        swept = {dim: len(labels) for dim, labels in grid.dims.items() if dim != "model"}
+        firsts = [grid.cells[row.flat[0]] for row in grid.index.reshape(len(grid.index), -1)]
+        shared = [dim for dim in swept if all(dim in cell.swept for cell in firsts)]
+        cells = math.prod(length for dim, length in swept.items() if dim not in shared)
+        room = min(_MOST_CELLS_IN_BLOCK, _BLOCK_SECONDS / _EFFICIENT_BATCH / seconds)
+        split = {"model": 1}
+        for dim in shared:
+            split[dim] = int(np.clip(room // cells, 1, swept[dim]))
+            cells *= split[dim]
+        most = min(_LONGEST_BLOCK, _BLOCK_SECONDS / seconds / cells, _MOST_FITS_IN_BLOCK / cells / len(self.contenders))
+        return split | {"replication": 1 << max(int(most).bit_length() - 1, 0)}
+
+
+def _seconds(cell: Cell, per_observation: float, default: str) -> float:
+    """The rough cost of one replication."""
+    is_gbm = cell.model._kind == "gbm"
+    pricing = 3e-7 if cell.values["barrier"] is not None else 1e-8 if is_gbm else 1e-7
+    true_pd = 0.0 if is_gbm else 1e-5 if default == "maturity" else 5e-3
+    return (steps_of(cell.values) + 1) * (per_observation + pricing) + true_pd
+
+
+def _status_attributes() -> dict[str, Any]:
+    of_fit = attributes("status")
+    return of_fit | {
+        "flag_values": [*of_fit["flag_values"], PROCESS_RAISED, LEFT_OUT],
+        "flag_meanings": f"{of_fit['flag_meanings']} process_raised left_out",
+    }

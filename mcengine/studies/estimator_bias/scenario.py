@@ -1,0 +1,121 @@
+"""The keys of the study, and the checked grid of firms to simulate."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from mcengine.errors import InputError
+from mcengine.estimators.sample import VALID
+from mcengine.models.custom import CustomProcess
+from mcengine.models.pricing import PricingModel
+from mcengine.models.steps import asset_process
+from mcengine.studies.grid import Cell, Grid, ModelEntry, build_grid, read_models
+from mcengine.studies.registry import Context
+from mcengine.studies.schema import Count, NonNegative, Positive, Section, Seed, Sweep, parse
+from mcengine.studies.user_code import custom_model
+
+MAX_STEPS = 1_000_000
+MAX_REPLICATIONS = 10**9
+
+Money = Annotated[float, Field(ge=0, le=1e60)]
+Years = Annotated[float, Field(gt=0, le=VALID["maturity"][1])]
+Rate = Annotated[float, Field(ge=-1, le=1)]
+Deviation = Annotated[NonNegative, Field(le=5)]
+Frequency = Annotated[Count, Field(le=10**9)]
+
+
+class Firm(Section):
+    asset: Sweep[Annotated[Positive, Field(le=1e60)]] = Field(description="Asset value on the first day.")
+    debt: Sweep[Money] = Field(description="Face value of the debt on the first day.")
+    rate: Sweep[Rate] = Field(description="Riskless rate, continuously compounded.")
+    initial_maturity: Sweep[Years] | None = Field(None, description="Years that the debt has left; it runs down.")
+    maturity: Sweep[Years] | None = Field(None, description="Years left on every day. 1 if neither is given.")
+    horizon: Sweep[Years] = Field(1.0, description="Years that the PD covers, from the last day.")
+    barrier: Sweep[Money] | None = Field(None, description="Asset level whose touch ends the firm and its equity.")
+    debt_growth: Sweep[Rate] = Field(0.0, description="Expected growth of the debt a year.")
+    debt_volatility: Sweep[Deviation] = Field(0.0, description="Volatility of the debt, independent of the assets.")
+
+
+class Sampling(Section):
+    years: Sweep[Years] = Field(1.0, description="Length of each sample.")
+    steps_per_year: Sweep[Frequency] = Field(252, description="Observations a year.")
+    trading_noise: Sweep[Deviation] = Field(0.0, description="Standard deviation of the noise in log equity.")
+    debt_reports_per_year: Sweep[Frequency] | None = Field(None, description="How often debt is seen; else always.")
+    survivors_only: bool = Field(False, description="Leave out the firms that default within the sample.")
+
+
+class Scenario(Section):
+    study: Literal["estimator_bias"] = Field(description="The kind of study.")
+    seed: Seed = Field(0, description="Seed of all random numbers.")
+    replications: Annotated[Count, Field(le=MAX_REPLICATIONS)] = Field(description="Simulated samples for each cell.")
+    estimators: Any = Field(description="The estimators to compare.")
+    default: Literal["maturity", "first_passage"] = Field("maturity", description="The default rule of the PD.")
+    firm: Firm = Field(description="The simulated firm.")
+    sample: Sampling = Field(Sampling(), description="What is observed of it.")
+    models: Any = Field(description="The true processes, by label.")
+
+
+def read_scenario(values: Mapping[str, Any]) -> Scenario:
+    scenario = parse(Scenario, dict(values))
+    firm = scenario.firm
+    if firm.maturity is not None and firm.initial_maturity is not None:
+        raise InputError(
+            "firm.maturity and firm.initial_maturity are both given. Keep initial_maturity for debt that runs down, "
+            "or maturity for debt that rolls over."
+        )
+    if firm.maturity is None and firm.initial_maturity is None:
+        return scenario.model_copy(update={"firm": firm.model_copy(update={"maturity": 1.0})})
+    return scenario
+
+
+def read_grid(scenario: Scenario, context: Context) -> tuple[dict[str, ModelEntry], Grid]:
+    models = read_models(scenario.models, partial(custom_model, context=context))
+    grid = build_grid(models, {"firm": dict(scenario.firm), "sample": dict(scenario.sample)})
+    for cell in grid.cells:
+        _check_model(cell, scenario.default)
+        _check_sample(cell.values)
+    return models, grid
+
+
+def steps_of(values: Mapping[str, Any]) -> int:
+    """The whole steps that fit in the sample's years."""
+    return math.floor(values["years"] * values["steps_per_year"] * (1 + 1e-12))
+
+
+def _check_model(cell: Cell, default: str) -> None:
+    model, key, barrier = cell.model, f"models.{cell.label}", cell.values["barrier"]
+    if isinstance(model, CustomProcess):
+        if not callable(getattr(model.code, "equity", None)):
+            raise InputError(f"{key} cannot price equity. Give it a method equity(asset, debt, horizon, rate).")
+    elif not isinstance(model, PricingModel):
+        raise InputError(
+            f"{key} is a {model._kind} model, which gives no price of equity, so estimators would have nothing to "
+            "fit. Use gbm, cev, kou or merton_jump."
+        )
+    elif not model.has_closed_form(default):
+        raise InputError(f'default = "{default}" has no closed form under {key}, so no true PD. Use "maturity".')
+    if barrier is not None and model._kind != "gbm":
+        raise InputError(f"firm.barrier needs a gbm model, which prices equity under a barrier; {key} is not one.")
+    asset_process(model, cell.values["asset"]).check(cell.values["years"])
+
+
+def _check_sample(values: Mapping[str, Any]) -> None:
+    steps, years, frequency = steps_of(values), values["years"], values["steps_per_year"]
+    if not 1 <= steps <= MAX_STEPS:
+        raise InputError(
+            f"sample.years = {years:g} with sample.steps_per_year = {frequency:,} makes {steps:,} steps. "
+            f"A sample has 1 to {MAX_STEPS:,}: change either."
+        )
+    if values["initial_maturity"] is not None and values["initial_maturity"] <= steps / frequency:
+        raise InputError(
+            f"firm.initial_maturity = {values['initial_maturity']:g} must exceed sample.years = {years:g}, or the debt "
+            "falls due within the sample. Raise it, or give firm.maturity in its place for debt that rolls over."
+        )
+    if values["barrier"] is not None and values["barrier"] >= values["asset"]:
+        raise InputError(
+            f"firm.barrier = {values['barrier']:g} must be below firm.asset = {values['asset']:g}, or the firm has "
+            "ended before the sample starts."
+        )

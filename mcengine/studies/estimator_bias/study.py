@@ -1,0 +1,76 @@
+"""From a scenario to the study that the engine runs."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from mcengine.engine.plan import Results, Stage, Summary
+from mcengine.errors import InputError
+from mcengine.studies.contenders import Contender, code_checksums, read_estimators
+from mcengine.studies.estimator_bias.blocks import compute_block
+from mcengine.studies.estimator_bias.design import Design
+from mcengine.studies.estimator_bias.scenario import read_grid, read_scenario, steps_of
+from mcengine.studies.estimator_bias.summary import summarise
+from mcengine.studies.grid import Grid, model_checksums
+from mcengine.studies.registry import Context
+from mcengine.studies.schema import resolved
+
+MAX_SERIES = 50_000
+"""Cells times estimators. The summary holds a histogram and the paired differences of each."""
+
+_OWN_DIMS = {"estimator", "replication", "statistic", "quantity", "versus", "bin", "code", "byte", "status", "count"}
+
+
+@dataclass(frozen=True)
+class EstimatorBias:
+    scenario: Mapping[str, Any]
+    input_checksums: Mapping[str, str]
+    design: Design
+    extendable: tuple[str, ...] = ("replications",)
+
+    def stages(self, results: Results) -> Iterator[Stage]:
+        yield self.design.stage(self.scenario["replications"], compute_block)
+
+    def summary(self, results: Results) -> Summary:
+        return summarise(self.design, results["draws"])
+
+
+def build(values: Mapping[str, Any], context: Context) -> EstimatorBias:
+    scenario = read_scenario(values)
+    contenders = read_estimators(scenario.estimators, context)
+    models, grid = read_grid(scenario, context)
+    _check_dims(grid, contenders)
+    for contender in contenders:
+        contender.check(default=scenario.default)
+        _check_length(grid, contender)
+    described = {
+        "estimators": [contender.resolved() for contender in contenders],
+        "models": {label: entry.resolved() for label, entry in models.items()},
+    }
+    return EstimatorBias(
+        resolved(scenario.model_copy(update=described)),
+        code_checksums(contenders) | model_checksums(models),
+        Design(scenario.seed, scenario.default, grid, contenders),
+    )
+
+
+def _check_dims(grid: Grid, contenders: list[Contender]) -> None:
+    if clashes := _OWN_DIMS & grid.dims.keys():
+        raise InputError(f"The swept parameter {min(clashes)!r} has a name that the result uses. Rename it.")
+    cells = math.prod(map(len, grid.dims.values()))
+    if cells * len(contenders) > MAX_SERIES:
+        raise InputError(
+            f"{cells:,} cells for each of {len(contenders)} estimators are more than the limit of {MAX_SERIES:,} in "
+            "all. Shorten the lists, or split the scenario."
+        )
+
+
+def _check_length(grid: Grid, contender: Contender) -> None:
+    shortest = min((cell.values for cell in grid.cells), key=steps_of)
+    needed = contender.estimator().min_returns
+    if steps_of(shortest) < needed:
+        raise InputError(
+            f"estimators.{contender.label} needs {needed} returns, but sample.years = {shortest['years']:g} with "
+            f"sample.steps_per_year = {shortest['steps_per_year']} gives {steps_of(shortest)}. Lengthen the sample."
+        )
