@@ -20,6 +20,7 @@ _HOMES = {
     "diagnose": "fitting",
     "fit": "fitting",
     "fit_snapshot": "fitting",
+    "replay": "studies.estimator_bias.replay",
     "run": "running",
 }
 
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from mcengine.models.merton_jump import MertonJump as MertonJump
     from mcengine.models.qgaussian import QGaussian as QGaussian
     from mcengine.running import run as run
+    from mcengine.studies.estimator_bias.replay import replay as replay
 
 
 def __getattr__(name: str) -> Any:
