@@ -37,7 +37,7 @@ def _test_law(returns: ndarray, bounds: tuple[float, float], resamples: int, ran
         draws = random.standard_normal(shape) if np.isinf(freedom) else random.standard_t(freedom, shape)
         statistics = _fit_and_measure(draws, bounds)[1]
         beyond += (statistics >= observed).sum(axis=1)
-        fitted += np.count_nonzero(~np.isnan(statistics[0]))
+        fitted += int(np.isfinite(statistics[0]).sum())
     for name, statistic, p_value in zip(STATISTICS, observed[:, 0], beyond / fitted, strict=True):
         found |= {name: statistic, f"{name}_p": np.where(np.isnan(statistic), np.nan, p_value)}
     return found

@@ -12,7 +12,7 @@ from numpy import ndarray
 
 from mcengine.estimators.sample import frozen
 from mcengine.kernels.compile import inline, kernel, routine
-from mcengine.kernels.elementary import exp_unchecked, log_unchecked
+from mcengine.kernels.elementary import exp_unchecked
 from mcengine.kernels.normal import PEAK_DENSITY, mills_ratio_unchecked
 
 # Stands in for no debt, so that the cover stays finite; it is far below the rounding of any valid equity.
@@ -33,36 +33,41 @@ def held_in_range(cover: float, spread: float, ceiling: float) -> float:
 
 
 @inline
-def price_terms(cover: float, d1: float, d2: float) -> tuple[float, float, float]:
-    """c, its first term e^x N(d1), and the normal density at d2, which equals e^x times that at d1."""
-    size1, size2 = clamp(abs(d1), 0.0, 1e9), clamp(abs(d2), 0.0, 34.0)
-    density = PEAK_DENSITY * exp_unchecked(-0.5 * size2 * size2)
-    tail1, tail2 = density * mills_ratio_unchecked(size1), density * mills_ratio_unchecked(size2)
-    first = exp_unchecked(cover) - tail1 if d1 > 0.0 else tail1
-    return first - (1.0 - tail2 if d2 > 0.0 else tail2), first, density
+def rough_density(d2: float) -> float:
+    """The normal density, cheaply: it loses a few digits in the far tail, and never underflows."""
+    return PEAK_DENSITY * exp_unchecked(-0.5 * clamp(d2 * d2, 0.0, 1150.0))
 
 
 @inline
-def halley_step(leverage: float, spread: float, price: float, first: float, hazard: float) -> float:
-    """The step in the cover toward c = 1 / leverage, where leverage is K over equity and hazard is φ(d1) / N(d1)."""
-    miss = log_unchecked(price * leverage)
-    # Halley's step is Newton's over 1 + bend; the clamp keeps it near Newton's, and so safe, far from the root.
-    bend = 0.5 * miss * (first * spread - price * (spread + hazard))
+def price_terms(growth: float, density: float, d1: float, d2: float) -> tuple[float, float]:
+    """c and its first term e^x N(d1), from e^x and the density at d2, which equals e^x times that at d1."""
+    tail1 = density * mills_ratio_unchecked(clamp(abs(d1), 0.0, 1e9))
+    tail2 = density * mills_ratio_unchecked(clamp(abs(d2), 0.0, 1e9))
+    first = growth - tail1 if d1 > 0.0 else tail1
+    return first - (1.0 - tail2 if d2 > 0.0 else tail2), first
+
+
+@inline
+def halley_shift(miss: float, spread: float, price: float, first: float, hazard: float) -> float:
+    """The step in the cover, in units of the spread, when ln c is too high by `miss`. `hazard` is φ(d1) / N(d1)."""
     scale = first * spread
-    step = -miss * price * spread / (scale + clamp(bend, -0.5 * scale, scale))
-    return step if step > -4.0 * spread - 4.0 * spread * spread else -4.0 * spread - 4.0 * spread * spread
+    # Halley's correction to Newton's step; the clamp keeps it small, and so safe, far from the root.
+    bend = clamp(0.5 * miss * (scale - price * (spread + hazard)), -0.5 * scale, scale)
+    shift, furthest = -miss * price / (scale + bend), -4.0 - 4.0 * spread
+    return shift if shift > furthest else furthest
 
 
 @routine
 def solve_cover(leverage: float, spread: float) -> tuple[float, float, float, float]:
-    """For one day: ln(assets / (equity + K)), equity's elasticity to assets, φ(d1) / N(d1) and d1; or NaN."""
+    """Given K over equity: ln(assets / (equity + K)), equity's elasticity, the hazard and d1; or NaN."""
     cover = ceiling = math.log1p(1.0 / leverage)
     for _ in range(200):
         d1 = cover / spread + 0.5 * spread
-        price, first, density = price_terms(cover, d1, d1 - spread)
-        step = halley_step(leverage, spread, price, first, density / first)
+        density = rough_density(d1 - spread)
+        price, first = price_terms(math.exp(cover), density, d1, d1 - spread)
+        step = spread * halley_shift(math.log(price * leverage), spread, price, first, density / first)
         moved = held_in_range(cover + step, spread, ceiling)
-        if abs(step) <= 1e-12 * spread + 1e-15 * (1.0 + abs(cover)):
+        if abs(step) <= 1e-12 * spread + 1e-14 * (1.0 + abs(cover)):
             return moved - ceiling, first * leverage, density / first, d1
         cover = moved
     return math.nan, math.nan, math.nan, math.nan

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from numpy import ndarray
+from scipy.special import ndtr
 
 from mcengine.estimators.base import Estimates, Estimator, Options
 from mcengine.estimators.inversion import discounted_debt, solve_cover
@@ -83,7 +84,15 @@ def _miyake_inoue(firm: Snapshot, options: Options) -> Estimates:
     # ln(1 + share² (e^variance - 1)), safe from both overflow and cancellation.
     log_variance = np.logaddexp(0, 2 * log_share + variance + np.log(-np.expm1(-variance)))
     drift = np.log1p(firm.equity / asset * np.expm1(growth)) / horizon
-    return {"asset": asset, "volatility": np.sqrt(log_variance / horizon), "drift": drift}
+    # From equity itself, because a sliver of it is lost in the rounding of the assets.
+    distance = (np.log1p(firm.equity / firm.debt * np.exp(growth)) - log_variance / 2) / np.sqrt(log_variance)
+    found = {
+        "asset": asset,
+        "volatility": np.sqrt(log_variance / horizon),
+        "drift": drift,
+        "distance_to_default": distance,
+    }
+    return found | {"pd": ndtr(-distance)} if options.default == "maturity" else found
 
 
 def _mean_log_change(sample: Sample, years: ndarray) -> ndarray:
@@ -93,14 +102,17 @@ def _mean_log_change(sample: Sample, years: ndarray) -> ndarray:
 
 
 def _past_year_return(sample: Sample, years: ndarray) -> ndarray:
-    """Equity's simple return over the last year, per year of the span that the sample has of it."""
-    earlier, span = sample.first("equity"), years.copy()
-    for index in np.flatnonzero(years > 1 + 1e-9).tolist():
-        series = sample.series(index)
-        ages = np.cumsum(series.step[::-1])
-        back = np.argmin(np.abs(ages - 1))
-        earlier[index], span[index] = series.equity[-2 - back], ages[back]
-    return (sample.last("equity") / earlier - 1) / span
+    """Equity's simple return since the day nearest to a year before the last, per year of that span."""
+    returns = []
+    for batch in sample.batches():
+        last = (batch.offsets + batch.returns)[:, None]
+        back = np.arange(batch.returns.max())
+        steps = np.where(back < batch.returns[:, None], batch.flat("step")[last - back], np.inf)
+        ages = np.cumsum(steps, axis=1)
+        nearest = np.argmin(np.abs(ages - 1), axis=1, keepdims=True)
+        equity = batch.flat("equity")
+        returns.append((equity[last] / equity[last - nearest - 1] - 1) / np.take_along_axis(ages, nearest, 1))
+    return np.concatenate(returns)[:, 0]
 
 
 def _on_snapshot(rule: Callable[[Snapshot, Options], Estimates], firm: Snapshot, options: Options) -> Estimates:

@@ -1,7 +1,8 @@
 """Every estimator by name. Its module is imported on first use."""
 
+from collections.abc import Callable
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mcengine.errors import InputError, suggest
 
@@ -24,7 +25,12 @@ _MODULES = {
 NAMES = tuple(_MODULES)
 
 
-def find_estimator(name: str) -> "Estimator":
+def find_estimator(name: "str | Callable[..., Any]") -> "Estimator":
+    """A built-in estimator by its name, or a user's function as one."""
+    if callable(name):
+        from mcengine.estimators.custom import custom_estimator
+
+        return custom_estimator(name)
     if not isinstance(name, str) or name not in _MODULES:
         raise InputError(f"estimator = {name!r} is not an estimator. {suggest(name, NAMES)}")
     return getattr(import_module(f"mcengine.estimators.{_MODULES[name]}"), name.upper())

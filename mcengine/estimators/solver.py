@@ -33,8 +33,8 @@ OK, AT_BOUND, NOT_CONVERGED = int(Status.OK), int(Status.AT_BOUND), int(Status.N
 
 # A volatility that ends on one of these is a failure, not an estimate.
 LIMITS = (1e-12, 50.0)
-# The last Newton step is taken, which leaves an error near its square.
-_TOLERANCE = 2e-5
+# The last step is taken, which leaves an error near its square, or for Halley's its cube.
+_NEWTON_TOLERANCE, _HALLEY_TOLERANCE = 2e-5, 1e-3
 _MAX_PASSES = 200
 # In 40,000 simulated distressed firms, none had two peaks with equity's volatility times √maturity below 2.8.
 _WIDE_SPREAD = 1.5
@@ -55,41 +55,46 @@ def _mean(work: ndarray, problem: Problem, variance: float) -> tuple[float, floa
 
 
 @routine
-def _score(work: ndarray, problem: Problem, volatility: float) -> tuple[float, float, float, float]:
-    """The equation as gain = cost, each followed by its derivative. For the likelihood, gain - cost is the score."""
+def _equation(work: ndarray, problem: Problem, volatility: float) -> tuple[float, float, float]:
+    """A function of u that falls through zero at the estimate; its slope; and the likelihood's curvature there."""
     days, _, method, _ = problem
     variance = volatility * volatility
     squares, slope, curve = w.squared_shocks(work, days, _mean(work, problem, variance))
+    if method == KMV:
+        value, rise = math.log(squares / (variance * (days - 1))), slope / squares
+        # With this slope, Newton's step is Halley's.
+        halley = 1.0 - 0.5 * value * (curve / squares - rise * rise) / (rise - 2.0) ** 2
+        return value, (rise - 2.0) * clamp(halley, 0.5, 2.0), math.nan
     if method == LIKELIHOOD:
         squares, slope = squares - 0.5 * slope, slope - 0.5 * curve
-    pull, pull_slope = (0.0, 0.0) if method == KMV else w.jacobian_pull(work, days, volatility, method == FROZEN)
-    return squares / variance, (slope - 2.0 * squares) / variance, days - 1 - pull, -pull_slope
+    pull, pull_slope = w.jacobian_pull(work, days, volatility, method == FROZEN)
+    # The score is gain - cost. The log of their ratio has the same root, and is nearly linear in u.
+    gain, gain_slope, cost = squares / variance, (slope - 2.0 * squares) / variance, days - 1 - pull
+    if gain > 0.0 and cost > 0.0:
+        return math.log(gain / cost), gain_slope / gain + pull_slope / cost, gain_slope + pull_slope
+    return (gain - cost) / days, (gain_slope + pull_slope) / days, gain_slope + pull_slope
 
 
 @routine
 def _solve(work: ndarray, problem: Problem, u: float, least: float, most: float) -> tuple[float, int]:
     """The root that lies in the direction in which the equation points from u, and its status."""
-    days = problem[0]
+    days, tolerance = problem[0], _HALLEY_TOLERANCE if problem[2] == KMV else _NEWTON_TOLERANCE
     low, high = -math.inf, math.inf
     for _ in range(_MAX_PASSES):
         volatility = math.exp(u)
         error = w.sweep(work, days, volatility)
         if not error < 0.7:
             continue
-        gain, gain_slope, cost, cost_slope = _score(work, problem, volatility)
-        # In logs the equation is nearly linear in u.
-        value, slope = math.log(gain / cost), gain_slope / gain - cost_slope / cost
-        if not (gain > 0.0 and cost > 0.0):
-            value, slope = (gain - cost) / days, (gain_slope - cost_slope) / days
+        value, slope, _ = _equation(work, problem, volatility)
         if error < 0.01 and abs(value) > 20.0 * error * error:  # the assets are close enough to trust the sign
             low, high = narrowed(u, value, low, high)
-        if high - low < _TOLERANCE:  # closed on no root, so a sign was wrong after all
+        if high - low < _NEWTON_TOLERANCE:  # closed on no root, so a sign was wrong after all
             low, high = -math.inf, math.inf
-        found = error < _TOLERANCE and abs(value) < -slope * _TOLERANCE
+        found = error < tolerance and abs(value) < -slope * tolerance
         wanted = u + (-value / slope if found else safe_step(u, value, slope, low, high, 0.7))
         target = clamp(wanted, least, most)
         w.advance(work, days, target - u)
-        if found or (target == u and wanted != u and error < _TOLERANCE):
+        if found or (target == u and wanted != u and error < tolerance):
             return target, OK if target == wanted else AT_BOUND
         u = target
     return u, NOT_CONVERGED
@@ -145,8 +150,7 @@ def _fit(work: ndarray, problem: Problem, least: float, most: float, out: ndarra
     volatility, last = math.exp(u), days - 1
     if method == LIKELIHOOD:
         out[_HEIGHT] = _log_likelihood(work, problem, u)
-        _, gain_slope, _, cost_slope = _score(work, problem, volatility)
-        out[_BEND] = gain_slope - cost_slope
+        out[_BEND] = _equation(work, problem, volatility)[2]
     out[_STATUS], out[_VOLATILITY], out[_YEARS] = status, volatility, years
     out[_MEAN], out[_MEAN_SLOPE], _ = _mean(work, problem, volatility**2)
     riskless = work[w.EQUITY, last] + work[w.DEBT, last]

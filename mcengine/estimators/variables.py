@@ -47,5 +47,7 @@ def long_name(name: str) -> str:
 
 def attributes(name: str) -> dict[str, Any]:
     """CF attributes, fit for JSON."""
+    if name != "status":
+        return {"long_name": long_name(name)}
     flags = {"flag_values": list(map(int, Status)), "flag_meanings": " ".join(flag.name.lower() for flag in Status)}
-    return {"long_name": long_name(name)} | (flags if name == "status" else {})
+    return {"long_name": long_name(name)} | flags

@@ -8,7 +8,7 @@ import math
 
 from numpy import ndarray
 
-from mcengine.estimators.inversion import LEAST_DEBT, clamp, halley_step, held_in_range, price_terms
+from mcengine.estimators.inversion import LEAST_DEBT, clamp, halley_shift, held_in_range, price_terms, rough_density
 from mcengine.kernels.compile import inline, routine
 from mcengine.kernels.elementary import bits_to_float, exp_unchecked, float_to_bits, log_unchecked
 from mcengine.kernels.lanes import padded, row_dot
@@ -32,15 +32,16 @@ from mcengine.kernels.lanes import padded, row_dot
     COVER_CURVE,
     D1,
     HAZARD,
+    DENSITY,
     PRICE,
     FIRST_TERM,
     SHOCK,  # a return less its mean, over the root of its step
     SHOCK_SLOPE,
     SHOCK_CURVE,
-    TERM,  # scratch for sums
+    TERM,  # scratch
     TERM_SLOPE,
     ROWS,
-) = range(25)
+) = range(26)
 
 
 @routine
@@ -94,27 +95,42 @@ def start_worthless(work: ndarray, days: int) -> None:
 
 
 @routine
+def _price(work: ndarray, count: int, volatility: float) -> None:
+    """Price each day's equity, and leave in TERM the log of that price over the observed one.
+
+    The loops are short on purpose: the processor then keeps more days in flight, which nearly halves the time.
+    """
+    inverse = 1.0 / volatility
+    for i in range(count):
+        spread = volatility * work[ROOT_MATURITY, i]
+        work[COVER, i] = cover = held_in_range(work[COVER, i], spread, work[CEILING, i])
+        work[D1, i] = cover * inverse * work[INVERSE_ROOT_MATURITY, i] + 0.5 * spread
+    for i in range(count):
+        work[DENSITY, i] = rough_density(work[D1, i] - volatility * work[ROOT_MATURITY, i])
+        work[TERM, i] = exp_unchecked(work[COVER, i])
+    for i in range(count):
+        d2 = work[D1, i] - volatility * work[ROOT_MATURITY, i]
+        work[PRICE, i], work[FIRST_TERM, i] = price_terms(work[TERM, i], work[DENSITY, i], work[D1, i], d2)
+    for i in range(count):
+        work[TERM, i] = log_unchecked(work[PRICE, i] * work[LEVERAGE, i])
+        work[HAZARD, i] = work[DENSITY, i] / work[FIRST_TERM, i]
+
+
+@routine
 def sweep(work: ndarray, days: int, volatility: float) -> float:
     """One Halley step on every day's cover. Returns the largest step, in units of the spread."""
-    inverse = 1.0 / volatility
-    # Two short loops keep more days in flight in the processor than one long one.
-    for i in range(padded(days)):
+    count, largest = padded(days), 0
+    _price(work, count, volatility)
+    for i in range(count):
         spread = volatility * work[ROOT_MATURITY, i]
-        cover = held_in_range(work[COVER, i], spread, work[CEILING, i])
-        d1 = cover * inverse * work[INVERSE_ROOT_MATURITY, i] + 0.5 * spread
-        price, first, density = price_terms(cover, d1, d1 - spread)
-        work[COVER, i], work[D1, i], work[PRICE, i] = cover, d1, price
-        work[FIRST_TERM, i], work[HAZARD, i] = first, density / first
-    largest = 0
-    for i in range(padded(days)):
-        spread, d1, hazard = volatility * work[ROOT_MATURITY, i], work[D1, i], work[HAZARD, i]
-        step = halley_step(work[LEVERAGE, i], spread, work[PRICE, i], work[FIRST_TERM, i], hazard)
-        shift = step * inverse * work[INVERSE_ROOT_MATURITY, i]
+        work[TERM, i] = halley_shift(work[TERM, i], spread, work[PRICE, i], work[FIRST_TERM, i], work[HAZARD, i])
+    for i in range(count):
+        spread, d1, hazard, shift = volatility * work[ROOT_MATURITY, i], work[D1, i], work[HAZARD, i], work[TERM, i]
         # Sizes order as their bits do, NaN last, and an integer maximum vectorises.
         largest = max(largest, float_to_bits(abs(shift)))
         hazard -= hazard * clamp((d1 + hazard) * shift, -1.0, 0.9)
         d1 += shift
-        work[COVER, i] += step
+        work[COVER, i] += shift * spread
         work[D1, i], work[HAZARD, i], work[COVER_SLOPE, i] = d1, hazard, -hazard * spread
         work[COVER_CURVE, i] = -hazard * spread * (1.0 + (d1 + hazard) * (d1 - spread + hazard))
     return bits_to_float(largest)

@@ -181,7 +181,7 @@ def _matched(name: str, values: ndarray, number: int, axis: Axis, target: Axis, 
         # A value is known from its own date on; a daily close stamped at midnight may use that day's value.
         table = table.sort_index().ffill()
         stamps: Any = wanted
-        day_end = stamps + pd.Timedelta(seconds=86399) * stamps.is_normalized
+        day_end = stamps + pd.Timedelta(seconds=86399 * stamps.is_normalized)
         table = table.reindex(day_end, method="ffill")
     else:
         table = table.reindex(wanted)

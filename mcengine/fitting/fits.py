@@ -17,6 +17,7 @@ from mcengine.fitting.aligning import Layout, series_layout, snapshot_layout
 from mcengine.fitting.arguments import fit_options, read_arguments, series_sample, warn
 from mcengine.fitting.results import labelled_result
 from mcengine.models.domains import Numbers
+from mcengine.models.registry import model_class
 
 
 def fit(
@@ -45,7 +46,7 @@ def fit(
         maturity: The years that the debt has left on each day. One number is a rolling maturity.
         periods_per_year: Makes each observation one period. Without it, dated rows are weekdays / 261 years apart,
             undated rows 1 / 252, and a missing day lengthens the step.
-        estimator: A name, or a list of them, which adds the dimension `estimator`.
+        estimator: A name or your own function; or a list of them, which adds the dimension `estimator`.
         horizon: The years that the PD covers.
         default: "maturity" or "first_passage".
         drift: The drift of the PD, for an estimator that estimates none. By default the rate.
@@ -65,8 +66,10 @@ def fit(
     options = fit_options(layout, outlook, default=default, fixed=fixed or {}, bounds=bounds or {})
     for one in estimators:
         driver.check_options(one, options)
-    if drift is not None and all("drift" in one.parameters for one in estimators):
-        warn(f"drift is not used: {estimators[0].name} estimates it. To set it, give fixed={{'drift': ...}}.")
+    if drift is not None and not any(map(_takes_drift, estimators)):
+        warn(
+            f"drift is not used: {estimators[0].name} has its own. To set an estimated one, give fixed={{'drift': x}}."
+        )
     results = []
     for one in estimators:
         found = driver.estimate(one, sample, options)
@@ -116,6 +119,10 @@ def _find_all(estimator: Any) -> list[Estimator]:
             f"estimator = {estimator!r} must name at least one, each once. Choose from: {', '.join(NAMES)}."
         )
     return found
+
+
+def _takes_drift(estimator: Estimator) -> bool:
+    return "drift" not in estimator.parameters and hasattr(model_class(estimator.model), "drift")
 
 
 def _warn_of_skipped_days(sample: Sample, found: Estimates) -> None:

@@ -15,8 +15,8 @@ def safe_step(point: float, value: float, slope: float, low: float, high: float,
     step = -value / slope
     if not (slope < 0.0 and abs(step) <= reach):
         step = reach if value > 0.0 else -reach
-    if step > 0.0 and point + step > high:
+    if step > 0.0 and point + step >= high:
         return 0.5 * (high - point)
-    if step < 0.0 and point + step < low:
+    if step < 0.0 and point + step <= low:
         return 0.5 * (low - point)
     return step
