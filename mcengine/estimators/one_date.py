@@ -15,7 +15,7 @@ from scipy.special import ndtr
 from mcengine.estimators.base import Estimates, Estimator, Options
 from mcengine.estimators.inversion import discounted_debt, solve_cover
 from mcengine.estimators.sample import DAILY, Sample, Snapshot, frozen
-from mcengine.estimators.solver import Method, solve
+from mcengine.estimators.solver import LIMITS, Method, solve
 from mcengine.kernels.compile import kernel
 from mcengine.kernels.normal import normal_cdf, normal_density
 from mcengine.kernels.roots import narrowed, safe_step
@@ -54,6 +54,8 @@ def _solve_ito(firm: Snapshot, asset: ndarray | None = None) -> Estimates:
     cover = np.full(len(firm), np.nan) if asset is None else np.log(asset / discounted)
     out = np.full((2, len(firm)), np.nan)
     _match_volatility(frozen(discounted / firm.equity), frozen(firm.equity_volatility * root), frozen(cover), out)
+    if asset is None:
+        out[:, out[0] < LIMITS[0]] = np.nan
     return {
         "asset": (firm.equity + discounted) * np.exp(out[1]) if asset is None else asset,
         "volatility": out[0] / root,

@@ -31,8 +31,8 @@ class Method(IntEnum):
 RISKLESS, KMV, FROZEN, LIKELIHOOD = map(int, Method)
 OK, AT_BOUND, NOT_CONVERGED = int(Status.OK), int(Status.AT_BOUND), int(Status.NOT_CONVERGED)
 
-# A volatility that ends on one of these is a failure, not an estimate.
-LIMITS = (1e-12, 50.0)
+# A volatility that ends on one of these is a failure, not an estimate. Below the first, rounding swamps the price.
+LIMITS = (1e-11, 50.0)
 # The last step is taken, which leaves an error near its square, or for Halley's its cube.
 _NEWTON_TOLERANCE, _HALLEY_TOLERANCE = 2e-5, 1e-3
 _MAX_PASSES = 200

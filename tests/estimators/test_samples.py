@@ -79,6 +79,12 @@ def test_equity_with_no_noise_fails_rather_than_give_a_start_value(name):
     assert np.isnan(found["volatility"])
 
 
+@pytest.mark.parametrize("name", ["kmv", "mle", "mle_frozen", "jmr_rv"])
+def test_leverage_beyond_double_precision_fails(name):
+    found = run(name, oracles.firm(rows=(3,))[0]["equity"], [[1e9], [1e14], [1e30]], 0.03, 1.0, 1 / 252)
+    assert found["status"].tolist() == [Status.OK, Status.NOT_CONVERGED, Status.NOT_CONVERGED]
+
+
 def test_values_that_the_model_cannot_take_become_failures():
     def careless(sample, options):
         return {"asset": np.array([9.0, 9.0, np.nan]), "volatility": np.array([0.2, -1, 0.2])}
