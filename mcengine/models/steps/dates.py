@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from mcengine.errors import InputError
-from mcengine.models.steps.sampler import Dates
+from mcengine.models.steps.sampler import Dates, Sampler
 
 MAX_STEPS = 200_000
 """The most dates and expected jumps on one path."""
@@ -27,7 +27,10 @@ def dates_for(horizons: Iterable[float], steps_per_year: float | None) -> Dates:
     return Dates(np.append(0.0, times), np.isin(times, grid))
 
 
-def refuse_long_paths(horizon: float, steps_per_year: float | None, jumps: float) -> None:
+def check_paths(sampler: Sampler, horizon: float, steps_per_year: float | None) -> None:
+    """Refuse paths that are too long, or that the sampler cannot compute."""
+    sampler.check(horizon)
+    jumps = sampler.events(horizon)
     steps = horizon * (steps_per_year or 0)
     if steps > MAX_STEPS:
         raise InputError(

@@ -1,6 +1,7 @@
 """Simulated probabilities of default beside their closed forms."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,10 @@ from mcengine.studies.default_probability.ledger import Ledger
 from mcengine.studies.default_probability.sampling import whole_paths
 from mcengine.studies.default_probability.scenario import Scenario
 from mcengine.studies.default_probability.summary import convergence_dataset, root_dataset, warnings_for
-from mcengine.studies.grid import read_models
+from mcengine.studies.grid import model_checksums, read_models
 from mcengine.studies.registry import Context
 from mcengine.studies.schema import parse, resolved
+from mcengine.studies.user_code import custom_model
 
 _FIRST_ROUND = 4096
 
@@ -29,13 +31,13 @@ class DefaultProbability:
     extendable = ("paths",)
 
     def __init__(self, scenario: Scenario, context: Context) -> None:
-        models = read_models(scenario.models)
+        models = read_models(scenario.models, partial(custom_model, context=context))
         self._settings = scenario
         self._design = Design(scenario, models)
         self._kept = KeptPaths(scenario, self._design) if scenario.keep_paths else None
         self._certain = np.array([question.sampler.certain(question.case) for question in self._design.questions])
         self._exact_stage = exact.exact_stage(self._design.questions)
-        self.input_checksums: Mapping[str, str] = {}
+        self.input_checksums = model_checksums(models)
         self.scenario = resolved(scenario.model_copy(update={"models": {}, "default": self._design.rules}))
         self.scenario["models"] = {label: entry.resolved() for label, entry in models.items()}
 

@@ -59,7 +59,7 @@ class Batch:
         }
         runs_per_block = min(_MOST_RUNS, len(self.runs), MOST_CASES // self.cases)
         return Stage(
-            f"sums_from_{self.first_path}_by_{self.block_length}",
+            f"paths_by_{self.block_length}" + (f"_from_{self.first_path}" if self.first_path else ""),
             dims=dims,
             split={"run": runs_per_block, "path": self.block_length},
             variables=_VARIABLES,
@@ -97,7 +97,7 @@ def _simulate_run(run: Run, batch: Batch, edges: list[int], out: np.ndarray) -> 
     tilt = batch.sampling == "importance" and run.sampler.can_tilt
     experiment = run.sampler.experiment(run.cases, run.dates, tilt)
     draws = draws_for(batch.sampling, batch.seed)
-    width = max(tile_width(run.rows + len(run.cases)), 2 * LANES)
+    width = tile_width(run.rows + len(run.cases))
     for part, (start, stop) in enumerate(itertools.pairwise(edges)):
         sums = np.zeros((len(run.cases), len(MOMENTS), LANES))
         for first in range(start, stop, width):

@@ -10,7 +10,7 @@ import numpy as np
 
 from mcengine.errors import InputError
 from mcengine.models.steps import sampler_class
-from mcengine.models.steps.dates import dates_for, refuse_long_paths
+from mcengine.models.steps.dates import check_paths, dates_for
 from mcengine.models.steps.sampler import Case, Dates, Sampler
 from mcengine.studies.default_probability.scenario import Scenario
 from mcengine.studies.grid import Cell, Grid, ModelEntry, build_grid
@@ -148,7 +148,6 @@ def _firm(cell: Cell, kind: type[Sampler]) -> dict[str, float]:
 
 def _check(question: Question, horizon: float, steps_per_year: int | None) -> None:
     try:
-        refuse_long_paths(horizon, steps_per_year, question.sampler.events(horizon))
-        question.sampler.check(horizon)
+        check_paths(question.sampler, horizon, steps_per_year)
     except InputError as error:
         raise InputError(f"models.{question.cell.label}: {error}") from None

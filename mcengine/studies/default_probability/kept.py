@@ -8,7 +8,7 @@ import xarray as xr
 
 from mcengine.errors import InputError
 from mcengine.models.steps import asset_process, sampler_class
-from mcengine.models.steps.dates import dates_for, refuse_long_paths
+from mcengine.models.steps.dates import check_paths, dates_for
 from mcengine.models.steps.process import AssetProcess
 from mcengine.studies.default_probability.design import Design
 from mcengine.studies.default_probability.sampling import draws_for, whole_paths
@@ -26,8 +26,8 @@ class KeptPaths:
             raise InputError(
                 f"keep_paths = {scenario.keep_paths:,} is more than paths = {scenario.paths:,}. Keep fewer paths."
             )
-        horizon = max(design.horizons)
-        refuse_long_paths(horizon, scenario.steps_per_year, 0)
+        for sampler in {run.sampler for run in design.runs}:
+            check_paths(sampler, max(design.horizons), scenario.steps_per_year)
         self._times = dates_for(design.horizons, scenario.steps_per_year).times
         self._dims = {
             name: labels for name, labels in self._grid.dims.items() if name == "asset" or name not in Firm.model_fields
