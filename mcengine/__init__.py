@@ -22,6 +22,7 @@ _HOMES = {
     "fit_snapshot": "fitting",
     "replay": "studies.estimator_bias.replay",
     "run": "running",
+    "simulate": "simulating",
 }
 
 __all__ = sorted(_HOMES)
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from mcengine.models.merton_jump import MertonJump as MertonJump
     from mcengine.models.qgaussian import QGaussian as QGaussian
     from mcengine.running import run as run
+    from mcengine.simulating import simulate as simulate
     from mcengine.studies.estimator_bias.replay import replay as replay
 
 
