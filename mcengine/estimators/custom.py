@@ -145,7 +145,8 @@ def _completed(found: Estimates, sample: Sample, options: Options) -> Estimates:
     drift = np.where(estimated, found["drift"], options.drift)
     asset = found["asset"].copy()
     rows = np.flatnonzero(np.isnan(asset) & ~np.isnan(found["volatility"]))
-    asset[rows] = implied_asset(*(sample.last(name)[rows] for name in DAILY), volatility=found["volatility"][rows])
+    equity, debt, rate, maturity = (sample.last(name)[rows] for name in DAILY)
+    asset[rows] = implied_asset(equity, debt, rate, maturity, found["volatility"][rows])
     asset[~_possible("asset", asset)] = np.nan
     model = GBM(drift=drift, volatility=found["volatility"])
     merton_pd = model.default_probability(asset, sample.last("debt"), options.horizon, options.default)

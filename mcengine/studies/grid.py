@@ -18,6 +18,8 @@ from mcengine.studies.schema import Section, Sweep, parse, plain
 MAX_CELLS = 100_000
 """The most labelled cells of one grid: models times the lengths of all swept lists."""
 
+_NUMBERS: Any = Sweep[float]  # type: ignore[misc]
+
 
 @dataclass(frozen=True)
 class ModelEntry:
@@ -81,12 +83,14 @@ def model_checksums(models: Mapping[str, ModelEntry]) -> dict[str, str]:
     return {f"models.{label}": entry.checksum for label, entry in models.items() if entry.checksum}
 
 
-def build_grid(models: Mapping[str, ModelEntry], sections: Mapping[str, Mapping[str, Any]]) -> Grid:
+def build_grid(
+    models: Mapping[str, ModelEntry], sections: Mapping[str, Mapping[str, Any]], most_cells: int = MAX_CELLS
+) -> Grid:
     """Cross the models with the sections, such as ``{"firm": dict(scenario.firm)}``, whose lists are sweeps."""
     tables = {**sections, **{f"models.{label}": entry.parameters for label, entry in models.items()}}
     sweeps = _sweeps(tables)
     dims: dict[str, list[Any]] = {"model": list(models), **sweeps}
-    _refuse_too_many(dims)
+    _refuse_too_many(dims, most_cells)
     shared = {name: value for section in sections.values() for name, value in section.items()}
     cells: list[Cell] = []
     index = np.empty([len(labels) for labels in dims.values()], dtype=np.int64)
@@ -128,7 +132,7 @@ def _schema_of(model: Any) -> type[Section]:
     fields: dict[str, Any] = {}
     for field in dataclasses.fields(model):
         if field.init:
-            checked = Sweep[float] if "domain" in field.metadata else Any
+            checked = _NUMBERS if "domain" in field.metadata else Any
             fields[field.name] = (checked, ... if field.default is dataclasses.MISSING else field.default)
     return create_model(model.__name__, __base__=Section, **fields)
 
@@ -159,12 +163,12 @@ def _check_sweep(key: str, values: list[Any]) -> None:
         )
 
 
-def _refuse_too_many(dims: Mapping[str, list[Any]]) -> None:
+def _refuse_too_many(dims: Mapping[str, list[Any]], most_cells: int) -> None:
     count = math.prod(len(labels) for labels in dims.values())
-    if count > MAX_CELLS:
+    if count > most_cells:
         factors = " x ".join(f"{len(labels):,} {name}" for name, labels in dims.items())
         raise InputError(
-            f"The grid has {count:,} cells ({factors}), and the limit is {MAX_CELLS:,}. "
+            f"The grid has {count:,} cells ({factors}), and the limit here is {most_cells:,}. "
             "Shorten the lists, or split the scenario."
         )
 

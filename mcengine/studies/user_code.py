@@ -3,7 +3,7 @@
 import contextlib
 import hashlib
 import importlib
-import importlib.util
+import os
 import sys
 import sysconfig
 import threading
@@ -35,8 +35,14 @@ class ByValue:
     code: Any
 
     def __reduce__(self) -> tuple[Any, ...]:
-        with _by_value(_own_modules(self.code)):
-            return _restored, (cloudpickle.dumps(self.code),)
+        try:
+            with _by_value(_own_modules(self.code)):
+                return _restored, (cloudpickle.dumps(self.code),)
+        except Exception as error:
+            raise InputError(
+                f"{name_of(self.code)} cannot be sent to workers: {error}. Keep open files, locks and connections out "
+                "of it and of the globals that it uses, or run on threads."
+            ) from None
 
     @property
     def checksum(self) -> str:
@@ -58,13 +64,15 @@ def _process_of(sent: ByValue) -> CustomProcess:
 
 
 def names_code(kind: Any) -> bool:
-    return isinstance(kind, str) and ":" in kind
+    return isinstance(kind, str) and (":" in kind or kind.startswith("<"))
 
 
 def find_code(key: str, given: Any, context: Context) -> tuple[str, Any]:
     """The text that stands for some code in the resolved scenario, and the code. `given` is it, or names it."""
     if not isinstance(given, str):
         return f"<{name_of(given)}>", given
+    if given.startswith("<"):
+        raise InputError(f"{key} = {given} was a Python object, which a store does not hold. Give the scenario's dict.")
     if not context.allow_code:
         raise InputError(
             f"{key} = {given!r} names Python code, and a scenario may not run code unless you allow it. "
@@ -118,13 +126,19 @@ def _imported(what: str, place: str, folder: Path) -> ModuleType:
 
 
 def _executed(file: Path) -> ModuleType:
-    """Run the file's present text, never a cached compilation, as a module that shadows no other."""
+    """The file's present text as a module that shadows no other. The same text runs only once."""
     file = file.resolve()
-    module = ModuleType(f"{file.stem.replace('.', '_')}_{hashlib.sha256(bytes(file)).hexdigest()[:8]}")
-    module.__file__ = str(file)
-    sys.modules[module.__name__] = module  # dataclasses look their module up
-    exec(compile(file.read_bytes(), file, "exec"), vars(module))
-    return module
+    text = file.read_bytes()
+    name = f"{file.stem.replace('.', '_')}_{hashlib.sha256(bytes(file) + text).hexdigest()[:12]}"
+    if name not in sys.modules:
+        sys.modules[name] = module = ModuleType(name)  # dataclasses look their module up
+        module.__file__ = str(file)
+        try:
+            exec(compile(text, file, "exec"), vars(module))
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]
 
 
 @contextlib.contextmanager
@@ -149,12 +163,15 @@ def _own_modules(code: Any) -> dict[str, ModuleType]:
         return {}
     file = getattr(sys.modules.get(home), "__file__", None)
     root = Path(file).absolute().parents[home.count(".") + file.endswith("__init__.py")] if file else Path.cwd()
-    installed = (*sysconfig.get_paths().values(), str(Path(__file__).parents[1]))
+    libraries = (*map(sysconfig.get_path, ("stdlib", "platstdlib")), Path(__file__).parents[1])
+    installed = tuple(os.path.join(folder, "") for folder in libraries)
     own = {}
     for name, module in list(sys.modules.items()):
         path = vars(module).get("__file__") if isinstance(module, ModuleType) else None
         if isinstance(path, str) and path.endswith(".py") and module.__name__ == name != "__main__":
-            beside = path.startswith(str(root)) and not path.startswith(installed) and "-packages" not in path
+            beside = (
+                path.startswith(os.path.join(root, "")) and not path.startswith(installed) and "-packages" not in path
+            )
             if beside or name == home:
                 own[name] = module
     return own

@@ -57,7 +57,7 @@ def _paired(summary: xr.Dataset) -> Table:
     """Against the estimator with the least error in volatility."""
     errors = _frame(summary, {"rmse": summary["volatility_hat"].sel(statistic="rmse")})["rmse"]
     best = errors.groupby("estimator", sort=False).mean().fillna(np.inf).idxmin()
-    columns = {}
+    columns: dict[str, xr.DataArray] = {}
     for name in ("volatility_hat", "pd_error"):
         pair = summary.sel(quantity=name, versus=best)
         columns |= {name: pair["paired_difference"], f"{name.split('_')[0]}_se": pair["paired_difference_se"]}

@@ -1,10 +1,12 @@
 """One block of draws: simulate its replications in each of its cells, and fit them with every estimator."""
 
+import dataclasses
+
 import numpy as np
 from numpy import ndarray
 
 from mcengine.engine.plan import Block
-from mcengine.estimators.base import Estimates
+from mcengine.estimators.base import Estimates, Estimator, Options
 from mcengine.estimators.driver import estimate
 from mcengine.estimators.status import Status
 from mcengine.models.custom import ProcessRaised
@@ -12,6 +14,7 @@ from mcengine.studies.contenders import Contender
 from mcengine.studies.estimator_bias.design import LEFT_OUT, NO_INTERVAL, PROCESS_RAISED, TRACEBACK_BYTES, Design
 from mcengine.studies.estimator_bias.firms import Firms, path_key, simulate_assets, simulate_firms, true_parameter
 from mcengine.studies.estimator_bias.scenario import steps_of
+from mcengine.studies.grid import Cell
 
 _BATCH_VALUES = 1 << 19
 
@@ -83,7 +86,7 @@ class _Work:
             raised: list[str] = []
             estimator = contender.estimator(raised.append)
             options = contender.options(horizon=cell.values["horizon"], default=self.design.default)
-            found = estimate(estimator, sample, options)
+            found = estimate(estimator, sample, _on_true_scale(options, estimator, cell))
             if raised:
                 self._keep_traceback(place, row, which[found["status"] == Status.ESTIMATOR_RAISED][0], raised[0])
             if "drift" not in estimator.parameters:  # then it is only what the PD assumed
@@ -108,6 +111,14 @@ class _Work:
             heading = f"Replication {replication} of {self.cells[row]}:\n"
             tail = text.encode(errors="replace")[-(TRACEBACK_BYTES * 3 // 4) :]  # the cause comes last
             self.tracebacks[place] = heading + tail.decode(errors="ignore")
+
+
+def _on_true_scale(options: Options, estimator: Estimator, cell: Cell) -> Options:
+    """A CEV volatility can be set beside the true one only if both refer to the same assets."""
+    if "reference_asset" not in estimator.fixable:
+        return options
+    reference = np.nan_to_num(true_parameter(cell, "reference_asset"), nan=cell.values["asset"])
+    return dataclasses.replace(options, fixed={"reference_asset": float(reference), **options.fixed})
 
 
 def _covered(true: ndarray | float, low: ndarray, high: ndarray) -> ndarray:

@@ -80,7 +80,7 @@ def simulate_firms(cell: Cell, seed: int, which: range, asset: ndarray) -> Firms
     debt = _debt(values, times, seed, which)
     if values["barrier"] is None:
         equity = price_equity(cell.model, asset, debt, maturity, values["rate"])
-        survived = (asset > debt).all(axis=1)
+        survived = np.asarray((asset > debt).all(axis=1))
     else:
         alive = _untouched(cell, asset, seed, which)
         live_asset = np.where(alive & np.isfinite(asset), asset, np.nan)

@@ -12,93 +12,73 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from mcengine.estimators.inversion import clamp, discounted_debt, price_terms, rough_density
+from mcengine.estimators.inversion import discounted_debt
 from mcengine.estimators.sample import frozen
-from mcengine.kernels.compile import kernel
-from mcengine.kernels.elementary import log_unchecked
 from mcengine.models.pricing import PricingModel
+from mcengine.studies.estimator_bias.pricing_kernels import ORDER, REACH, WIDTH, fill_merton, interpolate, locate
 
-_ORDER = 16
 _TOLERANCE = 1e-10
-_WIDTH = 0.5
-_REACH = 64
-"""Squares from the origin along either axis."""
-
-_ANGLES = np.pi * (np.arange(_ORDER) + 0.5) / _ORDER
-_NODES = (1 + np.cos(_ANGLES)) / 2
-_TO_COEFFICIENTS = np.cos(np.outer(np.arange(_ORDER), _ANGLES)) * np.append(1, np.full(_ORDER - 1, 2))[:, None] / _ORDER
+_TILE_VALUES = 1 << 15
 
 
 def price_equity(model: Any, asset: ndarray, debt: ndarray, maturity: ndarray, rate: float) -> ndarray:
     """Over (replication, day), as `asset` is. `debt` may have one row for all, and `maturity` is over days."""
     if not isinstance(model, PricingModel):
         return model.equity(asset, debt, maturity, rate)
+    equity = np.empty(asset.shape)
     if model._kind == "gbm" and model.payout == 0:
-        equity, spread = np.empty(asset.shape), model.volatility * np.sqrt(maturity)
-        _fill_merton(frozen(asset), frozen(discounted_debt(debt, np.asarray(rate), maturity)), frozen(spread), equity)
+        spread = model.volatility * np.sqrt(maturity)
+        fill_merton(frozen(asset), frozen(discounted_debt(debt, np.asarray(rate), maturity)), frozen(spread), equity)
         return equity
+    rows, debt = max(1, _TILE_VALUES // len(maturity)), np.broadcast_to(debt, asset.shape)
     with np.errstate(all="ignore"):
-        law, level = model._priced(asset, debt, maturity, rate)
-        log_share = _interpolated(model, np.arcsinh(level / np.sqrt(law.variance)), np.log(law.variance))
-        equity = asset * model._with_payouts(np.exp(np.minimum(log_share, 0)), maturity)
-    equity[asset == 0] = 0.0
-    rest = np.isnan(equity) & np.isfinite(asset)
+        for tile in (slice(first, first + rows) for first in range(0, len(asset), rows)):
+            equity[tile] = _by_interpolation(model, asset[tile], debt[tile], maturity, rate)
+    rest = np.isnan(equity)
     if rest.any():
-        equity[rest] = model.equity(*(values[rest] for values in np.broadcast_arrays(asset, debt, maturity)), rate)
+        equity[rest] = model.equity(asset[rest], debt[rest], np.broadcast_to(maturity, asset.shape)[rest], rate)
     return equity
 
 
-def _interpolated(model: PricingModel, depth: ndarray, log_variance: ndarray) -> ndarray:
-    """The log of equity over assets, or NaN where no interpolant serves."""
-    places = [values.ravel() / _WIDTH + _REACH for values in np.broadcast_arrays(depth, log_variance)]
-    inside = (np.abs(places[0] - _REACH) < _REACH - 1) & (np.abs(places[1] - _REACH) < _REACH - 1)
-    squares = np.where(inside, np.floor(places[0]) * 2 * _REACH + np.floor(places[1]), 0).astype(np.int64)
-    is_visited = np.bincount(squares) > 0
-    tables = np.array([_coefficients(model, int(square)) for square in np.flatnonzero(is_visited)])
-    values = np.empty(len(squares))
-    _fill_interpolated(tables, (np.cumsum(is_visited) - 1)[squares], places[0], places[1], values)
-    return values.reshape(depth.shape)
+def _by_interpolation(model: PricingModel, asset: ndarray, debt: ndarray, maturity: ndarray, rate: float) -> ndarray:
+    """NaN where no interpolant serves. Assets of zero or infinity are their own equity."""
+    usable = np.where((asset > 0) & (asset < np.inf), asset, _reference_asset(model))
+    law, level = model._priced(usable, debt, maturity, np.asarray(rate))
+    squares, across, up = np.empty(level.size, np.int64), np.empty(level.size), np.empty(level.size)
+    locate(frozen(level.ravel()), frozen(np.broadcast_to(law.variance, level.shape).ravel()), squares, across, up)
+    visited = np.flatnonzero(np.bincount(squares))
+    position = np.empty(visited[-1] + 1, np.int64)
+    position[visited] = np.arange(len(visited))
+    share = np.empty(level.size)
+    interpolate(np.array([_polynomial(model, one) for one in visited.tolist()]), position[squares], across, up, share)
+    return np.where(usable == asset, asset * model._with_payouts(share.reshape(asset.shape), maturity), asset)
 
 
-@lru_cache(maxsize=1 << 14)
-def _coefficients(model: PricingModel, square: int) -> ndarray:
-    """Over (degree in depth, degree in log variance). Square 0 stands for all that lies out of reach."""
-    unusable = np.full((_ORDER, _ORDER), np.nan)
-    if square == 0:
-        return unusable
-    depth, log_variance = ((corner - _REACH + _NODES) * _WIDTH for corner in divmod(square, 2 * _REACH))
-    variance, asset = np.exp(log_variance), getattr(model, "reference_asset", 1.0)
+def _reference_asset(model: PricingModel) -> float:
+    """Assets at which the diffusion's variance is the square of the volatility."""
+    return getattr(model, "reference_asset", 1.0)
+
+
+@lru_cache(maxsize=1 << 15)
+def _polynomial(model: PricingModel, square: int) -> ndarray:
+    """The log of equity over assets on a square, by (power across, power up), flattened. NaN if it is not accurate."""
+    nodes, to_chebyshev, to_powers = _basis()
+    depth, log_variance = ((corner - REACH + (1 + nodes) / 2) * WIDTH for corner in divmod(square, 2 * REACH))
+    variance, asset = np.exp(log_variance), _reference_asset(model)
     debt, horizon = asset * np.exp(np.outer(np.sinh(depth), np.sqrt(variance))), variance / model.volatility**2
-    if not (np.isfinite(debt).all() and debt.min() > 1e-300 and horizon.max() < 1e6):
-        return unusable
-    log_share = np.log(model._with(payout=0.0).equity(asset, debt, horizon, 0.0) / asset)
-    table = np.einsum("ia,ab,jb->ij", _TO_COEFFICIENTS, log_share, _TO_COEFFICIENTS)
-    return table if np.abs(table[-2:]).sum() + np.abs(table[:, -2:]).sum() < _TOLERANCE else unusable
+    if square and 1e-300 < debt.min() <= debt.max() < 1e300:
+        log_share = np.log(model._with(payout=0.0).equity(asset, debt, horizon, 0.0) / asset)
+        chebyshev = to_chebyshev @ log_share @ to_chebyshev.T
+        if np.abs(chebyshev[-2:]).sum() + np.abs(chebyshev[:, -2:]).sum() < _TOLERANCE:
+            return (to_powers @ chebyshev @ to_powers.T).ravel()
+    return np.full(ORDER**2, np.nan)
 
 
-@kernel
-def _fill_interpolated(tables: ndarray, which: ndarray, first: ndarray, second: ndarray, values: ndarray) -> None:
-    """Clenshaw's sum along the first axis, for all degrees of the second at once, and then along the second."""
-    ahead, behind = np.empty(_ORDER), np.empty(_ORDER)
-    for point in range(len(values)):
-        table = tables[which[point]]
-        x, y = 2 * (first[point] - np.floor(first[point])) - 1, 2 * (second[point] - np.floor(second[point])) - 1
-        for j in range(_ORDER):
-            ahead[j] = behind[j] = 0.0
-        for i in range(_ORDER - 1, 0, -1):
-            for j in range(_ORDER):
-                ahead[j], behind[j] = 2 * x * ahead[j] + (table[i, j] - behind[j]), ahead[j]
-        near = far = 0.0
-        for j in range(_ORDER - 1, 0, -1):
-            near, far = 2 * y * near + (x * ahead[j] + (table[0, j] - behind[j]) - far), near
-        values[point] = y * near + (x * ahead[0] + (table[0, 0] - behind[0]) - far)
+@lru_cache(maxsize=1)
+def _basis() -> tuple[ndarray, ndarray, ndarray]:
+    """Chebyshev points, and the matrices from values there to Chebyshev coefficients and from those to powers."""
+    from numpy.polynomial import chebyshev
 
-
-@kernel
-def _fill_merton(asset: ndarray, discounted: ndarray, spread: ndarray, equity: ndarray) -> None:
-    for row in range(len(asset)):
-        assets, debts, out = asset[row], discounted[row if len(discounted) > 1 else 0], equity[row]
-        for day in range(len(out)):
-            ratio = clamp(assets[day] / debts[day], 1e-300, 1e300)
-            d2 = log_unchecked(ratio) / spread[day] - 0.5 * spread[day]
-            out[day] = debts[day] * price_terms(ratio, rough_density(d2), d2 + spread[day], d2)[0]
+    nodes = chebyshev.chebpts1(ORDER)
+    powers = [np.pad(chebyshev.cheb2poly(unit), (0, ORDER - 1 - degree)) for degree, unit in enumerate(np.eye(ORDER))]
+    return nodes, np.linalg.inv(chebyshev.chebvander(nodes, ORDER - 1)), np.transpose(powers)

@@ -81,11 +81,6 @@ def _scenario_of(source: "Source | xr.Dataset") -> tuple[Mapping[str, Any], Path
         return plain(values), folder, {}
     if "scenario" not in attributes:
         raise InputError("The dataset has no attribute scenario. Give the result of a run, or the path of its store.")
-    for label, table in attributes["scenario"].get("models", {}).items():
-        if table["kind"].startswith("<"):
-            raise InputError(
-                f"models.{label} was a Python object, which a store does not hold. Give the scenario's dict."
-            )
     return attributes["scenario"], Path.cwd(), attributes["input_checksums"]
 
 

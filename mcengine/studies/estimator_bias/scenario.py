@@ -19,6 +19,8 @@ from mcengine.studies.user_code import custom_model
 
 MAX_STEPS = 1_000_000
 MAX_REPLICATIONS = 10**9
+MAX_SERIES = 50_000
+"""Cells times estimators. The summary holds a histogram and the paired differences of each."""
 
 Money = Annotated[float, Field(ge=0, le=1e60)]
 Years = Annotated[float, Field(gt=0, le=VALID["maturity"][1])]
@@ -54,7 +56,7 @@ class Scenario(Section):
     estimators: Any = Field(description="The estimators to compare.")
     default: Literal["maturity", "first_passage"] = Field("maturity", description="The default rule of the PD.")
     firm: Firm = Field(description="The simulated firm.")
-    sample: Sampling = Field(Sampling(), description="What is observed of it.")
+    sample: Sampling = Field(Sampling.model_validate({}), description="What is observed of it.")
     models: Any = Field(description="The true processes, by label.")
 
 
@@ -71,9 +73,9 @@ def read_scenario(values: Mapping[str, Any]) -> Scenario:
     return scenario
 
 
-def read_grid(scenario: Scenario, context: Context) -> tuple[dict[str, ModelEntry], Grid]:
+def read_grid(scenario: Scenario, context: Context, estimators: int = 1) -> tuple[dict[str, ModelEntry], Grid]:
     models = read_models(scenario.models, partial(custom_model, context=context))
-    grid = build_grid(models, {"firm": dict(scenario.firm), "sample": dict(scenario.sample)})
+    grid = build_grid(models, {"firm": dict(scenario.firm), "sample": dict(scenario.sample)}, MAX_SERIES // estimators)
     for cell in grid.cells:
         _check_model(cell, scenario.default)
         _check_sample(cell.values)

@@ -1,6 +1,5 @@
 """From a scenario to the study that the engine runs."""
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,9 +15,6 @@ from mcengine.studies.grid import Grid, model_checksums
 from mcengine.studies.registry import Context
 from mcengine.studies.schema import resolved
 
-MAX_SERIES = 50_000
-"""Cells times estimators. The summary holds a histogram and the paired differences of each."""
-
 _OWN_DIMS = {"estimator", "replication", "statistic", "quantity", "versus", "bin", "code", "byte", "status", "count"}
 
 
@@ -28,6 +24,10 @@ class EstimatorBias:
     input_checksums: Mapping[str, str]
     design: Design
     extendable: tuple[str, ...] = ("replications",)
+
+    @property
+    def cells(self) -> int:
+        return self.design.grid.index.size * len(self.design.contenders)
 
     def stages(self, results: Results) -> Iterator[Stage]:
         yield self.design.stage(self.scenario["replications"], compute_block)
@@ -39,8 +39,9 @@ class EstimatorBias:
 def build(values: Mapping[str, Any], context: Context) -> EstimatorBias:
     scenario = read_scenario(values)
     contenders = read_estimators(scenario.estimators, context)
-    models, grid = read_grid(scenario, context)
-    _check_dims(grid, contenders)
+    models, grid = read_grid(scenario, context, len(contenders))
+    if clashes := _OWN_DIMS & grid.dims.keys():
+        raise InputError(f"The swept parameter {min(clashes)!r} has a name that the result uses. Rename it.")
     for contender in contenders:
         contender.check(default=scenario.default)
         _check_length(grid, contender)
@@ -53,17 +54,6 @@ def build(values: Mapping[str, Any], context: Context) -> EstimatorBias:
         code_checksums(contenders) | model_checksums(models),
         Design(scenario.seed, scenario.default, grid, contenders),
     )
-
-
-def _check_dims(grid: Grid, contenders: list[Contender]) -> None:
-    if clashes := _OWN_DIMS & grid.dims.keys():
-        raise InputError(f"The swept parameter {min(clashes)!r} has a name that the result uses. Rename it.")
-    cells = math.prod(map(len, grid.dims.values()))
-    if cells * len(contenders) > MAX_SERIES:
-        raise InputError(
-            f"{cells:,} cells for each of {len(contenders)} estimators are more than the limit of {MAX_SERIES:,} in "
-            "all. Shorten the lists, or split the scenario."
-        )
 
 
 def _check_length(grid: Grid, contender: Contender) -> None:
