@@ -12,6 +12,7 @@ from mcengine.errors import InputError, suggest
 
 BUNDLED = Path(__file__).parents[1] / "scenarios"
 MOST_SCENARIO_BYTES = 4 * 2**20
+_COMMENT = re.compile(r"""("[^"\r\n]*"|'[^'\r\n]*')|#[^\r\n]*""")
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -57,14 +58,14 @@ def _read(file: Path) -> str:
     if len(data) > MOST_SCENARIO_BYTES:
         raise InputError(f"{file} is over {MOST_SCENARIO_BYTES // 2**20} MB, the limit for a scenario. Is it a table?")
     try:
-        return re.sub(r"\r+\n?", "\n", data.decode(_encoding(data)).removeprefix("\ufeff")).rstrip("\x1a")
+        text = data.decode(_encoding(data))
     except UnicodeDecodeError as error:
         # A legacy code page is harmless in comments; anywhere else it would be a guess.
-        bare = re.sub(rb"(?m)^([^#\"'\n]*(?:(?:\"[^\"\n]*\"|'[^'\n]*')[^#\"'\n]*)*)#.*", rb"\1", data)
-        if bare.isascii():
-            return bare.decode().replace("\r", "")
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{file} is not UTF-8 text (line {line}). Save it as UTF-8.") from None
+        text = _COMMENT.sub(r"\1", data.decode("latin-1"))
+        if not text.isascii():
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{file} is not UTF-8 text (line {line}). Save it as UTF-8.") from None
+    return re.sub(r"\r*\n|\r", "\n", text.lstrip("\ufeff")).rstrip("\x1a")
 
 
 def _encoding(data: bytes) -> str:
