@@ -110,14 +110,15 @@ class Passage(NamedTuple):
     distance: ndarray  # log of assets over the barrier, today
     growth: ndarray  # of the barrier
     gap: ndarray  # log of the debt over the barrier at the horizon, or 0 if the barrier is higher
+    ends_low: ndarray  # the probability of ending below either; it sets the accuracy that the rest needs
 
 
 @dataclass(frozen=True, kw_only=True)
 class AssetModel(Model):
     """A law for the firm's assets, which default when they fall short of the debt or touch a barrier."""
 
-    _rules = ("maturity", "first_passage", "monitored")
-    _exact_rules = ("maturity", "first_passage")
+    _rules: ClassVar[tuple[str, ...]] = ("maturity", "first_passage", "monitored")
+    _exact_rules: ClassVar[tuple[str, ...]] = ("maturity", "first_passage")
     # The parameter that sets the width of the law.
     _width: ClassVar[str] = "volatility"
 
@@ -177,7 +178,7 @@ class AssetModel(Model):
         rows = np.flatnonzero((barrier > 0) & (barrier < asset) & (pd < 1))
         if rows.size:
             gap = np.maximum(log_ratio(debt, barrier) - barrier_growth * horizon, 0)
-            passage = Passage(asset, horizon, -log_ratio(barrier, asset), barrier_growth, gap)
+            passage = Passage(asset, horizon, -log_ratio(barrier, asset), barrier_growth, gap, pd)
             pd[rows] += self._take(rows)._touch_and_recover(Passage(*(column[rows] for column in passage)))
         return np.where(barrier >= asset, 1, np.minimum(pd, 1))
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy import ndarray
 from scipy.special import exprel, hyp1f1
 
+from mcengine.errors import InputError
 from mcengine.models.base import Passage
 from mcengine.models.domains import FINITE, POSITIVE, Numbers, parameter
 from mcengine.models.laws import Law
@@ -15,6 +16,7 @@ from mcengine.models.pricing import PricingModel
 
 # Stands for a leverage of zero. The formulas keep their digits this close to it, so GBM needs no branch.
 _LEAST_LEVERAGE = 1e-30
+_VARIANCES = 1e-80, 1e280
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,8 +40,15 @@ class CEV(PricingModel):
 
     def _law(self, asset: ndarray, horizon: ndarray, growth: ndarray) -> "CEVLaw":
         # Assets over their forward value have no drift, and run on a clock that the growth slows or hastens.
-        clock = horizon * exprel(-2 * self._leverage * growth * horizon)
-        return CEVLaw(self._local_variance(asset) * clock, self._leverage)
+        variance = self._local_variance(asset) * horizon * exprel(-2 * self._leverage * growth * horizon)
+        outside = np.flatnonzero(~((variance > _VARIANCES[0]) & (variance < _VARIANCES[1])))
+        if outside.size:
+            raise InputError(
+                f"elasticity = {self.elasticity[outside[0]]:g} is out of range for horizon = {horizon[outside[0]]:g}: "
+                f"the local variance must stay between {_VARIANCES[0]:g} and {_VARIANCES[1]:g} as assets grow. "
+                "Give an elasticity nearer 1, a shorter horizon, or a reference_asset nearer the assets."
+            )
+        return CEVLaw(variance, self._leverage)
 
     def _variance_slopes(self, asset: ndarray, horizon: ndarray, growth: ndarray) -> tuple[ndarray, ndarray]:
         variance, exponent = self._local_variance(asset), -2 * self._leverage * growth * horizon
@@ -59,14 +68,14 @@ class CEV(PricingModel):
 
         variance = self._local_variance(passage.asset * np.exp(-passage.distance))
         rows = zip(variance, self._leverage, self._growth, *passage[1:], strict=True)
-        return np.array([touch_and_recover(Diffusion(*row), _survival) for row in rows])
+        return np.array([touch_and_recover(Diffusion(*row), _log_survival) for row in rows])
 
 
-def _survival(variance: ndarray, leverage: float, growth: float, horizon: ndarray, level: ndarray) -> ndarray:
-    """The probability that log assets gain more than ``level``, from where the local variance is ``variance``."""
+def _log_survival(variance: ndarray, leverage: float, growth: float, horizon: ndarray, level: ndarray) -> ndarray:
+    """The log probability that log assets gain more than ``level``, from where the local variance is ``variance``."""
     one = np.ones_like(horizon)
     model = CEV(drift=growth, volatility=np.sqrt(variance), elasticity=(1 - leverage) * one, reference_asset=1)
-    return np.exp(model._law(one, horizon, growth * one).log_tail(level - growth * horizon, upper=True))
+    return model._law(one, horizon, growth * one).log_tail(level - growth * horizon, upper=True)
 
 
 @dataclass(frozen=True)
@@ -84,11 +93,8 @@ class CEVLaw(Law):
 
     def _gamma(self, level: ndarray, extra_shape: Numbers, level_is_centre: ndarray) -> NoncentralGamma:
         """Today's assets and the level become the noncentrality and the point, one way round or the other."""
-        start, ratio = -np.log(2 * self.leverage**2 * self.variance), 2 * self.leverage * level
-        shape = 0.5 / np.abs(self.leverage) + extra_shape
-        log_centre = np.where(level_is_centre, start + ratio, start)
-        log_point = np.where(level_is_centre, start, start + ratio)
-        return NoncentralGamma.at(shape, log_centre, log_point, np.where(level_is_centre, -ratio, ratio))
+        shape, log_start = 0.5 / np.abs(self.leverage) + extra_shape, -np.log(2 * self.leverage**2 * self.variance)
+        return NoncentralGamma.at(shape, log_start, 2 * self.leverage * level, level_is_centre)
 
     def log_tail(self, level: ndarray, upper: bool = False) -> ndarray:
         absorbs = self.leverage > 0

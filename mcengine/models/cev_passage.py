@@ -19,7 +19,7 @@ from mcengine.errors import ResultWarning
 Survival = Callable[[ndarray, float, float, ndarray, ndarray], ndarray]
 
 _GRIDS = (64, 128, 256, 512, 1024, 2048, 4096)
-_TARGET, _WARN_ABOVE = 1e-6, 1e-3
+_TARGET, _WARN_ABOVE = 1e-6, 1e-4
 # Rising this many standard deviations and falling back is too unlikely to matter.
 _HEADROOM = 4.5
 _MOST_LOG_HEADROOM = 20
@@ -34,34 +34,32 @@ class Diffusion(NamedTuple):
     distance: float
     barrier_growth: float
     gap: float
+    ends_low: float
 
     def variance_at(self, x: ndarray | float, time: ndarray | float) -> ndarray:
         return self.variance * np.exp(-2 * self.leverage * (x + self.barrier_growth * time))
 
 
-def touch_and_recover(firm: Diffusion, survival: Survival) -> float:
+def touch_and_recover(firm: Diffusion, log_survival: Survival) -> float:
     """Refine until Richardson's extrapolation settles, as a share of the whole PD."""
-    level = firm.gap + firm.barrier_growth * firm.horizon - firm.distance
-    start = firm.variance_at(np.array([firm.distance]), 0)
-    ends_below = 1 - survival(start, firm.leverage, firm.growth, np.array([firm.horizon]), np.array([level]))[0]
-    if _is_out_of_reach(firm):
+    if _is_out_of_reach(firm) or firm.ends_low > 1 - _TARGET / 100:
         return 0.0
     previous: list[float] = []
     value, error = 0.0, np.inf
     for size in _GRIDS:
-        row = [_log_solution(firm, survival, size)]
+        row = [_log_solution(firm, log_survival, size)]
         for order, coarser in enumerate(previous[:3], start=1):
             row.append(row[-1] + (row[-1] - coarser) / (4**order - 1))
         row = [item for item in row if np.isfinite(item)]
         value = float(np.exp(min(row[-1], 0))) if row else 0.0
         if len(row) > 2:
-            error = abs(np.expm1(row[-2] - row[-1])) * value / max(value + ends_below, 1e-300)
+            error = abs(np.expm1(row[-2] - row[-1])) * value / max(value + firm.ends_low, 1e-300)
             if error < _TARGET:
                 break
         previous = row
-    if error > _WARN_ABOVE and max(value, ends_below) > 1e-30:
+    if min(error, 1 - firm.ends_low) > _WARN_ABOVE and max(value, firm.ends_low) > 1e-30:
         message = (
-            f"A CEV first-passage PD near {value + ends_below:.3g} is good to less than three digits. Simulate it."
+            f"A CEV first-passage PD near {value + firm.ends_low:.3g} is good to less than four digits. Simulate it."
         )
         warnings.warn(message, ResultWarning, stacklevel=2)
     return value
@@ -107,14 +105,15 @@ def _operators(x: ndarray) -> tuple[ndarray, ndarray]:
     return np.c_[spread, [1 / above[-1] ** 2, 0]], np.c_[slope, [0, 0]]
 
 
-def _log_solution(firm: Diffusion, survival: Survival, size: int) -> float:
+def _log_solution(firm: Diffusion, log_survival: Survival, size: int) -> float:
     x, place = _grid(firm, size)
     spread, slope = _operators(x)
     spread, slope = spread * firm.variance_at(x[1:], 0), slope * (firm.growth - firm.barrier_growth)
     # Even steps in the root of the time left resolve the corner at the horizon.
     left = firm.horizon * np.linspace(0, 1, size + 1) ** 2
     variances = firm.variance_at(0, firm.horizon - left)
-    edge = survival(variances[1:], firm.leverage, firm.growth, left[1:], firm.gap + firm.barrier_growth * left[1:])
+    levels = firm.gap + firm.barrier_growth * left[1:]
+    edge = np.exp(log_survival(variances[1:], firm.leverage, firm.growth, left[1:], levels))
     factors = firm.variance_at(0, firm.horizon - (left[1:] + left[:-1]) / 2) / firm.variance
     u, last_edge = np.zeros(size), 0.0
     for index, (step, factor, new_edge) in enumerate(zip(np.diff(left), factors, edge, strict=True)):

@@ -18,7 +18,7 @@ LEAN = np.pi / 8
 
 _FIRST_NODES, _MOST_NODES = 24, 50_000
 # Halving the step about squares the error, so the result is far better than this.
-_AGREEMENT = 3e-8
+_AGREEMENT = 1e-9
 _NEGLIGIBLE = 1e-16
 _CACHE_SIZED = 8192
 

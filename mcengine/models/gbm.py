@@ -24,19 +24,18 @@ class GBM(PricingModel):
         self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers, *, barrier: Numbers = None
     ) -> Numbers:
         """A call on the assets, and the payouts until the horizon. Both end if assets touch a ``barrier``."""
-        if barrier is None:
-            return super().equity(asset, debt, horizon, rate)
-        formula = partial(GBM._with_barrier, delta=False)
-        return self._evaluate(formula, asset=asset, debt=debt, horizon=horizon, rate=rate, barrier=barrier)
+        return self._claim(False, barrier, asset=asset, debt=debt, horizon=horizon, rate=rate)
 
     def delta(
         self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers, *, barrier: Numbers = None
     ) -> Numbers:
         """The derivative of equity in assets."""
+        return self._claim(True, barrier, asset=asset, debt=debt, horizon=horizon, rate=rate)
+
+    def _claim(self, delta: bool, barrier: Numbers, **firm: Numbers) -> Numbers:
         if barrier is None:
-            return super().delta(asset, debt, horizon, rate)
-        formula = partial(GBM._with_barrier, delta=True)
-        return self._evaluate(formula, asset=asset, debt=debt, horizon=horizon, rate=rate, barrier=barrier)
+            return self._evaluate(type(self)._delta if delta else type(self)._equity, **firm)
+        return self._evaluate(partial(type(self)._with_barrier, delta=delta), barrier=barrier, **firm)
 
     def _with_barrier(
         self, asset: ndarray, debt: ndarray, horizon: ndarray, rate: ndarray, barrier: ndarray, delta: bool

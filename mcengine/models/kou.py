@@ -55,4 +55,5 @@ class Kou(PricingModel):
         (mean, variance), (up, down) = self._between_jumps(passage.asset), self._rates
         speed, horizon = passage.growth - mean, passage.horizon
         jumps = down * horizon, self.down_decay, up * horizon, self.up_decay
-        return touch_and_recover(Descent(speed * horizon, variance * horizon, *jumps, passage.distance, passage.gap))
+        firm = passage.distance, passage.gap, passage.ends_low
+        return touch_and_recover(Descent(speed * horizon, variance * horizon, *jumps, *firm))

@@ -50,10 +50,10 @@ class KouLaw(JumpLaw):
 
     def log_density(self, level: ndarray) -> ndarray:
         calm = Lognormal(self.variance).log_density(level + self.compensator)
-        return np.logaddexp(calm - self.jumps, self._log_jumped("density", level, self._centre < level))
+        return np.logaddexp(calm - self.jumps, self._log_jumped("density", level, self._mean < level))
 
     def score(self, level: ndarray) -> ndarray:
-        calm, shifted, upper = Lognormal(self.variance), level + self.compensator, self._centre < level
+        calm, shifted, upper = Lognormal(self.variance), level + self.compensator, self._mean < level
         log_density = self.log_density(level)
         log_size, factor = self._jumped("slope", level, upper)
         jumped = np.where(upper, -1, 1) * (factor * np.exp(log_size - log_density)).sum(axis=0)
@@ -62,6 +62,10 @@ class KouLaw(JumpLaw):
     @property
     def _centre(self) -> ndarray:
         return -self.variance / 2 - self.compensator
+
+    @property
+    def _mean(self) -> ndarray:
+        return self._centre + self.up_jumps / self.up_decay - self.down_jumps / self.down_decay
 
     def _log_jumped(self, quantity: Quantity, level: ndarray, upper: ndarray | bool) -> ndarray:
         log_size, factor = self._jumped(quantity, level, upper)
@@ -138,16 +142,18 @@ def _saddle(law: _Sum, poles: tuple[int, ...]) -> _Tilt:
         tilt = _Tilt(np.where(position < 0, low + above, high - below), right, left, *counts)
         from_right, from_left = tilt.pulls(poles)
         slope = law.centre + law.variance * tilt.z + _slope(from_right) - _slope(from_left)
-        # Each row stops alone, so that its result does not depend on its neighbours.
-        step *= (np.abs(slope) * _width(law, from_right + from_left) > 0.3) & (step > 1e-14)
+        # By convexity this bounds the height above the saddle. Rows stop alone, so neighbours change nothing.
+        step *= (np.abs(slope) * (high - low) * _bracket(position, -2 * np.sign(slope) * step) > 0.5) & (step > 1e-14)
         if not step.any():
             return tilt
         position -= np.sign(slope) * step
         step /= 2
 
 
-def _width(law: _Sum, pulls: list[tuple[ndarray, ndarray]]) -> ndarray:
-    return 1 / np.sqrt(law.variance + sum(strength / distance**2 for strength, distance in pulls))
+def _bracket(position: ndarray, move: ndarray) -> ndarray:
+    """The share of the range that a move on the logistic scale covers."""
+    inwards = np.where(position > 0, -1, 1)
+    return np.abs(expit(inwards * (position + move)) - expit(inwards * position))
 
 
 def _contour(law: _Sum, tilt: _Tilt, poles: tuple[int, ...]) -> tuple[ndarray, ndarray]:
@@ -158,7 +164,8 @@ def _contour(law: _Sum, tilt: _Tilt, poles: tuple[int, ...]) -> tuple[ndarray, n
     ratio = _slope(from_right) / _slope(from_left)
     strength = np.where(rightwards, from_right[0][0], sum(strength for strength, _ in from_left))
     lean = np.fmin(LEAN, 2 * np.maximum(ratio, 1 / ratio) / np.sqrt(strength))
-    return np.minimum(1.3 * _width(law, from_right + from_left), nearest), np.where(rightwards, lean, -lean)
+    curvature = law.variance + sum(strength / distance**2 for strength, distance in from_right + from_left)
+    return np.minimum(1.3 / np.sqrt(curvature), nearest), np.where(rightwards, lean, -lean)
 
 
 def _invert(law: _Sum, quantity: Quantity) -> tuple[ndarray, ndarray]:

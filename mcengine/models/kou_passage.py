@@ -9,10 +9,11 @@ import numpy as np
 from numpy import ndarray
 from scipy.special import binom
 
-# The abscissa is the one of these with the best Chernoff bound, plus a margin. The aliasing error is then
-# exp(-2 margin) of that bound, and rounding grows by exp(margin): both relative, however small the PD.
-_ABSCISSAS = 2.0 ** np.arange(0, 16, 0.75)
-_MARGIN = 11.5
+_TRIAL_ABSCISSAS = 4.0 ** np.arange(9)
+# Aliasing is held to this share of the Chernoff bound, and rounding then stays near it.
+_LOG_ALIASING = -24
+# Keeps the root at the downward pole in play, so that the transform does not underflow without jumps.
+_FEWEST_JUMPS = 1e-200
 _AVERAGED = 14
 # The weight of each of the last terms in the binomial mean of the last partial sums.
 _TAPER = np.cumsum(binom(_AVERAGED, np.arange(_AVERAGED)))[::-1] / 2.0**_AVERAGED
@@ -30,6 +31,7 @@ class Descent(NamedTuple):
     up_decay: ndarray
     distance: ndarray
     gap: ndarray
+    ends_low: ndarray
 
     def take(self, rows: ndarray) -> "Descent":
         return Descent(*(column[rows] for column in self))
@@ -37,17 +39,37 @@ class Descent(NamedTuple):
 
 def touch_and_recover(descent: Descent) -> ndarray:
     """The probability of falling by ``distance``, yet ending more than ``gap`` above that."""
+    descent = descent._replace(down_jumps=np.maximum(descent.down_jumps, _FEWEST_JUMPS))
     rows = np.arange(descent.speed.size)[:, None]
     parts = np.array_split(rows, -(-rows.size // _ROWS_AT_ONCE))
     return np.concatenate([_invert(descent.take(part)) for part in parts])
 
 
+def _abscissa(descent: Descent) -> tuple[ndarray, ndarray]:
+    """Where to cross the real axis, and the log of the best Chernoff bound on the probability of touching.
+
+    At that bound's abscissa the terms are least, so the error is relative however small the PD. The sum also picks up
+    exp(-2 abscissa) of the probability at three horizons, which may call for a larger one.
+    """
+
+    def log_bounds(rates: ndarray) -> ndarray:
+        log_size, touch, _ = _transforms(descent, rates + 0j)
+        return np.fmin(rates + log_size.real + np.log(np.abs(touch)), np.inf)
+
+    rates = np.tile(_TRIAL_ABSCISSAS, (descent.speed.size, 1))
+    bounds = log_bounds(rates)
+    for halvings in range(5):
+        best = np.take_along_axis(rates, bounds.argmin(axis=1)[:, None], axis=1)
+        trials = best * 2.0 ** (np.array([-1, 1]) / 2**halvings)
+        rates, bounds = np.hstack([rates, trials]), np.hstack([bounds, log_bounds(trials)])
+    best, bound = rates[np.arange(len(rates)), bounds.argmin(axis=1)], bounds.min(axis=1)
+    later = np.minimum((bounds + 2 * rates).min(axis=1), 0)
+    return np.maximum(best, (later - bound - _LOG_ALIASING) / 2)[:, None], bound
+
+
 def _invert(descent: Descent) -> ndarray:
-    log_size, touch, _ = _transforms(descent, _ABSCISSAS + 0j)
-    log_bounds = _ABSCISSAS + log_size.real + np.log(np.abs(touch))
-    log_bounds[np.isnan(log_bounds)] = np.inf
-    abscissa = _ABSCISSAS[log_bounds.argmin(axis=1), None] + _MARGIN
-    result, rows = np.zeros(abscissa.size), np.flatnonzero(log_bounds.min(axis=1) > -745)
+    abscissa, log_bound = _abscissa(descent)
+    result, rows = np.zeros(abscissa.size), np.flatnonzero(log_bound > -745)
     terms, count = np.empty((rows.size, 0)), _FIRST_TERMS
     while rows.size:
         index = np.arange(terms.shape[1], count)
@@ -56,10 +78,10 @@ def _invert(descent: Descent) -> ndarray:
         terms = np.hstack([terms, signs * (np.exp(abscissa[rows] + log_size) * recover).real])
         result[rows] = _euler_sum(terms)
         change = np.abs(result[rows] - _euler_sum(terms[:, : 2 * count // 3]))
-        rounding = 1e-14 * np.abs(terms).sum(axis=1)
-        unsettled = (change > _AGREEMENT * result[rows] + rounding) & (count < _MOST_TERMS)
+        rounding = 2e-16 * (count + abscissa[rows, 0]) * np.abs(terms).sum(axis=1)
+        unsettled = (change > _AGREEMENT * (result + descent.ends_low[:, 0])[rows] + rounding) & (count < _MOST_TERMS)
         rows, terms, count = rows[unsettled], terms[unsettled], 3 * count // 2
-    return np.maximum(result, 0)
+    return np.clip(result, 0, np.exp(log_bound))
 
 
 def _euler_sum(terms: ndarray) -> ndarray:
@@ -89,7 +111,7 @@ def _transforms(descent: Descent, rate: ndarray) -> tuple[ndarray, ndarray, ndar
 
 def _roots(descent: Descent, rate: ndarray) -> ndarray:
     """The four points where the cumulant function equals ``rate``, by rising real part: two on each side of zero."""
-    speed, variance, down_jumps, down, up_jumps, up, _, _ = descent
+    speed, variance, down_jumps, down, up_jumps, up, *_ = descent
     half, total = variance / 2, rate + down_jumps + up_jumps
     coefficients = [
         speed / half + up - down,

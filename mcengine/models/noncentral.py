@@ -37,10 +37,14 @@ class NoncentralGamma:
     log_shortfall: ndarray  # of the true point below one that was too small to hold
 
     @classmethod
-    def at(cls, shape: ndarray, log_centre: ndarray, log_point: ndarray, log_ratio: ndarray) -> Self:
-        """``log_ratio`` is that of the point to the centre, which may agree in all their digits."""
-        centre, point = (np.exp(np.clip(value, -_LOG_LIMIT, _LOG_LIMIT)) for value in (log_centre, log_point))
-        difference = np.where(np.abs(log_ratio) < 1, centre * np.expm1(log_ratio), point - centre)
+    def at(cls, shape: ndarray, log_start: ndarray, log_ratio: ndarray, end_is_centre: ndarray) -> Self:
+        """A start and an end as the centre and the point. The two may agree in all their digits."""
+        log_end, near = log_start + log_ratio, np.abs(log_ratio) < 1
+        start, far_end = (np.exp(np.clip(value, -_LOG_LIMIT, _LOG_LIMIT)) for value in (log_start, log_end))
+        rise = np.where(near, start * np.expm1(log_ratio), far_end - start)
+        end = np.where(near, start + rise, far_end)
+        centre, point, difference = np.where(end_is_centre, (end, start, -rise), (start, end, rise))
+        log_point = np.where(end_is_centre, log_start, log_end)
         return cls(shape, centre, point, difference - shape, np.minimum(log_point + _LOG_LIMIT, 0))
 
     def log_tail(self, upper: bool) -> ndarray:
