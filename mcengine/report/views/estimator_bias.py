@@ -42,6 +42,8 @@ def _statistics(summary: xr.Dataset, name: str) -> Table:
     if not is_error and np.isfinite(truth).sum() == 1:
         title += f" (true value {truth[0]:g})"
     formats = {} if is_error else dict.fromkeys(frame, _decimals(frame))
+    if not is_error and "bias_se" in frame and (frame["bias_se"].between(1e-12, 1e-4)).any():
+        formats["bias_se"] = ".1e"
     if name == "pd_error":
         formats = dict.fromkeys(frame, ".2e") | {"bias_se": ".1e"}
     return Table(title, frame, formats | {"coverage": ".3f"})
