@@ -6,6 +6,7 @@ A pickle will not serve: it holds file paths, line numbers, random class identif
 import dis
 import hashlib
 import inspect
+import random
 import types
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -14,6 +15,8 @@ import numpy as np
 
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, range, slice, type(...), np.generic)
 _METHODS = (types.FunctionType, staticmethod, classmethod, property)
+# Their state differs from one process to the next. Every SciPy distribution holds NumPy's global generator.
+_VOLATILE = (np.random.RandomState, np.random.Generator, random.Random)
 
 
 def fingerprint(code: Any, is_own: Callable[[str], bool]) -> str:
@@ -40,9 +43,12 @@ def fingerprint(code: Any, is_own: Callable[[str], bool]) -> str:
 def _parts(value: Any, is_own: Callable[[str], bool]) -> Iterator[Any]:
     if isinstance(value, types.ModuleType):
         yield value.__name__
-    elif isinstance(value, type | types.FunctionType) and not is_own(value.__module__):
+    elif isinstance(value, type) and not is_own(value.__module__):
         yield f"{value.__module__}.{value.__qualname__}"
-        yield from _closure(value)  # a library's decorator may hold the user's function
+    elif isinstance(value, types.FunctionType) and not is_own(value.__globals__.get("__name__", "__main__")):
+        yield value.__qualname__
+        # A library's decorator may hold the user's function and its settings, but also a cache.
+        yield from (held for held in _closure(value) if isinstance(held, (types.FunctionType, *_ATOMS)))
     elif isinstance(value, types.FunctionType):
         yield from (value.__code__, value.__defaults__, value.__kwdefaults__, vars(value), *_closure(value))
         yield from _globals_used(value, is_own)
@@ -71,8 +77,8 @@ def _is_behaviour(name: str, value: Any) -> bool:
     return isinstance(value, _METHODS) if name.startswith(("__", "_abc_")) else True
 
 
-def _closure(function: Any) -> Iterator[Any]:
-    for cell in getattr(function, "__closure__", None) or ():
+def _closure(function: types.FunctionType) -> Iterator[Any]:
+    for cell in function.__closure__ or ():
         if cell != types.CellType():
             yield cell.cell_contents
 
@@ -101,6 +107,8 @@ def _globals_used(function: types.FunctionType, is_own: Callable[[str], bool]) -
 def _state(value: Any) -> Iterator[Any]:
     """Of any other object: what it wraps, as a compiled or cached function does, or else what it would pickle."""
     yield type(value)
+    if isinstance(value, _VOLATILE):
+        return
     for name in ("__wrapped__", "__func__"):
         if inspect.getattr_static(value, name, None) is not None:
             yield from (getattr(value, name), getattr(value, "__self__", None))

@@ -11,7 +11,7 @@ from scipy import stats
 
 import mcengine as mc
 from mcengine.studies.user_code import ByValue
-from tests.estimator_bias.scenarios import GBM, refit, run_with_draws, scenario
+from tests.estimator_bias.scenarios import CEV, GBM, refit, run_with_draws, scenario
 
 CODE = """
 from dataclasses import dataclass
@@ -233,7 +233,25 @@ def test_the_checksum_follows_captured_values_and_state():
     assert ByValue(scaled(1)).checksum == ByValue(scaled(1)).checksum
 
 
-@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_the_checksum_ignores_the_random_state_inside_a_scipy_distribution():
+    def quantile(equity, law=stats.t(5)):  # noqa: B008
+        return {"volatility": law.ppf(0.6)}
+
+    before = ByValue(quantile).checksum
+    stats.t(5).rvs()
+    assert ByValue(quantile).checksum == before
+
+
+def test_a_subclass_of_our_model_needs_only_its_paths():
+    class Still(mc.CEV):
+        def paths(self, asset, times, random):
+            return np.full((random.paths, len(times)), asset)
+
+    data, model = mc.replay(scenario(models={"still": Still(**CEV)}), 0), mc.CEV(**CEV)
+    np.testing.assert_allclose(data.equity, model.equity(100, 60, 1, 0.05))
+    assert data.true_pd == pytest.approx(model.default_probability(100, 60, 1))
+
+
 def test_workers_that_cannot_import_the_code_give_the_same_bits(lab):
     """Another process, with another hash seed, also extends the store: the checksums agree."""
     mc.run(lab / "study.toml", lab / "x.zarr", allow_code=True)

@@ -30,6 +30,7 @@ MANY = list(range(1, 301))
         (scenario({}, {"years": 1000, "steps_per_year": 10**6}), "1,000,000,000 steps"),
         (scenario({}, {"steps_per_year": [52, 1]}), "estimators.kmv needs 2 returns"),
         (scenario({"asset": MANY, "debt": MANY}), "limit here is 50,000"),
+        (scenario(models={"kou": KOU | {"jump_rate": 1e9}}), "Lower its jump_rate"),
         (scenario(models={"qgaussian": {"q": 1.3, "beta": 20}}), "no price of equity"),
         (scenario(models={"merton_jump": MERTON_JUMP}, default="first_passage"), "no true PD"),
         (scenario(models={"gbm": GBM | {"volatility": -0.3}}), "models.gbm.volatility = -0.3"),

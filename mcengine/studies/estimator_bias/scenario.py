@@ -101,7 +101,13 @@ def _check_model(cell: Cell, default: str) -> None:
         raise InputError(f'default = "{default}" has no closed form under {key}, so no true PD. Use "maturity".')
     if barrier is not None and model._kind != "gbm":
         raise InputError(f"firm.barrier needs a gbm model, which prices equity under a barrier; {key} is not one.")
-    asset_process(model, cell.values["asset"]).check(cell.values["years"])
+    process, years = asset_process(model, cell.values["asset"]), cell.values["years"]
+    process.check(years)
+    if process.events(years) > MAX_STEPS:
+        raise InputError(
+            f"{key} makes about {process.events(years):,.0f} jumps in sample.years = {years:g}, and the limit is "
+            f"{MAX_STEPS:,}. Lower its jump_rate, or shorten the sample."
+        )
 
 
 def _check_sample(values: Mapping[str, Any]) -> None:
