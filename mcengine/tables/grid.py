@@ -1,0 +1,101 @@
+"""Cells by column, as every format gives them, before anything is known of their meaning."""
+
+import datetime
+import numbers
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\u200e\u200f\u2060\ufeff\xad]")
+# How exports keep a spreadsheet from taking a code for a number or a formula.
+_PROTECTED = re.compile(r"""="(.*)"|'(\d+|[=+@-].*)""")
+
+
+class CellError(Exception):
+    """A cell that cannot be read. The table adds its file, row and column, and fills in ``{key}``."""
+
+    def __init__(self, position: int, problem: str) -> None:
+        super().__init__(problem)
+        self.position, self.problem = int(position), problem
+
+
+def tidy_text(text: str) -> str:
+    """A label without what the eye cannot see."""
+    text = " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", text)).split())
+    protected = _PROTECTED.fullmatch(text)
+    return (protected[1] or protected[2] or "") if protected else text
+
+
+@dataclass(frozen=True)
+class Column:
+    cells: pa.Array
+    stored: np.ndarray | None = None
+    """Where a format has typed cells: their numbers, and NaN for the other cells."""
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @property
+    def is_typed(self) -> bool:
+        """Whether `stored` is all there is."""
+        return self.stored is not None and not pa.types.is_string(self.cells.type)
+
+    @cached_property
+    def text(self) -> pa.Array:
+        return pc.utf8_trim_whitespace(self.cells.cast(pa.string())).fill_null("")
+
+    def take(self, rows: np.ndarray | slice) -> "Column":
+        cells = self.cells[rows] if isinstance(rows, slice) else self.cells.take(rows)
+        return Column(cells, None if self.stored is None else self.stored[rows])
+
+    def has_text(self) -> bool:
+        return any(self.take(slice(0, 3)).text.to_pylist()) or bool(pc.any(pc.not_equal(self.text, "")).as_py())
+
+    def distinct(self) -> tuple[np.ndarray, list[str]]:
+        """Each row's place among the distinct texts, and those texts in the order of their first rows."""
+        encoded = self.cells.dictionary_encode(null_encoding="encode")
+        return encoded.indices.to_numpy(), Column(encoded.dictionary).text.to_pylist()
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Columns of one length. Position 0 is the file's row 1."""
+
+    columns: list[Column]
+    delimiter: str = ""
+    fields: np.ndarray | None = None
+    """How many fields each row had, where they differ."""
+
+
+def mask(flags: pa.Array) -> np.ndarray:
+    return flags.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def column_of_objects(values: Sequence[Any]) -> Column:
+    """From a workbook's cells, or a DataFrame's column of mixed types."""
+    stored = np.array([_number(value) for value in values], float)
+    return Column(pa.array([cell_text(value) for value in values], pa.string()), stored)
+
+
+def _number(value: Any) -> float:
+    is_number = type(value) is float or (isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool))
+    return float(value) if is_number else np.nan
+
+
+def cell_text(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, float):
+        return "" if value != value else repr(float(value)).removesuffix(".0")
+    if value is None or value is pd.NA or value is pd.NaT:
+        return ""
+    return value.isoformat()[:10] if isinstance(value, datetime.date) else str(value)

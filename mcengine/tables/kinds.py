@@ -1,0 +1,29 @@
+"""What one cell looks like. This finds a table's layout; `numbers` and `dates` read the values."""
+
+import re
+import unicodedata
+from enum import Enum, auto
+
+from mcengine.tables.dates import looks_like_date
+from mcengine.tables.numbers import MISSING, NUMBER
+
+_MISSING, _NUMBER = re.compile(MISSING, re.IGNORECASE), re.compile(NUMBER)
+
+
+class Kind(Enum):
+    BLANK = auto()
+    MISSING = auto()
+    NUMBER = auto()
+    DATE = auto()
+    TEXT = auto()
+
+
+def kind_of(cell: str) -> Kind:
+    if not cell:
+        return Kind.BLANK
+    cell = unicodedata.normalize("NFKC", cell[:80])
+    if _MISSING.match(cell):
+        return Kind.MISSING
+    if _NUMBER.match(cell):
+        return Kind.NUMBER
+    return Kind.DATE if looks_like_date(cell) else Kind.TEXT

@@ -1,0 +1,81 @@
+"""The usual spellings of columns, and what a heading says of its unit. Earlier spellings are preferred."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+
+Known = Mapping[str, Sequence[str]]
+"""Other spellings of each of our names. Our own comes first, unless it is listed later."""
+
+
+def spellings(text: str) -> tuple[str, ...]:
+    return tuple(word.strip() for word in text.split(","))
+
+
+FIRM = spellings(
+    "firm id, firm code, permno, gvkey, stkcd, stockid, stock code, ts code, secid, company id, company code, ticker, "
+    "tic, symbol, ticker symbol, isin, cusip, ncusip, sedol, cik, ric, permco, company, issuer, obligor, borrower, "
+    "counterparty, entity, security, instrument, stock, bank, code, id, firm name, company name, conm, comnam, "
+    "stockname, stknme, name, 证券代码, 股票代码, 代码, 证券简称, 股票简称, 名称, "
+    "firma, unternehmen, empresa, entreprise"
+)
+DATE = spellings(
+    "trade date, trading date, trddt, datadate, dlycaldt, mthcaldt, caldt, accper, observation date, as of date, "
+    "as of, report date, reporting date, period end, period ending, period end date, fiscal date ending, end date, "
+    "quarter end, month end, balance sheet date, dates, datetime, timestamp, time period, trdmnt, clsdt, day, time, "
+    "period, datacqtr, quarter, month, year, 日期, 交易日期, 报告期, 截止日期, 会计期间, datum, fecha, data, mes"
+)
+
+_MAGNITUDES = {
+    1e3: r"thousands?|['’]?000s?|k|千元?",
+    1e4: r"万元?",
+    1e6: r"millions?|mill?|mio|mln|mn|mm|m|百万元?",
+    1e8: r"亿元?",
+    1e9: r"billions?|bn|bil|mrd|b",
+}
+_MONEY = r"usd|eur|gbp|cny|rmb|jpy|chf|us\$|u\$|[$€£¥]|dollars?|euros?|yuan|元"
+_PERCENT = r"%|percent(?:age)?|pct|per cent"
+_BASIS_POINTS = r"bps?|basis points?"
+_UNIT = "|".join([*_MAGNITUDES.values(), _MONEY, _PERCENT, _BASIS_POINTS])
+_TRAILING_UNIT = re.compile(rf"(?:[ _,/-]+(?:in|{_UNIT}|(?:{_MONEY})(?:m|mm|k|bn))|%)+$")
+_BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
+
+
+def _lower(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold()
+
+
+def folded(name: str) -> str:
+    """A heading without case, spaces or punctuation."""
+    return re.sub(r"[\W_]+", "", _lower(name))
+
+
+def stem(name: str) -> str:
+    """The same without its unit: "Market cap (USD m)" and "market_cap_usd" are both "marketcap"."""
+    return folded(_TRAILING_UNIT.sub("", _BRACKETS.sub("", _lower(name)).strip())) or folded(name)
+
+
+def _says(pattern: str, text: str) -> bool:
+    return bool(re.search(rf"(?:(?<![a-z\d百])|(?<=usd)|(?<=eur))(?:{pattern})(?![a-z\d])", text))
+
+
+def unit_of(heading: str) -> str:
+    """The part of a heading that `stem` leaves out."""
+    lower = _lower(heading)
+    trailing = _TRAILING_UNIT.search(_BRACKETS.sub("", lower).strip())
+    return " ".join([*_BRACKETS.findall(lower), trailing[0] if trailing else "", "%" * ("%" in lower)]).strip()
+
+
+def is_unit(cell: str) -> bool:
+    return _says(_UNIT + "|units?|没有单位", _lower(cell)) and len(cell) > 1 - (not cell.isalpha())
+
+
+def magnitude(unit: str) -> float | None:
+    """What a unit such as "USD millions" multiplies by, if it says."""
+    return next((factor for factor, pattern in _MAGNITUDES.items() if _says(pattern, _lower(unit))), None)
+
+
+def parts_per_one(unit: str) -> int | None:
+    """100 for percent, and 10,000 for basis points."""
+    lower = _lower(unit)
+    return 100 if "%" in lower or _says(_PERCENT, lower) else 10_000 if _says(_BASIS_POINTS, lower) else None

@@ -1,0 +1,66 @@
+"""From a scenario's value to a table."""
+
+import hashlib
+import os
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mcengine.errors import InputError
+from mcengine.tables import files, frames
+from mcengine.tables.decoding import as_utf8
+from mcengine.tables.delimited import read_delimited
+from mcengine.tables.layout import Body, Survey
+from mcengine.tables.names import Known, stem
+from mcengine.tables.source import TableSource, read_source
+from mcengine.tables.table import Origin, Table
+
+
+def open_table(value: Any, key: str, folder: Path = Path(), known: Known | None = None) -> Table:
+    """Read the path, DataFrame or table of settings that a scenario has under `key`.
+
+    Paths are relative to `folder`. `known` holds the columns that may be asked for, with their other spellings.
+    """
+    source, known = read_source(value, key), known or {}
+    if isinstance(source.file, pd.DataFrame | pd.Series):
+        name = f"the {key} DataFrame"
+        body = _of_frame(source.file, name)
+        return Table(body, Origin(key, name, "<DataFrame>", frames.body_checksum(body)), source, known)
+    name = os.fspath(source.file)
+    if "\0" in name or "://" in name:
+        raise InputError(f"{key} = {name!r} is not a path. Save the table as a file, and give that.")
+    path = folder / os.path.expanduser(name)
+    if not os.path.lexists(path):
+        path = folder / os.path.expanduser(name.replace("\\", "/"))
+    data = files.read_bytes(path, name, key)
+    checksum = hashlib.sha256(data).hexdigest()
+    spelled = [*known, *(other for others in known.values() for other in others), *source.columns.values()]
+    body, shown, delimiter = _read(files.unpacked(data, name), source, set(map(stem, spelled)), name, key)
+    return Table(body, Origin(key, shown, name, checksum, delimiter), source, known)
+
+
+def _of_frame(frame: pd.DataFrame | pd.Series, name: str) -> Body:
+    if frame.empty:
+        raise InputError(f"{name} has no rows of data. Give a table with at least one.")
+    return frames.body_of_frame(frame, name)
+
+
+def _read(data: bytes, source: TableSource, names: set[str], name: str, key: str) -> tuple[Body, str, str]:
+    """The table, what to call it, and its delimiter."""
+    if files.is_workbook(data):
+        from mcengine.tables.workbooks import read_sheet
+
+        grid, sheet = read_sheet(data, source.sheet, lambda one: Survey(one, names).holds_data(), name, key)
+        name = f"{name}, sheet {sheet!r}"
+        return Survey(grid, names).body(source.header_row, name, key), name, ""
+    if source.sheet is not None:
+        raise InputError(f"{key}.sheet = {source.sheet!r}, but {name} is not a workbook. Leave sheet out.")
+    if files.is_parquet(data):
+        return _of_frame(frames.read_parquet(data, name), name), name, ""
+    text, guessed = as_utf8(data, source.encoding, name, key)
+    grid = read_delimited(text, source.delimiter, name)
+    body = Survey(grid, names).body(source.header_row, name, key)
+    if guessed:
+        body.notes.append(f"text is taken as {guessed} (set {key}.encoding if names look wrong)")
+    return body, name, grid.delimiter

@@ -1,0 +1,306 @@
+"""A table whose columns are read on demand, as numbers, dates or text."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mcengine.errors import InputError
+from mcengine.tables import names
+from mcengine.tables.dates import parse_dates
+from mcengine.tables.grid import CellError, Column, cell_text, tidy_text
+from mcengine.tables.headings import Headings
+from mcengine.tables.kinds import Kind, kind_of
+from mcengine.tables.layout import Body
+from mcengine.tables.numbers import Numbers, evident_marks, parse_numbers
+from mcengine.tables.source import TableSource
+
+_GLANCE = 200
+
+
+@dataclass(frozen=True)
+class Origin:
+    key: str
+    name: str
+    """What messages call the table."""
+    file: str
+    checksum: str
+    delimiter: str = ""
+
+
+class Table:
+    """Columns are addressed by the names in `names`; `find` gives the one that stands for a name of ours."""
+
+    def __init__(self, body: Body, origin: Origin, source: TableSource, known: names.Known) -> None:
+        self._body, self._origin, self._known = body, origin, known
+        self.source, self.key, self.name, self.checksum = source, origin.key, origin.name, origin.checksum
+        self.headings = Headings(body, known, source.columns, origin.name, origin.key)
+        self.names = list(self.headings.places)
+        self.warnings = [f"{self.name}: {warning}" for warning in body.warnings]
+        self.notes = list(body.notes)
+        self._roles: dict[str, str] = {}
+        self._units: dict[str, str] = {}
+        scales = source.scale if isinstance(source.scale, Mapping) else {}
+        self._scales = {self.headings.ours(name, "scale"): scale for name, scale in scales.items()}
+        self.scale = None if isinstance(source.scale, Mapping) else source.scale
+        """The multiplier for the whole table, if one is given."""
+
+    def __len__(self) -> int:
+        return len(self._body.rows)
+
+    @property
+    def resolved(self) -> dict[str, Any]:
+        """The source as JSON values."""
+        return {"file": self._origin.file} | self.source.model_dump(exclude={"file"}, exclude_defaults=True)
+
+    @property
+    def reading(self) -> list[str]:
+        """Which columns and units were used."""
+        used = [f"{self._roles[name]} = {name!r}{unit}" for name, unit in self._units.items() if name in self._roles]
+        parts = [", ".join(used), *self.notes] if used else self.notes
+        return [f"{self.name}: {'; '.join(parts)}."] if parts else []
+
+    def warn(self, message: str) -> None:
+        if (message := f"{self.name}: {message}") not in self.warnings:
+            self.warnings.append(message)
+
+    def find(self, ours: str) -> str | None:
+        name = self.headings.find(ours)
+        return name and self.use(name, ours)
+
+    def use(self, name: str, ours: str) -> str:
+        """Record what a column stands for."""
+        self._roles[name] = ours
+        return name
+
+    def require(self, ours: str) -> str:
+        if name := self.find(ours):
+            return name
+        raise self.lacks(ours)
+
+    def lacks(self, ours: str, alternative: str = "") -> InputError:
+        listed = ", ".join(self.names[:30]) + (", ..." if len(self.names) > 30 else "")
+        return InputError(
+            f"{self.name} has no column for {ours}. Its columns are: {listed}. "
+            f'Name one with {self.key}.columns.{ours} = "NAME"{alternative}.'
+        )
+
+    def column(self, header: str) -> str | None:
+        return self.headings.column(header)
+
+    def row(self, position: int) -> int:
+        return int(self._body.rows[position])
+
+    def where(self, position: int, name: str | None = None) -> str:
+        if self._body.turned:
+            return f"{self.name}, column {self.row(position):,}" + (f", row {name!r}" if name else "")
+        return f"{self.name}, row {self.row(position):,}" + (f", column {name!r}" if name else "")
+
+    def _column(self, name: str) -> Column:
+        return self._body.columns[self.headings.places[name]]
+
+    def cell(self, position: int, name: str) -> str:
+        return self._column(name).take(slice(position, position + 1)).text[0].as_py()
+
+    def unit(self, name: str) -> str:
+        """What the heading, or a row below it, says of a column's unit."""
+        return self._body.units.get(self.headings.places[name]) or names.unit_of(self.headings.written[name])
+
+    @contextmanager
+    def _locating(self, name: str, codes: np.ndarray | None = None) -> Iterator[None]:
+        try:
+            yield
+        except CellError as error:
+            position = error.position if codes is None else int(np.argmax(codes == error.position))
+            problem = error.problem.replace("{key}", self.key)
+            raise InputError(f"{self.where(position, name)}: {self.cell(position, name)[:60]!r} {problem}") from None
+
+    def glance(self, name: str) -> list[str]:
+        """The first cells that are not blank."""
+        column = self._column(name)
+        if not any(cells := column.take(slice(0, _GLANCE)).text.to_pylist()):
+            cells = column.text.filter(pc.not_equal(column.text, ""))[:_GLANCE].to_pylist()
+        return [cell for cell in cells if cell]
+
+    def kind(self, name: str) -> Kind:
+        """What most of a column's cells are. BLANK if it has no values."""
+        if self._column(name).is_typed:
+            return Kind.NUMBER
+        kinds = [kind for kind in map(kind_of, self.glance(name)[:40]) if kind != Kind.MISSING]
+        return max((Kind.NUMBER, Kind.DATE, Kind.TEXT), key=kinds.count) if kinds else Kind.BLANK
+
+    def is_numeric(self, name: str) -> bool:
+        return self.kind(name) == Kind.NUMBER
+
+    def labels(self, name: str) -> tuple[np.ndarray, list[str]]:
+        """Each row's place among the column's distinct texts, and those texts."""
+        self._units.setdefault(name, "")
+        codes, texts = self._column(name).distinct()
+        merged, distinct = pd.factorize(np.array([tidy_text(text) for text in texts], object))
+        return merged[codes], distinct.tolist()
+
+    def text(self, name: str) -> np.ndarray:
+        codes, texts = self.labels(name)
+        return np.array(texts, object)[codes]
+
+    def dates(self, name: str) -> np.ndarray:
+        """Days, with NaT for missing."""
+        self._units.setdefault(name, "")
+        codes, texts = self._column(name).distinct()
+        with self._locating(name, codes):
+            missing = set(map(cell_text, self.source.missing))
+            return parse_dates(["" if text in missing else text for text in texts], self.source.date_order)[codes]
+
+    def numbers(self, name: str) -> np.ndarray:
+        """As written, with NaN for missing. A cell's own sign applies: 5% is 0.05."""
+        return self._parsed(name).values
+
+    def own_scale(self, name: str) -> float | None:
+        return self._scales.get(self._roles.get(name, ""))
+
+    def money(self, name: str, scale: float | None = None) -> np.ndarray:
+        """Numbers times the column's own scale; or else `scale`, by default the table's."""
+        scale = self.own_scale(name) or scale or self.scale or 1
+        values = self.numbers(name) * scale
+        self._units[name] = f" x {scale:,.10g}" if scale != 1 else " as written"
+        return values
+
+    def fractions(self, name: str, doubt_above: float | None = None, scale: float | None = None) -> np.ndarray:
+        """Rates and the like. Values above `doubt_above` are refused, unless something says whether they are percent.
+
+        `scale` is the user's multiplier, where the table's one is meant for this column.
+        """
+        parsed = self._parsed(name, is_small=True)
+        scale = self.own_scale(name) or scale
+        bare = np.where(parsed.has_unit, np.nan, np.abs(parsed.values))
+        if self.source.percent is not None:
+            parts = 100.0 if self.source.percent else 1.0
+        else:
+            parts = 1 / scale if scale else self._evident_parts(name, bare, doubt_above)
+        self._units[name] = {1: " as a fraction", 100: " in percent"}.get(round(parts, 9), f" x {1 / parts:g}")  # type: ignore[call-overload]
+        if parsed.has_unit.any():
+            self._units[name] = " in percent"
+        return np.where(parsed.has_unit, parsed.values, parsed.values / parts)
+
+    def _evident_parts(self, name: str, bare: np.ndarray, doubt_above: float | None) -> float:
+        parts = names.parts_per_one(self.unit(name))
+        is_large = bare > (doubt_above or 1)
+        # A workbook shows 5% and holds 0.05, so a heading's "%" proves nothing there.
+        is_formatted = parts and self._column(name).stored is not None and (bare > 0).any() and not is_large.any()
+        if is_formatted or (not parts and doubt_above and is_large.any()):
+            raise self.percent_doubt(int(np.nanargmax(bare)), name)
+        return parts or 1
+
+    def percent_doubt(self, position: int, name: str) -> InputError:
+        scale = f"{self.key}.scale" + ("" if self._roles.get(name) == self.key else f".{self._roles.get(name, 'NAME')}")
+        return InputError(
+            f"{self.where(position, name)}: {self.cell(position, name)} may be in percent or a fraction. "
+            f"Set {self.key}.percent = true (or {scale} = 0.01) for percent, "
+            f"or {self.key}.percent = false for fractions."
+        )
+
+    def _parsed(self, name: str, is_small: bool = False) -> Numbers:
+        self._units.setdefault(name, "")
+        column, missing = self._column(name), self.source.missing
+        stored = np.full(len(column), np.nan) if column.stored is None else column.stored
+        with self._locating(name):
+            if np.isinf(stored).any():
+                raise CellError(
+                    int(np.isinf(stored).argmax()), "is not a finite number. Correct it, or leave it blank."
+                )
+            if column.is_typed:
+                parsed = Numbers(stored.copy(), np.zeros(len(column), bool), np.zeros(0, int))
+            else:
+                texts = [text for text in missing if isinstance(text, str)]
+                parsed = parse_numbers(
+                    _untyped(column), self.source.decimal, lambda cell: self._settle(cell, is_small), texts
+                )
+                np.copyto(parsed.values, stored, where=~np.isnan(stored))
+        parsed.values[np.isin(parsed.values, [code for code in missing if not isinstance(code, str)])] = np.nan
+        if parsed.events.size:
+            first = parsed.events[0]
+            self.warn(
+                f"{len(parsed.events):,} cells of column {name!r} are notes, not values, and count as missing. "
+                f"The first is {self.cell(first, name)[:40]!r} in row {self.row(first):,}."
+            )
+        return parsed
+
+    @cached_property
+    def _evident_marks(self) -> set[str]:
+        columns = [column.take(slice(0, 10 * _GLANCE)) for column in self._body.columns[:_GLANCE]]
+        return evident_marks(pa.concat_arrays([_untyped(column) for column in columns]))
+
+    def _settle(self, digits: str, is_small: bool) -> str | None:
+        """The decimal mark, for a column whose every number is like 1,234 or 1.234."""
+        if is_small:
+            return "," if "," in digits else "."
+        if len(self._evident_marks) == 1:
+            return min(self._evident_marks)
+        return "." if "." in digits and self._origin.delimiter != ";" else None
+
+    def turned(self) -> "Table":
+        """The table with rows and columns exchanged, if its dates run along the header. Otherwise itself."""
+        written = self.headings.written
+        dated = [name for name in self.names if _is_heading_date(written[name])]
+        labels = [name for name in self.names if name not in dated]
+        if not labels or len(dated) < max(1, len(labels) - 2) or self.kind(dated[0]) == Kind.DATE:
+            return self
+        if any(self.kind(name) == Kind.DATE for name in labels) or (
+            self.kind(labels[0]) != Kind.TEXT and len(dated) < 2
+        ):
+            return self
+        label = next(iter(self.headings.candidates("firm")), labels[0])
+        columns = [self._column(name) for name in dated]
+        text = pa.concat_arrays([column.text for column in columns])
+        stored = np.concatenate([np.full(len(self), np.nan) if one.stored is None else one.stored for one in columns])
+        across = [Column(text, stored).take(np.arange(row, len(text), len(self))) for row in range(len(self))]
+        places = np.array([self.headings.places[name] + 1 for name in dated])
+        dates = Column(pa.array([written[name] for name in dated], pa.string()))
+        unused = [f"column {name!r} is not a date, and is not used" for name in labels if name != label]
+        notes = [*self._body.notes, "dates run along the header", *unused]
+        body = Body(
+            ["date", *self.text(label)],
+            [dates, *across],
+            places,
+            notes=notes,
+            warnings=self._body.warnings,
+            turned=True,
+        )
+        return Table(body, self._origin, self.source, self._known)
+
+    def matrix(self) -> pd.DataFrame:
+        """Numbers with a label on each row and column. A square table with no labels is numbered from 1."""
+        first, width = self.names[0], len(self.names)
+        headers = [self._body.headers[place] for place in self.headings.places.values()]
+        is_bare = all(kind_of(header) == Kind.NUMBER for header in self._body.headers)
+        if is_bare and len(self) + 1 == len(self._body.headers) and not self._body.columns[0].is_typed:
+            return self._with_header_as_row().matrix()
+        has_labels = not self.is_numeric(first) or width != len(self)
+        kept = self.names[1:] if has_labels else self.names
+        values = np.column_stack([self.fractions(name) for name in kept]) if kept else np.empty((len(self), 0))
+        columns = pd.Index(headers[has_labels:], dtype=object)
+        return pd.DataFrame(values, pd.Index(self.text(first), dtype=object) if has_labels else columns, columns)
+
+    def _with_header_as_row(self) -> "Table":
+        pairs = zip(self._body.headers, self._body.columns, strict=True)
+        columns = [Column(pa.concat_arrays([pa.array([header]), column.text])) for header, column in pairs]
+        body = Body(
+            [str(place + 1) for place in range(len(columns))], columns, np.append(self.row(0) - 1, self._body.rows)
+        )
+        return Table(body, self._origin, self.source, self._known)
+
+
+def _untyped(column: Column) -> pa.Array:
+    """The text of the cells that are not stored as numbers."""
+    return column.text if column.stored is None else pc.if_else(np.isnan(column.stored), column.text, "")
+
+
+def _is_heading_date(header: str) -> bool:
+    is_compact = header.isdigit() and len(header) in (4, 8) and "1950" <= header[:4] <= "2099"
+    return kind_of(header) == Kind.DATE or is_compact
