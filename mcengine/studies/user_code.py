@@ -163,7 +163,7 @@ def _own_modules(code: Any) -> dict[str, ModuleType]:
         return {}
     file = getattr(sys.modules.get(home), "__file__", None)
     root = Path(file).absolute().parents[home.count(".") + file.endswith("__init__.py")] if file else Path.cwd()
-    libraries = (*map(sysconfig.get_path, ("stdlib", "platstdlib")), Path(__file__).parents[1])
+    libraries = (*map(sysconfig.get_path, ("stdlib", "platstdlib")), str(Path(__file__).parents[1]))
     installed = tuple(os.path.join(folder, "") for folder in libraries)
     own = {}
     for name, module in list(sys.modules.items()):

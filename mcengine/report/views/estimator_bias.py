@@ -4,11 +4,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mcengine.report.cells import label
 from mcengine.report.view import Table
 
 _PARAMETER_COLUMNS = ["mean", "median", "std", "bias", "bias_se", "rmse", "coverage"]
 _ERROR_COLUMNS = ["mean", "median", "std", "bias_se", "rmse", "coverage"]
 _RATES = ["failure_rate", "flag_rate", "survival_rate"]
+# Beside all the statistics, in 80 columns. Wider labels leave the median and std to the spreadsheet.
+_ROOM_FOR_LABELS = 20
 _FIRST = ["volatility_hat", "drift_hat", "asset_error", "pd_error"]
 
 
@@ -37,6 +40,8 @@ def _statistics(summary: xr.Dataset, name: str) -> Table:
     is_error = name.endswith("_error")
     columns = {one: summary[name].sel(statistic=one) for one in (_ERROR_COLUMNS if is_error else _PARAMETER_COLUMNS)}
     frame = _frame(summary, columns).dropna(how="all").dropna(axis="columns", how="all")
+    if _label_width(frame) > _ROOM_FOR_LABELS:
+        frame = frame.drop(columns=["median", "std"], errors="ignore")
     title = f"{name}: {summary[name].attrs['long_name']}"
     truth = np.unique(summary["true_value"].sel(quantity=name))
     if not is_error and np.isfinite(truth).sum() == 1:
@@ -47,6 +52,11 @@ def _statistics(summary: xr.Dataset, name: str) -> Table:
     if name == "pd_error":
         formats = dict.fromkeys(frame, ".2e") | {"bias_se": ".1e"}
     return Table(title, frame, formats | {"coverage": ".3f"})
+
+
+def _label_width(frame: pd.DataFrame) -> int:
+    levels = frame.index.to_frame()
+    return sum(2 + max(len(label(one)) for one in (name, *levels[name].unique())) for name in levels)
 
 
 def _decimals(frame: pd.DataFrame) -> str:
@@ -62,10 +72,12 @@ def _paired(summary: xr.Dataset) -> Table:
     columns: dict[str, xr.DataArray] = {}
     for name in ("volatility_hat", "pd_error"):
         pair = summary.sel(quantity=name, versus=best)
-        columns |= {name: pair["paired_difference"], f"{name.split('_')[0]}_se": pair["paired_difference_se"]}
+        output = name.partition("_")[0]
+        columns |= {output: pair["paired_difference"], f"{output} se": pair["paired_difference_se"]}
     frame = _frame(summary, columns)
     frame = frame[frame.index.get_level_values("estimator") != best].dropna(how="all")
-    return Table(f"Mean difference from {best} on the same samples, with its standard error", frame)
+    formats = dict.fromkeys(["volatility se", "pd se"], ".1e")
+    return Table(f"Mean difference from {best} on the same samples, with its standard error", frame, formats)
 
 
 def _outcomes(summary: xr.Dataset) -> Table:
