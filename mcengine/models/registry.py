@@ -15,6 +15,9 @@ KINDS = {
     "kou": "Kou",
     "merton_jump": "MertonJump",
     "qgaussian": "QGaussian",
+    "constant_intensity": "ConstantIntensity",
+    "piecewise_intensity": "PiecewiseIntensity",
+    "cir_intensity": "CIRIntensity",
 }
 
 

@@ -1,0 +1,80 @@
+"""Exact steps of the square-root diffusion, whether or not Feller's condition holds.
+
+After a step the intensity is c times a noncentral chi-square. That is a gamma variate, fed by the mean, plus what is
+left of the decayed start m: nothing if m <= 2cE, and else (sqrt(m - 2cE) + Z₁ sqrt(c))² + Z₂² c, with E exponential.
+The integral over a step is the linear function of both ends that has the right mean from every start.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import exprel
+
+from mcengine.kernels.compile import kernel
+from mcengine.kernels.draws import Draws
+from mcengine.kernels.random_purposes import Purpose
+from mcengine.models.steps.intensity import HazardClock
+from mcengine.models.steps.refining import check_floor, refined
+
+_LARGEST_SHAPE = 1e16
+"""Beyond it a gamma variate is its mean to eight digits."""
+
+
+class SquareRootClock(HazardClock):
+    nanoseconds = 7.0
+
+    @property
+    def _least_steps_per_year(self) -> float:
+        """The PD is too high by a share of about (volatility * step)² / 24, which this keeps near 1e-5."""
+        return max(12, 64 * self.model.volatility, 4 * self.model.reversion)
+
+    def needs_grid(self, rule: str) -> bool:
+        return True
+
+    def events(self, horizon: float) -> float:
+        return horizon * self._least_steps_per_year / 3
+
+    def check(self, horizon: float) -> None:
+        causes = f"volatility = {self.model.volatility:g} with reversion = {self.model.reversion:g}"
+        check_floor(self._least_steps_per_year, horizon, causes)
+
+    def _times(self, times: np.ndarray) -> np.ndarray:
+        return refined(times, self._least_steps_per_year)
+
+    def _integral(self, draws: Draws, times: np.ndarray) -> np.ndarray:
+        model, steps = self.model, np.diff(times)
+        decay, span = np.exp(-model.reversion * steps), steps * exprel(-model.reversion * steps)
+        inflow, variance = model.reversion * model.mean_intensity, model.volatility**2
+        if 0 < 2 * inflow < _LARGEST_SHAPE * variance:
+            fed, feed = draws.gammas(2 * inflow / variance, len(steps)), variance * span / 2
+        else:
+            fed, feed = np.ones((len(steps), draws.width)), inflow * span
+        end_weight = span / (1 + decay)
+        terms = np.array(
+            [decay, variance * span / 4, feed, end_weight, model.mean_intensity * (steps - 2 * end_weight)]
+        )
+        state = draws.brownian(Purpose.DIFFUSION, steps)
+        noise = draws.normals(Purpose.TRANSVERSE, len(steps)), draws.exponentials(Purpose.EXTINCTION, len(steps))
+        _integrate(model.intensity, terms, fed, *noise, state)
+        return state
+
+
+@kernel
+def _integrate(
+    start: float, terms: np.ndarray, fed: np.ndarray, across: np.ndarray, waits: np.ndarray, state: np.ndarray
+) -> None:
+    """Turn the first normals, which arrive in `state`, into the running integral of the intensity."""
+    intensity, total = np.full(state.shape[1], start), np.zeros(state.shape[1])
+    for row in range(len(state)):
+        decay, scale, feed = terms[0, row], terms[1, row], terms[2, row]
+        end_weight, constant, deviation = terms[3, row], max(terms[4, row], 0.0), math.sqrt(scale)
+        here, gamma, normal, wait = state[row], fed[row], across[row], waits[row]
+        for lane in range(len(here)):
+            rest = decay * intensity[lane] - 2.0 * scale * wait[lane]
+            along, aside = math.sqrt(abs(rest)) + deviation * here[lane], deviation * normal[lane]
+            after = feed * gamma[lane] + (along * along + aside * aside if rest > 0.0 else 0.0)
+            here[lane] = total[lane] = total[lane] + (end_weight * (intensity[lane] + after) + constant)
+            intensity[lane] = after
+
+
+SAMPLER = SquareRootClock

@@ -1,0 +1,5 @@
+"""Exponential default times."""
+
+from mcengine.models.steps.intensity import HazardClock
+
+SAMPLER = HazardClock

@@ -1,0 +1,18 @@
+"""Running a study, and holding its simulation to its closed forms."""
+
+import numpy as np
+
+from tests.paths.studies import run
+
+
+def simulated(kind, parameters, firm, **keys):
+    return run({kind: parameters}, firm, **{"paths": 65_536} | keys)
+
+
+def assert_agrees(result, *names, errors=4.0):
+    """Every named estimate lies within `errors` standard errors of its exact value, and is precise enough to tell."""
+    for name in names or ("pd",):
+        value, error, exact = (result[name + suffix].values for suffix in ("", "_se", "_exact"))
+        assert np.isfinite(exact).all()
+        assert (np.abs(value - exact) <= errors * error + 1e-11 * np.abs(exact)).all(), (name, value, exact, error)
+        assert (error <= 0.1 * np.abs(exact)).all(), (name, error, exact)
