@@ -10,10 +10,13 @@ from mcengine._version import __version__ as __version__
 
 _HOMES = {
     "CEV": "models.cev",
+    "CIRIntensity": "models.cir_intensity",
+    "ConstantIntensity": "models.constant_intensity",
     "GBM": "models.gbm",
     "InputError": "errors",
     "Kou": "models.kou",
     "MertonJump": "models.merton_jump",
+    "PiecewiseIntensity": "models.piecewise_intensity",
     "QGaussian": "models.qgaussian",
     "ResultWarning": "errors",
     "RunError": "errors",
@@ -35,9 +38,12 @@ if TYPE_CHECKING:
     from mcengine.fitting import fit as fit
     from mcengine.fitting import fit_snapshot as fit_snapshot
     from mcengine.models.cev import CEV as CEV
+    from mcengine.models.cir_intensity import CIRIntensity as CIRIntensity
+    from mcengine.models.constant_intensity import ConstantIntensity as ConstantIntensity
     from mcengine.models.gbm import GBM as GBM
     from mcengine.models.kou import Kou as Kou
     from mcengine.models.merton_jump import MertonJump as MertonJump
+    from mcengine.models.piecewise_intensity import PiecewiseIntensity as PiecewiseIntensity
     from mcengine.models.qgaussian import QGaussian as QGaussian
     from mcengine.running import run as run
     from mcengine.simulating import simulate as simulate
