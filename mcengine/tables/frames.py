@@ -26,7 +26,7 @@ def read_parquet(data: bytes, name: str) -> pd.DataFrame:
 def body_of_frame(frame: pd.DataFrame | pd.Series, name: str) -> Body:
     """An index counts as columns, unless it only numbers the rows."""
     frame = frame.to_frame("value" if frame.name is None else frame.name) if isinstance(frame, pd.Series) else frame
-    check_shape(*frame.shape, name)
+    check_shape(len(frame), len(frame.columns), name)
     levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
     labels = [one for one in levels if one.name not in frame.columns and (one.name or one.dtype.kind not in "iu")]
     named = [*((one.name, one) for one in labels), *frame.items()]
@@ -54,7 +54,7 @@ def body_checksum(body: Body) -> str:
     digest = hashlib.sha256(repr(body.headers).encode())
     for column in body.columns:
         if column.stored is not None and column.is_typed:
-            digest.update(np.ascontiguousarray(column.stored))
+            digest.update(column.stored.tobytes())
         else:
             codes, texts = column.distinct()
             digest.update(codes.tobytes() + repr(texts).encode())

@@ -1,7 +1,7 @@
 """Which column is which: by the user's `columns`, or else by the usual spellings."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from mcengine.errors import InputError, suggest
 from mcengine.tables.layout import Body
@@ -14,7 +14,7 @@ class Headings:
     def __init__(self, body: Body, known: Known, mapped: Mapping[str, str], file: str, key: str) -> None:
         self._known, self._file, self._key = known, file, key
         self.places: dict[str, int] = {}
-        twins = defaultdict(list)
+        twins: dict[str, list[int]] = defaultdict(list)
         for place, header in enumerate(body.headers):
             if not header and not body.columns[place].has_text():
                 continue
@@ -77,6 +77,12 @@ class Headings:
             return [self.mapped[ours]]
         found = (name for spelling in self._spellings(ours) for name in self._like(spelling))
         return [name for name in dict.fromkeys(found) if name not in self.mapped.values()]
+
+    def recognised(self) -> set[str]:
+        return {name for ours in self._known for name in self.candidates(ours)}
+
+    def is_spelled(self, name: str, spellings: Iterable[str]) -> bool:
+        return stem(self.written[name]) in map(folded, spellings)
 
     def find(self, ours: str) -> str | None:
         found = self.candidates(ours)

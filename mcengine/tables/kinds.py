@@ -27,3 +27,9 @@ def kind_of(cell: str) -> Kind:
     if _NUMBER.match(cell):
         return Kind.NUMBER
     return Kind.DATE if looks_like_date(cell) else Kind.TEXT
+
+
+def is_heading_date(cell: str) -> bool:
+    """Above a column, 2019 and 20191231 are dates too."""
+    is_compact = cell.isdigit() and len(cell) in (4, 8) and "1950" <= cell[:4] <= "2099" and looks_like_date(cell)
+    return is_compact or kind_of(cell) == Kind.DATE

@@ -89,8 +89,6 @@ def parse_numbers(
     mark = _decimal_mark(written, mark, settle)
     values = np.full(len(text), np.nan)
     values[written.positions], has_unit[written.positions] = _values(written, mark)
-    if np.isinf(values).any():
-        raise CellError(np.isinf(values).argmax(), "is too large to be a number. Correct it.")
     return Numbers(values, has_unit, events)
 
 
@@ -103,8 +101,7 @@ def _plain_numbers(text: pa.Array) -> np.ndarray | None:
         numbers = pc.if_else(pc.is_in(text, _PLAIN_MISSING), None, text).cast(pa.float64())
     except pa.ArrowInvalid:
         return None
-    values = numbers.to_numpy(zero_copy_only=False, writable=True)
-    return None if np.isinf(values).any() else values
+    return numbers.to_numpy(zero_copy_only=False, writable=True)
 
 
 def _check_other_cells(text: pa.Array, numbers: np.ndarray) -> np.ndarray:

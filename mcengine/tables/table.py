@@ -1,9 +1,9 @@
 """A table whose columns are read on demand, as numbers, dates or text."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from mcengine.tables import names
 from mcengine.tables.dates import parse_dates
 from mcengine.tables.grid import CellError, Column, cell_text, tidy_text
 from mcengine.tables.headings import Headings
-from mcengine.tables.kinds import Kind, kind_of
+from mcengine.tables.kinds import Kind, is_heading_date, kind_of
 from mcengine.tables.layout import Body
 from mcengine.tables.numbers import Numbers, evident_marks, parse_numbers
 from mcengine.tables.source import TableSource
@@ -76,6 +76,7 @@ class Table:
 
     def use(self, name: str, ours: str) -> str:
         """Record what a column stands for."""
+        self._roles = {other: role for other, role in self._roles.items() if role != ours}
         self._roles[name] = ours
         return name
 
@@ -132,7 +133,7 @@ class Table:
         """What most of a column's cells are. BLANK if it has no values."""
         if self._column(name).is_typed:
             return Kind.NUMBER
-        kinds = [kind for kind in map(kind_of, self.glance(name)[:40]) if kind != Kind.MISSING]
+        kinds: list[Kind] = [kind for kind in map(kind_of, self.glance(name)[:40]) if kind != Kind.MISSING]
         return max((Kind.NUMBER, Kind.DATE, Kind.TEXT), key=kinds.count) if kinds else Kind.BLANK
 
     def is_numeric(self, name: str) -> bool:
@@ -157,47 +158,58 @@ class Table:
             missing = set(map(cell_text, self.source.missing))
             return parse_dates(["" if text in missing else text for text in texts], self.source.date_order)[codes]
 
-    def numbers(self, name: str) -> np.ndarray:
-        """As written, with NaN for missing. A cell's own sign applies: 5% is 0.05."""
-        return self._parsed(name).values
+    def numbers(self, name: str, infinite: bool = False) -> np.ndarray:
+        """As written, with NaN for missing. A cell's own sign applies: 5% is 0.05. Infinity is refused by default."""
+        return self._parsed(name, infinite=infinite).values
 
-    def own_scale(self, name: str) -> float | None:
-        return self._scales.get(self._roles.get(name, ""))
+    def scale_of(self, ours: str) -> float | None:
+        """The multiplier that is given for one quantity."""
+        return self._scales.get(ours)
+
+    def unit_used(self, name: str) -> str:
+        return self._units[name]
+
+    def used_for(self, roles: Collection[str]) -> list[str]:
+        """The columns that were read for any of these names."""
+        return [name for name in self._units if self._roles.get(name) in roles]
 
     def money(self, name: str, scale: float | None = None) -> np.ndarray:
         """Numbers times the column's own scale; or else `scale`, by default the table's."""
-        scale = self.own_scale(name) or scale or self.scale or 1
+        scale = self.scale_of(self._roles.get(name, "")) or scale or self.scale or 1
         values = self.numbers(name) * scale
         self._units[name] = f" x {scale:,.10g}" if scale != 1 else " as written"
         return values
 
-    def fractions(self, name: str, doubt_above: float | None = None, scale: float | None = None) -> np.ndarray:
+    def fractions(
+        self, name: str, doubt_above: float | None = None, scale: float | None = None, is_published: bool = False
+    ) -> np.ndarray:
         """Rates and the like. Values above `doubt_above` are refused, unless something says whether they are percent.
 
-        `scale` is the user's multiplier, where the table's one is meant for this column.
+        `scale` is the user's multiplier, where the table's one is meant for this column. `is_published` marks a
+        series that its publisher gives in percent: large values confirm that, and small ones are in doubt.
         """
         parsed = self._parsed(name, is_small=True)
-        scale = self.own_scale(name) or scale
+        scale = self.scale_of(self._roles.get(name, "")) or scale
         bare = np.where(parsed.has_unit, np.nan, np.abs(parsed.values))
         if self.source.percent is not None:
             parts = 100.0 if self.source.percent else 1.0
         else:
-            parts = 1 / scale if scale else self._evident_parts(name, bare, doubt_above)
+            parts = 1 / scale if scale else self._evident_parts(name, bare, doubt_above, is_published)
         self._units[name] = {1: " as a fraction", 100: " in percent"}.get(round(parts, 9), f" x {1 / parts:g}")  # type: ignore[call-overload]
         if parsed.has_unit.any():
             self._units[name] = " in percent"
         return np.where(parsed.has_unit, parsed.values, parsed.values / parts)
 
-    def _evident_parts(self, name: str, bare: np.ndarray, doubt_above: float | None) -> float:
-        parts = names.parts_per_one(self.unit(name))
-        is_large = bare > (doubt_above or 1)
+    def _evident_parts(self, name: str, bare: np.ndarray, doubt_above: float | None, is_published: bool) -> float:
+        parts = names.parts_per_one(self.unit(name)) or (100 if is_published else None)
+        is_large = (bare > (doubt_above or 1)).any()
         # A workbook shows 5% and holds 0.05, so a heading's "%" proves nothing there.
-        is_formatted = parts and self._column(name).stored is not None and (bare > 0).any() and not is_large.any()
-        if is_formatted or (not parts and doubt_above and is_large.any()):
-            raise self.percent_doubt(int(np.nanargmax(bare)), name)
+        may_be_converted = is_published or self._column(name).stored is not None
+        if (may_be_converted and (bare > 0).any() and not is_large) if parts else (doubt_above and is_large):
+            raise self._percent_doubt(int(np.nanargmax(bare)), name)
         return parts or 1
 
-    def percent_doubt(self, position: int, name: str) -> InputError:
+    def _percent_doubt(self, position: int, name: str) -> InputError:
         scale = f"{self.key}.scale" + ("" if self._roles.get(name) == self.key else f".{self._roles.get(name, 'NAME')}")
         return InputError(
             f"{self.where(position, name)}: {self.cell(position, name)} may be in percent or a fraction. "
@@ -205,23 +217,20 @@ class Table:
             f"or {self.key}.percent = false for fractions."
         )
 
-    def _parsed(self, name: str, is_small: bool = False) -> Numbers:
+    def _parsed(self, name: str, is_small: bool = False, infinite: bool = False) -> Numbers:
         self._units.setdefault(name, "")
         column, missing = self._column(name), self.source.missing
-        stored = np.full(len(column), np.nan) if column.stored is None else column.stored
         with self._locating(name):
-            if np.isinf(stored).any():
-                raise CellError(
-                    int(np.isinf(stored).argmax()), "is not a finite number. Correct it, or leave it blank."
-                )
             if column.is_typed:
-                parsed = Numbers(stored.copy(), np.zeros(len(column), bool), np.zeros(0, int))
+                parsed = Numbers(np.empty(len(column)), np.zeros(len(column), bool), np.zeros(0, int))
             else:
+                settle = partial(self._settle, is_small=is_small)
                 texts = [text for text in missing if isinstance(text, str)]
-                parsed = parse_numbers(
-                    _untyped(column), self.source.decimal, lambda cell: self._settle(cell, is_small), texts
-                )
-                np.copyto(parsed.values, stored, where=~np.isnan(stored))
+                parsed = parse_numbers(_untyped(column), self.source.decimal, settle, texts)
+            if column.stored is not None:
+                np.copyto(parsed.values, column.stored, where=column.is_typed | ~np.isnan(column.stored))
+            if not infinite and (endless := np.isinf(parsed.values)).any():
+                raise CellError(int(endless.argmax()), "is not a finite number. Correct it, or leave it blank.")
         parsed.values[np.isin(parsed.values, [code for code in missing if not isinstance(code, str)])] = np.nan
         if parsed.events.size:
             first = parsed.events[0]
@@ -247,7 +256,7 @@ class Table:
     def turned(self) -> "Table":
         """The table with rows and columns exchanged, if its dates run along the header. Otherwise itself."""
         written = self.headings.written
-        dated = [name for name in self.names if _is_heading_date(written[name])]
+        dated = [name for name in self.names if is_heading_date(written[name])]
         labels = [name for name in self.names if name not in dated]
         if not labels or len(dated) < max(1, len(labels) - 2) or self.kind(dated[0]) == Kind.DATE:
             return self
@@ -299,8 +308,3 @@ class Table:
 def _untyped(column: Column) -> pa.Array:
     """The text of the cells that are not stored as numbers."""
     return column.text if column.stored is None else pc.if_else(np.isnan(column.stored), column.text, "")
-
-
-def _is_heading_date(header: str) -> bool:
-    is_compact = header.isdigit() and len(header) in (4, 8) and "1950" <= header[:4] <= "2099"
-    return kind_of(header) == Kind.DATE or is_compact

@@ -1,0 +1,87 @@
+"""`mcengine calibrate`: a calibration scenario, given as flags."""
+
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from mcengine.cli import options
+from mcengine.cli.run import run_and_print
+
+
+def _flag(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text)
+
+
+def calibrate(
+    equity: Annotated[str, typer.Argument(help="A table of market values or prices; or a snapshot with volatilities.")],
+    more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
+    debt: Annotated[str | None, _flag("FILE", "Balance sheets, unless EQUITY has them.")] = None,
+    rate: Annotated[str | None, _flag("FILE_OR_NUMBER", "Riskless rates, or one such as 0.03.")] = None,
+    shares: Annotated[str | None, _flag("FILE_OR_NUMBER", "Counts of shares, if EQUITY has only prices.")] = None,
+    estimators: Annotated[list[str] | None, _flag("NAME ...", "By default kmv, or jmr_rv.", "--estimator")] = None,
+    window: Annotated[int | None, _flag("N", "Returns in a rolling window. By default the whole series.")] = None,
+    every: Annotated[str | None, _flag("PERIOD", "Fit each day, week, month, quarter or year.")] = None,
+    dates: Annotated[list[str] | None, _flag("DATE", "Fit on this date. May be repeated.", "--date")] = None,
+    periods_per_year: Annotated[float | None, _flag("N", "Make each row one period, whatever its date.")] = None,
+    reporting_lag: Annotated[int | None, _flag("DAYS", "Days until a balance sheet is known.")] = None,
+    maturity: Annotated[str | None, _flag("YEARS", "The time that the debt has left. By default 1.")] = None,
+    horizon: Annotated[float | None, _flag("YEARS", "The time that the PD covers. By default 1.")] = None,
+    default: Annotated[str | None, _flag("RULE", "maturity or first_passage.")] = None,
+    defaults: Annotated[str | None, _flag("FILE", "Real defaults (firm, date) to score against.")] = None,
+    out: options.Out = None,
+    settings: options.Settings = None,
+    overwrite: options.Overwrite = False,
+    allow_code: options.AllowCode = False,
+    threads: options.Threads = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    cluster: options.Cluster = None,
+) -> None:
+    """Fit firms from their files, and print each one's PD.
+
+    Any other key of a calibration scenario is set like --set debt.scale=1000 or --set equity.columns.date=Day.
+    """
+    from mcengine.running import study_from
+
+    placement = options.Placement(threads, workers, scheduler, cluster)
+    if more and not estimators:
+        raise typer.BadParameter(f"{more[0]} is one file too many. Give the others as --debt, --rate or --defaults.")
+    tables = {
+        "equity": equity,
+        "debt": debt,
+        "rate": rate,
+        "shares": shares,
+        "maturity": maturity,
+        "defaults": defaults,
+    }
+    scenario = {
+        "study": "calibration",
+        **{key: _source(text) for key, text in tables.items() if text is not None},
+        "estimators": _items([*(estimators or ()), *(more or ())]),
+        "window": window,
+        "every": every,
+        "dates": _items(dates or []),
+        "periods_per_year": periods_per_year,
+        "reporting_lag": reporting_lag,
+        "horizon": horizon,
+        "default": default,
+    }
+    study = study_from(
+        {key: value for key, value in scenario.items() if value is not None}, settings or (), allow_code=allow_code
+    )
+    run_and_print(study, out, Path(equity).name.partition(".")[0] or "calibration", overwrite, placement)
+
+
+def _items(values: list[str]) -> list[str] | None:
+    return [item.strip() for value in values for item in value.split(",")] or None
+
+
+def _source(text: str) -> float | dict[str, str]:
+    """A number such as 0.03 or 3%; or else a file, as a table so that --set can add to it."""
+    number = re.fullmatch(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?) ?(%?)", text)
+    if number and not os.path.isfile(text):
+        return float(number[1]) / (100 if number[2] else 1)
+    return {"file": text}

@@ -1,0 +1,1 @@
+"""How well PDs foretold real defaults."""

@@ -1,0 +1,176 @@
+"""Every score of several estimators on the same rows, with intervals from resampling whole firms."""
+
+import itertools
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from numpy import ndarray
+
+from mcengine.scoring.default_map import fit_map
+from mcengine.scoring.forecasts import BAND_EDGES, Forecasts
+from mcengine.scoring.matching import matched_aucs
+
+_UNCERTAIN = ("auc", "accuracy_ratio", "kolmogorov_smirnov", "brier", "band_default_rate")
+_PAIRED = ("auc", "brier")
+_VALUES_PER_BATCH = 2**21
+_TAIL = 0.025
+_FEW_DEFAULTERS = 10
+
+_LONG_NAMES = {
+    "auc": "area under the ROC curve",
+    "accuracy_ratio": "accuracy ratio of the CAP curve",
+    "kolmogorov_smirnov": "Kolmogorov-Smirnov distance between defaulters and survivors",
+    "brier": "Brier score",
+    "matched_auc": "AUC against matched survivors",
+    "auc_difference": "AUC less that of `versus`, on the rows that both have",
+    "brier_difference": "Brier score less that of `versus`, on the rows that both have",
+    "scored_rows": "rows scored",
+    "scored_defaults": "rows followed by a default",
+    "scored_firms": "firms scored",
+    "defaulted_firms": "firms with a row followed by a default",
+    "band_rows": "rows in the band of PD",
+    "band_defaults": "rows of the band followed by a default",
+    "band_pd": "mean PD in the band",
+    "band_default_rate": "default rate in the band",
+    "hit_rate": "share of defaulters flagged",
+    "false_alarm_rate": "share of survivors flagged",
+    "alarm_rate": "share of all rows flagged",
+    "map_distance": "distance to default at a knot of the empirical map",
+    "map_pd": "default frequency at a knot of the empirical map",
+}
+_SUFFIXES = {"se": "standard error of the {}", "low": "lower 95% limit of the {}", "high": "upper 95% limit of the {}"}
+_SUFFIXES["p"] = "two-sided p-value of the {}"
+
+
+@dataclass(frozen=True)
+class Resampling:
+    resamples: int
+    matched_samples: int
+    seed: int
+
+
+def scorecard(forecasts: Mapping[str, Forecasts], resampling: Resampling) -> xr.Dataset:
+    """All estimators have the same rows, with a PD of NaN where one has no forecast."""
+    everything = list(forecasts.values())
+    present = [~np.isnan(one.pd) for one in everything]
+    samples = [one.take(rows) for one, rows in zip(everything, present, strict=True)]
+    pairs = {}
+    for pair in itertools.combinations(range(len(samples)), 2):
+        common = present[pair[0]] & present[pair[1]]
+        places = []
+        for one in pair:
+            if (common != present[one]).any():
+                samples.append(everything[one].take(common))
+            places.append(len(samples) - 1 if (common != present[one]).any() else one)
+        pairs[pair] = places
+    with np.errstate(divide="ignore", invalid="ignore"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "All-NaN|Mean of empty|Degrees of freedom", RuntimeWarning)
+        draws = _resampled(samples, resampling)
+        rows = [_of_estimator(*both, resampling) for both in zip(samples[: len(everything)], draws, strict=False)]
+        found = {name: _stacked([row[name] for row in rows]) for name in rows[0]}
+        found |= _differences(draws, pairs, len(everything))
+    return _dataset(found, list(forecasts))
+
+
+def _resampled(samples: Sequence[Forecasts], resampling: Resampling) -> list[dict[str, ndarray]]:
+    """Each sample's measures on the firms as they are, and then on each resample. All share the resamples."""
+    firms, random = samples[0].firms, np.random.default_rng([resampling.seed, 0])
+    drawn = (np.bincount(random.integers(firms, size=firms), minlength=firms) for _ in range(resampling.resamples))
+    weights = itertools.chain([np.ones(firms)], drawn)
+    size = max(1, _VALUES_PER_BATCH // max(firms, *(sample.levels for sample in samples)))
+    batches = []
+    while batch := list(itertools.islice(weights, size)):
+        stacked = np.stack(batch, axis=1, dtype=float)
+        batches.append([sample.measures(stacked) for sample in samples])
+    by_sample = zip(*batches, strict=True)
+    return [{name: np.concatenate([one[name] for one in parts], axis=-1) for name in parts[0]} for parts in by_sample]
+
+
+def _spread(name: str, draws: ndarray) -> dict[str, ndarray]:
+    """A resample with no defaulter has no AUC, and is passed over."""
+    draws = np.concatenate([draws, np.full((*draws.shape[:-1], 1), np.nan)], axis=-1)
+    low, high = np.nanquantile(draws, [_TAIL, 1 - _TAIL], axis=-1)
+    return {f"{name}_se": np.nanstd(draws, axis=-1, ddof=1), f"{name}_low": low, f"{name}_high": high}
+
+
+def _of_estimator(sample: Forecasts, draws: dict[str, ndarray], resampling: Resampling) -> dict[str, ndarray]:
+    found = {}
+    for name, values in draws.items():
+        found[name] = values[..., 0]
+        if name in _UNCERTAIN:
+            found |= _spread(name, values[..., 1:])
+    found["band_rows"], found["band_defaults"] = found["band_rows"].astype(int), found["band_defaults"].astype(int)
+    # Resampling cannot make a default where there is none. This is the exact limit for one trial a firm.
+    firms_in_band = np.bincount(
+        np.unique(sample.band * sample.firms + sample.firm) // sample.firms, minlength=len(BAND_EDGES) - 1
+    )
+    unseen = 1 - _TAIL ** (1 / firms_in_band)
+    found["band_default_rate_high"] = np.where(found["band_default_rate"] == 0, unseen, found["band_default_rate_high"])
+    found["band_default_rate_low"] = np.where(
+        found["band_default_rate"] == 1, 1 - unseen, found["band_default_rate_low"]
+    )
+    matched = matched_aucs(sample, resampling.matched_samples, np.random.default_rng([resampling.seed, 1]))
+    found |= {"matched_auc": np.nanmean(matched), **_spread("matched_auc", matched)}
+    del found["matched_auc_se"]
+    found["map_distance"], found["map_pd"] = fit_map(sample.distance, sample.defaulted)
+    counts = {
+        "scored_rows": len(sample.pd),
+        "scored_defaults": sample.defaulted.sum(),
+        "scored_firms": len(np.unique(sample.firm)),
+        "defaulted_firms": len(np.unique(sample.firm[sample.defaulted])),
+    }
+    return found | {name: np.asarray(count) for name, count in counts.items()} | sample.curves()
+
+
+def _stacked(rows: list[ndarray]) -> ndarray:
+    """Maps differ in length, and are padded with NaN."""
+    longest = max(1, *(np.size(row) for row in rows))
+    return np.stack(
+        [row if np.size(row) == longest else np.append(row, np.full(longest - len(row), np.nan)) for row in rows]
+    )
+
+
+def _differences(
+    draws: list[dict[str, ndarray]], pairs: Mapping[tuple[int, int], list[int]], count: int
+) -> dict[str, ndarray]:
+    found: dict[str, ndarray] = {}
+    for measure in _PAIRED if pairs else ():
+        name = f"{measure}_difference"
+        gaps = np.zeros((count, count, draws[0][measure].size))
+        for (one, other), (first, second) in pairs.items():
+            gaps[one, other] = draws[first][measure] - draws[second][measure]
+            gaps[other, one] = -gaps[one, other]
+        resampled = gaps[..., 1:]
+        rarer_sign = np.minimum((resampled <= 0).sum(axis=-1), (resampled >= 0).sum(axis=-1))
+        valid = np.isfinite(resampled).sum(axis=-1)
+        p_value = np.where(valid, np.minimum(1, 2 * (rarer_sign + 1) / (valid + 1)), np.nan)
+        found |= {name: gaps[..., 0], **_spread(name, resampled), f"{name}_p": p_value}
+    return found
+
+
+def _dataset(found: Mapping[str, ndarray], labels: list[str]) -> xr.Dataset:
+    variables = {}
+    for name, values in found.items():
+        stem, _, suffix = name.rpartition("_")
+        text = _LONG_NAMES.get(name) or _SUFFIXES[suffix].format(_LONG_NAMES[stem])
+        further = {"band": "band", "map": "knot"}.get(
+            name.partition("_")[0], "versus" if "difference" in name else "point"
+        )
+        variables[name] = (("estimator", further)[: values.ndim], values, {"long_name": text})
+    bands = [f"{100 * low:g}% to {100 * high:g}%" for low, high in itertools.pairwise(BAND_EDGES)]
+    coords = {"estimator": labels, "band": bands} | ({"versus": labels} if len(labels) > 1 else {})
+    return xr.Dataset(variables, {name: np.array(values, object) for name, values in coords.items()})
+
+
+def doubts(scores: xr.Dataset) -> Iterator[str]:
+    """What limits these scores."""
+    if scores.auc.isnull().any():
+        lacking = (
+            "no row is followed by a default" if scores.scored_defaults.min() == 0 else "no row is known to survive"
+        )
+        yield f"There is no AUC, since {lacking} within the horizon. Check the firms' codes and the dates."
+    elif (firms := int(scores.defaulted_firms.min())) < _FEW_DEFAULTERS:
+        yield f"The scores rest on only {firms} defaulted firms, so they are rough, and their intervals too narrow."

@@ -1,0 +1,150 @@
+"""Calibrated firms on one date, from a store alone: for portfolios, and for the diagnostics of reports."""
+
+import hashlib
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mcengine.engine.reading import load
+from mcengine.errors import InputError, suggest
+from mcengine.estimators.driver import asset_series
+from mcengine.estimators.registry import NAMES, find_estimator
+from mcengine.estimators.sample import Sample
+from mcengine.estimators.status import Status, failed
+from mcengine.studies.calibration.blocks import share_of
+from mcengine.studies.calibration.market import Market
+from mcengine.studies.calibration.scenario import as_date
+from mcengine.studies.calibration.windows import FRESH_DAYS, Windows
+from mcengine.tables.firms import listed
+
+_INPUTS = {
+    "equity": "market value of equity",
+    "debt": "default point",
+    "rate": "riskless rate",
+    "maturity": "years that the debt has left",
+    "step": "years since the firm's previous row",
+}
+
+
+def inputs_group(market: Market, windows: Windows) -> xr.Dataset:
+    """What the fits were made from, so that the store can do without the files."""
+    variables = {name: ("row", market.inputs[name], {"long_name": text}) for name, text in _INPUTS.items()}
+    return xr.Dataset(
+        {
+            **variables,
+            "day": ("row", market.day.astype("datetime64[ns]"), {"long_name": "the row's day"}),
+            "start": (("firm", "date"), windows.start, {"long_name": "the first row of the window"}),
+            "stop": (("firm", "date"), windows.stop, {"long_name": "the row after the window's last"}),
+        }
+    )
+
+
+@dataclass(frozen=True)
+class CalibratedFirms:
+    fits: pd.DataFrame
+    """By firm: every output of the estimator, and the last day's equity, debt, rate and maturity."""
+    estimator: str
+    kind: str
+    model: str
+    parameters: tuple[str, ...]
+    date: pd.Timestamp
+    horizon: float
+    default: str
+    warnings: list[str]
+    _store: str
+    _cells: tuple[np.ndarray, int] | None
+    """The firms' places and the date's, unless they come from a snapshot."""
+
+    @cached_property
+    def checksum(self) -> str:
+        values = np.ascontiguousarray(self.fits.select_dtypes("number").to_numpy(float))
+        return hashlib.sha256(
+            repr([self.model, self.horizon, *self.fits.index]).encode() + values.tobytes()
+        ).hexdigest()
+
+    @cached_property
+    def _assets(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """For each firm, over the days that its fit used: the days, the implied assets, and the steps."""
+        if self._cells is None:
+            raise InputError(f"{self._store} was calibrated from a snapshot, so it has no asset returns. Use series.")
+        group = load(self._store, "inputs")
+        inputs = {name: group[name].values for name in (*_INPUTS, "day")}
+        share = share_of(inputs, group.start.values[self._cells], group.stop.values[self._cells])
+        sample = share.data()
+        assert isinstance(sample, Sample)
+        # A user's own estimator is not in the store. It fits Merton's model, as KMV does.
+        estimator = find_estimator(self.kind if self.kind in NAMES else "kmv")
+        assets = asset_series(estimator, sample, {name: values.to_numpy() for name, values in self.fits.items()})
+        series = []
+        for values, start, stop in zip(assets, share.start, share.stop, strict=True):
+            used = np.flatnonzero(~np.isnan(values[: stop - start]))
+            times = np.cumsum(share.inputs["step"][start:stop])[used]
+            series.append((share.inputs["day"][start + used], values[used], np.diff(times)))
+        return series
+
+    def asset_returns(self) -> pd.DataFrame:
+        """Log returns of the implied assets over each fit's window: a row a day, a column a firm, NaN where missing."""
+        returns = [pd.Series(np.diff(np.log(assets)), days[1:]) for days, assets, _ in self._assets]
+        return pd.concat(returns, axis=1, keys=self.fits.index, sort=True).rename_axis("day")
+
+    def scaled_returns(self, firm: str) -> np.ndarray:
+        """One firm's returns over the root of their steps, as `estimators.diagnostics.diagnose_returns` takes them."""
+        _, assets, steps = self._assets[self.fits.index.get_loc(firm)]
+        return np.diff(np.log(assets)) / np.sqrt(steps)
+
+
+def calibrated_firms(
+    store: str | os.PathLike[str], date: Any = None, estimator: str | None = None, key: str = "holdings"
+) -> CalibratedFirms:
+    """The fits of the last date, or the last on or before `date`; by the first estimator unless one is named."""
+    root, name = load(store), os.fspath(store)
+    if root.attrs["study"] != "calibration":
+        raise InputError(f"{key}: {name} holds a {root.attrs['study']} study. Give a store from `mcengine calibrate`.")
+    described = root.attrs["estimators"]
+    estimator = estimator or str(root.estimator.values[0])
+    if estimator not in described:
+        raise InputError(f"{key}.estimator = {estimator!r} is not in {name}. {suggest(estimator, described)}")
+    place, warnings = _place_of(root.indexes["date"], date, name, key)
+    names = [str(one) for one, variable in root.data_vars.items() if {"firm", "date"} <= set(variable.dims)]
+    fits = root[names].sel(estimator=estimator, drop=True).isel(date=place, drop=True).to_dataframe()
+    day, lost = root.indexes["date"][place], failed(fits["status"])
+    reasons = [f"{firm} ({Status(status).name.lower()})" for firm, status in fits["status"][lost].items()]
+    when = "" if pd.isna(day) else f" on {day:%Y-%m-%d}"
+    if lost.all():
+        raise InputError(f"{key}: {name} has no good fit{when}: {listed(reasons)}. Choose another date.")
+    if lost.any():
+        warnings.append(f"{name} has no fit{when} for {len(reasons):,} firms, which are left out: {listed(reasons)}.")
+    fits = fits[~lost].dropna(axis=1, how="all")
+    if "last_day" in fits and (stale := fits.index[day - fits["last_day"] > pd.Timedelta(days=10 * FRESH_DAYS)]).size:
+        warnings.append(f"In {name}, the equity of {listed(stale.tolist())} ends long before {day:%Y-%m-%d}.")
+    cells = (
+        None if "equity_volatility" in names and root.equity_volatility.ndim == 2 else (np.flatnonzero(~lost), place)
+    )
+    kind, model, parameters = (described[estimator][part] for part in ("kind", "model", "parameters"))
+    horizon, default = root.attrs["horizon"], root.attrs["default"]
+    return CalibratedFirms(
+        fits, estimator, kind, model, tuple(parameters), day, horizon, default, warnings, name, cells
+    )
+
+
+def _place_of(dates: pd.DatetimeIndex, date: Any, name: str, key: str) -> tuple[int, list[str]]:
+    if date is None or dates.hasnans:
+        return len(dates) - 1, []
+    try:
+        wanted = pd.Timestamp(as_date(date))
+    except ValueError as error:
+        raise InputError(f"{key}.date = {date!r}: {error}.") from None
+    place = int(dates.searchsorted(wanted, side="right")) - 1
+    if place < 0:
+        raise InputError(
+            f"{key}.date = {wanted:%Y-%m-%d} is before the first date of {name}, {dates[0]:%Y-%m-%d}. "
+            "Choose a later one, or calibrate at that date."
+        )
+    if wanted - dates[place] <= pd.Timedelta(days=FRESH_DAYS):
+        return place, []
+    return place, [f"{name} has no fits on {wanted:%Y-%m-%d}, so those of {dates[place]:%Y-%m-%d} are used."]

@@ -1,0 +1,72 @@
+"""The keys of a calibration scenario."""
+
+import datetime
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from mcengine.studies.schema import Count, Listed, Positive, Section, Seed, Whole
+from mcengine.tables.dates import parse_dates
+from mcengine.tables.grid import CellError, cell_text
+
+MOST_RESAMPLES = 100_000
+
+
+def as_date(value: Any) -> datetime.date:
+    """From TOML's own dates, or from any spelling that a table may have."""
+    try:
+        day = parse_dates([cell_text(value)], None)[0]
+    except CellError:
+        day = np.datetime64("NaT")
+    if np.isnat(day):
+        raise ValueError("it must be a date, written like 2008-06-30")
+    return day.item()
+
+
+Date = Annotated[datetime.date, BeforeValidator(as_date)]
+Share = Annotated[float, Field(ge=0, le=10)]
+Resamples = Annotated[Whole, Field(ge=0, le=MOST_RESAMPLES)]
+
+
+class Scenario(Section):
+    study: Literal["calibration"] = Field(description="The kind of study.")
+    estimators: Any = Field(None, description="Names, tables or functions. By default kmv; jmr_rv for a snapshot.")
+    equity: Any = Field(description="The table of market values or prices.")
+    debt: Any = Field(None, description="The table of balance sheets, or a number. By default the equity table.")
+    rate: Any = Field(None, description="The table of riskless rates, or a number. By default the equity table.")
+    shares: Any = Field(None, description="A table of share counts, or a number. The equity table then holds prices.")
+    book_equity: Any = Field(None, description="A table to subtract from `debt`, which then holds total assets.")
+    maturity: Any = Field(None, description="The debt's years left: a number or a table. By default a column, or 1.")
+    drift: float | None = Field(
+        None, description="For the PD where none is estimated. By default a column, or the rate."
+    )
+    snapshot: bool | None = Field(None, description="Fit each row from its equity volatility. By default if possible.")
+
+    default_point: Literal["total", "short_long"] | None = Field(
+        None, description="Which debt makes the default point."
+    )
+    liabilities_share: Share | None = Field(None, description="The share of total liabilities in it. By default 1.")
+    long_term_share: Share | None = Field(None, description="The share of long-term debt in it. By default 0.5.")
+    reporting_lag: Annotated[Whole, Field(ge=0, le=3660)] = Field(0, description="Days until a balance sheet is known.")
+    interpolation: Literal["none", "linear"] = Field("none", description="Between balance sheets. Linear looks ahead.")
+
+    window: Annotated[Whole, Field(ge=2, le=10**6)] | None = Field(None, description="Returns in a window.")
+    min_window: Annotated[Whole, Field(ge=2)] | None = Field(
+        None, description="The fewest returns. By default `window`."
+    )
+    every: Literal["day", "week", "month", "quarter", "year"] | None = Field(None, description="How often to fit.")
+    dates: Listed[Date] | None = Field(None, description="The dates to fit, in place of `every`.")
+    periods_per_year: Annotated[float, Field(gt=0, le=1e6)] | None = Field(
+        None, description="Makes each row one period."
+    )
+    suspended_after: Count | None = Field(None, description="A value repeated this often means suspended trading.")
+
+    horizon: Annotated[Positive, Field(le=1000)] = Field(1.0, description="The years that the PD covers.")
+    default: str = Field("maturity", description='The default rule: "maturity" or "first_passage".')
+
+    defaults: Any = Field(None, description="The table of real defaults (firm, date) to score the PDs against.")
+    observed_until: Date | None = Field(None, description="The last day that `defaults` covers.")
+    resamples: Resamples = Field(1000, description="Resamples of the firms, for the scores' intervals.")
+    matched_samples: Resamples = Field(100, description="Repeats of Katz's matched sampling.")
+    seed: Seed = Field(0, description="Seeds the resampling. The fits use no randomness.")

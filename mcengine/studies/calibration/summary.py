@@ -1,0 +1,115 @@
+"""The fits laid out by estimator, firm and date, with what the run has to say about them."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from mcengine.engine.plan import Results, Summary
+from mcengine.estimators.status import Status, failed
+from mcengine.estimators.variables import attributes
+from mcengine.studies.calibration.blocks import WHOLE_OUTPUTS, fit_share, share_of
+from mcengine.studies.calibration.firms import inputs_group
+from mcengine.tables.firms import listed
+from mcengine.tables.histories import UNDATED
+
+if TYPE_CHECKING:
+    from mcengine.studies.calibration.study import Calibration
+
+DIMS = ("estimator", "firm", "date")
+_LAST_DAY = {
+    "equity": "market value of equity on the last day",
+    "debt": "default point on the last day",
+    "rate": "riskless rate on the last day",
+    "maturity": "years that the debt has left on the last day",
+}
+_OUTSIDE_THE_SERIES = (Status.MISSING_EQUITY, Status.TOO_FEW_OBSERVATIONS)
+
+
+def summarize(study: "Calibration", results: Results) -> Summary:
+    coords = {
+        "estimator": np.array([fitter.contender.label for fitter in study.fitters], object),
+        "firm": np.array(study.market.firms, object),
+        "date": _stamps(study.dates),
+    }
+    root = xr.Dataset(_fits(study, results) | _last_inputs(study), coords, _attributes(study))
+    root.attrs["status_counts"] = {
+        label: status_counts(row) for label, row in zip(coords["estimator"], root.status.values, strict=True)
+    }
+    warnings = [*study.warnings, *_failures(study, root)]
+    groups = {}
+    if not study.market.is_snapshot:
+        groups["inputs"] = inputs_group(study.market, study.windows)
+    if study.settings.defaults is not None:
+        from mcengine.studies.calibration.scores import with_scores
+
+        root, cautions = with_scores(study, root)
+        warnings += cautions
+    return Summary(root, groups, warnings)
+
+
+def _stamps(days: np.ndarray) -> np.ndarray:
+    return np.where(days == UNDATED, np.datetime64("NaT"), days).astype("datetime64[ns]")
+
+
+def _attributes(study: "Calibration") -> dict[str, object]:
+    estimators = {
+        fitter.contender.label: (fitter.contender.kind, fitter.contender.estimator()) for fitter in study.fitters
+    }
+    described = {
+        label: {"kind": kind, "model": one.model, "parameters": list(one.parameters)}
+        for label, (kind, one) in estimators.items()
+    }
+    return {
+        "horizon": study.settings.horizon,
+        "default": study.settings.default,
+        "estimators": described,
+        "reading": study.reading,
+    }
+
+
+def _fits(study: "Calibration", results: Results) -> dict[str, xr.Variable]:
+    windows = study.windows
+    outputs = [fitter.contender.estimator().outputs for fitter in study.fitters]
+    untried = {"status": windows.status, "observations": windows.stop - windows.start}
+    variables = {}
+    for name in dict.fromkeys(name for names in outputs for name in names):
+        values = np.empty((len(outputs), *windows.status.shape), WHOLE_OUTPUTS.get(name, "float64"))
+        values[:] = untried.get(name, np.nan)
+        for of_estimator, stage, names in zip(values, study.stage_names(), outputs, strict=True):
+            if name in names and study.tried.size:
+                of_estimator.reshape(-1)[study.tried] = results[stage].read(name)
+        variables[name] = xr.Variable(DIMS, values, attributes(name))
+    return variables
+
+
+def _last_inputs(study: "Calibration") -> dict[str, xr.Variable]:
+    market, last = study.market, study.windows.stop - 1
+    is_listed = study.windows.stop > study.windows.start
+    names = _LAST_DAY | ({"equity_volatility": "equity volatility per year"} if market.is_snapshot else {})
+    values = {name: np.where(is_listed, market.inputs[name][last], np.nan) for name in names}
+    values["last_day"] = _stamps(np.where(is_listed, market.day[last], UNDATED))
+    names["last_day"] = "the last day of equity in the fit"
+    return {name: xr.Variable(DIMS[1:], values[name], {"long_name": text}) for name, text in names.items()}
+
+
+def status_counts(status: np.ndarray) -> dict[str, int]:
+    counts = np.bincount(status.ravel())
+    return {Status(code).name.lower(): int(counts[code]) for code in np.flatnonzero(counts).tolist()}
+
+
+def _failures(study: "Calibration", root: xr.Dataset) -> Iterator[str]:
+    """The dates before a firm's first full window, and after its last day, are expected and need no warning."""
+    for fitter, status in zip(study.fitters, root.status.values, strict=True):
+        lost, label = failed(status), fitter.contender.label
+        unfitted = root.firm.values[lost.all(axis=1)].tolist()
+        if unfitted or (lost & ~np.isin(status, _OUTSIDE_THE_SERIES)).any():
+            reasons = ", ".join(f"{count:,} {name}" for name, count in status_counts(status[lost]).items())
+            never = f" There is none for {listed(unfitted)}." if unfitted else ""
+            yield f"{label} has no fit for {lost.sum():,} of {lost.size:,} firm-dates: {reasons}.{never}"
+        if (raised := np.flatnonzero(status == Status.ESTIMATOR_RAISED)[:1]).size:
+            tracebacks: list[str] = []
+            window = study.windows.start.flat[raised], study.windows.stop.flat[raised]
+            fit_share(fitter, share_of(study.market.inputs, *window), tracebacks.append)
+            yield f"{label} first raised for {study.market.describe(window[1][0] - 1)}:\n{''.join(tracebacks)}"

@@ -1,0 +1,89 @@
+"""Which of a firm's rows each date's fit is made from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mcengine.errors import InputError
+from mcengine.estimators.status import Status
+from mcengine.studies.calibration.market import Market
+from mcengine.studies.calibration.scenario import Scenario
+from mcengine.tables.histories import keys_of
+
+FRESH_DAYS = 10
+"""A value stands for a later date for this long, which spans the longest holidays of exchanges."""
+_PERIODS = {"day": "D", "week": "W", "month": "M", "quarter": "Q", "year": "Y"}
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Over (firm, date): the rows from `start` up to `stop`, and a status that is OK where a fit can be tried."""
+
+    start: np.ndarray
+    stop: np.ndarray
+    status: np.ndarray
+
+
+def fit_dates(market: Market, scenario: Scenario) -> np.ndarray:
+    """The dates given; or the last day with data in each period, from the first on which any window is full."""
+    if scenario.dates:
+        return np.sort(np.array(scenario.dates, "datetime64[D]"))
+    every = _every(market, scenario)
+    if every is None:
+        return market.day.max(keepdims=True)
+    days = np.unique(market.day)
+    ends = days[np.append(np.diff(_period_starts(days, every)).astype(bool), True)]
+    returns = 0 if market.is_snapshot else _least_returns(scenario) or 2
+    counts = np.diff(market.offsets)
+    if counts.max() <= returns:
+        key = "min_window" if scenario.min_window else "window"
+        raise InputError(
+            f"{key} = {returns} needs {returns + 1:,} equity values, and no firm has more than {counts.max():,}. "
+            "Lower it, or leave out window and every to fit the whole series."
+        )
+    return ends[ends >= market.day[market.offsets[:-1][counts > returns] + returns].min()]
+
+
+def _every(market: Market, scenario: Scenario) -> str | None:
+    """None stands for one fit of each whole series, or for the dates given."""
+    if scenario.every or scenario.dates:
+        return scenario.every
+    return "day" if market.is_snapshot else "month" if scenario.window else None
+
+
+def _least_returns(scenario: Scenario) -> int:
+    return scenario.min_window or scenario.window or 0
+
+
+def _period_starts(days: np.ndarray, every: str) -> np.ndarray:
+    if every == "day":
+        return days
+    return pd.DatetimeIndex(days).to_period(_PERIODS[every]).start_time.to_numpy().astype("datetime64[D]")
+
+
+def plan_windows(market: Market, scenario: Scenario, dates: np.ndarray) -> Windows:
+    first = market.offsets[:-1, None]
+    stop = np.searchsorted(market.keys, keys_of(np.arange(len(market.firms))[:, None], dates), side="right")
+    is_listed = (stop > first) & (market.day[stop - 1] >= _earliest_fresh(market, scenario, dates))
+    rows = 1 if market.is_snapshot else scenario.window + 1 if scenario.window else len(market.day)
+    start = np.where(is_listed, np.maximum(first, stop - rows), stop)
+    status = np.where(is_listed, Status.OK, Status.MISSING_EQUITY).astype(np.int8)
+    if least := _least_returns(scenario):
+        status[is_listed & (stop - start <= least)] = Status.TOO_FEW_OBSERVATIONS
+        lacking = np.zeros(len(market.day), bool)
+        for name in ("debt", "rate", "maturity"):
+            lacking |= np.isnan(market.inputs[name])
+            usable = np.append(0, np.cumsum(~lacking))
+            status[(status == Status.OK) & (usable[stop] - usable[start] <= least)] = Status[f"MISSING_{name.upper()}"]
+    return Windows(start, stop, status)
+
+
+def _earliest_fresh(market: Market, scenario: Scenario, dates: np.ndarray) -> np.ndarray:
+    """The oldest last value that still counts on each date. A firm that has stopped trading gets no fit."""
+    every = _every(market, scenario)
+    if every is None and not scenario.dates:
+        return market.day.min(keepdims=True)
+    gaps = np.diff(market.day)[np.diff(market.firm) == 0].astype(int)
+    earliest = dates - max(FRESH_DAYS, int(0.9 * np.median(gaps)) if gaps.size else 366)
+    return earliest if every is None else np.maximum(earliest, _period_starts(dates, every))

@@ -1,0 +1,88 @@
+"""A list of defaults: which firms, and when."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mcengine.errors import InputError
+from mcengine.tables.firms import listed, match_firms
+from mcengine.tables.kinds import Kind
+from mcengine.tables.names import DATE, FIRM, spellings
+from mcengine.tables.opening import open_table
+from mcengine.tables.table import Table
+
+_DEFAULT_DATE = spellings(
+    "default date, date of default, defaulted on, default on, bankruptcy date, filing date, date filed, "
+    "bankruptcy filing date, failure date, fail date, event date, closing date, 违约日期"
+)
+KNOWN = {
+    "firm": FIRM,
+    "date": (*_DEFAULT_DATE, "date", *DATE),
+    "defaulted": spellings("default, is default, default flag, in default, bankrupt, failed"),
+}
+_YES, _NO = ("1", "1.0", "true", "yes", "y", "t"), ("0", "0.0", "false", "no", "n", "f", "")
+_MOST_DEFAULTS_OF_A_FIRM = 6
+
+
+class Defaults:
+    """From a table source, or a mapping from firm to date. A firm with a blank date did not default."""
+
+    def __init__(self, value: Any, folder: Path = Path()) -> None:
+        if isinstance(value, Mapping) and "file" not in value:
+            value = pd.Series(value, dtype=object)
+        if isinstance(value, pd.Series):
+            value = pd.DataFrame({"firm": value.index, "date": value.array})
+        self.table = table = open_table(value, "defaults", folder, KNOWN)
+        name = table.find("date") or _only_column(table, Kind.DATE, "date")
+        self._days = table.dates(name)
+        is_plain_date = "date" not in table.headings.mapped and not table.headings.is_spelled(name, _DEFAULT_DATE)
+        if flag := (is_plain_date or "defaulted" in table.headings.mapped) and table.find("defaulted"):
+            self._days[~_flags(table, flag)] = np.datetime64("NaT")
+        self._is_flagged = bool(flag)
+        self.last_day = self._days[~np.isnat(self._days)].max(initial=np.datetime64("1700-01-01"))
+
+    def first_days(self, firms: list[str]) -> np.ndarray:
+        """Each firm's first default, or NaT."""
+        table, dated = self.table, ~np.isnat(self._days)
+        columns = table.headings.candidates("firm") or [_only_column(table, Kind.TEXT, "firm")]
+        column = max(columns, key=lambda name: (match_firms(firms, table.labels(name)[1]) >= 0).sum())
+        codes, names = table.labels(table.use(column, "firm"))
+        by_firm = pd.Series(self._days[dated]).groupby(codes[dated])
+        self._check_repeats(by_firm.nunique(), names)
+        first = np.full(len(names) + 1, np.datetime64("NaT", "D"))
+        first[by_firm.min().index] = by_firm.min()
+        places = match_firms(firms, names)
+        if strangers := [names[code] or "(blank)" for code in np.setdiff1d(codes[dated], places)]:
+            table.warn(f"{len(strangers):,} defaulted firms are not among those scored: {listed(strangers)}.")
+        return first[places]
+
+    def _check_repeats(self, counts: pd.Series, names: list[str]) -> None:
+        if self._is_flagged or not (counts > 1).any():
+            return
+        if counts.max() > _MOST_DEFAULTS_OF_A_FIRM:
+            raise InputError(
+                f"{self.table.name} has {counts.max():,} dates for {names[counts.idxmax()]}, so they are not dates "
+                "of default. Name those in defaults.columns.date, or a 0/1 flag in defaults.columns.defaulted."
+            )
+        repeated = [names[code] for code in counts.index[counts > 1]]
+        self.table.warn(f"only the first default counts for {listed(repeated)}.")
+
+
+def _only_column(table: Table, kind: Kind, ours: str) -> str:
+    names = [name for name in table.names if table.kind(name) == kind]
+    if len(names) != 1:
+        raise table.lacks(ours)
+    return table.use(names[0], ours)
+
+
+def _flags(table: Table, name: str) -> np.ndarray:
+    codes, texts = table.labels(name)
+    for code, text in enumerate(texts):
+        if text.casefold() not in _YES + _NO:
+            raise InputError(
+                f"{table.where(int(np.argmax(codes == code)), name)}: {text!r} is not a flag. Write 1 or 0."
+            )
+    return np.array([text.casefold() in _YES for text in texts])[codes]

@@ -1,0 +1,49 @@
+"""Telling when two spellings are one firm."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+_EXCHANGE = re.compile(r"^(?:sh|sz|bj)(?=\d{6}$)|(?<=\d)\.(?:[a-z]{2,4}|0)$| [a-z]{2} equity$")
+
+
+def same_letters(name: str) -> str:
+    """What is left of a name whatever its case and width."""
+    return unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+
+
+def same_code(name: str) -> str:
+    """What is left of a code once a spreadsheet has eaten its zeros, or a vendor has added its exchange."""
+    code = _EXCHANGE.sub("", same_letters(name))
+    return code.lstrip("0") if code.isdigit() else code
+
+
+def in_order(names: Sequence[str]) -> list[str]:
+    """Codes by their number, then names by their letters."""
+    return sorted(
+        names,
+        key=lambda name: (0, len(name.lstrip("0")), name.lstrip("0"), name) if name.isdigit() else (1, 0, name, ""),
+    )
+
+
+def match_firms(wanted: Sequence[str], offered: Sequence[str]) -> np.ndarray:
+    """Each wanted firm's place among those offered, or -1. A looser match counts only if it has no rival."""
+    places = np.full(len(wanted), -1)
+    forms: tuple[Callable[[str], str], ...] = (str, same_letters, same_code)
+    for form in forms:
+        taken = set(places.tolist())
+        ours = {place: form(wanted[place]) for place in np.flatnonzero(places < 0).tolist()}
+        theirs = {place: form(name) for place, name in enumerate(offered) if ours and place not in taken}
+        our_counts, their_counts = Counter(ours.values()), Counter(theirs.values())
+        free = {name: place for place, name in theirs.items() if their_counts[name] == 1 == our_counts[name]}
+        for place, name in ours.items():
+            places[place] = free.get(name, -1)
+    return places
+
+
+def listed(names: Sequence[object], most: int = 5) -> str:
+    shown = ", ".join(str(name)[:60] for name in names[:most])
+    return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")

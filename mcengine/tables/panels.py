@@ -1,0 +1,228 @@
+"""A table of values by firm and date, whether long, wide, or about one firm."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from mcengine.errors import InputError
+from mcengine.tables.firms import in_order, listed, same_letters
+from mcengine.tables.histories import UNDATED, History, keys_of
+from mcengine.tables.kinds import Kind, is_heading_date
+from mcengine.tables.names import folded, stem
+from mcengine.tables.table import Table
+
+Reader = Callable[[str], np.ndarray]
+
+_LONGEST_TICKER = 4
+_NEUTRAL = ("", "value", "values", "amount", "obsvalue")
+
+
+class Panel:
+    """`subjects` are our names for what the table is read for.
+
+    With no column for any of them, each column is a firm. Rates are never by firm in that way.
+    """
+
+    def __init__(self, table: Table, subjects: Collection[str], firm_column: str | None = None) -> None:
+        self.table, self._subjects = table, subjects
+        self.date_column = self._find_dates()
+        self._days = table.dates(self.date_column) if self.date_column else np.full(len(table), UNDATED)
+        self.firm_column = table.use(firm_column, "firm") if firm_column else self._find_firms()
+
+    def with_firms_in(self, name: str) -> "Panel":
+        return Panel(self.table, self._subjects, name)
+
+    def claim_firm_column(self) -> None:
+        """After trying others, record the column of firms that is used."""
+        if self.firm_column:
+            self.table.use(self.firm_column, "firm")
+
+    def _find_dates(self) -> str | None:
+        table = self.table
+        if name := table.find("date"):
+            return name
+        dated = [name for name in table.names[:50] if table.kind(name) == Kind.DATE or self._is_compact_dates(name)]
+        if len(dated) > 1:
+            raise table.lacks("date", f", such as {dated[0]!r}")
+        return table.use(dated[0], "date") if dated else None
+
+    def _is_compact_dates(self, name: str) -> bool:
+        cells = self.table.glance(name) if name == self.table.names[0] else []
+        return bool(cells) and all(len(cell) == 8 and is_heading_date(cell) for cell in cells)
+
+    def firm_columns(self) -> list[str]:
+        """Every column that could name the firms, best first."""
+        names = self.table.headings.candidates("firm")
+        return [name for name in names if "firm" in self.table.headings.mapped or self._names_firms(name)]
+
+    def _names_firms(self, name: str) -> bool:
+        """ID and CODE are tickers too. Over a run of dates, such a column holds a firm's values."""
+        if not self.table.glance(name):
+            return False
+        if len(folded(name)) > _LONGEST_TICKER or name == "firm" or not self.table.is_numeric(name):
+            return True
+        return len(set(self.table.glance(name))) < 3 or len(np.unique(self._days)) < len(self._days)
+
+    def _find_firms(self) -> str | None:
+        table = self.table
+        names = self.firm_columns()
+        if names and names[0] == table.headings.candidates("firm")[0]:
+            return table.find("firm")
+        unnamed = (name for name in table.names[:3] if not table.headings.written[name])
+        names = names or [name for name in unnamed if table.kind(name) == Kind.TEXT]
+        return table.use(names[0], "firm") if names else None
+
+    @cached_property
+    def _value_columns(self) -> list[str]:
+        table, labels = self.table, (self.date_column, self.firm_column)
+        names = [name for name in table.names if name not in labels and table.kind(name) in (Kind.NUMBER, Kind.BLANK)]
+        # pandas and R write row numbers under a blank heading, and notes in a margin have none either.
+        headed = [name for name in names if table.headings.written[name] and not name.startswith("Unnamed: ")]
+        return headed or names
+
+    @cached_property
+    def is_wide(self) -> bool:
+        if self.firm_column or not self.date_column or self._only_value or "rate" in self._subjects:
+            return False
+        headings = self.table.headings
+        if headings.mapped.keys() & set(self._subjects):
+            return False
+        if not any(headings.candidates(subject) for subject in self._subjects):
+            return True
+        # E, F, LT and ME are names of quantities, and tickers.
+        recognised = headings.recognised() & set(self._value_columns)
+        looks_like_tickers = all(len(name) <= 3 and name.isupper() for name in recognised)
+        return looks_like_tickers and "PRC" not in recognised and 2 * len(recognised) <= len(self._value_columns)
+
+    @cached_property
+    def _only_value(self) -> str | None:
+        """The one column of numbers, if its heading says nothing."""
+        names = self._value_columns
+        return names[0] if len(names) == 1 and stem(self.table.headings.written[names[0]]) in _NEUTRAL else None
+
+    def find(self, ours: str) -> str | None:
+        """The column of a quantity, in a table that is not wide."""
+        if self.is_wide:
+            return None
+        is_subject = ours == next(iter(self._subjects))
+        return self.table.find(ours) or (
+            self.table.use(self._only_value, ours) if is_subject and self._only_value else None
+        )
+
+    def only_series(self) -> str | None:
+        return self._value_columns[0] if len(self._value_columns) == 1 else None
+
+    @cached_property
+    def _firm_of(self) -> tuple[np.ndarray, list[str]]:
+        """The firm of each row (of each column, if wide) as a place among the sorted names; -1 for a blank."""
+        if self.is_wide:
+            names = [self.table.headings.written[name] or name for name in self._value_columns]
+            codes = np.arange(len(names))
+        elif self.firm_column:
+            codes, names = self.table.labels(self.firm_column)
+            names = self._with_one_spelling(codes, names)
+        else:
+            return np.zeros(len(self.table), int), []
+        firms = in_order(list(set(names) - {""}))
+        places = {name: place for place, name in enumerate(firms)}
+        return np.array([places.get(name, -1) for name in names], int)[codes], firms
+
+    def _with_one_spelling(self, codes: np.ndarray, names: list[str]) -> list[str]:
+        """AIG and aig are one firm, unless both have a row on some date."""
+        groups = defaultdict(list)
+        for code, name in enumerate(names):
+            groups[same_letters(name)].append(code)
+        names = list(names)
+        for group in (group for group in groups.values() if len(group) > 1):
+            days = [np.unique(self._days[codes == code]) for code in group]
+            spellings = [names[code] for code in group]
+            if len(np.unique(np.concatenate(days))) < sum(map(len, days)):
+                self.table.warn(f"{listed(spellings)} share dates, so they are taken as different firms.")
+                continue
+            usual = names[group[int(np.argmax([len(one) for one in days]))]]
+            self.table.warn(f"{listed(spellings)} are taken as one firm, {usual}.")
+            for code in group:
+                names[code] = usual
+        return names
+
+    @property
+    def firms(self) -> list[str]:
+        """Empty where the table names none."""
+        return self._firm_of[1]
+
+    def number_rows(self) -> None:
+        """Make each row a firm."""
+        self._firm_of = np.arange(len(self.table)), [str(number + 1) for number in range(len(self.table))]
+
+    def history(self, name: str, values: np.ndarray, shared: bool = False) -> History:
+        """From one value a row. `shared` ignores the firms."""
+        firm = np.zeros(len(values), int) if shared else self._firm_of[0]
+        return self._history(firm, self._days, values, [name])
+
+    def wide_history(self, read: Reader) -> History:
+        names = self._value_columns
+        if not names:
+            raise self.table.lacks(next(iter(self._subjects)))
+        values = np.concatenate([read(name) for name in names])
+        self.table.notes.append(
+            f"each of {len(names):,} columns is a firm ({listed(names, 3)}){self.table.unit_used(names[0])}"
+        )
+        if unused := [name for name in self.table.names if name not in {*names, self.date_column}]:
+            self.table.warn(f"columns that are unnamed or not numbers are not taken as firms: {listed(unused)}.")
+        return self._history(
+            np.repeat(self._firm_of[0], len(self.table)), np.tile(self._days, len(names)), values, names
+        )
+
+    def _history(self, firm: np.ndarray, day: np.ndarray, values: np.ndarray, names: Sequence[str]) -> History:
+        present = ~np.isnan(values)
+        for lost, what in ((present & np.isnat(day), "date"), (present & (firm < 0), "firm")):
+            self._set_aside(np.flatnonzero(lost), what, present.sum())
+            present &= ~lost
+        cells = np.flatnonzero(present)
+        keys = keys_of(firm[cells], day[cells])
+        if (np.diff(keys) <= 0).any():
+            order = np.argsort(keys, kind="stable")
+            cells = self._without_duplicates(cells[order], keys[order], values, names)
+        return History(firm[cells], day[cells], values[cells])
+
+    def _set_aside(self, cells: np.ndarray, what: str, among: int) -> None:
+        if not cells.size:
+            return
+        first = int(cells[0] % len(self.table))
+        if 2 * len(cells) >= among > 2:
+            raise InputError(
+                f"{self.table.where(first)} has a value but no {what}, as have {len(cells) - 1:,} more. Fill in the "
+                f"{what} on every row, or choose another column with {self.table.key}.columns.{what}."
+            )
+        self.table.warn(
+            f"{len(cells):,} values have no {what}, and are left out. The first is in row {self.table.row(first):,}."
+        )
+
+    def _without_duplicates(
+        self, cells: np.ndarray, keys: np.ndarray, values: np.ndarray, names: Sequence[str]
+    ) -> np.ndarray:
+        again = np.flatnonzero(keys[1:] == keys[:-1]) + 1
+        if not again.size:
+            return cells
+        conflicts = again[~np.isclose(values[cells[again]], values[cells[again - 1]], rtol=1e-12, atol=0)]
+        keep, first = self.table.source.duplicates, self.table.row(cells[again[0]] % len(self.table))
+        if conflicts.size and keep is None:
+            raise self._conflict(cells[conflicts[0] - 1], cells[conflicts[0]], names)
+        fate = f"the {keep} of each is kept" if conflicts.size else "they agree, so each counts once"
+        self.table.warn(f"{len(again):,} rows are duplicates of a firm and date, first row {first:,}; {fate}.")
+        return np.delete(cells, again - 1 if keep == "last" else again)
+
+    def _conflict(self, one: int, other: int, names: Sequence[str]) -> InputError:
+        table = self.table
+        (column, row), (other_column, other_row) = divmod(one, len(table)), divmod(other, len(table))
+        firm = [table.cell(row, self.firm_column)] if self.firm_column else []
+        subject = " on ".join([*firm, str(self._days[row])] if self.date_column else firm) or "one quantity"
+        unnamed = [what for what, name in (("firm", self.firm_column), ("date", self.date_column)) if not name]
+        hint = "".join(f" If a column tells the {what}, name it in {table.key}.columns.{what}." for what in unnamed)
+        return InputError(
+            f"{table.where(row, names[column])} has {table.cell(row, names[column])}, and row "
+            f"{table.row(other_row):,} has {table.cell(other_row, names[other_column])}: conflicting duplicates for "
+            f'{subject}. Delete one, or set {table.key}.duplicates = "first" or "last".{hint}'
+        )
