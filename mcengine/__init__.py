@@ -25,6 +25,7 @@ _HOMES = {
     "fit_snapshot": "fitting",
     "replay": "studies.estimator_bias.replay",
     "run": "running",
+    "score": "studies.calibration.scores",
     "simulate": "simulating",
 }
 
@@ -47,6 +48,7 @@ if TYPE_CHECKING:
     from mcengine.models.qgaussian import QGaussian as QGaussian
     from mcengine.running import run as run
     from mcengine.simulating import simulate as simulate
+    from mcengine.studies.calibration.scores import score as score
     from mcengine.studies.estimator_bias.replay import replay as replay
 
 
