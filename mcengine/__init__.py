@@ -21,6 +21,7 @@ _HOMES = {
     "ResultWarning": "errors",
     "RunError": "errors",
     "diagnose": "fitting",
+    "empirical_pd": "studies.calibration.scores",
     "fit": "fitting",
     "fit_snapshot": "fitting",
     "replay": "studies.estimator_bias.replay",
@@ -48,6 +49,7 @@ if TYPE_CHECKING:
     from mcengine.models.qgaussian import QGaussian as QGaussian
     from mcengine.running import run as run
     from mcengine.simulating import simulate as simulate
+    from mcengine.studies.calibration.scores import empirical_pd as empirical_pd
     from mcengine.studies.calibration.scores import score as score
     from mcengine.studies.estimator_bias.replay import replay as replay
 
