@@ -7,13 +7,14 @@ from mcengine.engine.documents import as_json
 from mcengine.engine.plan import Study
 
 _ABSENT = object()
+_MOST_LISTED = 6
 
 
-def differences(attributes: Mapping[str, Any], study: Study) -> list[str]:
-    """Each change that rules out a resume, in words. Raising a count, or moving an input file, is not one."""
+def differences(attributes: Mapping[str, Any], study: Study) -> str:
+    """The changes that rule out a resume, in words. Raising a count, or moving an input file, is not one."""
     stored, wanted = dict(attributes["scenario"]), as_json(study.scenario)
     if stored.get("study") != wanted.get("study"):
-        return [_changed("study", stored.get("study"), wanted.get("study"))]
+        return _changed("study", stored.get("study"), wanted.get("study"))
     for key in study.extendable:
         if key in stored and key in wanted and wanted[key] > stored[key]:
             stored[key] = wanted[key]
@@ -21,7 +22,8 @@ def differences(attributes: Mapping[str, Any], study: Study) -> list[str]:
     inputs = checksums.keys() & study.input_checksums.keys()
     found = list(_walk(stored, wanted, "", inputs))
     found += [f"the contents of {key} differ" for key in sorted(inputs) if checksums[key] != study.input_checksums[key]]
-    return found
+    unlisted = [f"and {len(found) - _MOST_LISTED} more"] if len(found) > _MOST_LISTED else []
+    return "; ".join(found[:_MOST_LISTED] + unlisted)
 
 
 def _walk(stored: Any, wanted: Any, key: str, inputs: Collection[str]) -> Iterator[str]:

@@ -6,19 +6,22 @@ chunk is written, so a block is done exactly when all its chunks are present and
 
 import itertools
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import google_crc32c
 import numpy as np
 
 from mcengine.engine.plan import PER_BLOCK, Block, Stage
-from mcengine.engine.storage import Storage
+from mcengine.engine.storage import Source, Storage
 from mcengine.errors import RunError
 
 _CHECKSUM_BYTES = 4
 _DISK_BLOCK = 4096
+_MOST_BYTES_AHEAD = 32 * 2**20
 
 
 def _checksum(payload: bytes) -> bytes:
@@ -46,17 +49,26 @@ class ChunkedArray:
     def fill_value(self) -> Any:
         return np.nan if self.dtype.kind == "f" else 0
 
-    @property
-    def disk_bytes(self) -> int:
-        """Of one chunk."""
-        return -(-(math.prod(self.chunk_shape) * self.dtype.itemsize + _CHECKSUM_BYTES) // _DISK_BLOCK) * _DISK_BLOCK
+    @cached_property
+    def chunk_bytes(self) -> int:
+        return math.prod(self.chunk_shape) * self.dtype.itemsize + _CHECKSUM_BYTES
+
+    @cached_property
+    def _key_pattern(self) -> str:
+        """A block's key, given its position along each split dimension."""
+        order = list(self.split)
+        bases = [dim.removesuffix(PER_BLOCK) for dim in self.dims]
+        return ".".join(["/c", *(f"{{{order.index(dim)}}}" if dim in order else "0" for dim in bases)])
+
+    def holds(self, data: bytes | None) -> bool:
+        """Whether `data` is a whole chunk of this array."""
+        return data is not None and len(data) == self.chunk_bytes and intact(data)
 
     def key(self, position: Iterable[int]) -> str:
         return ".".join([f"{self.path}/c", *map(str, position)])
 
     def block_key(self, block: Block) -> str:
-        bases = (dim.removesuffix(PER_BLOCK) for dim in self.dims)
-        return self.key(block[dim].start // self.split[dim] if dim in block else 0 for dim in bases)
+        return self.path + self._key_pattern.format(*[block[dim].start // step for dim, step in self.split.items()])
 
     def extent(self, block: Block) -> tuple[int, ...]:
         """The shape of a block's values, which at an edge is less than a chunk."""
@@ -80,11 +92,13 @@ class ChunkedArray:
         payload = array.tobytes()
         return payload + _checksum(payload)
 
-    def load(self, storage: Storage, key: str) -> np.ndarray:
-        data = storage.get(key)
-        if data is None or not intact(data):
-            raise RunError(f"{key} in {storage.name} is missing or damaged. Run the scenario again to redo it.")
+    def decode(self, data: bytes) -> np.ndarray:
         return np.frombuffer(data, self.dtype, math.prod(self.chunk_shape)).reshape(self.chunk_shape)
+
+    def block_values(self, block: Block, data: bytes) -> np.ndarray:
+        """What `encode` was given."""
+        extent = self.extent(block)
+        return self.decode(data)[tuple(map(slice, extent))].reshape(self.without_block_axes(extent)).copy()
 
 
 def arrays_of(stage: Stage) -> dict[str, ChunkedArray]:
@@ -114,49 +128,80 @@ def _array(stage: Stage, name: str) -> ChunkedArray:
 
 def block_bytes(stage: Stage) -> int:
     """The room that one block takes on disk."""
-    return sum(array.disk_bytes for array in arrays_of(stage).values())
+    return sum(-(-array.chunk_bytes // _DISK_BLOCK) * _DISK_BLOCK for array in arrays_of(stage).values())
 
 
-def stored_blocks(storage: Storage, stage: Stage) -> Iterator[int]:
-    """The blocks whose last chunk is listed. Any of them may yet be damaged."""
-    last = list(arrays_of(stage).values())[-1]
-    axes = [[dim.removesuffix(PER_BLOCK) for dim in last.dims].index(dim) + 1 for dim in stage.split]
-    for name in storage.children(last.path):
-        parts = name.split(".")
-        if parts[0] != "c" or len(parts) != len(last.dims) + 1 or not all(part.isdigit() for part in parts[1:]):
-            continue
-        index = 0
+def listed_blocks(storage: Storage, stage: Stage, array: ChunkedArray) -> np.ndarray:
+    """For each block, whether its chunk of an array is listed. It may yet be damaged."""
+    listed = np.zeros(stage.block_count, bool)
+    axes = [[dim.removesuffix(PER_BLOCK) for dim in array.dims].index(dim) + 1 for dim in stage.split]
+    is_chunk = re.compile("c" + r"\.[0-9]+" * len(array.dims)).fullmatch
+    for name in filter(is_chunk, storage.children(array.path)):
+        parts, index = name.split("."), 0
         for axis, count in zip(axes, stage.grid.values(), strict=True):
             if int(parts[axis]) >= count:
                 break
             index = index * count + int(parts[axis])
         else:
-            yield index
+            listed[index] = True
+    return listed
+
+
+def begun_blocks(storage: Storage, stage: Stage) -> np.ndarray:
+    """For each block, whether it may be done. This takes one listing."""
+    return listed_blocks(storage, stage, list(arrays_of(stage).values())[-1])
+
+
+def block_chunks(storage: Storage, stage: Stage, indices: np.ndarray) -> Iterator[list[bytes | None]]:
+    """Each numbered block's chunks as they are stored, in the order of its variables."""
+    arrays = list(arrays_of(stage).values())
+    blocks = (stage.block(int(index)) for index in indices)
+    found = storage.get_many(array.block_key(block) for block in blocks for array in arrays)
+    return (list(itertools.islice(found, len(arrays))) for _ in indices)
 
 
 def missing_blocks(storage: Storage, stage: Stage) -> np.ndarray:
     """The blocks with a chunk that is absent or damaged."""
-    arrays = arrays_of(stage).values()
-    missing = np.ones(stage.block_count, bool)
-    for index in stored_blocks(storage, stage):
-        block = stage.block(index)
-        missing[index] = not all(intact(storage.get(array.block_key(block))) for array in arrays)
-    return np.flatnonzero(missing)
+    arrays = list(arrays_of(stage).values())
+    done = begun_blocks(storage, stage)
+    done[done.copy()] = [
+        all(map(ChunkedArray.holds, arrays, chunks)) for chunks in block_chunks(storage, stage, np.flatnonzero(done))
+    ]
+    return np.flatnonzero(~done)
+
+
+def damaged(storage: Source, key: str) -> RunError:
+    return RunError(f"{key} in {storage.name} is missing or damaged. Run the scenario again to redo it.")
 
 
 class StoredStage:
     """A finished stage's values."""
 
-    def __init__(self, storage: Storage, stage: Stage) -> None:
+    def __init__(self, storage: Source, stage: Stage) -> None:
         self.stage = stage
         self._storage = storage
         self._arrays = arrays_of(stage)
+        self._ahead: dict[str, dict[str, bytes]] = {}
+
+    def _chunks(self, array: ChunkedArray, keys: list[str]) -> Iterator[bytes]:
+        for key, data in zip(keys, self._storage.get_many(keys), strict=True):
+            if data is None or not array.holds(data):
+                raise damaged(self._storage, key)
+            yield data
 
     def read_block(self, variable: str, block: Block) -> np.ndarray:
-        array = self._arrays[variable]
-        extent = array.extent(block)
-        chunk = array.load(self._storage, array.block_key(block))
-        return chunk[tuple(map(slice, extent))].reshape(array.without_block_axes(extent)).copy()
+        """Blocks are mostly read in order, so from a distant store the next ones are fetched too."""
+        array, stage = self._arrays[variable], self.stage
+        key = array.block_key(block)
+        ahead = self._ahead.get(variable, {})
+        if key not in ahead:
+            keys = [key]
+            if (most := min(self._storage.reads_at_once, _MOST_BYTES_AHEAD // array.chunk_bytes)) > 1:
+                position = [block[dim].start // length for dim, length in stage.split.items()]
+                first = int(np.ravel_multi_index(position, list(stage.grid.values()))) if position else 0
+                keys = [array.block_key(stage.block(index)) for index in range(stage.block_count)[first:][:most]]
+            self._ahead[variable] = ahead = dict(zip(keys, self._chunks(array, keys), strict=True))
+        return array.block_values(block, ahead[key])
 
     def read(self, variable: str, **where: slice) -> np.ndarray:
         array = self._arrays[variable]
@@ -165,9 +210,9 @@ class StoredStage:
         spans = [range(size)[where.get(dim, slice(None))] for dim, size in zip(array.dims, array.shape, strict=True)]
         values = np.empty([len(span) for span in spans], array.dtype)
         overlaps = [list(_overlaps(span, length)) for span, length in zip(spans, array.chunk_shape, strict=True)]
-        for parts in itertools.product(*overlaps):
-            chunk = array.load(self._storage, array.key(part[0] for part in parts))
-            values[tuple(part[2] for part in parts)] = chunk[tuple(part[1] for part in parts)]
+        keys = [array.key(part[0] for part in parts) for parts in itertools.product(*overlaps)]
+        for parts, data in zip(itertools.product(*overlaps), self._chunks(array, keys), strict=True):
+            values[tuple(part[2] for part in parts)] = array.decode(data)[tuple(part[1] for part in parts)]
         return values
 
 

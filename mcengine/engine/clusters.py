@@ -1,44 +1,127 @@
-"""Getting a `distributed` client: start local workers, or reach a scheduler."""
+"""Workers on this machine, and what every cluster that we start or reach has in common."""
 
 import contextlib
+import importlib.machinery
 import logging
 import os
+import signal
+import sys
 from collections.abc import Iterator
+from multiprocessing import resource_tracker
+from typing import Any
 
-from distributed import Client, LocalCluster
+import dask.config
+from distributed import Client, LocalCluster, Nanny
+from distributed.deploy import SpecCluster
 
-from mcengine.errors import InputError
+from mcengine.engine.distributed import ClusterExecutor, Demand
+from mcengine.engine.network import LOOPBACK, LOOPBACK_HTTP, Tls, security_for
+from mcengine.engine.scaling import Size, keep_sized
+from mcengine.engine.watch import Patience, forwarded_messages
 
-_CONNECT_SECONDS = 4
-
-
-@contextlib.contextmanager
-def local_client(workers: int) -> Iterator[Client]:
-    """One-thread worker processes on loopback."""
-    cluster = LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",  # None would still serve HTTP on every interface
-        scheduler_kwargs={"dashboard": False},
-        memory_limit=0,
-        silence_logs=logging.CRITICAL,
-    )
-    with cluster, Client(cluster, set_as_default=False) as client:
-        yield client
+LOCAL_WAIT_SECONDS = 120.0
+SILENT = logging.CRITICAL + 1
+WORKER_SETTINGS = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
+"""Both would wake up many times a second, and take the interpreter's lock from the block being computed."""
 
 
 @contextlib.contextmanager
-def scheduler_client(scheduler: str) -> Iterator[Client]:
-    """`scheduler` is an address, or the JSON file that a scheduler wrote."""
-    if not os.path.isfile(scheduler) and ":" not in scheduler:
-        raise InputError(f"--scheduler {scheduler} is neither a scheduler file nor an address like tcp://host:8786.")
-    where = {"scheduler_file" if os.path.isfile(scheduler) else "address": scheduler}
+def quiet_dask() -> Iterator[None]:
+    """Dask logs tracebacks for faults that the run either survives or explains itself."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "dask_jobqueue", "tornado", "asyncio")]
+    before = [(logger.handlers, logger.propagate) for logger in loggers]
+    for logger in loggers:
+        logger.handlers, logger.propagate = [logging.NullHandler()], False
     try:
-        client = Client(**where, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, KeyError) as error:
-        raise InputError(
-            f"No scheduler answers at {scheduler} ({error}). Check the address, and that the scheduler is running."
-        ) from None
-    with client:
-        yield client
+        yield
+    finally:
+        for logger, (handlers, propagate) in zip(loggers, before, strict=True):
+            logger.handlers, logger.propagate = handlers, propagate
+
+
+@contextlib.contextmanager
+def closing(resource: Client | SpecCluster, seconds: float) -> Iterator[Any]:
+    """Trouble in closing must not hide a result, or the fault that ended the run."""
+    try:
+        yield resource
+    finally:
+        with contextlib.suppress(Exception):
+            resource.close(timeout=seconds)
+
+
+@contextlib.contextmanager
+def own_cluster(cluster: SpecCluster, size: Size, patience: Patience) -> Iterator[ClusterExecutor]:
+    """Work starts at once; workers join as they come."""
+    demand = Demand()
+    with closing(cluster, 60), closing(Client(cluster, set_as_default=False), 5) as client, forwarded_messages(client):
+        keep_sized(cluster, size, demand)
+        yield ClusterExecutor(client, patience, demand)
+
+
+@contextlib.contextmanager
+def local_workers(size: Size, tls: Tls = False, wait: float = LOCAL_WAIT_SECONDS) -> Iterator[ClusterExecutor]:
+    """One-thread worker processes on loopback. They end with this process, however it ends."""
+    patience = Patience(wait, "Check that this machine has memory to spare, or use threads.")
+    with quiet_dask(), dask.config.set(WORKER_SETTINGS), _script_not_rerun(), _environment_restored():
+        with deaf_to_ctrl_c():
+            cluster = LocalCluster(
+                n_workers=0,
+                threads_per_worker=1,
+                worker_class=_PromptNanny,
+                host=LOOPBACK,
+                security=security_for(tls),
+                dashboard_address=LOOPBACK_HTTP,  # None would still serve HTTP on every interface
+                scheduler_kwargs={"dashboard": False},
+                memory_limit=0,
+                silence_logs=SILENT,
+            )
+        with own_cluster(cluster, size, patience) as executor:
+            yield executor
+
+
+class _PromptNanny(Nanny):
+    async def kill(self, timeout: float = 5, reason: str = "nanny-kill") -> None:
+        """Without waiting for a block in hand: its writes are atomic, and the run is over."""
+        if self.process is not None and self.process.is_alive():
+            await self.process.process.kill()  # type: ignore[union-attr]
+            await self.process.stopped.wait()
+
+
+@contextlib.contextmanager
+def deaf_to_ctrl_c() -> Iterator[None]:
+    """Threads started here, and the processes that they start, leave Ctrl-C to this one, which ends them in order."""
+    resource_tracker.ensure_running()  # starting it later would unblock the signal
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextlib.contextmanager
+def _script_not_rerun() -> Iterator[None]:
+    """A spawned process imports the main script, unless that goes by the name ``__main__``. So it needs no guard."""
+    main = sys.modules["__main__"]
+    before = getattr(main, "__spec__", None)
+    main.__spec__ = importlib.machinery.ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = before
+
+
+@contextlib.contextmanager
+def _environment_restored() -> Iterator[None]:
+    """A nanny sets its worker's variables in this process."""
+    before = {
+        name: os.environ.get(name)
+        for name in [*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"]
+    }
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value

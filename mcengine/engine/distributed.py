@@ -1,135 +1,229 @@
 """Running blocks on a `distributed` cluster, a bounded number of tasks at a time."""
 
+import contextlib
 import dataclasses
-import logging
+import pickle
 import queue
 import warnings
-from collections import Counter, deque
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
 
 import cloudpickle
 import numpy as np
 from distributed import Client, Future, KilledWorker
 
 from mcengine.engine.chunks import block_bytes
-from mcengine.engine.provenance import code_digest
-from mcengine.engine.storage import FolderWriter
+from mcengine.engine.provenance import code_identity
 from mcengine.engine.tasks import Batch, Job, Outcome, wave_graph
-from mcengine.errors import RunError
+from mcengine.engine.watch import Patience, Watch, call_by_name, check_workers, forwarded_messages, on_loop
+from mcengine.errors import InputError, RunError
 
+SCHEDULER_SECONDS_PER_TASK = 0.004
+_LEAST_TASK_SECONDS = 0.5
 _TASKS_PER_THREAD = 4
-_SCHEDULER_SECONDS_PER_TASK = 0.004
-_LEAST_TASK_SECONDS = 0.4
-_MOST_TASK_BYTES = 32 * 2**20
-_MOST_BLAMES = 3
+_MOST_TASKS_PER_THREAD = 24
+_BACKLOG_SECONDS = 12.0  # Dask's adaptive scaling grows a cluster only while each thread has over 5 s of tasks
+_MOST_BYTES_IN_FLIGHT = 256 * 2**20
+_MOST_INLINE_BYTES = 32 * 2**10
+_MOST_KILLERS = 3
 
-_log = logging.getLogger("mcengine")
 
+@dataclass
+class Demand:
+    """The work that is left in the present stage, for whatever sizes the cluster."""
 
-def unpack_job(client_code: str, pickled: bytes) -> Job:
-    if code_digest() != client_code:
-        raise RunError("A worker has other mcengine code than this client. Install the same code on every host.")
-    return cloudpickle.loads(pickled)
+    blocks: int = 0
+    block_seconds: float = 0.0
 
 
 @dataclass(frozen=True)
 class ClusterExecutor:
     client: Client
+    patience: Patience = field(default_factory=Patience)
+    demand: Demand = field(default_factory=Demand)
+
+    @contextlib.contextmanager
+    def checked(self) -> Iterator["ClusterExecutor"]:
+        check_workers(self.client)
+        with forwarded_messages(self.client):
+            yield self
 
     def run(self, job: Job, blocks: np.ndarray, report: Callable[[Outcome], None]) -> None:
-        submission = _Submission(self.client, job, blocks)
-        try:
-            while submission.top_up():
-                for outcome in submission.collect():
+        self.demand.blocks = len(blocks)
+        with (
+            contextlib.closing(Watch(self.client, self.patience)) as watch,
+            contextlib.closing(_Submission(self.client, job, blocks)) as submission,
+        ):
+            while self.demand.blocks:
+                watch.check()
+                submission.top_up(watch.threads)
+                for outcome in submission.collect(watch.threads):
+                    watch.stall.end()
+                    self.demand.blocks -= outcome.done + len(outcome.failures)
+                    self.demand.block_seconds = submission.pace.block_seconds
                     report(outcome)
-        finally:
-            submission.cancel()
+
+
+class _Pace:
+    """How many blocks go in a task, and how many tasks are out at once."""
+
+    def __init__(self, output_bytes: int) -> None:
+        self.block_seconds = 0.0
+        self.batch_size = 1
+        self.input_bytes = 0
+        self._output_bytes = output_bytes
+        self._returned = False
+
+    @property
+    def _blocks_in_flight(self) -> int:
+        """As many as may be out at once, given what each carries to or from the client."""
+        return _MOST_BYTES_IN_FLIGHT // max(self.input_bytes + self._returned * self._output_bytes, 1)
+
+    def window(self, threads: int) -> int:
+        threads = max(threads, 2)
+        wanted = _BACKLOG_SECONDS / (self.batch_size * self.block_seconds) if self.block_seconds else 0
+        tasks = threads * round(min(max(wanted, _TASKS_PER_THREAD), _MOST_TASKS_PER_THREAD))
+        return max(2 * threads, min(tasks, self._blocks_in_flight // self.batch_size))
+
+    def learn(self, outcome: Outcome, blocks: int, threads: int) -> None:
+        """Tasks long enough to keep the scheduler under half busy. They grow gradually, as cells differ in cost."""
+        seconds = max(outcome.seconds / blocks, 1e-6)
+        self.block_seconds = seconds if seconds < self.block_seconds / 4 else (self.block_seconds + seconds) / 2
+        self._returned |= bool(outcome.unwritten)
+        target = max(_LEAST_TASK_SECONDS, 2 * SCHEDULER_SECONDS_PER_TASK * threads)
+        most = min(max(self.batch_size, 2 * blocks), self._blocks_in_flight // (2 * max(threads, 2)))
+        self.batch_size = max(1, min(most, round(target / self.block_seconds)))
 
 
 class _Submission:
-    """One stage's blocks on their way through a cluster."""
+    """One stage's blocks on their way through a cluster.
+
+    Dask gives a task up once several of its workers have died, and blames all the tasks that they held. The blocks of
+    such a task go again one to a task, and if blamed again, last and alone. Only a block blamed then has failed.
+    """
 
     def __init__(self, client: Client, job: Job, blocks: np.ndarray) -> None:
+        self.pace = _Pace(block_bytes(job.stage))
         self._client, self._stage, self._waiting = client, job.stage, blocks
-        self._again: deque[int] = deque()
-        self._blames: Counter[int] = Counter()
+        self._again: deque[list[int]] = deque()
+        self._blamed: set[int] = set()
+        self._suspects: deque[int] = deque()
+        self._on_trial: int | None = None
+        self._killers = self._blames_in_a_row = 0
         self._flying: dict[Future, list[int]] = {}
-        self._landed: queue.SimpleQueue[Future] = queue.SimpleQueue()
-        self._batch_size = 1
-        self._threads = self._count_threads()
-        remote = Job(
-            dataclasses.replace(job.stage, block_inputs=None, describe=None),
-            job.writer if isinstance(job.writer, FolderWriter) else None,
+        self._landed: queue.SimpleQueue[tuple[Future, Any]] = queue.SimpleQueue()
+        self._job = _pickled(
+            dataclasses.replace(job, stage=dataclasses.replace(job.stage, block_inputs=None, describe=None))
         )
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            # A task, not a scatter, so that the scheduler can make it again when every worker is replaced.
-            self._job = client.submit(unpack_job, code_digest(), cloudpickle.dumps(remote), pure=False)
+        self._shared_job: Future | None = None
 
-    def _count_threads(self) -> int:
-        return sum(self._client.nthreads().values())
-
-    def top_up(self) -> bool:
-        """Submit a wave if there is room. False once nothing is left."""
-        window = max(self._threads, 2) * _TASKS_PER_THREAD
+    def top_up(self, threads: int) -> None:
+        """Submit a wave, once there is room for a good many tasks."""
+        window = self.pace.window(threads)
+        if self._client.status != "running" or 4 * len(self._flying) > 3 * window:
+            return
         batches: list[list[int]] = []
         while len(self._flying) + len(batches) < window and (self._again or len(self._waiting)):
-            batches.append([self._again.popleft()] if self._again else self._next_batch(window))
+            batches.append(self._again.popleft() if self._again else self._next_batch(threads))
+        if not batches and not self._flying and self._suspects:
+            self._on_trial = self._suspects.popleft()
+            batches = [[self._on_trial]]
         if batches:
-            graph = wave_graph(self._job, map(self._with_shares, batches))
-            for future, indices in zip(self._client.get(graph, list(graph), sync=False), batches, strict=True):
-                self._flying[future] = indices
-                future.add_done_callback(self._landed.put)
-        return bool(self._flying)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                self._submit(batches)
 
-    def _next_batch(self, window: int) -> list[int]:
-        size = max(1, min(self._batch_size, len(self._waiting) // window))  # small at the end, so that none idles
+    def _next_batch(self, threads: int) -> list[int]:
+        share = len(self._waiting) // (_TASKS_PER_THREAD * max(threads, 2))  # small at the end, so that none idles
+        size = max(1, min(self.pace.batch_size, share))
         batch, self._waiting = self._waiting[:size], self._waiting[size:]
         return batch.tolist()
 
-    def _with_shares(self, indices: list[int]) -> Batch:
+    def _submit(self, batches: list[list[int]]) -> None:
+        job, code = self._job_argument(), code_identity()
+        graph = wave_graph(call_by_name("mcengine.engine.remote:run", code, job, self._packed(one)) for one in batches)
+        for future, indices in zip(self._client.get(graph, list(graph), sync=False), batches, strict=True):
+            self._flying[future] = indices
+            on_loop(self._client, self._fetch(future))
+
+    def _job_argument(self) -> bytes | Future:
+        """A large job is a task of its own, not scattered data, so that it outlives every worker."""
+        if len(self._job) <= _MOST_INLINE_BYTES:
+            return self._job
+        if self._shared_job is None or self._shared_job.status in ("error", "cancelled"):
+            self._shared_job = self._client.submit(bytes, self._job, pure=False)
+        return self._shared_job
+
+    def _packed(self, indices: list[int]) -> bytes:
         share_of = self._stage.block_inputs
-        return Batch(indices, [share_of(self._stage.block(index)) for index in indices] if share_of else ())
+        if share_of is None:
+            return pickle.dumps(Batch(indices))
+        packed = _pickled(Batch(indices, [share_of(self._stage.block(index)) for index in indices]))
+        self.pace.input_bytes = len(packed) // len(indices)
+        return packed
 
-    def collect(self) -> list[Outcome]:
+    async def _fetch(self, future: Future) -> None:
         try:
-            landed = [self._landed.get(timeout=1)]
+            self._landed.put((future, await future))
+        except Exception as error:
+            self._landed.put((future, error))
+
+    def collect(self, threads: int) -> Iterator[Outcome]:
+        try:
+            landed = [self._landed.get(timeout=0.25)]
         except queue.Empty:
-            self._check_cluster()
-            return []
-        while not self._landed.empty():
-            landed.append(self._landed.get())
-        return [self._outcome(future, self._flying.pop(future)) for future in landed]
+            return
+        landed += [self._landed.get() for _ in range(self._landed.qsize())]
+        for future, result in landed:
+            indices = self._flying.pop(future)
+            if isinstance(result, Outcome):
+                self._blames_in_a_row = 0
+                self.pace.learn(result, len(indices), threads)
+                yield result
+            elif isinstance(result, KilledWorker):
+                yield from self._blame(indices, threads)
+            elif future.status != "error" and _is_cut_off(result):
+                self._again.append(indices)
+            else:
+                raise self._explained(future, result)
+            future.release()
 
-    def _check_cluster(self) -> None:
-        if self._client.status != "running":
-            raise RunError("The connection to the scheduler was lost.")
-        self._threads = self._count_threads()
+    def _blame(self, indices: list[int], threads: int) -> Iterator[Outcome]:
+        self._blames_in_a_row += 1
+        if indices == [self._on_trial]:
+            self._killers += 1
+            yield Outcome(failures={indices[0]: "Every worker that ran it died. It may need more memory."}, fatal=True)
+        elif self._blamed.issuperset(indices):
+            self._suspects += indices
+        else:
+            self._blamed.update(indices)
+            self._again += ([index] for index in indices)
+        hopeless = self._blames_in_a_row > 2 * _TASKS_PER_THREAD * max(threads, 2)
+        if hopeless or (self._killers >= _MOST_KILLERS and self._suspects):
+            raise RunError("Workers keep dying while they compute blocks. They may need more memory; see their logs.")
 
-    def _outcome(self, future: Future, indices: list[int]) -> Outcome:
-        if future.cancelled():
-            raise RunError("The scheduler was lost, or it cancelled the run.")
-        try:
-            outcome: Outcome = future.result()
-        except KilledWorker:
-            return self._after_deaths(indices)
-        self._resize(outcome.seconds / len(indices))
-        return outcome
+    def _explained(self, future: Future, error: Exception) -> RunError:
+        if future.status != "error":
+            return RunError(f"The scheduler cancelled the run: {error}")
+        check_workers(self._client)
+        return RunError(f"A worker could not start on the study: {type(error).__name__}: {error}")
 
-    def _after_deaths(self, indices: list[int]) -> Outcome:
-        """Every task on a dying worker is blamed, so each block gets further tries of its own."""
-        self._blames.update(indices)
-        self._again.extend(index for index in indices if self._blames[index] < _MOST_BLAMES)
-        guilty = [index for index in indices if self._blames[index] >= _MOST_BLAMES]
-        return Outcome(failures=dict.fromkeys(guilty, "Every worker that ran it died. It may need more memory."))
+    def close(self) -> None:
+        """The scheduler forgets released tasks. Unlike `cancel`, this does not wait for it."""
+        for future in [*self._flying, self._shared_job]:
+            if future is not None:
+                future.release()
 
-    def _resize(self, block_seconds: float) -> None:
-        """Tasks long enough to keep the scheduler under half busy, growing gradually since cells differ in cost."""
-        target = max(_LEAST_TASK_SECONDS, 2 * _SCHEDULER_SECONDS_PER_TASK * self._threads)
-        most = min(2 * self._batch_size, _MOST_TASK_BYTES // block_bytes(self._stage))
-        self._batch_size = max(1, min(most, round(target / max(block_seconds, 1e-6))))
 
-    def cancel(self) -> None:
-        if self._client.status == "running":
-            self._client.cancel([*self._flying, self._job])
+def _is_cut_off(error: Exception) -> bool:
+    """Whether a task was lost with the connection, or in a restart, and so may go again."""
+    return isinstance(error, OSError) or str(getattr(error, "reason", "")).startswith("scheduler-")
+
+
+def _pickled(value: Any) -> bytes:
+    try:
+        return cloudpickle.dumps(value)
+    except (pickle.PicklingError, TypeError, AttributeError) as error:
+        raise InputError(f"The study cannot be sent to workers: {error}. Run it on threads, or mend that.") from None

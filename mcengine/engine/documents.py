@@ -13,7 +13,7 @@ from zarr.codecs import Crc32cCodec
 from zarr.storage import MemoryStore
 
 from mcengine.engine.chunks import arrays_of
-from mcengine.engine.plan import Stage
+from mcengine.engine.plan import Stage, Summary
 
 METADATA = "zarr.json"
 _LONGEST_NUMBERED = 2_000_000  # xarray loads an index whole, so longer counts go without one
@@ -84,6 +84,13 @@ def dataset_documents(dataset: xr.Dataset, group: str | None = None) -> Document
             encoding={name: {"compressors": [Crc32cCodec()]} for name in dataset.variables},
         )
     return _below_root(buffers)
+
+
+def summary_documents(summary: Summary) -> Documents:
+    documents = dataset_documents(summary.root.drop_attrs(deep=False))
+    for name, group in summary.groups.items():
+        documents |= dataset_documents(group, name)
+    return documents
 
 
 def stage_documents(stage: Stage) -> Documents:

@@ -1,34 +1,30 @@
 """One run of a study: each stage's missing blocks through an executor, then the summary."""
 
 import contextlib
+import datetime
 import errno
 import itertools
-import tempfile
+import time
 from collections.abc import Callable, Iterator
-from typing import Protocol
 
 import numpy as np
 import xarray as xr
 
-from mcengine.engine.chunks import StoredStage, block_bytes, missing_blocks, stored_blocks
+from mcengine.engine.chunks import StoredStage, begun_blocks, block_bytes, missing_blocks
 from mcengine.engine.documents import storable
 from mcengine.engine.plan import Stage, StageResult, Study
-from mcengine.engine.storage import FolderStorage, MemoryStorage, Storage
+from mcengine.engine.storage import ScratchStorage, Storage
 from mcengine.engine.store import Store, check_resumable
-from mcengine.engine.tasks import Job, Outcome
+from mcengine.engine.tasks import Executor, Job, Outcome
 from mcengine.errors import InputError, RunError
 
 MOST_BLOCKS = 10_000_000
-_MOST_BYTES_IN_MEMORY = 128 * 2**20
+_ATTEMPTS = 3
 _MOST_FAILURES_LISTED = 10
+_NOTE_SECONDS = 2.0
 
 Progress = Callable[[str, int, int], None]
 """Called with a stage's name, its blocks done, and its blocks in all."""
-
-
-class Executor(Protocol):
-    def run(self, job: Job, blocks: np.ndarray, report: Callable[[Outcome], None]) -> None:
-        """Compute the numbered blocks, reporting each task's outcome from the calling thread."""
 
 
 def run_study(
@@ -39,98 +35,125 @@ def run_study(
     overwrite: bool = False,
     progress: Progress = lambda *_: None,
 ) -> xr.Dataset:
-    """Run or resume a study. Bad input is refused before a cluster starts, and a store is made only after that."""
+    """Run or resume a study. Bad input is refused before a cluster starts, and a store changes only after that."""
     results: dict[str, StageResult] = {}
     stages = iter(study.stages(results))
     first = list(itertools.islice(stages, 1))
+    keep, storage = storage is not None, storage or ScratchStorage()
     with contextlib.ExitStack() as stack:
-        keep = storage is not None
-        storage = storage or stack.enter_context(_scratch(first))
-        check_resumable(storage, study, overwrite)
-        for stage in first:
-            check_room(storage, stage)
+        with _explained_faults(storage):
+            check_resumable(storage, study, overwrite)
+            for stage in first:
+                check_room(storage, stage)
+            writer = stack.enter_context(storage.claim())
         running = stack.enter_context(executor)
-        stack.enter_context(_explained_faults(storage, keep))
-        store = Store(storage, stack.enter_context(storage.claim()), study, overwrite)
+        stack.enter_context(_explained_faults(storage, resume_hint(storage) if keep else ""))
+        store = Store(storage, writer, study, overwrite)
         for stage in itertools.chain(first, stages):
             if results:
                 check_room(storage, stage)
-            store.prepare(stage)
-            _run_stage(store, stage, running, progress)
+            if keep:
+                store.prepare(stage)
+            else:
+                store.provenance.stages.append(stage.name)
+            _StageRun(store, stage, progress).complete(running)
             results[stage.name] = StoredStage(storage, stage)
         summary = study.summary(results)
         if keep:
             store.publish(summary)
-        return storable(summary.root).drop_attrs(deep=False).assign_attrs(store.final_attributes(summary))
+        return storable(summary.root).drop_attrs(deep=False).assign_attrs(store.provenance.attributes(summary))
 
 
-@contextlib.contextmanager
-def _scratch(first: list[Stage]) -> Iterator[Storage]:
-    """Room for the blocks of a run that keeps only its summary."""
-    if sum(stage.block_count * block_bytes(stage) for stage in first) <= _MOST_BYTES_IN_MEMORY:
-        yield MemoryStorage()
-    else:
-        with tempfile.TemporaryDirectory(prefix="mcengine-", ignore_cleanup_errors=True) as folder:
-            yield FolderStorage(folder)
+def resume_hint(storage: Storage) -> str:
+    return f"Finished blocks are kept in {storage.name}; run the scenario again to resume."
 
 
-def check_room(storage: Storage, stage: Stage) -> None:
+def check_block_count(stage: Stage) -> None:
     if stage.block_count > MOST_BLOCKS:
         raise InputError(
             f"The plan has {stage.block_count:,} blocks, and the limit is {MOST_BLOCKS:,}. "
             "Lower the number of paths, replications or cells, or split the study."
         )
-    needed = (stage.block_count - sum(1 for _ in stored_blocks(storage, stage))) * block_bytes(stage)
-    free = storage.free_bytes()
-    if free is not None and needed > free:
+
+
+def check_room(storage: Storage, stage: Stage) -> None:
+    check_block_count(stage)
+    free, each = storage.free_bytes(), block_bytes(stage)
+    if free is None or stage.block_count * each <= free:
+        return
+    needed = int(np.count_nonzero(~begun_blocks(storage, stage))) * each
+    if needed > free:
         raise InputError(
-            f"The store needs {needed / 1e9:,.3f} GB more, and {storage.name} has {free / 1e9:,.3f} GB free. "
+            f"The run needs {needed / 1e6:,.1f} MB more disk space, and {storage.name} has {free / 1e6:,.1f} MB free. "
             "Use a larger disk, or lower the number of paths, replications or cells."
         )
 
 
 @contextlib.contextmanager
-def _explained_faults(storage: Storage, keep: bool) -> Iterator[None]:
-    kept = f" Finished blocks are kept in {storage.name}; run the scenario again to resume." if keep else ""
+def _explained_faults(storage: Storage, hint: str = "") -> Iterator[None]:
     try:
         yield
     except RunError as error:
-        error.args = (f"{error}{kept}",)
+        error.args = (f"{error}\n{hint}".strip(),)
         raise
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-        cause = "The disk is full. Free some space" if full else f"Input or output failed: {error}"
-        raise RunError(f"{cause}.{kept}") from error
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise RunError(
+                f"The disk is full: no space is left for {storage.name}. Free some.\n{hint}".strip()
+            ) from error
+        raise RunError(f"Input or output failed: {error}.\n{hint}".strip()) from error
 
 
-def _run_stage(store: Store, stage: Stage, executor: Executor, progress: Progress) -> None:
-    blocks = missing_blocks(store.storage, stage)
-    done, failed = stage.block_count - len(blocks), 0
-    failures: dict[int, str] = {}
+class _StageRun:
+    def __init__(self, store: Store, stage: Stage, progress: Progress) -> None:
+        self._store, self._stage, self._progress = store, stage, progress
+        self._blocks = missing_blocks(store.storage, stage)
+        self._done = self._resumed = stage.block_count - len(self._blocks)
+        self._began = self._noted = time.monotonic()
+        self._again: list[int] = []
+        self._attempts_left = _ATTEMPTS
+        self._failures: dict[int, str] = {}
 
-    def report(outcome: Outcome) -> None:
-        nonlocal done, failed
-        for key in list(outcome.unwritten):
-            store.writer.put(key, outcome.unwritten.pop(key))
+    def complete(self, executor: Executor) -> None:
+        """A block that raises is tried again after the others, as the fault may have been its machine's."""
+        stage, blocks = self._stage, self._blocks
+        self._progress(stage.name, self._done, stage.block_count)
+        while len(blocks):
+            self._store.mark_unfinished()
+            self._attempts_left -= 1
+            executor.run(Job(stage, self._store.writer.staging), blocks, self._report)
+            self._store.writer.flush()
+            blocks, self._again = np.array(sorted(self._again), int), []
+        if self._done < stage.block_count:
+            raise _failure(stage, self._failures, stage.block_count - self._done)
+
+    def _report(self, outcome: Outcome) -> None:
         if outcome.done:
-            store.record_kind(outcome.machine)
-        failures.update(itertools.islice(outcome.failures.items(), _MOST_FAILURES_LISTED - len(failures)))
-        done, failed = done + outcome.done, failed + len(outcome.failures)
-        progress(stage.name, done, stage.block_count)
+            self._store.record_kind(outcome.machine)
+        self._store.writer.put(outcome.unwritten)
+        outcome.unwritten = {}  # a scheduler may hold on to the outcome
+        if self._attempts_left and not outcome.fatal:
+            self._again += outcome.failures
+        elif outcome.failures:
+            self._failures = dict(sorted((self._failures | outcome.failures).items())[:_MOST_FAILURES_LISTED])
+        self._done += outcome.done
+        if outcome.done:
+            self._progress(self._stage.name, self._done, self._stage.block_count)
+            self._note_time_left()
 
-    progress(stage.name, done, stage.block_count)
-    if len(blocks):
-        store.mark_unfinished()
-        executor.run(Job(stage, store.writer), blocks, report)
-    if failed:
-        raise _failure(stage, failures, failed)
+    def _note_time_left(self) -> None:
+        now = time.monotonic()
+        if now - self._noted >= _NOTE_SECONDS:
+            self._noted = now
+            left = (now - self._began) * (self._stage.block_count - self._done) / (self._done - self._resumed)
+            self._store.writer.note(f"about {datetime.timedelta(seconds=round(left))} left in {self._stage.name}")
 
 
 def _failure(stage: Stage, failures: dict[int, str], count: int) -> RunError:
     lines = [
         f"  {describe_block(stage, index)}: {failures[index].strip().splitlines()[-1]}" for index in sorted(failures)
     ]
-    error = RunError("\n".join([f"{count:,} of {stage.block_count:,} blocks of {stage.name} failed:", *lines, ""]))
+    error = RunError("\n".join([f"{count:,} of {stage.block_count:,} blocks of {stage.name} failed:", *lines]))
     error.add_note(failures[min(failures)])
     return error
 

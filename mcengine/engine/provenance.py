@@ -3,6 +3,7 @@
 import hashlib
 import json
 import platform
+import sys
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -18,9 +19,18 @@ def code_digest() -> str:
     """A hash of this package's source. Two checkouts of one version number can differ."""
     package = Path(__file__).parents[1]
     digest = hashlib.sha256()
-    for source in sorted(package.rglob("*.py")):
+    for source in sorted(package.rglob("[!.]*.py")):
+        if ".ipynb_checkpoints" in source.parts[len(package.parts) :]:
+            continue
         digest.update(source.relative_to(package).as_posix().encode() + source.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]
+
+
+def code_identity() -> str:
+    """What a worker must share with its client. Users' functions travel as bytecode, which binds the Python too."""
+    return (
+        f"mcengine {__version__} (source {code_digest()}) on Python {sys.version_info.major}.{sys.version_info.minor}"
+    )
 
 
 @cache

@@ -1,27 +1,28 @@
-"""The Dask graph, and what one of its tasks does. Every scheduler runs the same one."""
+"""What one task of the Dask graph does. Every scheduler runs the same one."""
 
 import time
 import traceback
 import uuid
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
+import numpy as np
 from dask.task_spec import Task
 
 from mcengine.engine.chunks import ChunkedArray, arrays_of
 from mcengine.engine.plan import Stage
 from mcengine.engine.provenance import machine_kind
-from mcengine.engine.storage import Writer
+from mcengine.engine.storage import Staging
 
 
 @dataclass(frozen=True)
 class Job:
-    """A stage to compute. Without a writer that it can reach, a task hands its chunks back."""
+    """A stage to compute. Without a staging folder that it can write to, a task hands its chunks back."""
 
     stage: Stage
-    writer: Writer | None
+    staging: Staging | None = None
 
     @cached_property
     def arrays(self) -> dict[str, ChunkedArray]:
@@ -54,6 +55,13 @@ class Outcome:
     unwritten: dict[str, bytes] = field(default_factory=dict)
     failures: dict[int, str] = field(default_factory=dict)
     """A traceback, by block."""
+    fatal: bool = False
+    """Whether the failed blocks kill their workers, and so should not be tried again."""
+
+
+class Executor(Protocol):
+    def run(self, job: Job, blocks: np.ndarray, report: Callable[[Outcome], None]) -> None:
+        """Compute the numbered blocks, reporting each task's outcome from the calling thread."""
 
 
 def run_batch(job: Job, batch: Batch) -> Outcome:
@@ -61,29 +69,28 @@ def run_batch(job: Job, batch: Batch) -> Outcome:
     for position, index in enumerate(batch.indices):
         try:
             chunks = job.chunks(index, *batch.shares[position : position + 1])
-        except Exception:
+        except (Exception, SystemExit):
             outcome.failures[index] = traceback.format_exc()
             continue
-        if not _written(job.writer, chunks):
+        if not _written(job.staging, chunks):
             outcome.unwritten |= chunks
         outcome.done += 1
     outcome.seconds = time.perf_counter() - start
     return outcome
 
 
-def _written(writer: Writer | None, chunks: dict[str, bytes]) -> bool:
+def _written(staging: Staging | None, chunks: dict[str, bytes]) -> bool:
     """On any fault the client writes instead, and if it meets the same one, stops the run with the cause."""
-    if writer is None or not writer.reachable():
+    if staging is None:
         return False
     try:
-        for key, data in chunks.items():
-            writer.put(key, data)
+        staging.write(chunks)
     except OSError:
         return False
     return True
 
 
-def wave_graph(job: Any, batches: Iterable[Batch]) -> dict[str, Task]:
-    """One task a batch. `job` is a `Job`, or a future of one. Keys are new, as a reused key returns an old result."""
-    keyed = ((f"block-{uuid.uuid4().hex}", batch) for batch in batches)
-    return {key: Task(key, run_batch, job, batch) for key, batch in keyed}
+def wave_graph(calls: Iterable[tuple[Any, ...]]) -> dict[str, Task]:
+    """A task for each function and its arguments. Keys are new, as a reused key returns an old result."""
+    keyed = ((f"block-{uuid.uuid4().hex}", call) for call in calls)
+    return {key: Task(key, *call) for key, call in keyed}

@@ -9,7 +9,7 @@ import dask.system
 import dask.threaded
 import numpy as np
 
-from mcengine.engine.tasks import Batch, Job, Outcome, wave_graph
+from mcengine.engine.tasks import Batch, Job, Outcome, run_batch, wave_graph
 
 _WAVE_PER_THREAD = 256
 
@@ -28,7 +28,7 @@ class ThreadExecutor:
         pool = ThreadPoolExecutor(threads, thread_name_prefix="mcengine")
         try:
             for start in range(0, len(blocks), wave):
-                graph = wave_graph(job, (Batch([index]) for index in blocks[start : start + wave].tolist()))
+                graph = wave_graph((run_batch, job, Batch([index])) for index in blocks[start : start + wave].tolist())
                 dask.threaded.get(graph, list(graph), pool=pool, callbacks=[(None, None, None, after_task, None)])
         finally:
             pool.shutdown(wait=False, cancel_futures=True)

@@ -1,28 +1,16 @@
 import contextlib
 import json
+import shutil
 import warnings
 
 import numpy as np
 import pytest
 import xarray as xr
 
-from mcengine.engine.driver import run_study
 from mcengine.engine.reading import load
-from mcengine.engine.storage import FolderWriter, open_storage
-from mcengine.engine.threads import ThreadExecutor
+from mcengine.engine.storage import Staging, open_storage
 from mcengine.errors import InputError, RunError
-from tests.engine.toy import Squares, expected_totals, files_of
-
-
-def run(study, path=None, **options):
-    storage = path and open_storage(path)
-    return run_study(study, storage, contextlib.nullcontext(ThreadExecutor(1)), **options)
-
-
-@pytest.fixture
-def store(tmp_path):
-    run(Squares(), tmp_path / "x.zarr")
-    return tmp_path / "x.zarr"
+from tests.engine.toy import Squares, expected_totals, files_of, run
 
 
 def test_plain_xarray_reads_summary_and_blocks_without_a_warning(store):
@@ -77,21 +65,22 @@ def test_a_run_may_die_at_any_write(tmp_path, monkeypatch):
     run(Squares(count=5), tmp_path / "start.zarr")
     run(Squares(count=12), tmp_path / "fresh.zarr")
     start, fresh = files_of(tmp_path / "start.zarr"), files_of(tmp_path / "fresh.zarr")
-    real_put = FolderWriter.put
+    real_write = Staging.write
     for allowed in range(100):
         store, writes = tmp_path / f"{allowed}.zarr", []
         for key, data in start.items():
             (store / key).parent.mkdir(parents=True, exist_ok=True)
             (store / key).write_bytes(data)
 
-        def put(self, key, data, writes=writes, allowed=allowed):
-            writes.append(key)
-            if len(writes) > allowed:
-                raise KeyboardInterrupt
-            real_put(self, key, data)
+        def write(self, items, writes=writes, allowed=allowed):
+            for key, data in items.items():
+                writes.append(key)
+                if len(writes) > allowed:
+                    raise KeyboardInterrupt
+                real_write(self, {key: data})
 
         with monkeypatch.context() as patch, contextlib.suppress(KeyboardInterrupt):
-            patch.setattr(FolderWriter, "put", put)
+            patch.setattr(Staging, "write", write)
             run(Squares(count=12), store)
             break
         seen = xr.open_zarr(store)
@@ -163,7 +152,7 @@ def test_a_plan_too_large_makes_no_store(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="blocks, and the limit"):
         run(Squares(count=10**15), tmp_path / "x.zarr")
     monkeypatch.setattr("mcengine.engine.storage.FolderStorage.free_bytes", lambda _: 1000)
-    with pytest.raises(InputError, match="GB free"):
+    with pytest.raises(InputError, match="MB free"):
         run(Squares(), tmp_path / "x.zarr")
     assert list(tmp_path.iterdir()) == []
 
@@ -171,6 +160,58 @@ def test_a_plan_too_large_makes_no_store(tmp_path, monkeypatch):
 def test_a_claim_keeps_out_a_second_run_and_fences_its_own_late_writes(store):
     with open_storage(store).claim() as writer, pytest.raises(InputError, match="Another run"):
         run(Squares(), store)
-    assert not writer.reachable()
+    before = files_of(store)
     with pytest.raises(FileNotFoundError):
-        writer.put("draws/value/c.0.0", b"late")
+        writer.staging.write({"draws/value/c.0.0": b"late"})
+    for late in (lambda: writer.put({"zarr.json": b"late"}), lambda: writer.delete("draws")):
+        with pytest.raises(RunError, match="taken it over"):
+            late()
+    assert files_of(store) == before
+
+
+def test_a_block_that_fails_only_at_first_is_tried_again():
+    tries = []
+
+    def flaky(*place):
+        tries.append(place)
+        if place == (1, 10) and tries.count(place) < 3:
+            raise MemoryError
+
+    assert run(Squares(before=flaky)).total.values.tolist() == expected_totals(25)
+    assert len(tries) == 6 + 2
+
+
+def test_a_half_written_last_block_does_not_outlive_a_raised_count(store):
+    """Its other chunks have sound checksums and too few values, and writes to S3 arrive in any order."""
+    (store / "draws/nothing/c.0.2").unlink()
+    with pytest.raises(RunError):
+        run(Squares(count=30, broken=(20,)), store)
+    assert not list(store.glob("draws/value/c.*.2"))
+
+
+def test_a_rerun_keeps_the_arrays_that_a_user_added(store):
+    xr.Dataset({"mine": 3}).to_zarr(store / "notes", consolidated=False)
+    run(Squares(count=30), store)
+    assert xr.open_zarr(store / "notes", consolidated=False).mine == 3
+
+
+def test_a_run_without_a_store_spills_to_a_nameless_file(tmp_path, monkeypatch):
+    monkeypatch.setattr("mcengine.engine.storage._MOST_BYTES_IN_MEMORY", 100)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    seen = []
+    result = run(Squares(before=lambda *_: seen.extend(tmp_path.iterdir())))
+    assert (result.total.values.tolist(), seen) == (expected_totals(25), [])
+
+
+def test_a_store_removed_under_a_run_stops_it_and_is_not_made_again(tmp_path):
+    store = tmp_path / "x.zarr"
+    with pytest.raises(RunError, match="moved or removed"):
+        run(Squares(before=lambda *_: shutil.rmtree(store, ignore_errors=True)), store)
+    assert not store.exists()
+
+
+@pytest.mark.parametrize("url", ["gs://me:hunter2@b/x.zarr", "s3://me:hunter2@b/x.zarr", "s3://b/x.zarr?key=hunter2"])
+def test_a_url_with_a_secret_is_refused_without_repeating_it(url):
+    with pytest.raises(InputError, match="s3://bucket/name") as refusal:
+        open_storage(url)
+    assert "hunter2" not in str(refusal.value)

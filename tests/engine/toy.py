@@ -1,16 +1,22 @@
 """A study with no finance in it, whose right answers are sums of squares."""
 
+import contextlib
 from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
 
+from mcengine.engine.driver import run_study
 from mcengine.engine.plan import Stage, Summary, Variable
+from mcengine.engine.storage import open_storage
+from mcengine.engine.threads import ThreadExecutor
 
 
 def squares(inputs, block):
     if block["item"].start in inputs["broken"]:
         raise ZeroDivisionError("a broken block")
+    if inputs["before"]:
+        inputs["before"](block["scale"].start, block["item"].start)
     inputs["calls"].append((block["scale"].start, block["item"].start))
     values = np.outer(inputs["scales"][block["scale"]], np.arange(block["item"].start, block["item"].stop) ** 2)
     return {"value": values, "total": values.sum(1), "nothing": np.zeros(len(values))}
@@ -25,6 +31,7 @@ class Squares:
     count: int = 25
     scales: tuple = (1.0, 2.0)
     broken: tuple = ()
+    before: object = None
     calls: list = field(default_factory=list)
     input_checksums: dict = field(default_factory=dict)
     further: dict = field(default_factory=dict)
@@ -45,7 +52,7 @@ class Squares:
                 "nothing": Variable(("scale", "item_block"), "int32"),
             },
             compute=squares,
-            inputs={"scales": np.array(self.scales), "broken": self.broken, "calls": self.calls},
+            inputs={"scales": np.array(self.scales), "broken": self.broken, "calls": self.calls, "before": self.before},
         )
         total = results["draws"].read("total").sum()
         yield Stage(
@@ -69,6 +76,11 @@ class Squares:
             coords={"scale": list(self.scales), "name": ["=1+1", "平安"], "unused": ("spare", [1, 2])},
         )
         return Summary(root, {"extra": xr.Dataset({"flag": ("name", np.array([0, 1], "int8"))})})
+
+
+def run(study, path=None, executor=None, **options):
+    storage = path and open_storage(path)
+    return run_study(study, storage, executor or contextlib.nullcontext(ThreadExecutor(1)), **options)
 
 
 def expected_totals(count, scales=(1.0, 2.0)):

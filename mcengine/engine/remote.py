@@ -1,0 +1,48 @@
+"""The worker's side of a cluster run. Tasks reach it by name and carry bytes, so a scheduler needs no mcengine."""
+
+import functools
+import logging
+import pickle
+from typing import TYPE_CHECKING
+
+from distributed import Worker, get_worker
+
+from mcengine.engine.provenance import code_identity
+
+if TYPE_CHECKING:
+    from mcengine.engine.tasks import Job, Outcome
+
+TOPIC = "mcengine"
+
+
+def run(client_code: str, job: bytes, batch: bytes) -> "Outcome":
+    """Every task checks the code, as a worker may join at any time."""
+    if client_code != code_identity():
+        raise RuntimeError(f"this worker has other mcengine code: {code_identity()}, not {client_code}")
+    from mcengine.engine.tasks import run_batch
+
+    _forward_messages(get_worker())
+    return run_batch(_unpickled(job), pickle.loads(batch))
+
+
+@functools.lru_cache(maxsize=2)
+def _unpickled(job: bytes) -> "Job":
+    return pickle.loads(job)
+
+
+class _Forwarder(logging.Handler):
+    def __init__(self, worker: Worker) -> None:
+        super().__init__()
+        self._worker = worker
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._worker.log_event(TOPIC, (record.levelno, record.getMessage()))
+
+
+@functools.cache
+def _forward_messages(worker: Worker) -> None:
+    """Such as the notice that kernels are being compiled. A worker in the client's process shares its logger."""
+    if not worker.address.startswith("inproc"):
+        logger = logging.getLogger("mcengine")
+        logger.addHandler(_Forwarder(worker))
+        logger.setLevel(logging.INFO)
