@@ -6,13 +6,13 @@ from mcengine.kernels.random_fill import fill_normals, fill_uniforms, padded_row
 from mcengine.kernels.random_gamma import to_gammas
 from mcengine.kernels.random_purposes import Purpose
 
-_TILE_VALUES = 1 << 16
+_TILE_VALUES = 1 << 17
 _CACHE_LINE = 64
 
 
 def tile_width(rows: int) -> int:
-    """How many paths to take at a time so that arrays of this many rows stay in cache: a power of two."""
-    return min(max(1 << (_TILE_VALUES // rows).bit_length() >> 1, 32), 8192)
+    """How many paths to take at a time: enough to dwarf the cost of Python's calls, few enough to stay in cache."""
+    return 64 * min(max(round(_TILE_VALUES / rows / 64), 1), 128)
 
 
 class Draws:
@@ -25,6 +25,7 @@ class Draws:
         self.seed = np.uint64(seed)
         self.start = self.width = 0
         self._buffers: dict[object, np.ndarray] = {}
+        self._views: dict[object, np.ndarray] = {}
 
     def move(self, start: int, stop: int) -> None:
         """Turn to the paths from `start` up to `stop`."""
@@ -32,12 +33,14 @@ class Draws:
 
     def scratch(self, name: object, rows: int) -> np.ndarray:
         """Uninitialised room over (row, path). Reusing it saves the page faults of a fresh array in every tile."""
-        size = rows * self.width
-        buffer = self._buffers.get(name)
-        if buffer is None or len(buffer) < size:
-            raw = np.empty(size + _CACHE_LINE // 8)
-            buffer = self._buffers[name] = raw[-raw.ctypes.data % _CACHE_LINE // 8 :]
-        return buffer[:size].reshape(rows, self.width)
+        view = self._views.get(name)
+        if view is None or view.shape != (rows, self.width):
+            size = rows * self.width
+            if name not in self._buffers or len(self._buffers[name]) < size:
+                raw = np.empty(size + _CACHE_LINE // 8)
+                self._buffers[name] = raw[-raw.ctypes.data % _CACHE_LINE // 8 :]
+            view = self._views[name] = self._buffers[name][:size].reshape(rows, self.width)
+        return view
 
     def normals(self, purpose: int, rows: int) -> np.ndarray:
         out = self.scratch(purpose, padded_rows(rows))

@@ -5,11 +5,15 @@ depends on the order of the calls, and a loop over paths or over indices vectori
 """
 
 import math
+from typing import Any, TypeAlias
 
 from numba import int64, uint64
 
 from mcengine.kernels.compile import inline
 from mcengine.kernels.elementary import bits_to_float, float_to_bits, log_unchecked, polynomial
+
+Word: TypeAlias = Any
+"""A uint64 inside a kernel."""
 
 _ONE_BITS = 0x3FF0000000000000
 
@@ -37,17 +41,17 @@ _COS = (
 
 
 @inline
-def _low(word: int) -> int:
+def _low(word: Word) -> Word:
     return uint64(word) & uint64(0xFFFFFFFF)
 
 
 @inline
-def _high(word: int) -> int:
+def _high(word: Word) -> Word:
     return uint64(word) >> uint64(32)
 
 
 @inline
-def _round(state: tuple[int, int, int, int], seed: int, count: int) -> tuple[int, int, int, int]:
+def _round(state: tuple[Word, Word, Word, Word], seed: Word, count: int) -> tuple[Word, Word, Word, Word]:
     """Only the low half of each word counts. Masking just before a product lets it be one instruction."""
     first = _low(state[0]) * uint64(0xD2511F53)
     second = _low(state[2]) * uint64(0xCD9E8D57)
@@ -57,7 +61,7 @@ def _round(state: tuple[int, int, int, int], seed: int, count: int) -> tuple[int
 
 
 @inline
-def random_words(seed: int, purpose: int, path: int, index: int) -> tuple[int, int, int, int]:
+def random_words(seed: Word, purpose: int, path: Word, index: int) -> tuple[Word, Word, Word, Word]:
     """Four 32-bit words, each held in a uint64."""
     state = (uint64(path), _high(path), uint64(index), uint64(purpose))
     state = _round(_round(_round(_round(_round(state, seed, 0), seed, 1), seed, 2), seed, 3), seed, 4)
@@ -66,33 +70,33 @@ def random_words(seed: int, purpose: int, path: int, index: int) -> tuple[int, i
 
 
 @inline
-def random_bits(seed: int, purpose: int, path: int, index: int) -> tuple[int, int]:
+def random_bits(seed: Word, purpose: int, path: Word, index: int) -> tuple[Word, Word]:
     """The same four words as two uint64."""
     a, b, c, d = random_words(seed, purpose, path, index)
     return (a << uint64(32)) | b, (c << uint64(32)) | d
 
 
 @inline
-def _one_to_two(bits: int) -> float:
+def _one_to_two(bits: Word) -> float:
     """A number in [1, 2) from the top 52 bits."""
     return bits_to_float(int64(bits >> uint64(12)) | _ONE_BITS)
 
 
 @inline
-def uniform_of(bits: int) -> float:
+def uniform_of(bits: Word) -> float:
     """The uniform that 64 random bits stand for."""
     return _one_to_two(bits) - (1.0 - 2.0**-53)
 
 
 @inline
-def uniform_pair(seed: int, purpose: int, path: int, index: int) -> tuple[float, float]:
+def uniform_pair(seed: Word, purpose: int, path: Word, index: int) -> tuple[float, float]:
     """Two uniforms of 52 bits, strictly between 0 and 1. With u, 1 - u is exact and as likely."""
     first, second = random_bits(seed, purpose, path, index)
     return uniform_of(first), uniform_of(second)
 
 
 @inline
-def _box_muller(uniform: float, angle_bits: int, sign_bit: int) -> tuple[float, float]:
+def _box_muller(uniform: float, angle_bits: Word, sign_bit: Word) -> tuple[float, float]:
     """The angle covers half the circle, and the top bit of `sign_bit` picks the half."""
     radius = math.sqrt(-2.0 * log_unchecked(uniform))
     radius = bits_to_float(float_to_bits(radius) ^ int64(sign_bit & uint64(1 << 63)))
@@ -102,21 +106,21 @@ def _box_muller(uniform: float, angle_bits: int, sign_bit: int) -> tuple[float, 
 
 
 @inline
-def normal_pair(seed: int, purpose: int, path: int, index: int) -> tuple[float, float]:
+def normal_pair(seed: Word, purpose: int, path: Word, index: int) -> tuple[float, float]:
     """Two standard normals of full precision. Their tails reach 9.4, a probability of 1e-20."""
     first, second = random_bits(seed, purpose, path, index)
     return _box_muller(float(first) * 2.0**-64 + 2.0**-65, second, second << uint64(63))
 
 
 @inline
-def normals_of(bits: int) -> tuple[float, float]:
+def normals_of(bits: Word) -> tuple[float, float]:
     """Two normals from 64 random bits: 42 for the radius, 1 for the sign and 21 for the angle."""
     uniform = _one_to_two(bits & uint64(2**64 - 2**22)) - (1.0 - 2.0**-43)
     return _box_muller(uniform, (bits << uint64(43)) | uint64(1 << 42), bits << uint64(42))
 
 
 @inline
-def normal_quad(seed: int, purpose: int, path: int, index: int) -> tuple[float, float, float, float]:
+def normal_quad(seed: Word, purpose: int, path: Word, index: int) -> tuple[float, float, float, float]:
     """Four standard normals, at two thirds of the cost of pairs. Their tails reach 7.7, a probability of 1e-14."""
     first, second = random_bits(seed, purpose, path, index)
     a, b = normals_of(first)

@@ -3,7 +3,8 @@
 import math
 
 import numpy as np
-from numba import uint64
+from numba import int64, uint64
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from mcengine.kernels.compile import inline, kernel, routine
 from mcengine.kernels.elementary import exp, log_unchecked
@@ -25,9 +26,14 @@ def _rejected(slack: np.ndarray, places: np.ndarray) -> int:
     count = 0
     for row in range(len(slack)):
         entries = slack[row]
-        for lane in range(len(entries)):
-            places[uint64(count)] = (row << 32) | lane
-            count += entries[lane] <= 0.0
+        for first in range(0, len(entries), 64):
+            some, flags = entries[first : first + 64], uint64(0)
+            for lane in range(len(some)):
+                flags |= uint64(some[lane] <= 0.0) << uint64(lane)
+            while flags:
+                places[count] = (row << 32) | (first + int64(trailing_zeros(flags)))  # type: ignore[operator, call-arg]
+                count += 1
+                flags &= flags - uint64(1)
     return count
 
 

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from mcengine.kernels.compile import inline, kernel
 from mcengine.kernels.draws import Draws
-from mcengine.kernels.random import random_bits, uniform_of
+from mcengine.kernels.random import Word, random_bits, uniform_of
 from mcengine.kernels.random_purposes import Purpose
 
 SCRAMBLES = 32
@@ -72,12 +72,12 @@ def direction_numbers() -> np.ndarray:
 
 
 @inline
-def _swap(bits: int, shift: int, mask: int) -> int:
+def _swap(bits: Word, shift: int, mask: int) -> Word:
     return ((bits >> uint64(shift)) & uint64(mask)) | ((bits & uint64(mask)) << uint64(shift))
 
 
 @inline
-def _reversed(bits: int) -> int:
+def _reversed(bits: Word) -> Word:
     bits = _swap(_swap(_swap(bits, 1, 0x5555555555555555), 2, 0x3333333333333333), 4, 0x0F0F0F0F0F0F0F0F)
     return _swap(_swap(_swap(bits, 8, 0x00FF00FF00FF00FF), 16, 0x0000FFFF0000FFFF), 32, 0xFFFFFFFF)
 

@@ -7,6 +7,7 @@ y <= c G, and else moves to (sqrt(y - c G) + Z₁ sqrt(c / 2))² + Z₂² c / 2.
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,9 @@ from scipy.special import exprel
 from mcengine.errors import InputError
 from mcengine.kernels.compile import kernel
 from mcengine.kernels.draws import Draws
-from mcengine.kernels.elementary import expm1, log
+from mcengine.kernels.elementary import expm1, log_unchecked
 from mcengine.kernels.random_purposes import Purpose
+from mcengine.models.steps.bessel_bridge import deepen_near_zero
 from mcengine.models.steps.gbm import Brownian
 from mcengine.models.steps.process import AssetProcess
 from mcengine.models.steps.tilt import Aim, best_tilt
@@ -47,6 +49,7 @@ class SquaredBessel(AssetProcess):
         return rule != "maturity"
 
     def check(self, horizon: float) -> None:
+        Brownian(self.model, self.firm).check(horizon)
         exponent = abs(self.power) * (abs(self.growth) + abs(self.barrier_growth)) * horizon
         if exponent > 500 or not 1e-100 < self.volatility < 1e100:
             raise InputError(
@@ -97,16 +100,17 @@ class SquaredBessel(AssetProcess):
         def log_weight(time: np.ndarray, _: np.ndarray) -> np.ndarray:
             return gammas[np.searchsorted(times[1:], time), np.arange(len(time))]
 
+        return Walk(state, partial(self._bridge, draws, times), log_weight if self.strength else None)
+
+    def _bridge(self, draws: Draws, times: np.ndarray) -> Bridge:
         def position(log_asset: np.ndarray) -> np.ndarray:
-            out = draws.scratch("position", len(state)) if log_asset is state else np.empty_like(log_asset)
+            out = draws.scratch("position", len(log_asset)) if log_asset.ndim == 2 else np.empty_like(log_asset)
             _to_unit_volatility(self.power / 2, log_asset.reshape(-1), out.reshape(-1))
             return out
 
-        def bridge() -> Bridge:
-            variance = self._variance(times[:-1], times[1:], self.barrier_growth)
-            return Bridge(variance, np.ones(draws.width), position=position)
-
-        return Walk(state, bridge, log_weight if self.strength else None)
+        variance = self._variance(times[:-1], times[1:], self.barrier_growth)
+        correct = partial(deepen_near_zero, 1 / self.power, -2 / self.power, variance) if self.reaches_zero else None
+        return Bridge(variance, np.ones(draws.width), None, position, correct)
 
 
 @kernel
@@ -124,8 +128,7 @@ def _advance(
             rest = previous[lane] - before * gamma[lane]
             along, aside = shrink * math.sqrt(abs(rest)) + deviation * here[lane], deviation * normal[lane]
             moved = along * along + aside * aside + after * gamma[lane]
-            here[lane] = moved if rest > 0.0 else 0.0
-        previous = here
+            here[lane] = previous[lane] = moved if rest > 0.0 else 0.0
 
 
 @kernel
@@ -138,9 +141,10 @@ def _weigh(power: float, clock: np.ndarray, theta: np.ndarray, state: np.ndarray
         log_stretch = math.log1p(excess)
         here, gamma = state[row], gammas[row]
         for lane in range(len(here)):
-            step = new * here[lane] - old * previous[lane] - log_stretch if here[lane] > 0.0 else -excess * gamma[lane]
-            gamma[lane] = total[lane] + (step + log_stretch / power if previous[lane] > 0.0 else 0.0)
-        previous, total = here, gamma
+            start, end = previous[lane], here[lane]
+            step = new * end - old * start - log_stretch if end > 0.0 else -excess * gamma[lane]
+            gamma[lane] = total[lane] = total[lane] + (step + log_stretch / power if start > 0.0 else 0.0)
+            previous[lane] = end
 
 
 @kernel
@@ -149,7 +153,7 @@ def _to_log_asset(power: float, trend: np.ndarray, state: np.ndarray) -> None:
     for row in range(len(state)):
         here, shift = state[row], trend[row]
         for lane in range(len(here)):
-            here[lane] = shift + per_power * log(here[lane])
+            here[lane] = shift + per_power * log_unchecked(here[lane]) if here[lane] > 0.0 else -math.inf
 
 
 @kernel

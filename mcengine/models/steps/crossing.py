@@ -44,11 +44,11 @@ def first_passages(
     jumps = bridge.jumps or Jumps(np.full((1, draws.width), np.inf), np.empty((0, draws.width)))
     count = len(jumps.size)
     at_jumps = (*jumps, draws.normals(Purpose.JUMP_POSITION, count), draws.exponentials(Purpose.JUMP_BRIDGE, count))
-    barriers = np.append(bridge.position(levels), -np.inf)
+    position, barriers = bridge.position(log_asset), np.append(bridge.position(levels), -np.inf)
+    if bridge.correct is not None:
+        bridge.correct(position, dips)
     value.fill(0.0)
-    _cross(
-        bridge.position(log_asset), times, bridge.variance, bridge.scale, dips, at_jumps, barriers, timing, time, value
-    )
+    _cross(position, times, bridge.variance, bridge.scale, dips, at_jumps, barriers, timing, time, value)
     value += levels[:, None]
 
 

@@ -1,16 +1,20 @@
 """Log assets with independent increments: Brownian motion here, and with jumps in its subclasses."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from mcengine.errors import InputError
 from mcengine.kernels.compile import kernel
 from mcengine.kernels.draws import Draws
 from mcengine.kernels.random_purposes import Purpose
 from mcengine.models.steps.process import AssetProcess
 from mcengine.models.steps.tilt import Aim, best_tilt
 from mcengine.models.steps.walk import Bridge, Jumps, Walk
+
+_LARGEST = 1e50
 
 
 class Brownian(AssetProcess):
@@ -25,7 +29,16 @@ class Brownian(AssetProcess):
         self.log_drift -= self.barrier_growth
 
     def _log_drift_and_volatility(self) -> tuple[float, float]:
-        return self.model._growth - self.model.volatility**2 / 2, self.model.volatility
+        volatility = self.model.volatility
+        return self.model._growth - volatility * volatility / 2, volatility
+
+    def check(self, horizon: float) -> None:
+        mean, deviation = self.log_drift * horizon, self.volatility * math.sqrt(horizon)
+        if not (abs(mean) < _LARGEST and 1 / _LARGEST < deviation < _LARGEST):
+            raise InputError(
+                f"horizon = {horizon:g} gives log assets a drift of {mean:g} and a diffusion of {deviation:g}, beyond "
+                "what floating point can simulate. Check the units: rates are fractions, and time is in years."
+            )
 
     def cumulant(self, strength: Any) -> Any:
         """ψ(θ) = ln E exp(-θ x) after one year."""
@@ -65,8 +78,7 @@ def _accumulate(mean: np.ndarray, deviation: np.ndarray, scale: np.ndarray, move
     for row in range(len(moves)):
         step_mean, step_deviation, here = mean[row], deviation[row], moves[row]
         for lane in range(len(here)):
-            here[lane] = total[lane] + (step_mean + step_deviation * scale[lane] * here[lane])
-        total = here
+            here[lane] = total[lane] = total[lane] + (step_mean + step_deviation * scale[lane] * here[lane])
 
 
 SAMPLER = Brownian

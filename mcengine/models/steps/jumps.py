@@ -23,7 +23,9 @@ class JumpDiffusion(Brownian):
     def __init__(self, model: Any, firm: Mapping[str, float]) -> None:
         super().__init__(model, firm)
         self.jump_rate = model.jump_rate
-        self.log_drift -= model.jump_rate and model.jump_rate * float(model._mean_jump)
+        with np.errstate(over="ignore"):  # Python's floats would raise; `check` explains
+            wide = model._with(**{name: np.float64(value) for name, value in model._numbers().items()})
+            self.log_drift -= model.jump_rate and model.jump_rate * float(wide._mean_jump)
 
     @abstractmethod
     def jump_transform(self, strength: Any) -> Any:
@@ -75,9 +77,8 @@ def _arrive(gaps: np.ndarray, mean_gap: float, horizon: float) -> int:
     for row in range(len(gaps)):
         here, within = gaps[row], 0
         for lane in range(len(here)):
-            here[lane] = total[lane] + mean_gap * here[lane]
-            within += here[lane] <= horizon
-        total = here
+            here[lane] = total[lane] = total[lane] + mean_gap * here[lane]
+            within += total[lane] <= horizon
         if not within and not needed:
             needed = row + 1
     return needed

@@ -15,8 +15,7 @@ class KouJumps(JumpDiffusion):
     def _sides(self, strength: Any) -> tuple[Any, Any]:
         """What upward and downward jumps add to the transform."""
         up, up_decay, down_decay = self.model.up_probability, self.model.up_decay, self.model.down_decay
-        with np.errstate(divide="ignore"):
-            down = (1 - up) and (1 - up) * down_decay / np.maximum(down_decay - strength, 0.0)
+        down = (1 - up) and (1 - up) * down_decay / np.maximum(down_decay - strength, 0.0)
         return up * up_decay / (up_decay + strength), down
 
     def jump_transform(self, strength: Any) -> Any:

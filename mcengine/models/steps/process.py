@@ -10,6 +10,7 @@ import numpy as np
 from mcengine.kernels.compile import kernel
 from mcengine.kernels.draws import Draws, tile_width
 from mcengine.kernels.elementary import exp
+from mcengine.models.base import AssetModel
 from mcengine.models.pricing import PricingModel
 from mcengine.models.steps.rules import Readout
 from mcengine.models.steps.sampler import Case, Dates, Experiment, Sampler
@@ -65,7 +66,7 @@ class AssetProcess(Sampler):
             firm = np.array([(case.firm["asset"], case.firm["debt"], case.horizon) for case in cases]).T
             if pricing:
                 found["spread"] = self.model.spread(*firm, cases[0].rate)
-            else:
+            elif isinstance(self.model, AssetModel):
                 found["lgd"] = self.model.loss_given_default(*firm)
         return found
 

@@ -1,6 +1,5 @@
 """Tables of a default-probability study."""
 
-import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -21,7 +20,6 @@ def tidy(summary: xr.Dataset) -> pd.DataFrame:
 def tables(summary: xr.Dataset) -> list[Table]:
     cells = _cells(summary)
     scenario = summary.attrs["scenario"]
-    scenario = json.loads(scenario) if isinstance(scenario, str) else scenario
     found = []
     for rule in summary["default"].values.tolist():
         rows = cells.xs(rule, level="default")
@@ -42,7 +40,7 @@ def _heading(rule: str, scenario: Mapping[str, Any]) -> str:
     return {
         "maturity": "at maturity",
         "first_passage": "by first passage",
-        "monitored": f"monitored {scenario.get('steps_per_year', 'some'):} times a year",
+        "monitored": f"monitored {scenario['steps_per_year']} times a year",
     }.get(rule, "by each model's own rule")
 
 
@@ -52,14 +50,12 @@ def _probabilities(rows: pd.DataFrame, rule: str, scenario: Mapping[str, Any]) -
     )
     if rows["pd_exact"].notna().any():
         frame["exact"], frame["z"] = rows["pd_exact"], rows["z_score"]
-    count = f"{rows['paths'].max():,} paths"
-    if rows["paths"].nunique() > 1:
-        frame["paths"], count = rows["paths"], f"up to {count}"
+    count = " to ".join(f"{paths:,}" for paths in dict.fromkeys([rows["paths"].min(), rows["paths"].max()]))
     unseen = (rows["defaults"] == 0) & (rows["pd_high"] > 0)
     if unseen.any():
         frame[""] = np.where(unseen, "*", "")
-    title = f"Probability of default {_heading(rule, scenario)}: {count}, {scenario['sampling']} sampling"
-    return Table(title, frame, {"s.e.": ".1e", "z": ".2f", "paths": ",.0f"}, list(_notes(rows, unseen.any())))
+    title = f"Probability of default {_heading(rule, scenario)}: {count} paths, {scenario['sampling']} sampling"
+    return Table(title, frame, {"s.e.": ".1e", "z": ".2f"}, list(_notes(rows, unseen.any())))
 
 
 def _notes(rows: pd.DataFrame, unseen: bool) -> Iterator[str]:

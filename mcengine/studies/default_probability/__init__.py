@@ -37,6 +37,7 @@ class DefaultProbability:
         self._kept = KeptPaths(scenario, self._design) if scenario.keep_paths else None
         self._certain = np.array([question.sampler.certain(question.case) for question in self._design.questions])
         self._exact_stage = exact.exact_stage(self._design.questions)
+        self.cells = self._design.grid.index.size * len(self._design.rules)
         self.input_checksums = model_checksums(models)
         self.scenario = resolved(scenario.model_copy(update={"models": {}, "default": self._design.rules}))
         self.scenario["models"] = {label: entry.resolved() for label, entry in models.items()}
@@ -46,10 +47,11 @@ class DefaultProbability:
         if self._exact_stage:
             yield self._exact_stage
         self._ledger = ledger = Ledger(len(questions), settings.sampling)
-        for start, stop in self._rounds():
+        for number, (start, stop) in enumerate(self._rounds(), 1):
             runs = [run for run in self._design.runs if ledger.open[list(run.questions)].any()]
-            for batch in batches(runs, start, settings.seed, settings.sampling):
-                stage = batch.stage(stop, questions)
+            name = "paths" if settings.target_relative_error is None else f"round_{number}_paths"
+            for count, batch in enumerate(batches(runs, start, settings.seed, settings.sampling), 1):
+                stage = batch.stage(name if count == 1 else f"{name}_{count}", stop, questions)
                 yield stage
                 ledger.enter(batch, results[stage.name])
             if settings.target_relative_error is not None:

@@ -10,6 +10,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class Batch:
     seed: int
     sampling: str
 
-    @property
+    @cached_property
     def cases(self) -> int:
         return max(len(run.cases) for run in self.runs)
 
@@ -48,7 +49,7 @@ class Batch:
     def part_ends(self) -> list[int]:
         return [_FIRST_PART << part for part in range((self.block_length // _FIRST_PART).bit_length())]
 
-    def stage(self, stop: int, questions: Sequence[Question]) -> Stage:
+    def stage(self, name: str, stop: int, questions: Sequence[Question]) -> Stage:
         dims = {
             "run": len(self.runs),
             "path": stop - self.first_path,
@@ -59,7 +60,7 @@ class Batch:
         }
         runs_per_block = min(_MOST_RUNS, len(self.runs), MOST_CASES // self.cases)
         return Stage(
-            f"paths_by_{self.block_length}" + (f"_from_{self.first_path}" if self.first_path else ""),
+            name,
             dims=dims,
             split={"run": runs_per_block, "path": self.block_length},
             variables=_VARIABLES,

@@ -92,7 +92,7 @@ class Estimates:
         """Where few defaults or survivors were seen, the error is the binomial one that `exact` implies."""
         error = np.where(self._few | (self.pd_se == 0), np.sqrt(exact * (1 - exact) / self.paths), self.pd_se)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(self.pd == exact, 0.0, (self.pd - exact) / error)
+            return np.where(np.abs(self.pd - exact) <= 1e-14 * exact, 0.0, (self.pd - exact) / error)
 
     def reaches(self, relative_error: float) -> np.ndarray:
         error = np.maximum(self.pd_se, self.pd / self.paths)

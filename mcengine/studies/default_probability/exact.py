@@ -9,7 +9,7 @@ from mcengine.engine.plan import Block, Stage, Variable
 from mcengine.models.steps.sampler import Case, Sampler
 from mcengine.studies.default_probability.design import Question
 
-STAGE = "exact"
+STAGE = "closed_forms"
 QUANTITIES = ("pd", "lgd", "spread")
 _PER_BLOCK = 64
 

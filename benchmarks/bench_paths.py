@@ -1,0 +1,91 @@
+"""Path simulation through `mc.run` on one thread, beside plain NumPy and beside any peer that is installed."""
+
+import importlib.util
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import mcengine as mc
+from benchmarks import baselines
+from benchmarks.timing import Measurement, best_cpu_seconds
+
+STEPS = 252
+OUR_PATHS = 2**20
+THEIR_PATHS = 2**14
+
+DIFFUSION = {"drift": 0.1, "volatility": 0.3}
+KOU = {"kind": "kou", **DIFFUSION, "jump_rate": 3, "up_probability": 0.3, "up_decay": 25, "down_decay": 10}
+
+
+def scenario(model: dict[str, Any], paths: int, default: str = "monitored") -> dict[str, Any]:
+    firm = {"asset": 100, "debt": 70}
+    return {"study": "default_probability", "paths": paths, "default": default, "firm": firm, "models": {"m": model}}
+
+
+def quantlib_gbm() -> None:
+    """The fastest way found: QuantLib's compiled Monte Carlo engine for a barrier checked on the grid."""
+    import QuantLib as ql
+
+    today, days = ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
+    rate = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.1, days))
+    volatility = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), 0.3, days))
+    process = ql.BlackScholesProcess(ql.QuoteHandle(ql.SimpleQuote(100)), rate, volatility)
+    payoff, exercise = ql.PlainVanillaPayoff(ql.Option.Call, 70), ql.EuropeanExercise(today + 365)
+    option = ql.BarrierOption(ql.Barrier.DownOut, 70, 0, payoff, exercise)
+    settings = {"timeSteps": STEPS, "requiredSamples": THEIR_PATHS, "isBiased": True, "seed": 1}
+    option.setPricingEngine(ql.MCBarrierEngine(process, "pseudorandom", **settings))
+    option.NPV()
+
+
+def pyfeng_cev(elasticity: float) -> None:
+    import pyfeng
+
+    model = pyfeng.CevMc(0.3, beta=elasticity, intr=0.1, n_path=THEIR_PATHS, dt=1 / STEPS, rn_seed=1)
+    model.price(np.array([0.7]), 1.0, 1.0)
+
+
+def _steps(
+    work: str, model: dict[str, Any], rivals: dict[str, Callable[[], object]], target: str
+) -> Iterator[Measurement]:
+    """The first rival is the NumPy baseline. The others are named by the module that they need."""
+    present = {name: rival for name, rival in rivals.items() if name == "NumPy" or importlib.util.find_spec(name)}
+    ours = partial(mc.run, scenario(model, OUR_PATHS), threads=1)
+    seconds = best_cpu_seconds({"ours": ours, **present}, rounds=3)
+    for name in present:
+        per_step = seconds["ours"] / OUR_PATHS / STEPS, seconds[name] / THEIR_PATHS / STEPS
+        yield Measurement(work, per_step[0], "step", name, per_step[1], target if name == "NumPy" else "")
+
+
+def _billion_paths() -> Measurement:
+    """In a process of its own, so that the peak memory is this run's."""
+    code = (
+        "import resource, mcengine as mc\n"
+        f"mc.run({scenario({'kind': 'gbm', **DIFFUSION}, 10**9, 'maturity')!r})\n"
+        "usage = resource.getrusage(resource.RUSAGE_SELF)\n"
+        "peak = next(line for line in open('/proc/self/status') if line.startswith('VmHWM')).split()[1]\n"
+        "print(usage.ru_utime + usage.ru_stime, peak)"
+    )
+    seconds, kilobytes = map(float, subprocess.check_output([sys.executable, "-c", code]).split())
+    return Measurement(
+        f"A billion GBM paths at maturity, {kilobytes / 1e3:.0f} MB", seconds / 1e9, "path", target="500 MB"
+    )
+
+
+def measure() -> Iterator[Measurement]:
+    rng = np.random.default_rng(0)
+    rivals = {"NumPy": partial(baselines.gbm_paths, rng, THEIR_PATHS), "QuantLib": quantlib_gbm}
+    yield from _steps("GBM, monitored", {"kind": "gbm", **DIFFUSION}, rivals, "12")
+    yield from _steps("Kou, monitored", KOU, {"NumPy": partial(baselines.kou_paths, rng, THEIR_PATHS)}, "10")
+    for elasticity in (0.5, 0.25):
+        rivals = {
+            "NumPy": partial(baselines.cev_paths, rng, THEIR_PATHS, elasticity=elasticity),
+            "pyfeng": partial(pyfeng_cev, elasticity),
+        }
+        model = {"kind": "cev", **DIFFUSION, "elasticity": elasticity}
+        yield from _steps(f"CEV at elasticity {elasticity}, monitored", model, rivals, "10")
+    if sys.platform == "linux":
+        yield _billion_paths()
