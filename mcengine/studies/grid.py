@@ -75,7 +75,7 @@ def read_models(table: Any, foreign: Callable[[str, Any], ModelEntry | None] | N
         if not isinstance(label, str) or not label.strip():
             raise InputError(f"models has the label {label!r}: a label must be text. Write, say, [models.gbm].")
         claimed = foreign(f"models.{label}", value) if foreign else None
-        entries[label] = claimed or _read_model(label, _as_table(value))
+        entries[label] = claimed or _read_model(label, as_table(value))
     return entries
 
 
@@ -102,7 +102,7 @@ def build_grid(
     return Grid(dims, cells, index)
 
 
-def _as_table(value: Any) -> Any:
+def as_table(value: Any) -> Any:
     """One of our model objects as the table that would build it."""
     for kind in KINDS if dataclasses.is_dataclass(value) else ():
         if type(value) is model_class(kind):
