@@ -1,0 +1,1 @@
+"""Portfolios of correlated firms: dependence, losses, risk measures and their closed forms."""

@@ -1,0 +1,142 @@
+"""How firms move together. A firm's latent variable is Σ loading × factor + its own noise, of variance 1 in all."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from mcengine.errors import InputError
+
+MARKET = "market"
+_NEGLIGIBLE = 1e-12
+_ROWS_AT_A_TIME = 4096
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """The factors are `offset + mixing @ drivers`, for independent standard normal drivers.
+
+    Factors beyond the named ones are the engine's own.
+    """
+
+    names: tuple[str, ...]
+    loadings: sparse.csr_array
+    """Over (firm, factor)."""
+    noise: np.ndarray
+    """The standard deviation of each firm's own part."""
+    mixing: sparse.csr_array
+    offset: np.ndarray
+    free_mixing: sparse.csr_array
+    """The mixing before any factor was fixed."""
+
+    @classmethod
+    def of_factors(cls, names: list[str], loadings: sparse.csr_array, correlation: np.ndarray | None) -> "Dependence":
+        mixing = sparse.eye_array(len(names), format="csr") if correlation is None else _square_root(correlation)
+        noise = np.sqrt(np.maximum(1 - _row_norms(loadings, mixing), 0))
+        return cls(tuple(names), loadings, noise, mixing, np.zeros(len(names)), mixing)
+
+    @classmethod
+    def of_matrix(cls, correlation: np.ndarray) -> "Dependence":
+        """The principal components are the factors, and the least eigenvalue is everyone's own variance."""
+        values, vectors = np.linalg.eigh(correlation)
+        excess = values - max(values[0], 0)
+        kept = np.flatnonzero(excess > 1e-12 * values[-1])[::-1]
+        loadings = vectors[:, kept] * np.sqrt(excess[kept])
+        loadings *= np.where(loadings.sum(0) < 0, -1, 1)
+        names = [f"component_{number + 1}" if number else MARKET for number in range(len(kept))]
+        return cls.of_factors(names, sparse.csr_array(loadings), None)
+
+    @cached_property
+    def common_variance(self) -> np.ndarray:
+        """Of each firm's sum over the factors."""
+        return _row_norms(self.loadings, self.mixing)
+
+    @property
+    def mean(self) -> np.ndarray:
+        """Of each latent variable. Only fixed factors move it from 0."""
+        return self.loadings @ self.offset
+
+    @property
+    def deviation(self) -> np.ndarray:
+        return np.sqrt(self.common_variance + self.noise**2)
+
+    def factors(self, drivers: np.ndarray) -> np.ndarray:
+        return self.mixing @ drivers + self.offset[:, None]
+
+    def covariance_with(self, factor: int) -> tuple[np.ndarray, float]:
+        """Each latent variable's covariance with a factor, and the factor's variance."""
+        column = self.mixing @ self.mixing[[factor]].toarray()[0]
+        return self.loadings @ column, column[factor]
+
+    def single_loadings(self) -> np.ndarray | None:
+        """Each firm's loading on one standard normal, if one is enough for all the dependence."""
+        variance = self.common_variance
+        if variance.max() < _NEGLIGIBLE**2:
+            return np.zeros(len(variance))
+        direction = (self.loadings[[variance.argmax()]] @ self.mixing).toarray()[0] / np.sqrt(variance.max())
+        along = self.loadings @ (self.mixing @ direction)
+        return along if (variance - along**2).max() < _NEGLIGIBLE else None
+
+    def scaled(self, scale: np.ndarray) -> "Dependence":
+        """Each firm's common share of variance times its scale, up to all of it."""
+        share = self.common_variance
+        raised = np.minimum(share * scale, 1)
+        stretch = np.sqrt(np.divide(raised, share, out=np.ones(len(share)), where=(share > 0) & (scale != 1)))
+        noise = np.where(scale == 1, self.noise, np.sqrt(1 - raised))
+        return dataclasses.replace(self, loadings=_rows_times(self.loadings, stretch), noise=noise)
+
+    def blended(self, share: np.ndarray) -> "Dependence":
+        """With one more factor, which takes this share of each firm's variance: ρ becomes ρ + share (1 - ρ)."""
+        kept = np.sqrt(1 - share)
+        thinned = dataclasses.replace(self, loadings=_rows_times(self.loadings, kept), noise=self.noise * kept)
+        return thinned._widened(sparse.csr_array(np.sqrt(share)[:, None]))
+
+    def lifted(self, firms: np.ndarray) -> "Dependence":
+        """The same law with the noise of some firms made into factors, so that importance sampling can shift it."""
+        places = (firms, np.arange(len(firms)))
+        own = sparse.csr_array((self.noise[firms], places), shape=(len(self.noise), len(firms)))
+        noise = self.noise.copy()
+        noise[firms] = 0
+        return dataclasses.replace(self, noise=noise)._widened(own)
+
+    def given(self, fixed: Mapping[str, float]) -> "Dependence":
+        """The conditional law; make any other change first. A path keeps what the fixed factors do not explain."""
+        if not fixed:
+            return self
+        rows, values = [self.names.index(name) for name in fixed], np.array(list(fixed.values()))
+        mixing = self.mixing.toarray()
+        inverse = np.linalg.pinv(mixing[rows], rtol=1e-7)
+        offset = mixing @ (inverse @ values)
+        if abs(offset[rows] - values).max() > 1e-6:
+            raise InputError(
+                f"factors = {dict(fixed)} cannot happen: some of them are perfectly correlated. Fix only one of those."
+            )
+        mixing -= mixing @ inverse @ mixing[rows]
+        mixing[rows], offset[rows] = 0, values
+        return dataclasses.replace(self, mixing=sparse.csr_array(mixing), offset=offset)
+
+    def _widened(self, loadings: sparse.csr_array) -> "Dependence":
+        added = loadings.shape[1]
+        mixing = sparse.block_diag([self.mixing, sparse.eye_array(added)], format="csr")
+        wider = sparse.hstack([self.loadings, loadings], format="csr")
+        return Dependence(self.names, wider, self.noise, mixing, np.zeros(wider.shape[1]), mixing)
+
+
+def _square_root(correlation: np.ndarray) -> sparse.csr_array:
+    """The symmetric root, which a singular matrix has too."""
+    values, vectors = np.linalg.eigh(correlation)
+    return sparse.csr_array(vectors * np.sqrt(np.where(values > _NEGLIGIBLE, values, 0)) @ vectors.T)
+
+
+def _row_norms(loadings: sparse.csr_array, mixing: sparse.csr_array) -> np.ndarray:
+    starts = range(0, loadings.shape[0], _ROWS_AT_A_TIME)
+    return np.concatenate([((loadings[row : row + _ROWS_AT_A_TIME] @ mixing) ** 2).sum(axis=1) for row in starts])
+
+
+def _rows_times(matrix: sparse.csr_array, scale: np.ndarray) -> sparse.csr_array:
+    scaled = matrix.copy()
+    scaled.data *= np.repeat(scale, np.diff(matrix.indptr))
+    return scaled

@@ -1,0 +1,107 @@
+"""Firms whose PD comes from a model, and what shocks to their balance sheets do."""
+
+import dataclasses
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcengine.errors import InputError
+from mcengine.models.base import AssetModel
+from mcengine.models.pricing import PricingModel
+
+_NOT_OF_THE_FIRM = ("self", "horizon", "default")
+
+
+def firm_arguments(model: Any) -> dict[str, Any]:
+    """What a model's `default_probability` asks about the firm, and the default of each."""
+    parameters = inspect.signature(model.default_probability).parameters
+    return {name: parameter.default for name, parameter in parameters.items() if name not in _NOT_OF_THE_FIRM}
+
+
+class Shock(NamedTuple):
+    """Each is a number, or an array over firms."""
+
+    asset_scale: Any = 1.0
+    equity_scale: Any = 1.0
+    volatility_scale: Any = 1.0
+    debt_scale: Any = 1.0
+    rate_shift: Any = 0.0
+
+
+@dataclass(frozen=True)
+class ModelledFirms:
+    """Firms under one model. Its parameters, like every other array here, have one value for each."""
+
+    index: np.ndarray
+    """Their positions in the portfolio."""
+    model: Any
+    arguments: Mapping[str, np.ndarray]
+    rule: str
+    rate: np.ndarray
+    maturity: np.ndarray
+    """Of the debt. With the rate, it prices the equity."""
+    drift_is_rate: np.ndarray
+
+    def pd(self, horizon: float, rule: str | None = None) -> np.ndarray:
+        found = self.model.default_probability(**self.arguments, horizon=horizon, default=rule or self.rule)
+        return np.broadcast_to(found, self.index.shape)
+
+    def takes(self, shock: str) -> bool:
+        """Whether a field of `Shock` means anything under this model."""
+        needs = {
+            "asset_scale": "asset",
+            "debt_scale": "debt",
+            "volatility_scale": getattr(self.model, "_width", "volatility"),
+        }
+        if shock in needs:
+            return needs[shock] in self.arguments.keys() | self.model._numbers().keys()
+        return isinstance(self.model, PricingModel if shock == "rate_shift" else AssetModel)
+
+    def shocked(self, shock: Shock) -> "ModelledFirms":
+        """Equity and the rate come first, and imply new assets. The other shocks then leave the assets' value alone."""
+        shock = Shock(*(values[self.index] for values in shock))
+        arguments, parameters = dict(self.arguments), self.model._numbers()
+        if self.takes("equity_scale"):
+            arguments["asset"] = self._implied_asset(shock.equity_scale, shock.rate_shift)
+        if self.takes("rate_shift"):
+            parameters["drift"] = parameters["drift"] + shock.rate_shift * self.drift_is_rate
+        scales = {"asset": shock.asset_scale, "debt": shock.debt_scale, "barrier": shock.debt_scale}
+        scales |= {"volatility": shock.volatility_scale}
+        if getattr(self.model, "_width", None) == "beta":
+            scales["beta"] = shock.volatility_scale**-2.0
+        arguments, parameters = (
+            {k: v * scales.get(k, 1.0) for k, v in part.items()} for part in (arguments, parameters)
+        )
+        return dataclasses.replace(self, model=self.model._with(**parameters), arguments=arguments)
+
+    def _implied_asset(self, equity_scale: np.ndarray, rate_shift: np.ndarray) -> np.ndarray:
+        asset, debt = self.arguments["asset"].copy(), self.arguments["debt"]
+        if not isinstance(self.model, PricingModel):
+            return asset + np.maximum(asset - debt, 0) * (equity_scale - 1)
+        rows = np.flatnonzero((equity_scale != 1) | (rate_shift != 0))
+        if len(rows):
+            asset[rows] = self._invert(rows, equity_scale, self.rate + rate_shift)
+        return asset
+
+    def _invert(self, rows: np.ndarray, equity_scale: np.ndarray, new_rate: np.ndarray) -> np.ndarray:
+        from scipy.optimize.elementwise import find_root
+
+        if np.isnan(self.rate[rows]).any():
+            raise InputError(
+                "a shock to equity or the rate reprices equity, which needs a rate. Add a rate column or key."
+            )
+        debt, asset = self.arguments["debt"], self.arguments["asset"]
+
+        def equity(value: np.ndarray, row: np.ndarray, rate: np.ndarray) -> np.ndarray:
+            return self.model._take(row).equity(value, debt[row], self.maturity[row], rate[row])
+
+        def miss(log_asset: np.ndarray, row: np.ndarray, aim: np.ndarray) -> np.ndarray:
+            return equity(np.exp(log_asset), row.astype(int), new_rate) / aim - 1
+
+        wanted = np.maximum(equity(asset[rows], rows, self.rate) * equity_scale[rows], 1e-200 * asset[rows])
+        riskless = debt[rows] * np.exp(-new_rate[rows] * self.maturity[rows])
+        bracket = np.log(wanted) - 0.01, np.log(wanted + riskless) + 0.01
+        return np.exp(find_root(miss, bracket, args=(rows, wanted), tolerances={"xatol": 1e-13}).x)

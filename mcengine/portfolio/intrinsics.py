@@ -1,0 +1,59 @@
+"""The few instructions that the portfolio kernels need and numba has no word for. They compile on any processor."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+
+from mcengine.kernels.elementary import intrinsic
+
+WORD = 64
+
+
+@intrinsic
+def flag_bits(typing: Any, flags: Any, start: Any) -> Any:
+    """WORD bytes of an array as as many bits."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        vector = ir.VectorType(ir.IntType(8), WORD)
+        loaded = builder.load(builder.bitcast(builder.gep(data, [args[1]]), vector.as_pointer()), align=1)
+        return builder.bitcast(builder.icmp_unsigned("!=", loaded, ir.Constant(vector, None)), ir.IntType(WORD))
+
+    return types.uint64(flags, types.intp), generate
+
+
+@intrinsic
+def lowest_bit(typing: Any, bits: Any) -> Any:
+    return types.int64(types.uint64), lambda _, builder, __, args: builder.cttz(args[0], ir.IntType(1)(0))
+
+
+@intrinsic
+def bit_count(typing: Any, bits: Any) -> Any:
+    return types.int64(types.uint64), lambda _, builder, __, args: builder.ctpop(args[0])
+
+
+@intrinsic
+def rough_log(typing: Any, word: Any, flip: Any, mask: Any) -> Any:
+    """The bits of float32((word ^ flip) & mask), as a float32. numba alone would widen all of it to 64 bits."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value = builder.uitofp(builder.and_(builder.xor(args[0], args[1]), args[2]), ir.FloatType())
+        return builder.sitofp(builder.bitcast(value, ir.IntType(32)), ir.FloatType())
+
+    return types.float32(types.uint32, types.uint32, types.uint32), generate
+
+
+@intrinsic
+def borrowed(typing: Any, arrays: Any) -> Any:
+    """A tuple of arrays that Python keeps alive, freed of reference counts, which are atomic and slow in a loop."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        members = []
+        for index, kind in enumerate(arrays):
+            array = context.make_array(kind)(context, builder, builder.extract_value(args[0], index))
+            array.meminfo = ir.Constant(array.meminfo.type, None)
+            members.append(array._getvalue())
+        return context.make_tuple(builder, arrays, members)
+
+    return arrays(arrays), generate

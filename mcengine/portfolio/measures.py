@@ -1,0 +1,237 @@
+"""Risk measures of a weighted sample of losses, and their errors, in a few passes of bounded memory.
+
+Tail figures divide by the number of paths, and the others by the sum of the weights: each is the more precise choice
+under importance sampling. A figure's error is the mean over paths of its influence, so the same sums give its
+standard error and that of a difference between two samples on the same random numbers.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from mcengine.portfolio.quantiles import Chunk, Sample, histogram, sum_above, upper_quantiles
+
+THIN_TAIL = 10
+"""With fewer effective paths than this beyond a level, its figures and their errors mean little."""
+
+_SAME_LOSS = 1e-11
+"""Sums of the same amounts in another order differ by rounding, and are still ties."""
+_CURVE_POINTS = 256
+_Z_95 = 1.959963984540054
+_STRATA = ndtri((np.arange(16) + 0.5) / 16)
+_STRATA /= _STRATA.std()
+_WINDOW = 0.15
+_PATHS_IN_AN_ATOM = 50
+
+
+@dataclass(frozen=True)
+class Questions:
+    levels: Sequence[float]
+    thresholds: Sequence[float] = ()
+    tranches: Sequence[tuple[float, float]] = ()
+    """Where each attaches and detaches, in money."""
+
+
+def tail_probability(level: float) -> float:
+    """1 - level as it was written: 1 - 0.9 is not 0.1 in binary."""
+    return float(1 - Decimal(repr(float(level))))
+
+
+def just_above(loss: float) -> float:
+    return loss + _SAME_LOSS * abs(loss)
+
+
+def just_below(loss: float) -> float:
+    return loss - _SAME_LOSS * abs(loss)
+
+
+class Tail(NamedTuple):
+    """The worst outcomes, of a given probability in all."""
+
+    probability: float
+    value_at_risk: float
+    tie_share: float
+    """How much of each path at exactly the VaR belongs to the tail."""
+    shortfall: float
+    error: float
+    """Of the VaR, like `interval`."""
+    interval: tuple[float, float]
+    membership_error: float
+    """Of the mean of weight × membership."""
+    paths: float
+    """The effective number in the tail."""
+    paths_beyond: float
+    """The same without the ties."""
+    window: tuple[float, float]
+    """The losses near enough to the VaR to stand for it."""
+
+    @property
+    def is_thin(self) -> bool:
+        return self.paths < THIN_TAIL * (1 - 1e-9)
+
+    def membership(self, loss: np.ndarray) -> np.ndarray:
+        inside = loss >= just_below(self.value_at_risk)
+        return np.where(loss > just_above(self.value_at_risk), 1.0, self.tie_share * inside)
+
+
+class Distribution:
+    """The figures of one sample."""
+
+    def __init__(self, sample: Sample, questions: Questions) -> None:
+        self.sample, self.questions = sample, questions
+        self.paths, self.least, self.most = 0, math.inf, -math.inf
+        self.total_weight = total = 0.0
+        for loss, weight in sample():
+            self.paths += len(loss)
+            self.least, self.most = min(self.least, loss.min()), max(self.most, loss.max())
+            self.total_weight += weight.sum()
+            total += (weight * loss).sum()
+        self.mean = min(max(total / self.total_weight, self.least), self.most)
+        variance, *means = _summed(map(self._averaged, sample())) / self.total_weight
+        self.deviation = math.sqrt(variance)
+        self.tranche_loss, self.tranche_hit, beyond = np.split(means, np.array([1, 2]) * len(questions.tranches))
+        self.threshold_probability = beyond * (self.total_weight / self.paths)
+        self._whole = histogram(sample, np.array([self.least]), np.array([self.most]))
+        self.tails = self._tails(np.array([tail_probability(level) for level in questions.levels]))
+
+    def figures(self) -> dict[str, np.ndarray]:
+        value_at_risk = np.array([tail.value_at_risk for tail in self.tails])
+        return {
+            "expected_loss": np.array([self.mean]),
+            "loss_deviation": np.array([self.deviation]),
+            "value_at_risk": value_at_risk,
+            "economic_capital": value_at_risk - self.mean,
+            "expected_shortfall": np.array([tail.shortfall for tail in self.tails]),
+            "tranche_loss": self.tranche_loss,
+            "tranche_hit_probability": self.tranche_hit,
+            "threshold_probability": np.minimum(self.threshold_probability, 1),
+        }
+
+    def influences(self, chunk: Chunk) -> Iterator[np.ndarray]:
+        """Each path's part in the error of each of the `figures`, in their order."""
+        loss, weight = chunk
+        share, gap = weight * (self.paths / self.total_weight), loss - self.mean
+        on_mean = share * gap
+        yield on_mean
+        yield share * (gap * gap - self.deviation**2) * (0.5 / self.deviation if self.deviation else 0.0)
+        on_quantiles = [
+            (weight * tail.membership(loss) - tail.probability) * (tail.error / (tail.membership_error or math.inf))
+            for tail in self.tails
+        ]
+        yield from on_quantiles
+        yield from (on_quantile - on_mean for on_quantile in on_quantiles)
+        for tail in self.tails:
+            excess = weight * np.maximum(loss - tail.value_at_risk, 0)
+            yield excess / tail.probability - (tail.shortfall - tail.value_at_risk)
+        for values, mean in zip(self._tranches(loss), [*self.tranche_loss, *self.tranche_hit], strict=True):
+            yield share * (values - mean)
+        for threshold, probability in zip(self.questions.thresholds, self.threshold_probability, strict=True):
+            yield weight * (loss > just_above(threshold)) - probability
+
+    def exceedance(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Losses that were seen, evenly spread, and the probability of a greater one with its standard error."""
+        found = histogram(self.sample, np.array([self.least]), np.array([self.most]), _CURVE_POINTS)
+        probability, square = (sum_above(sums[0]) / self.paths for sums in (found.weight, found.square))
+        error = np.sqrt(np.maximum(square - probability**2, 0) / max(self.paths - 1, 1))
+        return np.maximum.accumulate(found.most[0]), np.minimum(probability, 1), error
+
+    def _tranches(self, loss: np.ndarray) -> Iterator[np.ndarray]:
+        yield from (np.clip((loss - low) / (high - low), 0, 1) for low, high in self.questions.tranches)
+        yield from (loss > just_above(low) for low, _ in self.questions.tranches)
+
+    def _averaged(self, chunk: Chunk) -> np.ndarray:
+        beyond = (chunk.loss > just_above(threshold) for threshold in self.questions.thresholds)
+        parts = ([(chunk.loss - self.mean) ** 2], self._tranches(chunk.loss), beyond)
+        return np.array([(chunk.weight * values).sum() for part in parts for values in part])
+
+    def _spread(self, total: np.ndarray, square: np.ndarray) -> np.ndarray:
+        """The standard deviation of a sum over paths, from the sum and that of the squares."""
+        return np.sqrt(np.maximum(square - total**2 / self.paths, 0))
+
+    def _tails(self, probabilities: np.ndarray) -> list[Tail]:
+        masses = probabilities * self.paths
+        quantiles = upper_quantiles(self.sample, self._whole, masses)
+        sums = _summed(np.array([_tail_sums(chunk, value) for value in quantiles]) for chunk in self.sample())
+        above, above_square, excess, tied, tied_square, ties = sums.T
+        tie_share = np.maximum(masses - above, 0) / tied
+        # The VaR of another run is near the quantile of this one at a mass that is off by a normal error. It rises if
+        # the weight above it comes out larger, and falls if that weight and the ties' come out smaller.
+        rising, falling = self._spread(above, above_square), self._spread(above + tied, above_square + tied_square)
+        scores = np.array([_Z_95, -_Z_95, *_STRATA])
+        offsets = scores * np.where(scores < 0, rising[:, None], falling[:, None])
+        offsets = np.hstack([offsets, np.outer(masses, [_WINDOW, -_WINDOW])])
+        near = upper_quantiles(self.sample, self._whole, masses[:, None] + offsets)
+        near[:, -2:] = np.where((ties >= _PATHS_IN_AN_ATOM)[:, None], quantiles[:, None], near[:, -2:])
+        beyond = above**2 / np.maximum(above_square, 1e-300)
+        columns = (
+            probabilities,
+            quantiles,
+            tie_share,
+            quantiles + excess / masses,
+            (near[:, 2:-2] - quantiles[:, None]).std(axis=1),
+            map(tuple, near[:, :2]),
+            self._spread(masses, above_square + tie_share**2 * tied_square) / self.paths,
+            np.maximum(beyond, masses**2 / np.maximum(above_square + tie_share * tied_square, 1e-300)),
+            beyond,
+            map(tuple, near[:, -2:]),
+        )
+        return [Tail(*row) for row in zip(*columns, strict=True)]
+
+
+def standard_errors(distribution: Distribution, base: Distribution) -> tuple[dict[str, np.ndarray], ...]:
+    """Of each figure, and of its difference from that of a sample on the same random numbers."""
+
+    def squares(chunk: Chunk, paired: Chunk) -> np.ndarray:
+        if base is distribution:
+            return np.array([((own * own).sum(), 0.0) for own in distribution.influences(chunk)])
+        pairs = zip(distribution.influences(chunk), base.influences(paired), strict=True)
+        return np.array([((own * own).sum(), ((own - other) ** 2).sum()) for own, other in pairs])
+
+    chunks = ((chunk, chunk) for chunk in base.sample())
+    if base is not distribution:
+        chunks = ((chunk, paired) for chunk, paired in zip(distribution.sample(), base.sample(), strict=True))
+    errors = np.sqrt(_summed(squares(*pair) for pair in chunks) / (base.paths * max(base.paths - 1, 1)))
+    figures = distribution.figures()
+    edges = np.cumsum([len(values) for values in figures.values()])[:-1]
+    return tuple(dict(zip(figures, np.split(column, edges), strict=True)) for column in errors.T)
+
+
+class Counts(NamedTuple):
+    """The law of the number of defaults."""
+
+    probability: np.ndarray
+    error: np.ndarray
+    mean: float
+    mean_error: float
+
+
+def count_distribution(chunks: Iterable[tuple[np.ndarray, np.ndarray]], firms: int) -> Counts:
+    """From chunks of counts and weights."""
+    sums = np.zeros((2, firms + 1))
+    for counts, weight in chunks:
+        for row, values in zip(sums, (weight, weight * weight), strict=True):
+            found = np.bincount(counts, values)
+            row[: len(found)] += found
+    probability, square = sums[0] / sums[0].sum(), sums[1] / sums[0].sum() ** 2
+    variance = square * (1 - probability) ** 2 + np.maximum(square.sum() - square, 0) * probability**2
+    number = np.arange(firms + 1)
+    mean = (probability * number).sum()
+    return Counts(probability, np.sqrt(variance), mean, math.sqrt((square * (number - mean) ** 2).sum()))
+
+
+def _tail_sums(chunk: Chunk, value: float) -> list[float]:
+    rows = np.flatnonzero(chunk.loss >= just_below(value))
+    loss, weight = chunk.loss[rows], chunk.weight[rows]
+    beyond = loss > just_above(value)
+    above, tied = weight[beyond], weight[~beyond]
+    excess = (above * (loss[beyond] - value)).sum()
+    return [above.sum(), (above * above).sum(), excess, tied.sum(), (tied * tied).sum(), len(tied)]
+
+
+def _summed(parts: Iterable[np.ndarray]) -> np.ndarray:
+    return np.asarray(sum(parts))

@@ -1,0 +1,149 @@
+"""The exact law of a finite portfolio under one Gaussian factor, and its infinitely fine limit.
+
+Given the factor, firms are independent, and the law of their loss in whole units is built one firm at a time. The
+trapezoid rule then integrates over the factor; its error falls faster than any power of the step.
+"""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+from scipy.special import ndtri
+
+from mcengine.errors import InputError
+from mcengine.kernels.compile import kernel
+from mcengine.kernels.normal import PEAK_DENSITY
+from mcengine.models.domains import FRACTION, Numbers
+from mcengine.portfolio.formulas import chance_below, joint_default_probability
+from mcengine.portfolio.measures import tail_probability
+
+MOST_FIRMS = 100_000
+_MOST_UNITS = 1_000_000
+MOST_WORK = 2e11
+_REACH = 8.5
+_NEGLIGIBLE = 1e-40
+
+
+@dataclass(frozen=True)
+class OneFactor:
+    """A firm defaults when loading × factor + noise × its own normal is below its cutoff."""
+
+    cutoff: np.ndarray
+    loading: np.ndarray
+    noise: np.ndarray
+
+    def work(self, units: np.ndarray) -> float:
+        """Roughly how many terms `distribution` adds up. Infinite where firms have no noise to smooth the law."""
+        width = min(units.sum() / 2, 20 * math.sqrt((units.astype(float) ** 2).sum() / 10))
+        return 2 * _REACH / self._step() * len(units) * (width + 100) if self._step() else math.inf
+
+    def distribution(self, units: np.ndarray) -> np.ndarray:
+        """The probability of each total of the defaulters' units, from 0 to all of them."""
+        total = np.zeros(units.sum() + 1)
+        for factor, weight in zip(*self._nodes(), strict=True):
+            gap = self.cutoff - self.loading * factor
+            _add_law(chance_below(gap, self.noise), chance_below(-gap, self.noise), units, weight, total)
+        return total
+
+    def limit(self, loss: np.ndarray, level: float) -> tuple[float, float]:
+        """Vasicek's VaR and expected shortfall: the loss expected given the factor. NaN if loadings differ in sign."""
+        if (self.loading > 0).any() and (self.loading < 0).any():
+            return math.nan, math.nan
+        tail, loading, deviation = tail_probability(level), abs(self.loading), np.hypot(self.loading, self.noise)
+        value_at_risk = (loss * chance_below(self.cutoff - loading * ndtri(tail), self.noise)).sum()
+        firms = np.column_stack([chance_below(self.cutoff, deviation), loading / np.maximum(deviation, 1e-300)])
+        distinct, index = np.unique(firms, axis=0, return_inverse=True)
+        joint = joint_default_probability(distinct[:, 0], tail, distinct[:, 1])
+        return value_at_risk, (loss * joint[index.ravel()]).sum() / tail
+
+    def _step(self) -> float:
+        """Half the width, in the factor, of the narrowest peak that the integrand can have."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            sharpness = np.where(self.loading != 0, self.loading / self.noise, 0)
+        return 0.6 / math.sqrt(1 + (sharpness**2).max() + 2 / math.pi * (sharpness**2).sum())
+
+    def _nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        if not self.loading.any():
+            return np.zeros(1), np.ones(1)
+        finite = np.isfinite(self.cutoff)
+        likeliest = abs(self.cutoff * self.loading)[finite] / np.maximum(self.loading**2 + self.noise**2, 1e-9)[finite]
+        count = math.ceil(min(_REACH + likeliest.max(initial=0), 38) / self._step())
+        factors = self._step() * np.arange(-count, count + 1)
+        return factors, self._step() * PEAK_DENSITY * np.exp(-(factors**2) / 2)
+
+
+def whole_units(loss: np.ndarray) -> tuple[float, np.ndarray] | None:
+    """A unit of which every loss is a small whole multiple, and those multiples; or None."""
+    sizes = np.unique(loss[loss > 0])
+    if not len(sizes):
+        return 1.0, np.zeros(len(loss), np.int64)
+    parts = 1
+    for ratio in sizes / sizes[0]:
+        fraction = Fraction(ratio).limit_denominator(1000)
+        parts = math.lcm(parts, fraction.denominator)
+        if abs(fraction - ratio) > 1e-12 * ratio or loss.sum() / sizes[0] * parts > _MOST_UNITS:
+            return None
+    unit = sizes[0] / parts
+    return unit, np.rint(loss / unit).astype(np.int64)
+
+
+def lattice_tail(probabilities: np.ndarray, level: float) -> tuple[float, float]:
+    """The VaR and expected shortfall of a law on 0, 1, 2 and so on."""
+    tail, beyond = tail_probability(level), np.cumsum(probabilities[:0:-1])[::-1]
+    value_at_risk = int((beyond > tail * (1 + 1e-12)).sum())
+    return value_at_risk, value_at_risk + beyond[value_at_risk:].sum() / tail
+
+
+def default_count_distribution(pd: Numbers, correlation: Numbers, firms: int | None = None) -> np.ndarray:
+    """The exact probabilities of 0, 1, 2 and more defaults under one Gaussian factor.
+
+    `pd` and `correlation`, the share of a firm's variance that the factor explains, each hold one value for every
+    firm, or one for all the `firms`.
+    """
+    for name, value in (("pd", pd), ("correlation", correlation)):
+        FRACTION.check(name, value)
+    if firms is not None and (isinstance(firms, bool) or not isinstance(firms, int | np.integer) or firms < 1):
+        raise InputError(f"firms = {firms!r}: it must be a whole number, 1 or more.")
+    if max(firms or 0, np.size(pd), np.size(correlation)) > MOST_FIRMS:
+        raise InputError(f"The exact law is for up to {MOST_FIRMS:,} firms. For more, use vasicek_cdf.")
+    try:
+        pd, correlation, _ = np.broadcast_arrays(
+            np.asarray(pd, float), np.asarray(correlation, float), [0] * (firms or 1)
+        )
+    except ValueError:
+        raise InputError("pd, correlation and firms differ in length. Give one value a firm, or one for all.") from None
+    if pd.ndim != 1 or not pd.size or np.isnan(pd + correlation).any():
+        raise InputError("pd and correlation must be numbers or flat lists, with no missing value.")
+    if (correlation == 1).all():
+        return -np.diff(np.r_[1.0, np.sort(pd)[::-1], 0.0])
+    model, units = OneFactor(ndtri(pd), np.sqrt(correlation), np.sqrt(1 - correlation)), np.ones(len(pd), np.int64)
+    if model.work(units) > MOST_WORK:
+        raise InputError(
+            f"The exact law of {len(pd):,} firms at correlation {correlation.max():.10g} would take too long. "
+            "Use vasicek_cdf, or simulate it in a portfolio study."
+        )
+    return model.distribution(units)
+
+
+@kernel
+def _add_law(pd: np.ndarray, survival: np.ndarray, units: np.ndarray, weight: float, total: np.ndarray) -> None:
+    """Add a multiple of the law of independent firms. Only the band of totals that matter is kept."""
+    law, moved = np.zeros(len(total)), np.empty(len(total))
+    low, high, law[0] = 0, 1, 1.0
+    for firm in range(len(pd)):
+        falls, stays = pd[firm], survival[firm]
+        band, shifted = law[low:high], law[low + units[firm] : high + units[firm]]
+        for index in range(len(band)):
+            moved[index] = falls * band[index]
+            band[index] *= stays
+        for index in range(len(band)):
+            shifted[index] += moved[index]
+        high += units[firm]
+        while law[high - 1] < _NEGLIGIBLE:
+            high -= 1
+            law[high] = 0.0
+        while law[low] < _NEGLIGIBLE:
+            low += 1
+    for index in range(low, high):
+        total[index] += weight * law[index]

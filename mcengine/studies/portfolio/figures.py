@@ -1,0 +1,67 @@
+"""The figures of each case that its losses alone give."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache, partial
+
+import numpy as np
+
+from mcengine.portfolio.contributions import Weighing
+from mcengine.portfolio.measures import Distribution, Questions, count_distribution, standard_errors
+from mcengine.portfolio.quantiles import Chunk
+from mcengine.studies.portfolio.stages import StoredLosses
+
+_CACHED_PATHS = 1 << 22
+
+
+@dataclass(frozen=True)
+class Figures:
+    values: dict[str, np.ndarray]
+    weighing: Weighing
+    tail_paths: int
+    """How many a replay takes."""
+
+
+def measure(
+    losses: StoredLosses, bases: Sequence[int], questions: Questions, firms: int, moments: bool
+) -> Iterator[Figures]:
+    """`bases` holds each case's unstressed case, which is never a later one."""
+    # Each case takes several passes, so a case and its base stay in memory where they are small.
+    read = lru_cache(2 * losses.blocks if losses.paths <= _CACHED_PATHS else 0)(losses.chunk)
+
+    def chunks(case: int) -> Iterator[Chunk]:
+        return (read(case, block) for block in range(losses.blocks))
+
+    unstressed = {}
+    for case, base in enumerate(bases):
+        found = Distribution(partial(chunks, case), questions)
+        if case == base:
+            unstressed[case] = found
+        weighing = Weighing.of(found, moments)
+        tail_paths = sum(np.count_nonzero(chunk.loss >= weighing.floor) for chunk in chunks(case))
+        pairs = ((losses.read("defaults", case, block), chunk.weight) for block, chunk in enumerate(chunks(case)))
+        counts = count_distribution(pairs, firms)
+        values = _with_errors(found, unstressed[base]) | _tail(found)
+        values |= {"default_count_probability": counts.probability, "default_count_probability_se": counts.error}
+        values |= {"expected_defaults": np.array(counts.mean), "expected_defaults_se": np.array(counts.mean_error)}
+        yield Figures(values, weighing, int(tail_paths))
+
+
+def _with_errors(found: Distribution, base: Distribution) -> dict[str, np.ndarray]:
+    errors, difference_errors = standard_errors(found, base)
+    values, unstressed = {}, base.figures()
+    for name, figure in found.figures().items():
+        values |= {name: figure, f"{name}_se": errors[name]}
+        values |= {f"{name}_difference": figure - unstressed[name], f"{name}_difference_se": difference_errors[name]}
+    return values
+
+
+def _tail(found: Distribution) -> dict[str, np.ndarray]:
+    low, high = np.array([tail.interval for tail in found.tails]).T
+    names = ("exceedance_loss", "exceedance_probability", "exceedance_probability_se")
+    values = {
+        "value_at_risk_low": low,
+        "value_at_risk_high": high,
+        "tail_paths": np.array([t.paths for t in found.tails]),
+    }
+    return values | dict(zip(names, found.exceedance(), strict=True))

@@ -1,0 +1,104 @@
+"""The keys of a portfolio scenario."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from mcengine.studies.schema import Count, Listed, NonNegative, Positive, Probability, Section, Seed, Sweep
+
+MAX_PATHS = 10**12
+MAX_LEVELS = 20
+MAX_TRANCHES = 50
+
+Level = Annotated[float, Field(gt=0, lt=1)]
+Correlation = Annotated[float, Field(ge=-1, le=1)]
+Horizon = Annotated[float, Field(gt=0, le=1000)]
+Scale = Annotated[float, Field(ge=1e-6, le=1e6)]
+Measure = Literal["shortfall", "value_at_risk", "expected_loss", "deviation"]
+Severity = Annotated[float, Field(ge=0, le=20)]
+
+
+class Stress(Section):
+    factors: dict[str, Sweep[Annotated[float, Field(ge=-40, le=40)]]] = Field(
+        {}, description="Factors to fix, in standard deviations. Correlated factors move with them."
+    )
+    pd_scale: Sweep[NonNegative] | None = Field(None, description="Multiplies PDs, up to 1.")
+    lgd_scale: Sweep[NonNegative] | None = Field(None, description="Multiplies LGDs, up to 1.")
+    correlation_scale: Sweep[NonNegative] | None = Field(
+        None, description="Multiplies the share of each firm's variance that the factors explain, up to 1."
+    )
+    correlation_blend: Sweep[Probability] | None = Field(
+        None, description="Moves every correlation this share of the way to 1."
+    )
+    asset_scale: Sweep[Scale] | None = Field(None, description="Multiplies the value of the assets.")
+    equity_scale: Sweep[Scale] | None = Field(None, description="Multiplies equity; assets are implied again.")
+    volatility_scale: Sweep[Scale] | None = Field(None, description="Multiplies the volatility of the assets.")
+    debt_scale: Sweep[Scale] | None = Field(None, description="Multiplies debt and barrier; assets stay the same.")
+    rate_shift: Sweep[Annotated[float, Field(ge=-0.5, le=0.5)]] | None = Field(
+        None, description="Added to the rate, with equity held, and to the curves."
+    )
+    where: dict[str, Listed[Any]] = Field({}, description="Only the holdings with these values in these columns.")
+    severity: Sweep[Severity] | None = Field(None, description="Multiplies shifts, and is the power of scales.")
+
+
+class Calibration(Section):
+    store: Any = Field(description="The store of a finished calibration study.")
+    date: Any = Field(None, description="The last fits on or before this date; by default the latest.")
+    estimator: str | None = Field(None, description="Whose fits; by default the store's first estimator.")
+
+
+class CommonJumps(Section):
+    jump_rate: Annotated[float, Field(ge=0, le=1000)] = Field(description="Jumps a year that strike all firms at once.")
+    jump_mean: Annotated[float, Field(ge=-20, le=5)] = Field(description="The mean of a jump in log assets.")
+    jump_volatility: Annotated[float, Field(ge=0, le=5)] = Field(0.0, description="Its standard deviation.")
+
+
+class Scenario(Section):
+    study: Literal["portfolio"] = Field(description="The kind of study.")
+    seed: Seed = Field(0, description="Selects the random numbers.")
+    paths: Annotated[Count, Field(le=MAX_PATHS)] = Field(100_000, description="Paths for each stress.")
+    sampling: Literal["plain", "importance"] = Field("plain", description="How paths are drawn.")
+    mode: Literal["default", "migration", "structural"] | None = Field(
+        None, description='What is simulated: "migration" if there are curves, and else "default".'
+    )
+    horizon: Sweep[Horizon] = Field(1.0, description="Years ahead. A list is a dimension.")
+
+    holdings: Any = Field(None, description="The table of loans.")
+    calibration: Calibration | None = Field(None, description="Firms from a calibration store.")
+    lgd: Probability | None = Field(None, description="The LGD of loans that have none in the table.")
+    lgd_deviation: NonNegative | None = Field(None, description="The same for its deviation, which makes it beta.")
+    lgd_factor: str | None = Field(None, description="The factor that random LGDs are tied to.")
+    lgd_loading: Correlation | None = Field(None, description="The correlation of the LGD's score with its fall.")
+    period: Positive = Field(1.0, description="The years that the given PDs and the transitions cover.")
+    model: str | None = Field(None, description="The model of firms that name none: a kind, or a label of models.")
+    models: dict[str, Any] = Field({}, description="Parameters that the firms under a model share.")
+    default: Literal["maturity", "first_passage", "monitored", "native"] | None = Field(
+        None, description="The models' default rule."
+    )
+    rate: Annotated[float, Field(ge=-1, le=1)] | None = Field(None, description="The rate of firms that have none.")
+    rating_pds: dict[str, Probability] | None = Field(None, description="Each rating's PD.")
+    transitions: Any = Field(None, description="The matrix of rating transitions.")
+    ratings: Listed[str] | None = Field(None, description="Names for its columns, from the best to default.")
+    curves: Any = Field(None, description="Zero rates by rating and term.")
+    curves_start: Literal["horizon", "today"] = Field("horizon", description="Whether they are forward or spot rates.")
+    coupons_per_year: Annotated[Count, Field(le=12)] = Field(1, description="How often bonds pay.")
+    steps_per_year: Count = Field(52, description="Dates a year on the paths of the structural mode.")
+    common_jumps: CommonJumps | None = Field(None, description="In the structural mode, jumps shared by all firms.")
+
+    factors: list[str] | None = Field(None, description="The columns that hold loadings.")
+    sector: str | None = Field(None, description="The column of sectors, each of which is a factor.")
+    asset_correlation: Any = Field(None, description='A number, a table by sector, a column\'s name, or "basel".')
+    factor_correlation: Any = Field(None, description="Between factors or sectors: one number, or a matrix.")
+    correlation: Any = Field(None, description='Between firms: a matrix, or "implied" by the calibration.')
+    nearest_correlation: bool = Field(False, description="Replace an impossible matrix by the nearest valid one.")
+    copula: Literal["gaussian", "t"] = Field("gaussian", description="The joint law of the latent variables.")
+    degrees_of_freedom: Annotated[float, Field(ge=1, le=1e6)] | None = Field(None, description="Of the t copula.")
+
+    levels: Listed[Level] = Field([0.99, 0.999], description="Confidence levels.")
+    thresholds: Listed[float] | None = Field(None, description="Losses whose chance of being exceeded is wanted.")
+    tranches: dict[str, list[NonNegative]] = Field({}, description="Attachment and detachment, as shares of exposure.")
+    contributions: list[Measure] = Field(["shortfall", "value_at_risk"], description="The measures to share out.")
+    group_by: Listed[str] | None = Field(None, description="Columns to sum contributions by; by default the sector.")
+    exact_distribution: bool | None = Field(None, description="The exact one-factor law; by default, where cheap.")
+    severity: Sweep[Severity] | None = Field(None, description="The severity of stresses that give none.")
+    stresses: dict[str, Stress] = Field({}, description="One table for each stress.")

@@ -1,0 +1,182 @@
+"""The blocks of a portfolio study: choosing the shifts, simulating losses, and replaying the tails."""
+
+import hashlib
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcengine.engine.plan import Block, Stage, StageResult, Variable
+from mcengine.portfolio import aiming
+from mcengine.portfolio.book import Book
+from mcengine.portfolio.contributions import MOMENTS, SUMS, Weighing, replay
+from mcengine.portfolio.expected import mean_lgd
+from mcengine.portfolio.measures import Questions
+from mcengine.portfolio.proposal import Proposal
+from mcengine.portfolio.quantiles import Chunk
+from mcengine.portfolio.tiles import DEFAULT
+from mcengine.studies.portfolio.cases import Case
+
+_BLOCK_NANOSECONDS = 1e8
+_FEWEST_PATHS, _MOST_PATHS = 4096, 65536
+
+
+class Run(NamedTuple):
+    """What a worker needs to simulate any path of any case."""
+
+    seed: np.uint64
+    books: list[Book]
+    proposals: Sequence[Proposal | None]
+
+
+def digest(books: Sequence[Book], *others: Any) -> str:
+    """Roots of matrices come from LAPACK, and another machine's may differ: blocks of the two must not be mixed."""
+    found = hashlib.sha256(repr(others).encode())
+    for book in books:
+        dependence = book.simulator.dependence
+        found.update(dependence.loadings.data.tobytes() + dependence.mixing.data.tobytes())
+    return found.hexdigest()
+
+
+def aiming_stage(
+    name: str, cases: Sequence[Case], questions: Questions, seed: np.uint64, incumbents: Sequence[Proposal | None]
+) -> Stage:
+    starts = []
+    for case in cases:
+        loans = case.book.loans
+        drawn = loans.exposure * mean_lgd(loans.random) if loans.random else 0.0
+        starts.append(aiming.first_guess(case.book, case.rough_pd, loans.by_firm(loans.cost[:, DEFAULT] + drawn)))
+    books = [case.book for case in cases]
+    return Stage(
+        name,
+        dims={
+            "case": [case.label for case in cases],
+            "component": aiming.MOST_COMPONENTS,
+            "driver": starts[0].shifts.shape[1],
+        },
+        split={"case": 1},
+        variables={
+            "share": Variable(("case", "component"), attrs={"long_name": "share of the paths"}),
+            "shift": Variable(("case", "component", "driver"), attrs={"long_name": "shift in standard deviations"}),
+        },
+        compute=_aim,
+        inputs=(Run(seed, books, incumbents), questions, starts),
+        key=digest(books, _listed(incumbents)),
+    )
+
+
+def _aim(inputs: tuple[Run, Questions, list[Proposal]], block: Block) -> dict[str, np.ndarray]:
+    (seed, books, incumbents), questions, starts = inputs
+    case = block["case"].start
+    shares, shifts = aiming.choose_proposal(books[case], questions, seed, starts[case], incumbents[case])
+    spare = (0, aiming.MOST_COMPONENTS - len(shares))
+    return {"share": np.pad(shares, spare)[None], "shift": np.pad(shifts, (spare, (0, 0)))[None]}
+
+
+def read_proposals(result: StageResult) -> Iterator[Proposal]:
+    for block in result.stage.blocks():
+        shares, shifts = (result.read_block(name, block)[0] for name in ("share", "shift"))
+        yield Proposal(shares[shares > 0], shifts[shares > 0])
+
+
+def _listed(proposals: Sequence[Proposal | None]) -> list[Any]:
+    return [proposal and (proposal.shares.tobytes(), proposal.shifts.tobytes()) for proposal in proposals]
+
+
+def loss_stage(run: Run, cases: Sequence[Case], paths: int) -> Stage:
+    cost = max(book.simulator.nanoseconds for book in run.books)
+    length = min(max(2 ** round(math.log2(_BLOCK_NANOSECONDS / cost)), _FEWEST_PATHS), _MOST_PATHS)
+    variables = {
+        "loss": Variable(("case", "path"), attrs={"long_name": "portfolio loss"}),
+        "defaults": Variable(("case", "path"), "int32", {"long_name": "number of firms in default"}),
+    }
+    if run.proposals[0] is not None:
+        variables["weight"] = Variable(("case", "path"), attrs={"long_name": "likelihood ratio"})
+    dims: dict[str, Any] = {"case": [case.label for case in cases], "path": paths}
+    key = digest(run.books, _listed(run.proposals))
+    return Stage("losses", dims, {"case": 1, "path": length}, variables, _simulate, run, key=key)
+
+
+def _simulate(run: Run, block: Block) -> dict[str, np.ndarray]:
+    case, paths = block["case"].start, np.arange(block["path"].start, block["path"].stop, dtype=np.uint64)
+    found = run.books[case].losses(run.seed, paths, run.proposals[case])
+    return {name: values[None] for name, values in found._asdict().items()}
+
+
+class StoredLosses:
+    """The stage of losses, one case and one block at a time."""
+
+    def __init__(self, result: StageResult) -> None:
+        self._result, self._stage = result, result.stage
+        self.key, self.paths = result.stage.key, result.stage.sizes["path"]
+        self.blocks, self.block_length = result.stage.grid["path"], result.stage.split["path"]
+
+    def chunk(self, case: int, block: int) -> Chunk:
+        loss = self.read("loss", case, block)
+        return Chunk(
+            loss, self.read("weight", case, block) if "weight" in self._stage.variables else np.ones(len(loss))
+        )
+
+    def read(self, variable: str, case: int, block: int) -> np.ndarray:
+        return self._result.read_block(variable, self._stage.block(case * self.blocks + block))[0]
+
+
+def replay_stage(run: Run, losses: StoredLosses, weighings: list[Weighing], groups: np.ndarray, work: int) -> Stage:
+    """`work` is the most paths that a case must walk. Parts are long, as each returns sums for every firm."""
+    firms, named = len(run.books[0].loans.first) - 1, len(run.books[0].simulator.dependence.names)
+    parts = min(math.ceil(work / max(losses.block_length // 4, firms // 2)), losses.blocks)
+    owners = int(firms + groups.max(initial=-1) + 1 + 2 * named)
+    return Stage(
+        "contributions",
+        dims={
+            "case": len(weighings),
+            "part": parts,
+            "owner": owners,
+            "measure": len(weighings[0]),
+            "sum": SUMS,
+            "moment": MOMENTS,
+        },
+        split={"case": 1, "part": 1},
+        variables={
+            "sums": Variable(
+                ("case_block", "part_block", "owner", "measure", "sum"), attrs={"long_name": "partial sums"}
+            ),
+            "moments": Variable(
+                ("case_block", "part_block", "measure", "moment"), attrs={"long_name": "sums of weights"}
+            ),
+        },
+        compute=_replay,
+        inputs=(run, weighings, groups),
+        block_inputs=partial(_tail_paths, losses, weighings, parts),
+        key=digest([], losses.key, losses.paths, parts, weighings),
+    )
+
+
+def _tail_paths(losses: StoredLosses, weighings: list[Weighing], parts: int, block: Block) -> tuple[np.ndarray, ...]:
+    case, part, found = block["case"].start, block["part"].start, []
+    for source in range(part * losses.blocks // parts, (part + 1) * losses.blocks // parts):
+        loss, weight = losses.chunk(case, source)
+        rows = np.flatnonzero(loss >= weighings[case].floor)
+        found.append(((rows + source * losses.block_length).astype(np.uint64), loss[rows], weight[rows]))
+    return tuple(np.concatenate(column) for column in zip(*found, strict=True))
+
+
+def _replay(
+    inputs: tuple[Run, list[Weighing], np.ndarray], block: Block, tail: tuple[np.ndarray, ...]
+) -> dict[str, np.ndarray]:
+    run, weighings, groups = inputs
+    case, (paths, loss, weight) = block["case"].start, tail
+    multipliers = weighings[case].multipliers(Chunk(loss, weight))
+    sums, moments = replay(run.books[case], run.seed, run.proposals[case], groups, paths, multipliers)
+    return {"sums": sums, "moments": moments}
+
+
+def replayed_sums(result: StageResult, case: int) -> tuple[np.ndarray, np.ndarray]:
+    parts = result.stage.grid["part"]
+    blocks = [result.stage.block(case * parts + part) for part in range(parts)]
+    sums, moments = (
+        np.asarray(sum(result.read_block(name, block) for block in blocks)) for name in ("sums", "moments")
+    )
+    return sums, moments

@@ -1,0 +1,121 @@
+"""The stresses and horizons of a scenario, as a labelled grid of distinct cases."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mcengine.errors import InputError
+from mcengine.portfolio.firms import Shock
+from mcengine.studies.grid import Grid, ModelEntry, build_grid
+from mcengine.studies.portfolio.portfolio import Portfolio, dimension_name
+from mcengine.studies.portfolio.scenario import Stress
+
+BASE = "base"
+MAX_CASES = 5000
+MAX_VALUES = 50_000_000
+"""Cases times loans times the levels, or the ratings."""
+
+
+@dataclass(frozen=True)
+class Changes:
+    """One stress at one severity."""
+
+    key: str
+    factors: Mapping[str, float]
+    numbers: Mapping[str, float]
+    loans: np.ndarray
+    firms: np.ndarray
+    """Like `loans`, whether each is struck."""
+
+    def on_firms(self, name: str) -> np.ndarray:
+        return self._on(self.firms, name)
+
+    def on_loans(self, name: str) -> np.ndarray:
+        return self._on(self.loans, name)
+
+    def _on(self, struck: np.ndarray, name: str) -> np.ndarray:
+        neutral = 1.0 if name.endswith("_scale") else 0.0
+        return np.where(struck, self.numbers.get(name, neutral), neutral)
+
+
+def stress_grid(portfolio: Portfolio) -> Grid:
+    """Each cell's `model` is its `Changes`, and its first dimension the stress."""
+    scenario = portfolio.scenario
+    if BASE in scenario.stresses or any(not label.strip() for label in scenario.stresses):
+        raise InputError(f"A stress needs a name, and {BASE!r} is that of the unstressed portfolio. Rename it.")
+    if scenario.severity is not None and not scenario.stresses:
+        raise InputError("severity is given, but there is no stress. Add a table [stresses.NAME].")
+    entries = {
+        label: _entry(portfolio, label, stress) for label, stress in ({BASE: Stress()} | scenario.stresses).items()
+    }
+    try:
+        grid = build_grid(entries, {"scenario": {"horizon": scenario.horizon}})
+    except InputError as error:
+        raise InputError(str(error).replace("models.", "stresses.").replace(" model ", " stress ")) from None
+    states = (
+        len(portfolio.marginals.transitions.ratings) if portfolio.valuation and portfolio.marginals.transitions else 1
+    )
+    loans = len(portfolio.lgd)
+    if len(grid.cells) > MAX_CASES or grid.index.size * loans * max(states, len(scenario.levels)) > MAX_VALUES:
+        raise InputError(
+            f"{grid.index.size:,} cases (stresses, severities and horizons) of {loans:,} loans are too many: the "
+            f"limits are {MAX_CASES:,} cases, and {MAX_VALUES:,} for cases x loans x levels or ratings. Split the run."
+        )
+    return grid
+
+
+def _entry(portfolio: Portfolio, label: str, stress: Stress) -> ModelEntry:
+    key, holdings = f"stresses.{label}", portfolio.holdings
+    numbers = {name: value for name, value in stress if value is not None and name not in ("factors", "where")}
+    if label != BASE and "severity" not in numbers and portfolio.scenario.severity is not None:
+        numbers["severity"] = portfolio.scenario.severity
+    if stress.where and not numbers.keys() - {"severity"}:
+        raise InputError(
+            f"{key}.where has nothing to apply to, as factors strike every firm. Add a scale, or leave it out."
+        )
+    loans = holdings.selected(stress.where, f"{key}.where")
+    firms = np.logical_or.reduceat(loans, holdings.first[:-1])
+    _check_meaning(portfolio, key, numbers, firms)
+    dims = {}
+    for name in stress.factors:
+        portfolio.factor(name, f"{key}.factors")
+        dims[name] = dimension_name(name, "factor")
+        while list(dims.values()).count(dims[name]) > 1 or dims[name] in {g.dim for g in portfolio.groupings} | {
+            "model"
+        }:
+            dims[name] += "_factor"
+    swept = {dims[name]: value for name, value in stress.factors.items()}
+    return ModelEntry("stress", partial(_changes, key, dims, loans, firms), numbers | swept)
+
+
+def _changes(key: str, dims: Mapping[str, str], loans: np.ndarray, firms: np.ndarray, /, **numbers: float) -> Changes:
+    severity = numbers.pop("severity", 1.0)
+    factors = {name: severity * numbers.pop(dim) for name, dim in dims.items()}
+    with np.errstate(over="ignore"):
+        scales = {name: min(np.power(v, severity), 1e100) for name, v in numbers.items() if name.endswith("_scale")}
+    shifts = {name: min(severity * value, 1.0) for name, value in numbers.items() if name not in scales}
+    return Changes(key, factors, scales | shifts, loans, firms)
+
+
+def _check_meaning(portfolio: Portfolio, key: str, numbers: Mapping[str, Any], firms: np.ndarray) -> None:
+    """A stress that could strike nothing is a mistake, and one that misses some of its firms is worth a word."""
+    if "pd_scale" in numbers and portfolio.scenario.mode == "structural":
+        raise InputError(
+            f"{key}.pd_scale has no meaning for asset paths. Shock asset_scale or volatility_scale instead."
+        )
+    for name in (name for name in Shock._fields if name in numbers):
+        if name == "rate_shift" and portfolio.scenario.curves is not None:
+            continue
+        reached = sum(firms[group.index].sum() for group in portfolio.marginals.modelled if group.takes(name))
+        if not reached:
+            raise InputError(
+                f"{key}.{name} needs firms under a model that it applies to, and the stress has none. Use pd_scale, or "
+                "give the firms asset, debt and volatility in place of a PD."
+            )
+        if reached < firms.sum():
+            portfolio.inputs.notices.append(
+                f"{key}.{name} leaves {firms.sum() - reached:,} firms alone: no model of theirs takes it."
+            )

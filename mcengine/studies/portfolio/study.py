@@ -1,0 +1,99 @@
+"""A portfolio scenario as stages and a summary."""
+
+import os
+from collections.abc import Generator, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from mcengine.engine.plan import Results, Stage, Summary
+from mcengine.portfolio.contributions import Shares
+from mcengine.portfolio.proposal import Proposal
+from mcengine.studies.portfolio import stages
+from mcengine.studies.portfolio.cases import make_case
+from mcengine.studies.portfolio.exact import closed_forms
+from mcengine.studies.portfolio.figures import measure
+from mcengine.studies.portfolio.inputs import Inputs
+from mcengine.studies.portfolio.modelled import model_tables
+from mcengine.studies.portfolio.portfolio import Portfolio, settled
+from mcengine.studies.portfolio.scenario import Scenario
+from mcengine.studies.portfolio.stresses import stress_grid
+from mcengine.studies.portfolio.summary import root_dataset, shared_out, tail_warnings
+from mcengine.studies.registry import Context
+from mcengine.studies.schema import parse, resolved
+
+
+def build(scenario: Mapping[str, Any], context: Context) -> "PortfolioStudy":
+    if isinstance(store := scenario.get("calibration"), str | os.PathLike):
+        scenario = {**scenario, "calibration": {"store": store}}
+    return PortfolioStudy(settled(parse(Scenario, scenario)), context)
+
+
+class PortfolioStudy:
+    extendable = ("paths",)
+
+    def __init__(self, scenario: Scenario, context: Context) -> None:
+        self._settings, self._seed = scenario, np.uint64(scenario.seed)
+        self._portfolio = portfolio = Portfolio(scenario, Inputs(context.folder))
+        self._grid = stress_grid(portfolio)
+        self._cases = [make_case(portfolio, cell) for cell in self._grid.cells]
+        unstressed = {case.horizon: place for place, case in enumerate(self._cases) if case.is_base}
+        self._bases = [unstressed[case.horizon] for case in self._cases]
+        self.cells = len(self._cases)
+        tables, calibrated = portfolio.inputs.tables, portfolio.calibrated
+        self.input_checksums = {key: table.checksum for key, table in tables.items()}
+        sources = {key: table.resolved for key, table in tables.items()} | {"models": model_tables(scenario)}
+        if scenario.calibration is not None:
+            self.input_checksums["calibration.store"] = calibrated.checksum
+            chosen = {"date": str(calibrated.date)[:10], "estimator": calibrated.estimator}
+            sources["calibration"] = {"store": str(scenario.calibration.store)} | chosen
+        self.scenario = resolved(scenario.model_copy(update=dict.fromkeys(sources))) | sources
+
+    def stages(self, results: Results) -> Iterator[Stage]:
+        scenario, portfolio = self._settings, self._portfolio
+        proposals: list[Proposal | None] = [None] * len(self._cases)
+        if scenario.sampling == "importance":
+            proposals = yield from self._aiming(results)
+        run = stages.Run(self._seed, [case.book for case in self._cases], proposals)
+        yield stages.loss_stage(run, self._cases, scenario.paths)
+        losses = stages.StoredLosses(results["losses"])
+        moments = bool({"expected_loss", "deviation"} & set(scenario.contributions))
+        self._figures = list(measure(losses, self._bases, portfolio.questions, len(portfolio.holdings.firms), moments))
+        if scenario.contributions:
+            work = scenario.paths if scenario.mode == "structural" else max(found.tail_paths for found in self._figures)
+            yield stages.replay_stage(run, losses, [found.weighing for found in self._figures], self._groups(), work)
+
+    def _aiming(self, results: Results) -> Generator[Stage, None, list[Proposal | None]]:
+        """The unstressed cases come first, so that a stress can keep their shifts."""
+        count, questions = max(self._bases) + 1, self._portfolio.questions
+        yield stages.aiming_stage("shifts", self._cases[:count], questions, self._seed, [None] * count)
+        proposals: list[Proposal | None] = list(stages.read_proposals(results["shifts"]))
+        if count < len(self._cases):
+            incumbents = [proposals[base] for base in self._bases[count:]]
+            yield stages.aiming_stage("stressed_shifts", self._cases[count:], questions, self._seed, incumbents)
+            proposals += stages.read_proposals(results["stressed_shifts"])
+        return proposals
+
+    def _groups(self) -> np.ndarray:
+        """Over (loan, grouping), with the groups of all groupings numbered in one run."""
+        groups, first = np.empty((len(self._portfolio.lgd), len(self._portfolio.groupings)), np.int64), 0
+        for column, grouping in enumerate(self._portfolio.groupings):
+            groups[:, column] = first + grouping.codes
+            first += len(grouping.labels)
+        return groups
+
+    def summary(self, results: Results) -> Summary:
+        portfolio, by_case = self._portfolio, []
+        for place, (case, figures) in enumerate(zip(self._cases, self._figures, strict=True)):
+            values = figures.values | closed_forms(portfolio, case)
+            if self._settings.mode == "migration":
+                values["expected_value"] = case.value - values["expected_loss"]
+                values["expected_value_se"] = values["expected_loss_se"]
+                values["expected_value_exact"] = case.value - values["expected_loss_exact"]
+            if self._settings.contributions:
+                sums = stages.replayed_sums(results["contributions"], place)
+                values |= shared_out(portfolio, Shares(figures.weighing, *sums))
+            by_case.append(values)
+        thin = tail_warnings(portfolio, self._cases, [figures.weighing for figures in self._figures])
+        warnings = list(dict.fromkeys([*portfolio.inputs.warnings, *thin]))
+        return Summary(root_dataset(portfolio, self._grid, by_case), warnings=warnings)

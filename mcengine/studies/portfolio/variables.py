@@ -1,0 +1,49 @@
+"""Each variable of a portfolio's summary: its own dimensions, after those of the cases, and its long name."""
+
+import re
+
+_VARIABLES = {
+    "expected_loss": ("", "expected loss"),
+    "loss_deviation": ("", "standard deviation of the loss"),
+    "expected_value": ("", "expected value at the horizon"),
+    "expected_defaults": ("", "expected number of defaults"),
+    "basel_capital": ("", "Basel II IRB capital"),
+    "value_at_risk": ("level", "value at risk"),
+    "expected_shortfall": ("level", "expected shortfall"),
+    "economic_capital": ("level", "economic capital: value at risk less expected loss"),
+    "tail_paths": ("level", "effective number of paths in the tail"),
+    "exceedance_loss": ("point", "loss on the exceedance curve"),
+    "exceedance_probability": ("point", "probability of a greater loss"),
+    "threshold_probability": ("threshold", "probability of a loss above the threshold"),
+    "default_count_probability": ("defaults", "probability of this number of defaults"),
+    "tranche_loss": ("tranche", "expected share of the tranche that is lost"),
+    "tranche_hit_probability": ("tranche", "probability that the tranche loses anything"),
+    "pd": ("firm", "exact probability of default"),
+    "shortfall_contribution": ("level firm", "contribution to expected shortfall"),
+    "value_at_risk_contribution": ("level firm", "contribution to value at risk"),
+    "expected_loss_contribution": ("firm", "contribution to expected loss"),
+    "deviation_contribution": ("firm", "contribution to the standard deviation"),
+    "tail_factor": ("level factor", "mean of the factor in the tail"),
+    "tail_factor_deviation": ("level factor", "standard deviation of the factor in the tail"),
+    "threshold_factor": ("threshold factor", "mean of the factor when the loss is above the threshold"),
+}
+_SUFFIXES = {
+    "_se": "standard error of the {}",
+    "_difference": "difference from base in the {}",
+    "_low": "lower end of the 95% interval of the {}",
+    "_high": "upper end of the 95% interval of the {}",
+    "_exact": "exact {}",
+    "_vasicek": "{} in Vasicek's limit",
+}
+
+
+def describe(name: str, groupings: list[str]) -> tuple[list[str], str]:
+    """The dimensions and long name of a variable or of one derived from it."""
+    if name in _VARIABLES:
+        return _VARIABLES[name][0].split(), _VARIABLES[name][1]
+    if (grouped := re.fullmatch(r"(\w+?_contribution)_by_(.+)", name)) and grouped[2] in groupings:
+        dims, words = describe(grouped[1], groupings)
+        return [*dims[:-1], grouped[2]], f"{words}, by {grouped[2]}"
+    suffix = next(suffix for suffix in _SUFFIXES if name.endswith(suffix))
+    dims, words = describe(name.removesuffix(suffix), groupings)
+    return dims, _SUFFIXES[suffix].format(words)
