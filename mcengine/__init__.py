@@ -24,6 +24,7 @@ _HOMES = {
     "empirical_pd": "studies.calibration.scores",
     "fit": "fitting",
     "fit_snapshot": "fitting",
+    "joint_default_probability": "portfolio.formulas",
     "replay": "studies.estimator_bias.replay",
     "run": "running",
     "score": "studies.calibration.scores",
@@ -47,6 +48,7 @@ if TYPE_CHECKING:
     from mcengine.models.merton_jump import MertonJump as MertonJump
     from mcengine.models.piecewise_intensity import PiecewiseIntensity as PiecewiseIntensity
     from mcengine.models.qgaussian import QGaussian as QGaussian
+    from mcengine.portfolio.formulas import joint_default_probability as joint_default_probability
     from mcengine.running import run as run
     from mcengine.simulating import simulate as simulate
     from mcengine.studies.calibration.scores import empirical_pd as empirical_pd
