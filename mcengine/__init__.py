@@ -20,6 +20,7 @@ _HOMES = {
     "QGaussian": "models.qgaussian",
     "ResultWarning": "errors",
     "RunError": "errors",
+    "default_correlation": "portfolio.formulas",
     "diagnose": "fitting",
     "empirical_pd": "studies.calibration.scores",
     "fit": "fitting",
@@ -48,6 +49,7 @@ if TYPE_CHECKING:
     from mcengine.models.merton_jump import MertonJump as MertonJump
     from mcengine.models.piecewise_intensity import PiecewiseIntensity as PiecewiseIntensity
     from mcengine.models.qgaussian import QGaussian as QGaussian
+    from mcengine.portfolio.formulas import default_correlation as default_correlation
     from mcengine.portfolio.formulas import joint_default_probability as joint_default_probability
     from mcengine.running import run as run
     from mcengine.simulating import simulate as simulate
