@@ -20,6 +20,7 @@ _HOMES = {
     "QGaussian": "models.qgaussian",
     "ResultWarning": "errors",
     "RunError": "errors",
+    "asset_correlation": "portfolio.formulas",
     "default_correlation": "portfolio.formulas",
     "diagnose": "fitting",
     "empirical_pd": "studies.calibration.scores",
@@ -49,6 +50,7 @@ if TYPE_CHECKING:
     from mcengine.models.merton_jump import MertonJump as MertonJump
     from mcengine.models.piecewise_intensity import PiecewiseIntensity as PiecewiseIntensity
     from mcengine.models.qgaussian import QGaussian as QGaussian
+    from mcengine.portfolio.formulas import asset_correlation as asset_correlation
     from mcengine.portfolio.formulas import default_correlation as default_correlation
     from mcengine.portfolio.formulas import joint_default_probability as joint_default_probability
     from mcengine.running import run as run
