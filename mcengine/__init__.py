@@ -31,6 +31,7 @@ _HOMES = {
     "run": "running",
     "score": "studies.calibration.scores",
     "simulate": "simulating",
+    "vasicek_cdf": "portfolio.formulas",
     "vasicek_quantile": "portfolio.formulas",
 }
 
@@ -54,6 +55,7 @@ if TYPE_CHECKING:
     from mcengine.portfolio.formulas import asset_correlation as asset_correlation
     from mcengine.portfolio.formulas import default_correlation as default_correlation
     from mcengine.portfolio.formulas import joint_default_probability as joint_default_probability
+    from mcengine.portfolio.formulas import vasicek_cdf as vasicek_cdf
     from mcengine.portfolio.formulas import vasicek_quantile as vasicek_quantile
     from mcengine.running import run as run
     from mcengine.simulating import simulate as simulate
