@@ -21,6 +21,7 @@ _HOMES = {
     "ResultWarning": "errors",
     "RunError": "errors",
     "asset_correlation": "portfolio.formulas",
+    "basel_capital": "portfolio.formulas",
     "default_correlation": "portfolio.formulas",
     "diagnose": "fitting",
     "empirical_pd": "studies.calibration.scores",
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
     from mcengine.models.piecewise_intensity import PiecewiseIntensity as PiecewiseIntensity
     from mcengine.models.qgaussian import QGaussian as QGaussian
     from mcengine.portfolio.formulas import asset_correlation as asset_correlation
+    from mcengine.portfolio.formulas import basel_capital as basel_capital
     from mcengine.portfolio.formulas import default_correlation as default_correlation
     from mcengine.portfolio.formulas import joint_default_probability as joint_default_probability
     from mcengine.portfolio.formulas import vasicek_cdf as vasicek_cdf
