@@ -23,6 +23,7 @@ _HOMES = {
     "asset_correlation": "portfolio.formulas",
     "basel_capital": "portfolio.formulas",
     "default_correlation": "portfolio.formulas",
+    "default_count_distribution": "portfolio.one_factor",
     "diagnose": "fitting",
     "empirical_pd": "studies.calibration.scores",
     "fit": "fitting",
@@ -59,6 +60,7 @@ if TYPE_CHECKING:
     from mcengine.portfolio.formulas import joint_default_probability as joint_default_probability
     from mcengine.portfolio.formulas import vasicek_cdf as vasicek_cdf
     from mcengine.portfolio.formulas import vasicek_quantile as vasicek_quantile
+    from mcengine.portfolio.one_factor import default_count_distribution as default_count_distribution
     from mcengine.running import run as run
     from mcengine.simulating import simulate as simulate
     from mcengine.studies.calibration.scores import empirical_pd as empirical_pd
