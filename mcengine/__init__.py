@@ -29,6 +29,7 @@ _HOMES = {
     "fit": "fitting",
     "fit_snapshot": "fitting",
     "joint_default_probability": "portfolio.formulas",
+    "nearest_correlation": "portfolio.matrices",
     "replay": "studies.estimator_bias.replay",
     "run": "running",
     "score": "studies.calibration.scores",
@@ -60,6 +61,7 @@ if TYPE_CHECKING:
     from mcengine.portfolio.formulas import joint_default_probability as joint_default_probability
     from mcengine.portfolio.formulas import vasicek_cdf as vasicek_cdf
     from mcengine.portfolio.formulas import vasicek_quantile as vasicek_quantile
+    from mcengine.portfolio.matrices import nearest_correlation as nearest_correlation
     from mcengine.portfolio.one_factor import default_count_distribution as default_count_distribution
     from mcengine.running import run as run
     from mcengine.simulating import simulate as simulate
