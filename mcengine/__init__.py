@@ -31,6 +31,7 @@ _HOMES = {
     "joint_default_probability": "portfolio.formulas",
     "nearest_correlation": "portfolio.matrices",
     "replay": "studies.estimator_bias.replay",
+    "risk_measures": "studies.portfolio.samples",
     "run": "running",
     "score": "studies.calibration.scores",
     "simulate": "simulating",
@@ -68,6 +69,7 @@ if TYPE_CHECKING:
     from mcengine.studies.calibration.scores import empirical_pd as empirical_pd
     from mcengine.studies.calibration.scores import score as score
     from mcengine.studies.estimator_bias.replay import replay as replay
+    from mcengine.studies.portfolio.samples import risk_measures as risk_measures
 
 
 def __getattr__(name: str) -> Any:
