@@ -27,6 +27,7 @@ _HOMES = {
     "diagnose": "fitting",
     "empirical_pd": "studies.calibration.scores",
     "fit": "fitting",
+    "fit_asset_correlation": "studies.portfolio.samples",
     "fit_snapshot": "fitting",
     "joint_default_probability": "portfolio.formulas",
     "nearest_correlation": "portfolio.matrices",
@@ -69,6 +70,7 @@ if TYPE_CHECKING:
     from mcengine.studies.calibration.scores import empirical_pd as empirical_pd
     from mcengine.studies.calibration.scores import score as score
     from mcengine.studies.estimator_bias.replay import replay as replay
+    from mcengine.studies.portfolio.samples import fit_asset_correlation as fit_asset_correlation
     from mcengine.studies.portfolio.samples import risk_measures as risk_measures
 
 
