@@ -27,18 +27,13 @@ def scenario(model: dict[str, Any], paths: int, default: str = "monitored") -> d
 
 
 def quantlib_gbm() -> None:
-    """The fastest way found: QuantLib's compiled Monte Carlo engine for a barrier checked on the grid."""
+    """Its path generator, the fastest way found. The paths are only drawn, not checked against a barrier."""
     import QuantLib as ql
 
-    today, days = ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
-    rate = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.1, days))
-    volatility = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), 0.3, days))
-    process = ql.BlackScholesProcess(ql.QuoteHandle(ql.SimpleQuote(100)), rate, volatility)
-    payoff, exercise = ql.PlainVanillaPayoff(ql.Option.Call, 70), ql.EuropeanExercise(today + 365)
-    option = ql.BarrierOption(ql.Barrier.DownOut, 70, 0, payoff, exercise)
-    settings = {"timeSteps": STEPS, "requiredSamples": THEIR_PATHS, "isBiased": True, "seed": 1}
-    option.setPricingEngine(ql.MCBarrierEngine(process, "pseudorandom", **settings))
-    option.NPV()
+    normals = ql.GaussianRandomSequenceGenerator(ql.UniformRandomSequenceGenerator(STEPS, ql.UniformRandomGenerator(1)))
+    generator = ql.GaussianPathGenerator(ql.GeometricBrownianMotionProcess(100, 0.1, 0.3), 1.0, STEPS, normals, False)
+    for _ in range(THEIR_PATHS):
+        generator.next()
 
 
 def pyfeng_cev(elasticity: float) -> None:

@@ -7,36 +7,47 @@ depends on the order of the calls, and a loop over paths or over indices vectori
 import math
 from typing import Any, TypeAlias
 
-from numba import int64, uint64
+import numba
 
 from mcengine.kernels.compile import inline
-from mcengine.kernels.elementary import bits_to_float, float_to_bits, log_unchecked, polynomial
+from mcengine.kernels.elementary import bits_to_float, float_to_bits, polynomial
 
 Word: TypeAlias = Any
 """A uint64 inside a kernel."""
+int64: Any = numba.int64
+uint64: Any = numba.uint64
 
 _ONE_BITS = 0x3FF0000000000000
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+_LOG_FOUR = math.log(4)
 
-# Chebyshev fits in x² of sin(πx) / x and cos(πx), for |x| ≤ 1/2.
+# Chebyshev fits in x² of sin(πx) / x and cos(πx) for |x| ≤ 1/2, and of -4 atanh(x) / x for |x| < 0.172. They are good
+# to twelve digits, which no simulation can tell from sixteen, and they set the cost of a step.
 _SIN = (
-    3.1415926535897927,
-    -5.1677127800497855,
-    2.5501640398618677,
-    -0.599264528825224,
-    0.08214587881631043,
-    -0.0073703643265304155,
-    0.0004659870158043378,
-    -2.113362735205297e-05,
+    3.141592653589635,
+    -5.167712779987959,
+    2.550164035906745,
+    -0.5992644339357286,
+    0.08214479467064854,
+    -0.007364005472115722,
+    0.0004474920849077101,
 )
 _COS = (
-    0.9999999999999981,
-    -4.934802200543686,
-    4.058712126333295,
-    -1.3352627661817635,
-    0.23533058831317874,
-    -0.025806531975921563,
-    0.0019278700526981333,
-    -0.0001004164642205389,
+    0.9999999999992479,
+    -4.93480220024985,
+    4.0587121075374375,
+    -1.33526231526157,
+    0.2353254365877112,
+    -0.02577631642731586,
+    0.0018399894372694043,
+)
+_ATANH = (
+    -3.999999999999893,
+    -1.3333333335943927,
+    -0.7999998969460838,
+    -0.5714434197356177,
+    -0.4434807702336825,
+    -0.39222572475732015,
 )
 
 
@@ -96,9 +107,19 @@ def uniform_pair(seed: Word, purpose: int, path: Word, index: int) -> tuple[floa
 
 
 @inline
+def _squared_radius(uniform: float) -> float:
+    """-2 ln u."""
+    bits = float_to_bits(uniform)
+    exponent = (bits - _ROOT_HALF_BITS) >> 52
+    near_one = bits_to_float(bits - (exponent << 52))
+    ratio = (near_one - 1.0) / (near_one + 1.0)
+    return ratio * polynomial(ratio * ratio, _ATANH) - _LOG_FOUR * float(exponent)
+
+
+@inline
 def _box_muller(uniform: float, angle_bits: Word, sign_bit: Word) -> tuple[float, float]:
     """The angle covers half the circle, and the top bit of `sign_bit` picks the half."""
-    radius = math.sqrt(-2.0 * log_unchecked(uniform))
+    radius = math.sqrt(_squared_radius(uniform))
     radius = bits_to_float(float_to_bits(radius) ^ int64(sign_bit & uint64(1 << 63)))
     turn = _one_to_two(angle_bits) - 1.5
     square = turn * turn
@@ -107,7 +128,7 @@ def _box_muller(uniform: float, angle_bits: Word, sign_bit: Word) -> tuple[float
 
 @inline
 def normal_pair(seed: Word, purpose: int, path: Word, index: int) -> tuple[float, float]:
-    """Two standard normals of full precision. Their tails reach 9.4, a probability of 1e-20."""
+    """Two standard normals from 64 bits each. Their tails reach 9.4, a probability of 1e-20."""
     first, second = random_bits(seed, purpose, path, index)
     return _box_muller(float(first) * 2.0**-64 + 2.0**-65, second, second << uint64(63))
 

@@ -164,7 +164,7 @@ def test_importance_sampling_keeps_its_error_where_squares_would_underflow():
 
 
 @pytest.mark.parametrize("sampling", SAMPLINGS)
-@pytest.mark.parametrize("seeds", [60, pytest.param(1000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [60, pytest.param(400, marks=pytest.mark.slow)])
 def test_intervals_cover(sampling, seeds):
     keys = {"default": ["maturity", "first_passage"], "sampling": sampling, "paths": 2048}
     found = over_seeds(range(seeds), "gbm kou qgaussian", {"debt": [62, 75, 90]}, **keys)

@@ -11,7 +11,7 @@ import mcengine as mc
 from mcengine.models import registry
 from mcengine.models.base import Model
 from mcengine.models.domains import POSITIVE, parameter
-from mcengine.models.steps.sampler import DefaultClock, DefaultTimes
+from mcengine.models.steps.sampler import Experiment, Outcome, Sampler
 from tests.paths.studies import DIFFUSION, SAMPLINGS, model, run
 
 
@@ -51,16 +51,17 @@ class Toy(Model):
         return -np.expm1(-self.hazard * horizon)
 
 
-class ToyClock(DefaultClock):
-    hazard = None
+class ToyClock(Sampler):
+    def experiment(self, cases, dates, tilt):
+        horizons, own = np.array([[case.horizon] for case in cases]), self.model.hazard
+        drawn = 1 / cases[0].horizon if tilt else own
 
-    def default_times(self, draws, times):
-        own, drawn = self.model.hazard, self.hazard or self.model.hazard
-        time = draws.exponentials(1, 1)[0] / drawn
-        return DefaultTimes(time, 0.6, np.log(own / drawn) + (drawn - own) * time)
+        def outcome(draws):
+            time = draws.exponentials(1, 1) / drawn
+            weight = (time <= horizons) * own / drawn * np.exp((drawn - own) * time)
+            return Outcome(weight, np.full_like(weight, 0.6))
 
-    def tilted(self, horizon):
-        return self._changed(hazard=max(self.model.hazard, 1 / horizon))
+        return Experiment(outcome)
 
 
 @pytest.fixture

@@ -29,7 +29,7 @@ def test_normal_pairs_are_box_muller_of_their_bits():
         first, second = random_bits(*address)
         radius = np.sqrt(-2 * np.log((first + 0.5) / 2**64)) * (-1) ** (second & 1)
         angle = np.pi * ((second >> 12) / 2**52 - 0.5)
-        np.testing.assert_allclose(normal_pair(*address), [radius * np.cos(angle), radius * np.sin(angle)], atol=2e-13)
+        np.testing.assert_allclose(normal_pair(*address), [radius * np.cos(angle), radius * np.sin(angle)], atol=1e-11)
 
 
 def test_extreme_bits_give_the_far_tail_and_nothing_infinite():

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -45,7 +45,9 @@ class Brownian(AssetProcess):
         return strength * (strength * self.volatility**2 / 2 - self.log_drift)
 
     def tilted(self, aim: Aim) -> "Brownian":
-        strength, log_scale = best_tilt(aim, lambda tilt, level, time: tilt * level + self.cumulant(tilt) * time)
+        return self._with_tilt(*best_tilt(aim, lambda tilt, level, time: tilt * level + self.cumulant(tilt) * time))
+
+    def _with_tilt(self, strength: float, log_scale: float) -> Self:
         return self._changed(
             strength=strength,
             weight_rate=float(self.cumulant(strength)),
@@ -61,7 +63,7 @@ class Brownian(AssetProcess):
         deviation = self.volatility * np.sqrt(steps)
         moves = draws.brownian(Purpose.DIFFUSION, steps)
         jumps = self._add_jumps(draws, times, deviation, moves)
-        _accumulate(self.log_drift * steps, deviation, scale, moves)
+        _accumulate(self.log_drift * steps, deviation, scale, draws.scratch("total", 1)[0], moves)
         return Walk(moves, lambda: Bridge(deviation**2, scale, jumps), self._log_weight if self.strength else None)
 
     def _add_jumps(self, draws: Draws, times: np.ndarray, deviation: np.ndarray, moves: np.ndarray) -> Jumps | None:
@@ -72,9 +74,11 @@ class Brownian(AssetProcess):
 
 
 @kernel
-def _accumulate(mean: np.ndarray, deviation: np.ndarray, scale: np.ndarray, moves: np.ndarray) -> None:
-    """Turn standardised moves into their running sum."""
-    total = np.zeros(len(scale))
+def _accumulate(
+    mean: np.ndarray, deviation: np.ndarray, scale: np.ndarray, total: np.ndarray, moves: np.ndarray
+) -> None:
+    """Turn standardised moves into their running sum. `total` is room for one row."""
+    total.fill(0.0)
     for row in range(len(moves)):
         step_mean, step_deviation, here = mean[row], deviation[row], moves[row]
         for lane in range(len(here)):

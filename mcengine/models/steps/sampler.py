@@ -51,7 +51,7 @@ class Experiment:
 
 
 class Sampler(ABC):
-    """One model for one firm. Subclass `AssetProcess` for a law of assets, and `DefaultClock` for a native rule."""
+    """One model for one firm. A law of assets subclasses `AssetProcess`; a native rule subclasses this."""
 
     firm_keys: ClassVar[tuple[str, ...]] = ()
     """The keys of `[firm]` that matter besides the horizon. They are also what the closed form takes."""
@@ -101,36 +101,3 @@ class Sampler(ABC):
         other = copy.copy(self)
         vars(other).update(attributes)
         return other
-
-
-class DefaultTimes(NamedTuple):
-    """Each over paths."""
-
-    time: np.ndarray
-    """Infinite for a path that survives the last date."""
-    loss: np.ndarray | float = np.nan
-    log_weight: np.ndarray | float = 0.0
-    """Under a tilt, the log of the likelihood ratio at default."""
-
-
-class DefaultClock(Sampler):
-    """A model with its own default rule. It only has to say when each path defaults."""
-
-    @abstractmethod
-    def default_times(self, draws: Draws, times: np.ndarray) -> DefaultTimes:
-        """Simulate the current tile of `draws` up to the last of `times`."""
-
-    @abstractmethod
-    def tilted(self, horizon: float) -> "DefaultClock":
-        """The same clock under a law that makes default by `horizon` common."""
-
-    def experiment(self, cases: Sequence[Case], dates: Dates, tilt: bool) -> Experiment:
-        clock = self.tilted(cases[0].horizon) if tilt else self
-        horizons = np.array([[case.horizon] for case in cases])
-
-        def outcome(draws: Draws) -> Outcome:
-            time, loss, log_weight = clock.default_times(draws, dates.times)
-            weight = np.exp(np.where(time <= horizons, log_weight, -np.inf))
-            return Outcome(weight, np.where(weight > 0, loss, 0.0))
-
-        return Experiment(outcome)
