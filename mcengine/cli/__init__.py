@@ -15,7 +15,15 @@ from mcengine.cli import calibrate, checks, examples, results, run
 from mcengine.errors import InputError, RunError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (run.run, calibrate.calibrate, results.show, checks.status, checks.verify, examples.examples):
+for command in (
+    run.run,
+    calibrate.calibrate,
+    results.show,
+    results.report,
+    checks.status,
+    checks.verify,
+    examples.examples,
+):
     app.command()(command)
 
 _log = logging.getLogger("mcengine")

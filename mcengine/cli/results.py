@@ -22,6 +22,17 @@ def show(
     print_summary(load(store), csv)
 
 
+def report(
+    store: StorePath,
+    out: Annotated[str | None, typer.Option(metavar="X.html", help="By default, the store's name with .html.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a file that is not a report.")] = False,
+) -> None:
+    """Write a store's plots and tables as one self-contained page."""
+    from mcengine.report.page import write_report
+
+    print(write_report(store, out, overwrite=overwrite))
+
+
 def print_summary(summary: "xr.Dataset", csv: bool = False) -> None:
     from mcengine.report.cells import printable
     from mcengine.report.spreadsheet import write_csv

@@ -1,0 +1,92 @@
+"""`mcengine report`: one HTML page that needs no other file, no network and no script."""
+
+import base64
+import io
+import os
+import uuid
+import warnings
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib as mpl
+import tomli_w
+from matplotlib.figure import Figure
+
+from mcengine.engine.storage import open_storage
+from mcengine.errors import InputError
+from mcengine.report.cells import cells_of
+from mcengine.report.plots.canvas import STYLE
+from mcengine.report.plots.drawing import draw
+from mcengine.report.plots.source import Source
+from mcengine.report.view import view_of
+
+MOST_ROWS = 500
+_MARK = b'<meta name="generator" content="mcengine">'
+# Text stays text, so that the reader's own fonts draw names in any script.
+_SVG = {"svg.fonttype": "none", "svg.hashsalt": "mcengine"}
+
+
+def write_report(
+    store: str | os.PathLike[str], out: str | os.PathLike[str] | None = None, *, overwrite: bool = False
+) -> Path:
+    """Write a finished store's report, and return its path.
+
+    `out` defaults to the store's name with ``.html``, in the current folder. An earlier report is replaced, but any
+    other file only with `overwrite`.
+    """
+    source = Source.of(store, {})
+    name = Path(os.path.abspath(open_storage(store).name)).name
+    path = Path(os.path.expanduser(out or name.removesuffix(".zarr") + ".html"))
+    draft = path.parent / f".{uuid.uuid4().hex}.html"
+    try:
+        if not overwrite and path.exists() and not _is_report(path):
+            raise InputError(f"{path} exists and is not an mcengine report. Use another path, or --overwrite.")
+        with draft.open("x", encoding="utf-8") as stream:
+            stream.write(_page(source, name))
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(f"The report {path} cannot be written: {error.strerror}. Use another path.") from None
+    finally:
+        if os.path.exists(draft):
+            draft.unlink()
+    return path
+
+
+def _is_report(path: Path) -> bool:
+    with path.open("rb") as stream:
+        start = stream.read(500)
+    return not start or _MARK in start
+
+
+def _page(source: Source, name: str) -> str:
+    attributes = source.summary.attrs
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("mcengine.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return templates.get_template("report.html").render(
+        name=name,
+        attributes=attributes,
+        scenario=tomli_w.dumps(_without_nulls(attributes["scenario"])),
+        plots=[(plot, _image(plot.figure)) for plot in draw(source)],
+        tables=[(table.title, cells_of(table, MOST_ROWS)) for table in view_of(source.summary).tables(source.summary)],
+    )
+
+
+def _without_nulls(value: object) -> Any:
+    """TOML has no null."""
+    if isinstance(value, dict):
+        return {key: _without_nulls(item) for key, item in value.items() if item is not None}
+    return ["" if item is None else _without_nulls(item) for item in value] if isinstance(value, list) else value
+
+
+def _image(figure: Figure) -> str:
+    svg = io.BytesIO()
+    with mpl.rc_context(STYLE | _SVG), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(svg, format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

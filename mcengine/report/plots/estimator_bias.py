@@ -1,0 +1,90 @@
+"""Plots of an estimator study: distributions, bias and coverage."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from mcengine.report.plots import canvas
+from mcengine.report.plots.canvas import Plot
+from mcengine.report.plots.source import Source
+
+_MOST_DISTRIBUTIONS = 9
+_Z = 1.96
+
+
+def plots(source: Source) -> Iterator[Plot]:
+    summary = source.summary
+    names = sorted(summary.indexes["quantity"], key=lambda name: name != "volatility_hat")
+    if biased := _having(summary, names, "bias"):
+        yield _by_cell(summary, biased, "bias")
+    if covered := _having(summary, names, "coverage"):
+        yield _by_cell(summary, covered, "coverage")
+    if (histograms := source.group("histograms")) is not None:
+        yield from (_distributions(summary, histograms, name) for name in _having(summary, names, "mean"))
+
+
+def _having(summary: xr.Dataset, names: list[str], statistic: str) -> list[str]:
+    return [name for name in names if summary[name].sel(statistic=statistic).notnull().any()]
+
+
+def _by_cell(summary: xr.Dataset, names: list[str], statistic: str) -> Plot:
+    """A panel for each quantity, a row for each cell, and a colour for each estimator."""
+    present = summary[names].sel(statistic=statistic).to_dataarray().notnull().any("variable")
+    cells, note = canvas.places(present.any("estimator"), canvas.MOST_PANELS)
+    estimators = np.flatnonzero(present.any([dim for dim in present.dims if dim != "estimator"]))
+    height = max(1.5, 0.7 + len(cells) * max(0.25, 0.09 * len(estimators)))
+    sheet, grid = canvas.panels(len(names), columns=2 if len(names) < 5 else 3, height=height, sharey=True)
+    for axes, name in zip(grid, names, strict=True):
+        for order, position in enumerate(estimators):
+            found = summary[[name, "fits"]].isel(estimator=position)
+            values, errors = np.transpose([_with_error(found.isel(cell), name, statistic) for cell in cells])
+            heights = canvas.dodged(len(cells), order, len(estimators))
+            label = canvas.series(canvas.text(found["estimator"].item()))
+            axes.errorbar(values, heights, xerr=_Z * errors, fmt="o", color=canvas.colour(position), label=label)
+        axes.axvline(0 if statistic == "bias" else 0.95, color=canvas.INK, linewidth=0.8)
+        axes.set_title(canvas.text(name))
+        axes.locator_params(axis="x", nbins=5)
+        canvas.name_rows(axes, [canvas.place_name(summary, cell, 28) for cell in cells])
+    if statistic == "bias":
+        caption = "Mean estimate less the truth, with its 95% Monte Carlo interval."
+    else:
+        caption = "How often an estimator's 95% interval holds the truth, with the Monte Carlo interval of that share."
+    return Plot(statistic, statistic.capitalize(), canvas.finish(sheet, statistic), caption + note)
+
+
+def _with_error(cell: xr.Dataset, name: str, statistic: str) -> tuple[float, float]:
+    value = float(cell[name].sel(statistic=statistic))
+    if statistic == "bias":
+        return value, float(cell[name].sel(statistic="bias_se"))
+    return value, np.sqrt(value * (1 - value) / max(float(cell["fits"]), 1))
+
+
+def _distributions(summary: xr.Dataset, histograms: xr.Dataset, name: str) -> Plot:
+    found = histograms.sel(quantity=name, drop=True)
+    present = found["low"].notnull()
+    cells, note = canvas.places(present.any("estimator"), _MOST_DISTRIBUTIONS)
+    estimators = np.flatnonzero(present.any([dim for dim in present.dims if dim != "estimator"]))
+    sheet, grid = canvas.panels(max(len(cells), 1), height=0.6 + 0.3 * len(estimators), sharey=True)
+    for axes, cell in zip(grid, cells, strict=False):
+        for row, position in enumerate(estimators):
+            _ridge(axes, found.isel(cell).isel(estimator=position), row, canvas.colour(position))
+        truth = summary["true_value"].sel(quantity=name).isel(cell, missing_dims="ignore")
+        if np.isfinite(truth):
+            axes.axvline(float(truth), color=canvas.INK, linewidth=0.8, linestyle="--")
+        axes.set_title(canvas.place_name(summary, cell))
+        axes.locator_params(axis="x", nbins=5)
+        canvas.name_rows(axes, [canvas.text(summary.indexes["estimator"][position]) for position in estimators])
+    caption = "The central 99% of each estimator's results, scaled to one height. The dashed line is the truth."
+    figure = canvas.finish(sheet, summary[name].attrs["long_name"].replace("$", r"\$"))
+    return Plot(f"distribution_{name}", f"Distribution of {name}", figure, caption + note)
+
+
+def _ridge(axes: Axes, histogram: xr.Dataset, row: int, colour: str) -> None:
+    counts, base = histogram["count"].values, row + 0.4
+    if counts.any() and np.isfinite([histogram["low"], histogram["high"]]).all():
+        edges = np.linspace(float(histogram["low"]), float(histogram["high"]), len(counts) + 1)
+        tops = base - 0.85 * counts / counts.max()
+        axes.stairs(tops, edges, baseline=base, fill=True, facecolor=(colour, 0.5), edgecolor=colour, linewidth=0.8)
+        axes.use_sticky_edges = False

@@ -1,0 +1,137 @@
+"""Plots of a portfolio study: the loss tail, stresses side by side, and who causes the tail."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from mcengine.report.plots import canvas
+from mcengine.report.plots.canvas import Place, Plot, positive
+from mcengine.report.plots.source import Source
+
+_MOST_CASES_SIDE_BY_SIDE = 30
+_MOST_CONTRIBUTORS = 15
+_Z = 1.96
+
+
+def plots(source: Source) -> Iterator[Plot]:
+    summary = source.summary
+    if (summary["exceedance_probability"] > 0).any():
+        yield _loss_tail(summary)
+    top = summary.sel(level=summary["level"].max())
+    yield _side_by_side(top)
+    if "shortfall_contribution" in summary:
+        yield from (_contributors(top, dim) for dim in ["firm", *summary.attrs["groupings"]][:4])
+    if "default_count_probability" in summary:
+        yield _default_counts(summary)
+
+
+def _cases(summary: xr.Dataset, most: int) -> tuple[list[tuple[Place, str]], str]:
+    """Each distinct case with its name. A stress is only repeated along the sweeps of other stresses."""
+    distinct = xr.ones_like(summary["expected_loss"], bool)
+    sweeps, stresses = summary.attrs["sweeps"], summary.indexes["stress"]
+    for dim in distinct.dims[1:]:
+        varies = xr.DataArray([dim in sweeps[stress] for stress in stresses], dims="stress")
+        distinct &= varies | xr.DataArray(np.arange(summary.sizes[dim]) == 0, dims=dim)
+    found, note = canvas.places(distinct, most, "cases")
+    names = []
+    for place in found:
+        stress = stresses[place["stress"]]
+        own = canvas.place_name(summary, {dim: at for dim, at in place.items() if dim in sweeps[stress]}, 80)
+        names.append(", ".join(filter(None, [canvas.text(stress), own])))
+    return list(zip(found, names, strict=True)), note
+
+
+def _money_axis(axes: Axes) -> None:
+    if max(np.abs(axes.get_xlim())) >= 1e4:
+        axes.xaxis.set_major_formatter(ticker.FuncFormatter(_short_money))
+    axes.locator_params(axis="x", nbins=5)
+
+
+def _short_money(value: float, _position: int) -> str:
+    scale, unit = next(
+        (pair for pair in ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k")) if abs(value) >= pair[0]), (1, "")
+    )
+    return f"{value / scale:g}{unit}"
+
+
+def _loss_tail(summary: xr.Dataset) -> Plot:
+    cases, note = _cases(summary, canvas.MOST_SERIES)
+    sheet, (axes,) = canvas.panels(1, height=3.2)
+    floor = (1 - float(summary["level"].max())) / 30
+    for position, (place, name) in enumerate(cases):
+        case, colour = summary.isel(place), canvas.colour(position)
+        loss, chance = case["exceedance_loss"].values, case["exceedance_probability"].values
+        error = _Z * case["exceedance_probability_se"].values
+        shown = np.arange(len(loss)) <= np.count_nonzero(chance >= floor)
+        loss, chance, error = loss[shown], chance[shown], error[shown]
+        axes.plot(loss, positive(chance), color=colour, label=canvas.series(name))
+        low = np.maximum(chance - error, floor / 10)
+        axes.fill_between(loss, low, positive(chance + error), color=colour, alpha=0.2, linewidth=0)
+    for level in summary["level"].values:
+        axes.axhline(1 - level, color=canvas.INK, linewidth=0.7, linestyle="--")
+        axes.annotate(f"{level:.10g}", (1, 1 - level), xycoords=("axes fraction", "data"), ha="right", va="bottom")
+    axes.set(yscale="log", ylim=(floor, 1.2))
+    _money_axis(axes)
+    caption = f"With 95% bands. A curve crosses a dashed line at its value at risk for that level.{note}"
+    return Plot("loss_tail", "The loss tail", canvas.finish(sheet, "loss", "probability of a greater loss"), caption)
+
+
+def _bars(axes: Axes, values: np.ndarray, errors: np.ndarray, names: list[str], position: int = 0) -> None:
+    style = {"ecolor": canvas.INK, "elinewidth": 1}
+    axes.barh(range(len(names)), values, 0.65, xerr=_Z * errors, color=canvas.colour(position), error_kw=style)
+    canvas.name_rows(axes, names)
+    _money_axis(axes)
+
+
+def _side_by_side(top: xr.Dataset) -> Plot:
+    cases, note = _cases(top, _MOST_CASES_SIDE_BY_SIDE)
+    level = f"at {float(top['level']):.10g}"
+    titles = {
+        "expected_loss": "expected loss",
+        "value_at_risk": f"value at risk {level}",
+        "expected_shortfall": f"expected shortfall {level}",
+    }
+    sheet, grid = canvas.panels(len(titles), height=0.26 * len(cases), sharey=True)
+    for position, (axes, (name, title)) in enumerate(zip(grid, titles.items(), strict=True)):
+        values, errors = (np.array([top[one].isel(place) for place, _ in cases]) for one in (name, f"{name}_se"))
+        _bars(axes, values, errors, [name for _, name in cases], position)
+        axes.set_title(title)
+    caption = f"With 95% intervals. All cases share their random numbers, so differences are more precise.{note}"
+    return Plot("stresses", "Stresses side by side", canvas.finish(sheet), caption)
+
+
+def _contributors(top: xr.Dataset, dim: str) -> Plot:
+    """In the first case, and in the worst."""
+    name = "shortfall_contribution" + ("" if dim == "firm" else f"_by_{dim}")
+    cases, _ = _cases(top, top["expected_loss"].size)
+    worst = int(np.argmax([top["expected_shortfall"].isel(place) for place, _ in cases]))
+    shown = [cases[position] for position in sorted({0, worst})]
+    rows = min(top.sizes[dim], _MOST_CONTRIBUTORS)
+    sheet, grid = canvas.panels(len(shown), height=0.22 * rows)
+    for position, (axes, (place, title)) in enumerate(zip(grid, shown, strict=True)):
+        values, errors = top[name].isel(place).values, top[f"{name}_se"].isel(place).values
+        largest = np.argsort(-values, kind="stable")[:rows]
+        _bars(axes, values[largest], errors[largest], [canvas.text(one) for one in top.indexes[dim][largest]], position)
+        axes.set_title(title)
+    caption = f"Shares of the expected shortfall at {float(top['level']):.10g}, with 95% intervals."
+    caption += " The right panel is the worst case." * (len(shown) > 1)
+    caption += f" The largest {rows} of {top.sizes[dim]:,}." * (top.sizes[dim] > rows)
+    figure = canvas.finish(sheet, "contribution to expected shortfall")
+    return Plot(f"contributors_by_{dim}", f"Largest contributors, by {dim}", figure, caption)
+
+
+def _default_counts(summary: xr.Dataset) -> Plot:
+    cases, note = _cases(summary, canvas.MOST_SERIES)
+    sheet, (axes,) = canvas.panels(1)
+    for position, (place, name) in enumerate(cases):
+        chances = summary["default_count_probability"].isel(place).values
+        at_least = positive(np.cumsum(chances[::-1])[::-1])
+        style = {"color": canvas.colour(position), "label": canvas.series(name), "marker": "." * (len(chances) < 30)}
+        axes.plot(summary["defaults"], at_least, drawstyle="steps-pre", **style)  # type: ignore[arg-type]
+    canvas.log_scale(axes)
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    figure = canvas.finish(sheet, "firms in default", "probability of at least so many")
+    return Plot("default_counts", "Number of defaults", figure, f"As far as the paths reach.{note}")
