@@ -31,6 +31,7 @@ _HOMES = {
     "fit_snapshot": "fitting",
     "joint_default_probability": "portfolio.formulas",
     "nearest_correlation": "portfolio.matrices",
+    "plots": "report.plots.drawing",
     "replay": "studies.estimator_bias.replay",
     "risk_measures": "studies.portfolio.samples",
     "run": "running",
@@ -38,6 +39,7 @@ _HOMES = {
     "simulate": "simulating",
     "vasicek_cdf": "portfolio.formulas",
     "vasicek_quantile": "portfolio.formulas",
+    "write_report": "report.page",
 }
 
 __all__ = sorted(_HOMES)
@@ -65,6 +67,8 @@ if TYPE_CHECKING:
     from mcengine.portfolio.formulas import vasicek_quantile as vasicek_quantile
     from mcengine.portfolio.matrices import nearest_correlation as nearest_correlation
     from mcengine.portfolio.one_factor import default_count_distribution as default_count_distribution
+    from mcengine.report.page import write_report as write_report
+    from mcengine.report.plots.drawing import plots as plots
     from mcengine.running import run as run
     from mcengine.simulating import simulate as simulate
     from mcengine.studies.calibration.scores import empirical_pd as empirical_pd
