@@ -20,6 +20,8 @@ MANY = list(range(1, 301))
         (scenario(estimators={"kmv": {"fixed": {"volatility": 0.3}}}), "estimators.kmv.fixed.volatility does not"),
         (scenario(estimators={"mle": {"fixed": {"volatility": -1}}}), "estimators.mle.fixed.volatility = -1"),
         (scenario({"debt": [60, -1]}), r"firm.debt\[1\] = -1"),
+        (scenario(estimators_for={"gmb": ["kmv"]}), "estimators_for.gmb.*Did you mean 'gbm'"),
+        (scenario(estimators_for={"gbm": ["mle"]}), "lists 'mle', which estimators lacks"),
         (scenario({"rate": 6}), "firm.rate = 6"),
         (scenario({"rate": float("nan")}), "firm.rate = nan"),
         (scenario({"maturity": 1, "initial_maturity": 2}), "both given"),

@@ -9,7 +9,7 @@ from mcengine.report.view import Table
 
 _PARAMETER_COLUMNS = ["mean", "median", "std", "bias", "bias_se", "rmse", "coverage"]
 _ERROR_COLUMNS = ["mean", "median", "std", "bias_se", "rmse", "coverage"]
-_RATES = ["failure_rate", "flag_rate", "survival_rate"]
+_RATES = ["failure_rate", "flag_rate", "rejection_rate", "survival_rate"]
 # Beside all the statistics, in 80 columns. Wider labels leave the median and std to the spreadsheet.
 _ROOM_FOR_LABELS = 20
 _FIRST = ["volatility_hat", "drift_hat", "asset_error", "pd_error"]
@@ -40,6 +40,8 @@ def _statistics(summary: xr.Dataset, name: str) -> Table:
     is_error = name.endswith("_error")
     columns = {one: summary[name].sel(statistic=one) for one in (_ERROR_COLUMNS if is_error else _PARAMETER_COLUMNS)}
     frame = _frame(summary, columns).dropna(how="all").dropna(axis="columns", how="all")
+    if not is_error and "std" in frame and (frame["std"] < 1e-12).all():
+        frame = frame.iloc[:0]  # fixed in every estimator
     if _label_width(frame) > _ROOM_FOR_LABELS:
         frame = frame.drop(columns=["median", "std"], errors="ignore")
     title = f"{name}: {summary[name].attrs['long_name']}"
@@ -66,9 +68,14 @@ def _decimals(frame: pd.DataFrame) -> str:
 
 
 def _paired(summary: xr.Dataset) -> Table:
-    """Against the estimator with the least error in volatility."""
+    """Against the estimator with the least error in volatility, among those that have results in the most cells."""
     errors = _frame(summary, {"rmse": summary["volatility_hat"].sel(statistic="rmse")})["rmse"]
-    best = errors.groupby("estimator", sort=False).mean().fillna(np.inf).idxmin()
+    best = (
+        errors.groupby("estimator")
+        .agg(["count", "mean"])
+        .sort_values(["count", "mean"], ascending=[False, True])
+        .index[0]
+    )
     columns: dict[str, xr.DataArray] = {}
     for name in ("volatility_hat", "pd_error"):
         pair = summary.sel(quantity=name, versus=best)
@@ -81,14 +88,19 @@ def _paired(summary: xr.Dataset) -> Table:
 
 
 def _outcomes(summary: xr.Dataset) -> Table:
-    frame = _frame(summary, {name: summary[name] for name in ("fits", *_RATES)})
+    frame = _frame(summary, {name: summary[name] for name in ("fits", *_RATES)}).dropna(axis="columns", how="all")
+    if "failure_rate" in frame:
+        frame = frame[frame["failure_rate"].notna() | (frame["survival_rate"] == 0)]  # the pairs that were asked for
     notes = [
         "bias_se is the Monte Carlo standard error of the mean and the bias. coverage is the share of 95% intervals "
         "that hold the truth. Statistics include flagged fits, but not failed ones."
     ]
+    if "rejection_rate" in frame:
+        notes.append("The rejection rate is that of GBM by the likelihood ratio test at 5%.")
     title = f"{summary.attrs['replications']:,} replications a cell"
     if (frame["survival_rate"] == 1).all():
         frame = frame.drop(columns="survival_rate")
-        if not frame[["failure_rate", "flag_rate"]].to_numpy().any():
+        if not frame.drop(columns="fits").to_numpy().any():
             frame = frame.groupby("estimator", sort=False).first()
-    return Table(title, frame, dict.fromkeys(_RATES, ".4f"), notes)
+    frame = frame.rename(columns=lambda name: name.replace("_", " "))  # so that the headings wrap
+    return Table(title, frame, dict.fromkeys(frame.columns[1:], ".4f"), notes)

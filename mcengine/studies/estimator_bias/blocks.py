@@ -68,7 +68,8 @@ class _Work:
                 true_pd = firms.true_pd(self.design.default)
             except ProcessRaised as error:
                 if len(which) == 1:
-                    self.values["status"][row, :, which.start - self.replications.start] = PROCESS_RAISED
+                    places = list(self.design.fitting(self.cells[row].label))
+                    self.values["status"][row, places, which.start - self.replications.start] = PROCESS_RAISED
                     self._keep_traceback(-1, row, which.start, str(error))
                 for replication in which if len(which) > 1 else ():
                     self._run_batch([row], range(replication, replication + 1))
@@ -82,7 +83,7 @@ class _Work:
         if cell.values["survivors_only"]:
             kept = firms.survived
             sample, which, truth = sample.take(kept), which[kept], {name: truth[name][kept] for name in truth}
-        for place, contender in enumerate(self.design.contenders if len(which) else ()):
+        for place, contender in self.design.fitting(cell.label).items() if len(which) else ():
             raised: list[str] = []
             estimator = contender.estimator(raised.append)
             options = contender.options(horizon=cell.values["horizon"], default=self.design.default)

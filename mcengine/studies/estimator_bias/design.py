@@ -1,7 +1,7 @@
 """What a study measures, and how its draws are laid out in blocks."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -21,6 +21,7 @@ LEFT_OUT, PROCESS_RAISED = -1, 127
 NO_INTERVAL = -1
 TRACEBACK_BYTES = 4000
 
+_OF_LIKELIHOODS = ("log_likelihood", "likelihood_ratio_p")
 _BLOCK_SECONDS = 0.1
 _LONGEST_BLOCK = 4096
 _EFFICIENT_BATCH = 256
@@ -60,6 +61,12 @@ class Design:
     default: str
     grid: Grid
     contenders: list[Contender]
+    estimators_for: Mapping[str, list[str]]
+
+    def fitting(self, model: str) -> dict[int, Contender]:
+        """The estimators of the model with this label, by their place among all."""
+        chosen = self.estimators_for.get(model)
+        return {place: one for place, one in enumerate(self.contenders) if chosen is None or one.label in chosen}
 
     @cached_property
     def quantities(self) -> list[Quantity]:
@@ -89,7 +96,7 @@ class Design:
                 flags = {"flag_values": [NO_INTERVAL, 0, 1], "flag_meanings": "no_interval missed covered"}
                 about = f"whether the 95% interval holds the true {long_name(one.output)}"
                 variables[one.covered] = Variable(dims, "int8", {"long_name": about, **flags})
-        for name in [*(f"{one.output}_se" for one in self.quantities if not one.is_error), "log_likelihood"]:
+        for name in [*(f"{one.output}_se" for one in self.quantities if not one.is_error), *_OF_LIKELIHOODS]:
             if name in outputs:
                 variables[name] = Variable(dims, attrs=attributes(name))
         return variables | {"status": Variable(dims, "int8", _status_attributes())}
@@ -113,8 +120,10 @@ class Design:
     def _split(self) -> dict[str, int]:
         """A dimension along which some model is only repeated stays whole, so that the model is computed once."""
         grid = self.grid
-        per_observation = sum(one.estimator().cost for one in self.contenders)
-        seconds = max(_seconds(cell, per_observation, self.default) for cell in grid.cells)
+        costs = {
+            model: sum(one.estimator().cost for one in self.fitting(model).values()) for model in grid.dims["model"]
+        }
+        seconds = max(_seconds(cell, costs[cell.label], self.default) for cell in grid.cells)
         swept = {dim: len(labels) for dim, labels in grid.dims.items() if dim != "model"}
         firsts = [grid.cells[row.flat[0]] for row in grid.index.reshape(len(grid.index), -1)]
         shared = [dim for dim in swept if all(dim in cell.swept for cell in firsts)]

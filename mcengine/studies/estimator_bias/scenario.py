@@ -14,7 +14,7 @@ from mcengine.models.pricing import PricingModel
 from mcengine.models.steps import asset_process
 from mcengine.studies.grid import Cell, Grid, ModelEntry, build_grid, read_models
 from mcengine.studies.registry import Context
-from mcengine.studies.schema import Count, NonNegative, Positive, Section, Seed, Sweep, parse
+from mcengine.studies.schema import Count, Listed, NonNegative, Positive, Section, Seed, Sweep, parse
 from mcengine.studies.user_code import custom_model
 
 MAX_STEPS = 1_000_000
@@ -54,6 +54,9 @@ class Scenario(Section):
     seed: Seed = Field(0, description="Seed of all random numbers.")
     replications: Annotated[Count, Field(le=MAX_REPLICATIONS)] = Field(description="Simulated samples for each cell.")
     estimators: Any = Field(description="The estimators to compare.")
+    estimators_for: dict[str, Listed[str]] | None = Field(
+        None, description="By model, the only estimators that fit it."
+    )
     default: Literal["maturity", "first_passage"] = Field("maturity", description="The default rule of the PD.")
     firm: Firm = Field(description="The simulated firm.")
     sample: Sampling = Field(Sampling.model_validate({}), description="What is observed of it.")

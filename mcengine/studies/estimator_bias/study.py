@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mcengine.engine.plan import Results, Stage, Summary
-from mcengine.errors import InputError
+from mcengine.errors import InputError, suggest
 from mcengine.studies.contenders import Contender, code_checksums, read_estimators
 from mcengine.studies.estimator_bias.blocks import compute_block
 from mcengine.studies.estimator_bias.design import Design
@@ -42,6 +42,8 @@ def build(values: Mapping[str, Any], context: Context) -> EstimatorBias:
     models, grid = read_grid(scenario, context, len(contenders))
     if clashes := _OWN_DIMS & grid.dims.keys():
         raise InputError(f"The swept parameter {min(clashes)!r} has a name that the result uses. Rename it.")
+    estimators_for = scenario.estimators_for or {}
+    _check_pairs(estimators_for, grid, contenders)
     for contender in contenders:
         contender.check(default=scenario.default)
         _check_length(grid, contender)
@@ -52,8 +54,20 @@ def build(values: Mapping[str, Any], context: Context) -> EstimatorBias:
     return EstimatorBias(
         resolved(scenario.model_copy(update=described)),
         code_checksums(contenders) | model_checksums(models),
-        Design(scenario.seed, scenario.default, grid, contenders),
+        Design(scenario.seed, scenario.default, grid, contenders, estimators_for),
     )
+
+
+def _check_pairs(estimators_for: Mapping[str, list[str]], grid: Grid, contenders: list[Contender]) -> None:
+    models, labels = grid.dims["model"], [contender.label for contender in contenders]
+    for model, chosen in estimators_for.items():
+        if model not in models:
+            raise InputError(f"estimators_for.{model} is not the label of a model. {suggest(model, models)}")
+        for label in chosen:
+            if label not in labels:
+                raise InputError(
+                    f"estimators_for.{model} lists {label!r}, which estimators lacks. {suggest(label, labels)}"
+                )
 
 
 def _check_length(grid: Grid, contender: Contender) -> None:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +30,7 @@ _PAIRED = {
 _COUNTS = {
     "failure_rate": "share of the samples whose fit failed; no statistic includes them",
     "flag_rate": "share of the samples whose fit is flagged, but keeps its values",
+    "rejection_rate": "share of the fits whose likelihood ratio test rejects GBM at 5%",
     "fits": "number of fits behind the statistics",
     "survival_rate": "share of the replications that are kept as samples",
 }
@@ -107,6 +108,7 @@ def _counts(column: _Column) -> dict[str, ndarray]:
         "flag_rate": (samples - failures - good) / samples,
         "fits": samples - failures,
         "survival_rate": samples / np.sum(by_code, axis=-1),
+        "rejection_rate": np.broadcast_to(_share(column, "likelihood_ratio_p", _rejects), samples.shape),
         "by_code": np.asarray(by_code),
     }
 
@@ -120,9 +122,10 @@ def _measures(column: _Column, quantity: Quantity, truth: ndarray) -> dict[str, 
     below, above, low, high = np.moveaxis(order_statistics(slabs, ranks, column.in_memory), -1, 0)
     bias = moments.mean - truth
     bias_se = np.where(np.isnan(bias), np.nan, moments.standard_error)
+    coverage = _share(column, quantity.covered, _covers)
     statistics = [moments.mean, (below + above) / 2, moments.std, bias, bias_se, moments.root_mean_square(truth)]
     return {
-        "statistics": np.stack([*statistics, np.broadcast_to(_coverage(column, quantity), bias.shape)], axis=-1),
+        "statistics": np.stack([*statistics, np.broadcast_to(coverage, bias.shape)], axis=-1),
         "count": histogram(slabs(), low, high, BINS),
         "low": low,
         "high": high,
@@ -130,12 +133,21 @@ def _measures(column: _Column, quantity: Quantity, truth: ndarray) -> dict[str, 
     }
 
 
-def _coverage(column: _Column, quantity: Quantity) -> ndarray | float:
-    if quantity.covered not in column.draws.stage.variables:
+def _share(column: _Column, name: str, judge: Callable[[ndarray], list[ndarray]]) -> ndarray | float:
+    """`judge` tells the hits and the trials among the draws of a variable that not every study has."""
+    if name not in column.draws.stage.variables:
         return np.nan
-    counts = (np.count_nonzero([slab == 1, slab != NO_INTERVAL], axis=-1) for slab in column.read(quantity.covered))
-    hits, intervals = sum(counts, next(counts))
-    return hits / intervals
+    counts = (np.count_nonzero(judge(slab), axis=-1) for slab in column.read(name))
+    hits, trials = sum(counts, next(counts))
+    return hits / trials
+
+
+def _covers(covered: ndarray) -> list[ndarray]:
+    return [covered == 1, covered != NO_INTERVAL]
+
+
+def _rejects(p_value: ndarray) -> list[ndarray]:
+    return [p_value <= 0.05, ~np.isnan(p_value)]
 
 
 def _paired(slabs: Slabs, truth: ndarray) -> dict[str, ndarray]:
@@ -163,7 +175,7 @@ def _root(design: Design, found: dict[tuple[str, str], ndarray], truths: dict[st
         one.name: ((*dims, "statistic"), found[one.name, "statistics"], one.long_name) for one in design.quantities
     }
     variables |= {name: (dims, found["", name], about) for name, about in _COUNTS.items()}
-    variables["survival_rate"] = (cell_dims, found["", "survival_rate"][:, 0], _COUNTS["survival_rate"])
+    variables["survival_rate"] = (cell_dims, found["", "survival_rate"].max(axis=1), _COUNTS["survival_rate"])
     true_values = np.stack([truth[:, 0] for truth in truths.values()])
     variables["true_value"] = (("quantity", *cell_dims), true_values, "what the bias is measured from")
     for name, about in _PAIRED.items():
