@@ -16,9 +16,8 @@ from mcengine.portfolio.screening import find_moves, workspace
 from mcengine.portfolio.streams import path_normals
 from mcengine.portfolio.tiles import Moves, Tile
 
-_WIDTH = 1024
-_WIDTH_FOR_FEW_FIRMS = 4096
-_FEW_FIRMS = 512
+_WIDTH = 2048
+_FEW_FACTORS = 32
 _RADIUS_SCORES = np.linspace(-11.5, 8.5, 321)
 _FIRMS_AT_A_TIME = 2048
 
@@ -58,7 +57,7 @@ class Copula:
         law = (loadings.indptr.astype("i8"), loadings.indices.astype("i8"), loadings.data, self.dependence.noise)
         ladder = (self.cutoffs, self.usual)
         streams = (seed, int(Purpose.PORTFOLIO_NOISE), int(Purpose.PORTFOLIO_NOISE_DIGITS))
-        width = _WIDTH_FOR_FEW_FIRMS if len(self.usual) < _FEW_FIRMS and rows < 32 else _WIDTH
+        width = _WIDTH if rows <= _FEW_FACTORS else _WIDTH // 4  # the factors must stay in cache
         width = min(width, -(-len(paths) // WORD) * WORD or WORD)
         screen, batch, found = workspace(rows, width)
 

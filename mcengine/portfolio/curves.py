@@ -10,7 +10,7 @@ from mcengine.kernels.compile import inline, kernel
 from mcengine.kernels.normal import LOG_ROOT_TWO_PI
 
 BETA_REACH = 6.0
-_BETA_NODES = 49
+_FEW_LAWS = 500
 _RADIUS_REACH = 12.0
 _RADIUS_NODES = 1537
 _LOG_TINY = -600.0
@@ -50,7 +50,7 @@ def beta_shapes(mean: np.ndarray, deviation: np.ndarray) -> tuple[np.ndarray, np
 def beta_curves(mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:
     """The logit of the beta quantile, which stays smooth even where the law is U-shaped."""
     a, b = (shape[:, None] for shape in beta_shapes(mean, deviation))
-    scores = np.linspace(-BETA_REACH, BETA_REACH, _BETA_NODES)
+    scores = np.linspace(-BETA_REACH, BETA_REACH, 193 if len(mean) <= _FEW_LAWS else 49)
     log_beta = special.betaln(a, b)
     # Of x and 1 - x, solve for the smaller one.
     sign = np.where(special.ndtr(scores) <= special.betainc(a, b, 0.5), 1.0, -1.0)

@@ -27,6 +27,7 @@ _STRATA = ndtri((np.arange(16) + 0.5) / 16)
 _STRATA /= _STRATA.std()
 _WINDOW = 0.15
 _PATHS_IN_AN_ATOM = 50
+_PATHS_IN_A_STEP = 5
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,8 @@ class Tail(NamedTuple):
     shortfall: float
     error: float
     """Of the VaR, like `interval`."""
+    steps: np.ndarray | None
+    """Where losses come in steps: how far the VaR would move at each of the equally likely `_STRATA`."""
     interval: tuple[float, float]
     membership_error: float
     """Of the mean of weight × membership."""
@@ -166,14 +169,19 @@ class Distribution:
         offsets = scores * np.where(scores < 0, rising[:, None], falling[:, None])
         offsets = np.hstack([offsets, np.outer(masses, [_WINDOW, -_WINDOW])])
         near = upper_quantiles(self.sample, self._whole, masses[:, None] + offsets)
-        near[:, -2:] = np.where((ties >= _PATHS_IN_AN_ATOM)[:, None], quantiles[:, None], near[:, -2:])
+        strays = near[:, 2:-2] - quantiles[:, None]
+        strays[abs(strays) <= _SAME_LOSS * abs(quantiles[:, None])] = 0
+        near[:, -2:] = np.where(
+            ((ties >= _PATHS_IN_AN_ATOM) & ~strays.any(axis=1))[:, None], quantiles[:, None], near[:, -2:]
+        )
         beyond = above**2 / np.maximum(above_square, 1e-300)
         columns = (
             probabilities,
             quantiles,
             tie_share,
             quantiles + excess / masses,
-            (near[:, 2:-2] - quantiles[:, None]).std(axis=1),
+            strays.std(axis=1),
+            [row if steps else None for row, steps in zip(strays, ties >= _PATHS_IN_A_STEP, strict=True)],
             map(tuple, near[:, :2]),
             self._spread(masses, above_square + tie_share**2 * tied_square) / self.paths,
             np.maximum(beyond, masses**2 / np.maximum(above_square + tie_share * tied_square, 1e-300)),
@@ -198,7 +206,22 @@ def standard_errors(distribution: Distribution, base: Distribution) -> tuple[dic
     errors = np.sqrt(_summed(squares(*pair) for pair in chunks) / (base.paths * max(base.paths - 1, 1)))
     figures = distribution.figures()
     edges = np.cumsum([len(values) for values in figures.values()])[:-1]
-    return tuple(dict(zip(figures, np.split(column, edges), strict=True)) for column in errors.T)
+    own, paired = (dict(zip(figures, np.split(column, edges), strict=True)) for column in errors.T)
+    for level, tails in enumerate(zip(distribution.tails, base.tails, strict=True)):
+        extra = _variance_of_steps(*tails, paired["value_at_risk"][level])
+        for name in ("value_at_risk", "economic_capital"):
+            paired[name][level] = math.sqrt(paired[name][level] ** 2 + extra)
+    return own, paired
+
+
+def _variance_of_steps(one: Tail, other: Tail, smooth_error: float) -> float:
+    """What a difference of VaRs gains from steps, which the two take at different moments."""
+    if one.steps is None or other.steps is None or not one.error * other.error:
+        return 0.0
+    correlation = np.clip((one.error**2 + other.error**2 - smooth_error**2) / (2 * one.error * other.error), -1, 1)
+    scores = correlation * _STRATA[:, None] + math.sqrt(1 - correlation**2) * _STRATA
+    moved = other.steps[np.searchsorted((_STRATA[1:] + _STRATA[:-1]) / 2, scores)]
+    return max((one.steps[:, None] - moved).var() - smooth_error**2, 0.0)
 
 
 class Counts(NamedTuple):

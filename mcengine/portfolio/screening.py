@@ -11,6 +11,7 @@ import numpy as np
 from numba import float32, int64, uint32, uint64
 
 from mcengine.kernels.compile import inline, kernel, routine
+from mcengine.kernels.elementary import fma
 from mcengine.kernels.normal import normal_cdf
 from mcengine.kernels.random import random_bits, random_words
 from mcengine.portfolio.intrinsics import WORD, bit_count, borrowed, flag_bits, lowest_bit, rough_log
@@ -102,6 +103,15 @@ def _draw_words(seed: int, purpose: int, paths: np.ndarray, index: int, words: n
 
 
 @inline
+def _three_terms(columns: np.ndarray, loadings: np.ndarray, term: int, last: int) -> tuple:
+    """The next three factors and loadings, padded with zeros."""
+    i, x = (columns[term], loadings[term]) if term < last else (0, 0.0)
+    j, y = (columns[term + 1], loadings[term + 1]) if term + 1 < last else (0, 0.0)
+    k, z = (columns[term + 2], loadings[term + 2]) if term + 2 < last else (0, 0.0)
+    return uint64(i), uint64(j), uint64(k), x, y, z
+
+
+@inline
 def _flag(firm: int, cutoff: float, side: int, law: tuple, screen: tuple, reach: float) -> None:
     """Mark the lanes on which the firm may lie below a cutoff, or on side 1 above minus the cutoff.
 
@@ -124,14 +134,8 @@ def _flag(firm: int, cutoff: float, side: int, law: tuple, screen: tuple, reach:
     mask, flip = uint32(0xFF << shift), uint32(0xFFFFFFFF if side else 0)
     ceiling = float32(_CEILING + shift * 2.0**23)
     for term in range(first, max(last, first + 1), 3):
-        i = j = k = uint64(len(rough) - 2)
-        a = b = c = float32(0.0)
-        if term < last:
-            i, a = uint64(columns[term]), float32(slope * loadings[term])
-        if term + 1 < last:
-            j, b = uint64(columns[term + 1]), float32(slope * loadings[term + 1])
-        if term + 2 < last:
-            k, c = uint64(columns[term + 2]), float32(slope * loadings[term + 2])
+        i, j, k, x, y, z = _three_terms(columns, loadings, term, last)
+        a, b, c = float32(slope * x), float32(slope * y), float32(slope * z)
         if term + 3 >= last:
             for lane in range(rough.shape[1]):
                 start = constant + lead * rough[head, lane]
@@ -169,12 +173,16 @@ def _gather(firm: int, start: int, stop: int, law: tuple, words: np.ndarray, bat
     starts, columns, loadings, _ = law
     whole, real, _, by_lane = batch
     row, shift = uint64((firm % _FIRMS_A_DRAW) >> 2), 8 * (firm & 3)
-    first, last = uint64(starts[firm]), uint64(starts[firm + 1])
+    first, last = starts[firm], starts[firm + 1]
+    i, j, k, x, y, z = _three_terms(columns, loadings, first, last)
     for index in range(uint64(start), uint64(stop)):
-        lane, common = uint64(whole[0, index]), 0.0
-        for term in range(first, last):
-            common += loadings[term] * by_lane[lane, uint64(columns[term])]
-        whole[1, index], whole[2, index], real[0, index] = firm, (words[row, lane] >> shift) & 0xFF, common
+        lane = uint64(whole[0, index])
+        whole[1, index], whole[2, index] = firm, (words[row, lane] >> shift) & 0xFF
+        real[0, index] = fma(x, by_lane[lane, i], fma(y, by_lane[lane, j], z * by_lane[lane, k]))
+    for term in range(first + 3, last):
+        factor, loading = uint64(columns[term]), loadings[term]
+        for index in range(uint64(start), uint64(stop)):
+            real[0, index] = fma(loading, by_lane[whole[0, index], factor], real[0, index])
     return stop
 
 

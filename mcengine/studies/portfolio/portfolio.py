@@ -1,6 +1,5 @@
 """Everything that a scenario says about the portfolio, read and checked."""
 
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,24 +14,12 @@ from mcengine.studies.portfolio.holdings import KNOWN, Holdings
 from mcengine.studies.portfolio.inputs import Inputs
 from mcengine.studies.portfolio.marginals import Marginals
 from mcengine.studies.portfolio.ratings import read_valuation
-from mcengine.studies.portfolio.scenario import MAX_LEVELS, MAX_TRANCHES, Scenario, Stress
+from mcengine.studies.portfolio.scenario import MAX_LEVELS, MAX_TRANCHES, Scenario
+from mcengine.studies.portfolio.variables import dimension_name
 from mcengine.tables import open_table
 
 MAX_GROUPS = 10_000
 _CALIBRATED_LGD = 0.45
-_TAKEN_NAMES = {
-    "stress",
-    "horizon",
-    "level",
-    "firm",
-    "factor",
-    "threshold",
-    "tranche",
-    "point",
-    "defaults",
-    "pd",
-    "exposure",
-}
 
 
 class Grouping(NamedTuple):
@@ -40,13 +27,6 @@ class Grouping(NamedTuple):
     labels: list[str]
     codes: np.ndarray
     """Over loans."""
-
-
-def dimension_name(text: str, suffix: str) -> str:
-    """A user's heading as a name that a store can hold, and that the result does not use otherwise."""
-    name = re.sub(r"\W+", "_", text.casefold()).strip("_")[:60]
-    is_taken = not name or name in _TAKEN_NAMES or name in Stress.model_fields or re.match(r"expected_|value_at_", name)
-    return f"{name}_{suffix}".lstrip("_") if is_taken else name
 
 
 def settled(scenario: Scenario) -> Scenario:
@@ -127,7 +107,7 @@ class Portfolio:
         groupings: dict[str, Grouping] = {}
         for name in scenario.group_by or usual:
             codes, labels = holdings.table.labels(holdings.header(name, "group_by"))
-            dim = dimension_name(name, "group")
+            dim = dimension_name(name, "group", groupings)
             groupings[dim] = Grouping(dim, [label or "(blank)" for label in labels], codes[holdings.order])
         if (count := sum(len(grouping.labels) for grouping in groupings.values())) > MAX_GROUPS:
             raise InputError(f"group_by makes {count:,} groups, and the limit is {MAX_GROUPS:,}. Use broader columns.")

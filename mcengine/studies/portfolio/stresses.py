@@ -10,8 +10,9 @@ import numpy as np
 from mcengine.errors import InputError
 from mcengine.portfolio.firms import Shock
 from mcengine.studies.grid import Grid, ModelEntry, build_grid
-from mcengine.studies.portfolio.portfolio import Portfolio, dimension_name
+from mcengine.studies.portfolio.portfolio import Portfolio
 from mcengine.studies.portfolio.scenario import Stress
+from mcengine.studies.portfolio.variables import dimension_name
 
 BASE = "base"
 MAX_CASES = 5000
@@ -48,8 +49,12 @@ def stress_grid(portfolio: Portfolio) -> Grid:
         raise InputError(f"A stress needs a name, and {BASE!r} is that of the unstressed portfolio. Rename it.")
     if scenario.severity is not None and not scenario.stresses:
         raise InputError("severity is given, but there is no stress. Add a table [stresses.NAME].")
+    dims: dict[str, str] = {}
+    for name in dict.fromkeys(name for stress in scenario.stresses.values() for name in stress.factors):
+        dims[name] = dimension_name(name, "factor", {*dims.values(), *(group.dim for group in portfolio.groupings)})
     entries = {
-        label: _entry(portfolio, label, stress) for label, stress in ({BASE: Stress()} | scenario.stresses).items()
+        label: _entry(portfolio, label, stress, dims)
+        for label, stress in ({BASE: Stress()} | scenario.stresses).items()
     }
     try:
         grid = build_grid(entries, {"scenario": {"horizon": scenario.horizon}})
@@ -67,7 +72,7 @@ def stress_grid(portfolio: Portfolio) -> Grid:
     return grid
 
 
-def _entry(portfolio: Portfolio, label: str, stress: Stress) -> ModelEntry:
+def _entry(portfolio: Portfolio, label: str, stress: Stress, factor_dims: Mapping[str, str]) -> ModelEntry:
     key, holdings = f"stresses.{label}", portfolio.holdings
     numbers = {name: value for name, value in stress if value is not None and name not in ("factors", "where")}
     if label != BASE and "severity" not in numbers and portfolio.scenario.severity is not None:
@@ -79,14 +84,9 @@ def _entry(portfolio: Portfolio, label: str, stress: Stress) -> ModelEntry:
     loans = holdings.selected(stress.where, f"{key}.where")
     firms = np.logical_or.reduceat(loans, holdings.first[:-1])
     _check_meaning(portfolio, key, numbers, firms)
-    dims = {}
     for name in stress.factors:
         portfolio.factor(name, f"{key}.factors")
-        dims[name] = dimension_name(name, "factor")
-        while list(dims.values()).count(dims[name]) > 1 or dims[name] in {g.dim for g in portfolio.groupings} | {
-            "model"
-        }:
-            dims[name] += "_factor"
+    dims = {name: factor_dims[name] for name in stress.factors}
     swept = {dims[name]: value for name, value in stress.factors.items()}
     return ModelEntry("stress", partial(_changes, key, dims, loans, firms), numbers | swept)
 

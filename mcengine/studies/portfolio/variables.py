@@ -1,6 +1,9 @@
 """Each variable of a portfolio's summary: its own dimensions, after those of the cases, and its long name."""
 
 import re
+from collections.abc import Container
+
+from mcengine.studies.portfolio.scenario import Stress
 
 _VARIABLES = {
     "expected_loss": ("", "expected loss"),
@@ -35,6 +38,9 @@ _SUFFIXES = {
     "_exact": "exact {}",
     "_vasicek": "{} in Vasicek's limit",
 }
+_DIMENSIONS = ("stress", "model", "horizon", "level", "firm", "factor", "threshold", "tranche", "point", "defaults")
+_GROUPS = ("shifts", "stressed_shifts", "losses", "contributions", "manifest")
+_RESERVED = {*_VARIABLES, "exposure", *_DIMENSIONS, *_GROUPS, *Stress.model_fields}
 
 
 def describe(name: str, groupings: list[str]) -> tuple[list[str], str]:
@@ -47,3 +53,12 @@ def describe(name: str, groupings: list[str]) -> tuple[list[str], str]:
     suffix = next(suffix for suffix in _SUFFIXES if name.endswith(suffix))
     dims, words = describe(name.removesuffix(suffix), groupings)
     return dims, _SUFFIXES[suffix].format(words)
+
+
+def dimension_name(text: str, suffix: str, taken: Container[str]) -> str:
+    """A user's heading as a name that a store can hold, and that it does not use otherwise."""
+    name = re.sub(r"\W+", "_", text.casefold()).strip("_")[:60] or "unnamed"
+    name = name.replace("_contribution_by_", "_by_")
+    while name in taken or name in _RESERVED or name.endswith(tuple(_SUFFIXES)):
+        name = f"{name}_{suffix}"
+    return name
