@@ -44,7 +44,9 @@ class Outlook:
 
 def parameter_domain(estimator: Estimator, name: str) -> Domain:
     fields = {field.name: field for field in dataclasses.fields(model_class(estimator.model))}
-    return fields[name].metadata["domain"] if name in fields else FINITE
+    if name in fields:
+        return fields[name].metadata["domain"]
+    return model_class(estimator.model)._arguments.get(name, FINITE)
 
 
 def risk_measures(outlook: Outlook, found: Estimates) -> Estimates:

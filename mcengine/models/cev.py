@@ -38,10 +38,15 @@ class CEV(PricingModel):
     def _local_variance(self, asset: ndarray) -> ndarray:
         return self.volatility**2 * (asset / self.reference_asset) ** (-2 * self._leverage)
 
-    def _law(self, asset: ndarray, horizon: ndarray, growth: ndarray) -> "CEVLaw":
+    def _variance(self, asset: ndarray, horizon: ndarray, growth: ndarray) -> tuple[ndarray, ndarray]:
+        """The law's variance, and whether the formulas can take it."""
         # Assets over their forward value have no drift, and run on a clock that the growth slows or hastens.
         variance = self._local_variance(asset) * horizon * exprel(-2 * self._leverage * growth * horizon)
-        outside = np.flatnonzero(~((variance > _VARIANCES[0]) & (variance < _VARIANCES[1])))
+        return variance, (variance > _VARIANCES[0]) & (variance < _VARIANCES[1])
+
+    def _law(self, asset: ndarray, horizon: ndarray, growth: ndarray) -> "CEVLaw":
+        variance, in_range = self._variance(asset, horizon, growth)
+        outside = np.flatnonzero(~in_range)
         if outside.size:
             raise InputError(
                 f"elasticity = {self.elasticity[outside[0]]:g} is out of range for horizon = {horizon[outside[0]]:g}: "

@@ -1,0 +1,93 @@
+"""Fit any family: take GBM's fit for a scale, search within the bounds, and judge what was found."""
+
+import dataclasses
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from mcengine.estimators.base import Estimates, Estimator, Options
+from mcengine.estimators.likelihoods.family import GBM, Baseline, Family, Parameter
+from mcengine.estimators.likelihoods.inference import LEVEL, ratio_test, uncertainty
+from mcengine.estimators.likelihoods.probing import with_probes
+from mcengine.estimators.likelihoods.surface import Peaks, Surface
+from mcengine.estimators.sample import Sample
+from mcengine.estimators.status import Status
+
+_TEST = ("likelihood_ratio", "likelihood_ratio_p")
+# In log-likelihood: a gain over GBM that is none, and a last rise that shows a search to be unfinished.
+_NO_GAIN, _UNFINISHED = 1e-6, 1e-3
+_RETURNS_PER_PARAMETER = 5
+
+
+def estimator_for(
+    family: Family, name: str, further: tuple[str, ...], given: tuple[str, ...] = (), **more: Any
+) -> Estimator:
+    """`further` are the parameters beyond GBM's, and `given` those that can be fixed but are never estimated."""
+    parameters = (*GBM, *further)
+    return Estimator(
+        name,
+        partial(_fit, family),
+        parameters=parameters,
+        likelihood=True,
+        extras=(*given, *_TEST),
+        fixable=(*parameters, *given),
+        boundable=parameters,
+        min_returns=_RETURNS_PER_PARAMETER * len(parameters),
+        implied_assets=partial(_implied_assets, family),
+        **more,
+    )
+
+
+def _limited(parameter: Parameter, options: Options) -> Parameter:
+    """With the user's bounds, or fixed."""
+    if parameter.name in options.fixed:
+        return parameter.held(options.fixed[parameter.name])
+    low, high = options.bounds.get(parameter.name, (parameter.low, parameter.high))
+    return dataclasses.replace(parameter, low=low, high=high)
+
+
+def _fit(family: Family, sample: Sample, options: Options) -> Estimates:
+    parts = [_fit_batch(family, batch, options) for batch in sample.batches()]
+    found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return found | family.finish(sample, options, found)
+
+
+def _fit_batch(family: Family, sample: Sample, options: Options) -> Estimates:
+    baseline = Baseline(sample)
+    parameters = [_limited(one, options) for one in family.parameters(baseline)]
+    switch = next(one for one in parameters if one.name == family.switch)
+    nests = np.broadcast_to((switch.low <= switch.nested) & (switch.nested <= switch.high), len(sample))
+    plain = [one if one.name in GBM else one.held(_nested_value(one, switch)) for one in parameters]
+    surface = Surface(family.law, sample)
+    null, peaks = surface.search(plain, [[{}]]), surface.search(parameters, family.starts(baseline))
+    if family.on_boundary:  # otherwise the search has started from GBM's fit
+        walls = null.on_wall | (peaks.free & [one is switch for one in parameters])
+        null = null._replace(free=peaks.free, ends=peaks.ends, on_wall=walls)
+        peaks = _either(nests & ~(peaks.height > null.height + _NO_GAIN), null, peaks, sample)
+    if family.probed:
+        peaks = with_probes(surface, parameters, peaks, family.switch)
+    beyond = peaks.free & [one.name not in GBM for one in parameters]
+    test = ratio_test(peaks.height - null.height, family.null_freedom(max(beyond[0].sum(), 1), baseline), nests)
+    meaningless = beyond & (family.on_boundary & (test["likelihood_ratio_p"] > LEVEL))[:, None]
+    found = uncertainty(parameters, peaks, meaningless) | test
+    found["status"][~(np.isfinite(peaks.height) & (peaks.last_rise < _UNFINISHED))] = Status.NOT_CONVERGED
+    asset = peaks.assets[sample.offsets + sample.returns]
+    gradient = np.nan_to_num(asset[:, None] * peaks.log_asset_slopes / peaks.per_coordinate)
+    values = {one.name: column for one, column in zip(parameters, peaks.values.T, strict=True)}
+    return found | values | {"asset": asset, "asset_gradient": gradient, "log_likelihood": peaks.height}
+
+
+def _nested_value(parameter: Parameter, switch: Parameter) -> ndarray:
+    return switch.nested if parameter is switch else np.clip(parameter.nested, parameter.low, parameter.high)
+
+
+def _either(chosen: ndarray, first: Peaks, second: Peaks, sample: Sample) -> Peaks:
+    masks = [chosen] * (len(first) - 1) + [np.repeat(chosen, sample.observations)]
+    return Peaks(*(np.where(mask, one.T, other.T).T for mask, one, other in zip(masks, first, second, strict=True)))
+
+
+def _implied_assets(family: Family, sample: Sample, found: Estimates) -> ndarray:
+    parameters = [one.held(found[one.name]) for one in family.parameters(Baseline(sample))]
+    return Surface(family.law, sample).search(parameters, [[{}]]).assets

@@ -1,0 +1,118 @@
+"""A likelihood over a batch of windows: the arrays that the compiled search takes, and what it gives back."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+from mcengine.estimators.inversion import discounted_debt
+from mcengine.estimators.likelihoods import evaluation as e
+from mcengine.estimators.likelihoods import law as w
+from mcengine.estimators.likelihoods.family import Parameter, Start
+from mcengine.estimators.likelihoods.search import search_windows
+from mcengine.estimators.sample import DAILY, Sample
+from mcengine.kernels.lanes import workspace
+
+# Less debt than this share of equity is lost in rounding; the floor keeps the cover finite.
+_LEAST_LEVERAGE = 1e-17
+
+
+class Peaks(NamedTuple):
+    """The highest point of each window. Arrays are over (window, parameter, ...), and derivatives are in u."""
+
+    point: ndarray
+    values: ndarray
+    per_coordinate: ndarray
+    """The values' derivatives."""
+    free: ndarray
+    on_wall: ndarray
+    height: ndarray
+    last_rise: ndarray
+    information: ndarray
+    log_asset_slopes: ndarray
+    ends: ndarray
+    """Over (window, climb): the coordinates where a climb stopped, then its height."""
+    assets: ndarray
+    """On the days of all windows, end to end."""
+
+
+def _inputs(sample: Sample) -> tuple[ndarray, ndarray]:
+    """The laws' input rows, and each window's unit of money."""
+    equity, debt, rate, maturity = map(sample.flat, DAILY)
+    owed = np.maximum(discounted_debt(debt, rate, maturity), _LEAST_LEVERAGE * equity)
+    counts, ends = sample.observations, sample.offsets + sample.returns
+    unit, inputs = equity[ends] + owed[ends], np.empty((w.INPUTS, len(equity)))
+    inputs[w.LOG_PRICE], inputs[w.CEILING] = np.log(equity / owed), np.log1p(equity / owed)
+    inputs[w.LOG_DEBT], inputs[w.MATURITY], inputs[w.RATE] = np.log(owed / np.repeat(unit, counts)), maturity, rate
+    step = inputs[w.STEP]
+    step[:-1] = sample.flat("step")[1:]
+    step[ends] = np.inf  # the last day starts no return, so it sorts last
+    inputs[w.BY_STEP] = np.lexsort([step, np.repeat(ends, counts)]) - np.repeat(sample.offsets, counts)
+    step[ends] = step[ends - 1]
+    return inputs, unit
+
+
+def _table(parameters: list[Parameter], field: str, count: int, given: Start | None = None) -> ndarray:
+    """A field of the parameters, over (window, parameter)."""
+    table = np.empty((count, len(parameters)))
+    for column, one in zip(table.T, parameters, strict=True):
+        column[:] = (given or {}).get(one.name, getattr(one, field))
+    return table
+
+
+class _Box:
+    """Each parameter lies between its `low` and `high`, and is fixed where they are equal."""
+
+    def __init__(self, parameters: list[Parameter], unit: ndarray) -> None:
+        self.parameters, self.powers = parameters, np.array([one.power for one in parameters])
+        self.shares = np.array([one.interval == "logit" for one in parameters])
+        self.units = np.where([one.is_money for one in parameters], unit[:, None], 1.0)
+        self.low, self.high, self.scale = (_table(parameters, field, len(unit)) for field in ("low", "high", "scale"))
+
+    def coordinates(self, values: ndarray) -> ndarray:
+        values = np.clip(values, self.low, self.high)
+        odds = 2 * np.arctanh(self.shares * (np.clip(values, 0, 1) - 0.5) / (0.5 + self.scale))
+        return np.where(self.shares, odds, np.arcsinh((values / self.scale) ** self.powers))
+
+    def slopes(self, point: ndarray, values: ndarray) -> ndarray:
+        """Of the values in the coordinates."""
+        with np.errstate(divide="ignore"):
+            slopes = self.scale * np.cosh(point) * (values / self.scale) ** (1 - self.powers) / self.powers
+        return np.where(self.shares, (0.5 + self.scale) / (1 + np.cosh(point)), slopes)
+
+    def spaces(self) -> ndarray:
+        spaces = np.zeros((len(self.units), e.SPACE_ROWS, len(self.parameters)))
+        spaces[:, e.BOTTOM], spaces[:, e.TOP] = self.coordinates(self.low), self.coordinates(self.high)
+        spaces[:, e.LEAST], spaces[:, e.MOST] = self.low / self.units, self.high / self.units
+        spaces[:, e.SCALE], spaces[:, e.ROOT] = (self.scale / self.units) ** self.powers, ~self.shares / self.powers
+        return spaces
+
+    def starts(self, groups: list[list[Start]]) -> ndarray:
+        starts = np.full((len(self.units), len(groups), max(map(len, groups)), len(self.parameters)), np.nan)
+        for index, group in enumerate(groups):
+            for member, start in enumerate(group):
+                starts[:, index, member] = self.coordinates(_table(self.parameters, "nested", len(starts), start))
+        starts[np.isnan(starts).any(axis=-1)] = np.nan
+        return starts
+
+
+class Surface:
+    def __init__(self, law: Callable[..., bool], sample: Sample) -> None:
+        self._law, self._counts = w.address_of(law), sample.observations
+        self._inputs, self._unit = _inputs(sample)
+
+    def search(self, parameters: list[Parameter], groups: list[list[Start]], polish: bool = True) -> Peaks:
+        """Without the polish, the peaks are rough and have no derivatives."""
+        box, count, size = _Box(parameters, self._unit), len(self._counts), len(parameters)
+        height, log_assets = np.full(count, -np.inf), np.full(self._inputs.shape[1], np.nan)
+        ends = np.full((count, len(groups), size + 1), -np.inf)
+        found = height, np.zeros(count), np.zeros((count, size, size)), np.zeros((count, size)), ends, log_assets
+        offsets, spaces = np.append(0, self._counts.cumsum()), box.spaces()
+        work = workspace(e.ROWS, self._counts.max())
+        search_windows(self._law, self._inputs, offsets, spaces, box.starts(groups), work, polish, found)
+        point, free = spaces[:, e.ANCHOR], box.low < box.high
+        at_low, at_high = point <= spaces[:, e.BOTTOM], point >= spaces[:, e.TOP]
+        values = np.select([at_low, at_high], [box.low, box.high], spaces[:, e.VALUES] * box.units)
+        assets = np.exp(log_assets) * np.repeat(self._unit, self._counts)
+        return Peaks(point, values, box.slopes(point, values), free, free & (at_low | at_high), *found[:-1], assets)
