@@ -82,7 +82,7 @@ class Model:
         vars(model).update(parameters)
         return model
 
-    def _take(self, rows: ndarray) -> Self:
+    def _take(self, rows: ndarray | int) -> Self:
         """Some rows of a model whose parameters are flat arrays."""
         return self._with(**{name: values[rows] for name, values in self._numbers().items()})
 

@@ -105,7 +105,7 @@ class PiecewiseIntensity(IntensityModel):
 def _intensities(name: str, table: Schedule, cumulative: ndarray, fix: str) -> dict[float, float]:
     gains = np.diff(cumulative, prepend=0.0)
     intensity = gains / np.diff(table.times, prepend=0.0)
-    for row in np.flatnonzero(gains < -_ROUNDING * np.abs(cumulative)):
+    for row in np.flatnonzero(gains < -_ROUNDING * np.abs(cumulative)).tolist():
         raise _negative_hazard(name, table, row, f", {intensity[row]:.3g},", fix)
     return dict(zip(table.times, np.maximum(intensity, 0), strict=True))
 
@@ -128,7 +128,7 @@ def _too_wide(table: Schedule, row: int, recovery: float) -> InputError:
 def _hazards_under_treasury(table: Schedule, recovery: float) -> ndarray:
     with np.errstate(over="ignore"):
         pd = -np.expm1(-table.amounts * table.times) / (1 - recovery)
-    for row in np.flatnonzero(pd >= 1):
+    for row in np.flatnonzero(pd >= 1).tolist():
         raise _too_wide(table, row, recovery)
     return -np.log1p(-pd)
 

@@ -6,18 +6,33 @@ import numpy as np
 from numpy import ndarray
 
 from mcengine.errors import InputError
-from mcengine.models.base import AssetModel, log_ratio
+from mcengine.models.base import AssetModel, Model, log_ratio
 from mcengine.models.domains import FINITE, NOT_NEGATIVE, POSITIVE, Numbers, parameter
 from mcengine.models.laws import Law, log_complement
 
 
 @dataclass(frozen=True, kw_only=True)
-class PricingModel(AssetModel):
-    """The rate prices claims; the drift gives probabilities."""
+class Diffusion(Model):
+    """The parameters of assets that drift, diffuse and pay out."""
 
     drift: Numbers = parameter(FINITE, "Expected return on assets a year, before the payout.", None)
     volatility: Numbers = parameter(POSITIVE.because("Give 0.25 for 25% a year."), "Diffusion volatility a year.")
     payout: Numbers = parameter(NOT_NEGATIVE, "Share of assets paid to shareholders a year.", 0.0)
+
+    @property
+    def _growth(self) -> Numbers:
+        """The rate at which expected assets grow."""
+        if self.drift is None:
+            raise InputError(
+                f"drift is missing: {type(self).__name__} needs it for probabilities and paths. "
+                "Give the expected return, or the rate for risk-neutral values."
+            )
+        return self.drift - self.payout
+
+
+@dataclass(frozen=True, kw_only=True)
+class PricingModel(Diffusion, AssetModel):
+    """The rate prices claims; the drift gives probabilities."""
 
     def equity(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
         """Assets less the value of the debt: a call on the assets, and the payouts until the horizon."""
@@ -50,16 +65,6 @@ class PricingModel(AssetModel):
     def vega(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
         """The derivative of equity in the volatility."""
         return self._evaluate(type(self)._vega, asset=asset, debt=debt, horizon=horizon, rate=rate)
-
-    @property
-    def _growth(self) -> Numbers:
-        """The rate at which expected assets grow."""
-        if self.drift is None:
-            raise InputError(
-                f"drift is missing: {type(self).__name__} needs it for probabilities and paths. "
-                "Give the expected return, or the rate for risk-neutral values."
-            )
-        return self.drift - self.payout
 
     def _law(self, asset: ndarray, horizon: ndarray, growth: ndarray) -> Law:
         """The law of assets at the horizon over ``asset * exp(growth * horizon)``."""

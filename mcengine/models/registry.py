@@ -18,6 +18,11 @@ KINDS = {
     "constant_intensity": "ConstantIntensity",
     "piecewise_intensity": "PiecewiseIntensity",
     "cir_intensity": "CIRIntensity",
+    "longstaff_schwartz": "LongstaffSchwartz",
+    "collin_dufresne_goldstein": "CollinDufresneGoldstein",
+    "leland_toft": "LelandToft",
+    "geske": "Geske",
+    "giesecke_goldberg": "GieseckeGoldberg",
 }
 
 

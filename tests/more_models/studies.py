@@ -1,6 +1,11 @@
 """Running a study, and holding its simulation to its closed forms."""
 
+import json
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
+import pytest
 
 from tests.paths.studies import run
 
@@ -16,3 +21,18 @@ def assert_agrees(result, *names, errors=4.0):
         assert np.isfinite(exact).all()
         assert (np.abs(value - exact) <= errors * error + 1e-11 * np.abs(exact)).all(), (name, value, exact, error)
         assert (error <= 0.1 * np.abs(exact)).all(), (name, error, exact)
+
+
+def reference(name):
+    return pd.read_csv(Path(__file__).parents[1] / "reference" / f"{name}.csv")
+
+
+def tabulated(kind):
+    """(quantity, parameters, value) for each of a model's rows among the closed forms."""
+    rows = reference("closed_forms").query("model == @kind")
+    return [(row.quantity, json.loads(row.parameters), row.value) for row in rows.itertuples()]
+
+
+def close(expected, rel):
+    """Relative only, so that it tells in the far tail too."""
+    return pytest.approx(expected, rel=rel, abs=0)

@@ -186,6 +186,10 @@ def test_cir_simulation_at_the_edges(edge):
 
 def test_rare_and_impossible_defaults():
     assert_agrees(simulated("constant_intensity", {"intensity": 1e-200}, {}, sampling="importance"))
+    nearly_sure = simulated(
+        "cir_intensity", CIR | {"mean_intensity": 5}, {"horizon": 6}, sampling="importance", paths=512
+    )
+    assert abs(nearly_sure["z_score"].item()) < 4
     for sampling in ("plain", "importance"):
         assert simulated("constant_intensity", {"intensity": 0}, {}, sampling=sampling)["pd_high"].item() == 0
 

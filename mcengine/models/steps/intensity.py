@@ -10,6 +10,9 @@ from mcengine.kernels.draws import Draws
 from mcengine.kernels.random_purposes import Purpose
 from mcengine.models.steps.sampler import Case, Dates, Experiment, Outcome, Sampler
 
+_COMMON = 0.3
+"""A PD that needs no tilt."""
+
 
 class HazardClock(Sampler):
     """A known intensity. Under a tilt the draw shrinks to the size of the path's own integral."""
@@ -31,8 +34,8 @@ class HazardClock(Sampler):
         times = self._times(dates.times)
         horizons = np.array([[case.horizon] for case in cases])
         ends = np.searchsorted(times[1:], horizons[:, 0])
-        typical = self.model.default_probability(cases[0].horizon) if tilt else 0.0
-        log_scale = float(np.log(typical)) if typical else 0.0
+        typical = self.model.default_probability(cases[0].horizon)
+        tilt = tilt and 0 < typical < _COMMON
 
         def outcome(draws: Draws) -> Outcome:
             integral = self._integral(draws, times)
@@ -40,7 +43,7 @@ class HazardClock(Sampler):
             weight: Any = 1.0
             if tilt:
                 shrink = np.minimum(total[0], 1)
-                weight = shrink * np.exp(level * (1 - shrink)) / (typical or 1.0)
+                weight = shrink * np.exp(level * (1 - shrink)) / typical
                 level *= shrink
             loss = np.full(total.shape, 1 - self.model.recovery)
             if self.model.recovery_of == "market":
@@ -51,7 +54,7 @@ class HazardClock(Sampler):
                 loss = 1 - self.model.recovery * np.exp(cases[0].rate * left)
             return Outcome(np.where(level < total, weight, 0.0), loss)
 
-        return Experiment(outcome, log_scale)
+        return Experiment(outcome, float(np.log(typical)) if tilt else 0.0)
 
     def _times(self, times: np.ndarray) -> np.ndarray:
         """The dates, and any others that it takes to make the integral linear between them."""

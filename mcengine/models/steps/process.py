@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -21,8 +21,8 @@ from mcengine.models.steps.walk import Walk
 class AssetProcess(Sampler):
     """Walks ln(assets / initial assets) - barrier_growth t, in which every barrier is a constant."""
 
-    firm_keys = ("asset", "debt", "barrier", "barrier_growth")
-    readout_keys = ("debt", "barrier")
+    firm_keys: ClassVar[tuple[str, ...]] = ("asset", "debt", "barrier", "barrier_growth")
+    readout_keys: ClassVar[tuple[str, ...]] = ("debt", "barrier")
     reaches_zero = False
     log_scale = 0.0
     """Under a tilt, the log of the largest weight that a default is expected to have."""
