@@ -11,10 +11,16 @@ from mcengine._version import __version__ as __version__
 _HOMES = {
     "CEV": "models.cev",
     "CIRIntensity": "models.cir_intensity",
+    "ChiangTsai": "tail_approximations",
+    "CollinDufresneGoldstein": "models.collin_dufresne_goldstein",
     "ConstantIntensity": "models.constant_intensity",
     "GBM": "models.gbm",
+    "Geske": "models.geske",
+    "GieseckeGoldberg": "models.giesecke_goldberg",
     "InputError": "errors",
     "Kou": "models.kou",
+    "LelandToft": "models.leland_toft",
+    "LongstaffSchwartz": "models.longstaff_schwartz",
     "MertonJump": "models.merton_jump",
     "PiecewiseIntensity": "models.piecewise_intensity",
     "QGaussian": "models.qgaussian",
@@ -53,9 +59,14 @@ if TYPE_CHECKING:
     from mcengine.fitting import fit_snapshot as fit_snapshot
     from mcengine.models.cev import CEV as CEV
     from mcengine.models.cir_intensity import CIRIntensity as CIRIntensity
+    from mcengine.models.collin_dufresne_goldstein import CollinDufresneGoldstein as CollinDufresneGoldstein
     from mcengine.models.constant_intensity import ConstantIntensity as ConstantIntensity
     from mcengine.models.gbm import GBM as GBM
+    from mcengine.models.geske import Geske as Geske
+    from mcengine.models.giesecke_goldberg import GieseckeGoldberg as GieseckeGoldberg
     from mcengine.models.kou import Kou as Kou
+    from mcengine.models.leland_toft import LelandToft as LelandToft
+    from mcengine.models.longstaff_schwartz import LongstaffSchwartz as LongstaffSchwartz
     from mcengine.models.merton_jump import MertonJump as MertonJump
     from mcengine.models.piecewise_intensity import PiecewiseIntensity as PiecewiseIntensity
     from mcengine.models.qgaussian import QGaussian as QGaussian
@@ -76,6 +87,7 @@ if TYPE_CHECKING:
     from mcengine.studies.estimator_bias.replay import replay as replay
     from mcengine.studies.portfolio.samples import fit_asset_correlation as fit_asset_correlation
     from mcengine.studies.portfolio.samples import risk_measures as risk_measures
+    from mcengine.tail_approximations import ChiangTsai as ChiangTsai
 
 
 def __getattr__(name: str) -> Any:
