@@ -1,5 +1,6 @@
 """CSV that a spreadsheet opens safely."""
 
+import io
 from typing import Any, TextIO
 
 import pandas as pd
@@ -15,7 +16,9 @@ def _as_text(value: Any) -> Any:
 
 
 def write_csv(frame: pd.DataFrame, stream: TextIO) -> None:
-    """Numbers keep every digit."""
+    """Numbers keep every digit, and names every letter: the text is UTF-8 whatever the locale."""
+    if isinstance(stream, io.TextIOWrapper):
+        stream.reconfigure(encoding="utf-8")
     labelled = any(name is not None for name in frame.index.names)
     frame = frame.reset_index(drop=not labelled)
     for name in frame.select_dtypes(exclude=["number", "datetime", "bool"]):

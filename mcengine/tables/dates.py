@@ -60,7 +60,7 @@ _PATTERNS = [
 
 
 def _bare(text: str) -> str:
-    text = unicodedata.normalize("NFKD", text.casefold())
+    text = unicodedata.normalize("NFKD", text[:100].casefold())
     text = "".join(character for character in text if not unicodedata.combining(character))
     return _WEEKDAY.sub("", _CLOCK.sub("", text.strip("=\"' "))).strip()
 

@@ -9,7 +9,7 @@ _MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
-_CODE_PAGES = ["gb18030", "cp1252", "cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "cp950"]
+_CODE_PAGES = ["gb18030", "cp1252", "cp1251", "cp932", "cp949", "cp950"]
 _SAMPLE = 2**20
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
@@ -26,7 +26,7 @@ def as_utf8(data: bytes, encoding: str | None, name: str, key: str) -> tuple[byt
     elif not data.isascii():
         text, guessed = _decoded(data)
         data = text.encode()
-    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", data[:4096])) > max(8, len(data[:4096]) // 16):
+    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", data[:4096])) > max(8, len(data[:4096]) // 32):
         raise InputError(f"{name} is not text, a workbook or Parquet. Save it as CSV, xlsx or Parquet.")
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -66,16 +66,20 @@ def _as_western(stray: re.Match[str]) -> str:
 
 
 def _code_page(words: bytes) -> str:
-    """Statistical detection needs prose, and a table has only names. So the two usual pages are told by form."""
+    """Statistical detection needs prose, and a table has only names. So the usual pages are told by their form."""
     runs = re.findall(rb"[\x80-\xff]+", words)
-    high = sum(map(len, runs))
-    common_hanzi = set(re.findall(rb"[\xb0-\xd7][\xa1-\xfe]", words))
-    in_hanzi = sum(len(run) for run in runs if re.fullmatch(rb"(?:[\xa1-\xa3\xb0-\xf7][\xa1-\xfe])+", run))
-    is_hangul = len(common_hanzi) >= 12 and max(common_hanzi)[0] <= 0xC8
-    if common_hanzi and in_hanzi >= 0.7 * high:
-        return "cp949" if is_hangul else "gb18030"
-    if high <= 1.5 * len(runs) and not re.search(rb"[\x81-\x83\x8d\x8f\x90\x9d]", words):
+
+    def share(pattern: bytes) -> float:
+        return sum(map(len, re.findall(pattern, words))) / sum(map(len, runs))
+
+    common_hanzi = rb"(?<![\x80-\xff])(?:[\xa1-\xa3\xb0-\xf7][\xa1-\xfe])+(?![\x80-\xffa-z])"
+    if share(common_hanzi) >= 0.7 and share(rb"[\xe0-\xff]") < 0.6:
+        leads = {pair[0] for run in runs for pair in re.findall(rb"..", run)}
+        return "cp949" if len(leads) >= 8 and max(leads) <= 0xC8 else "gb18030"
+    if share(rb"[\x80-\xff]{3,}") < 0.3 and share(rb"[\x81-\x90\x98]") < 0.1:
         return "cp1252"
+    if share(rb"[\xa8\xab\xb8\xbb\xc0-\xff]") > 0.98:
+        return "cp1251"
     from charset_normalizer import from_bytes
 
     best = from_bytes(words, cp_isolation=_CODE_PAGES).best()

@@ -50,12 +50,14 @@ class Defaults:
         columns = table.headings.candidates("firm") or [_only_column(table, Kind.TEXT, "firm")]
         column = max(columns, key=lambda name: (match_firms(firms, table.labels(name)[1]) >= 0).sum())
         codes, names = table.labels(table.use(column, "firm"))
+        if "" in names and (blank := dated & (codes == names.index(""))).any():
+            raise InputError(f"{table.where(int(blank.argmax()), column)} has a default but no firm. Fill it in.")
         by_firm = pd.Series(self._days[dated]).groupby(codes[dated])
         self._check_repeats(by_firm.nunique(), names)
         first = np.full(len(names) + 1, np.datetime64("NaT", "D"))
         first[by_firm.min().index] = by_firm.min()
         places = match_firms(firms, names)
-        if strangers := [names[code] or "(blank)" for code in np.setdiff1d(codes[dated], places)]:
+        if strangers := [names[code] for code in np.setdiff1d(codes[dated], places)]:
             table.warn(f"{len(strangers):,} defaulted firms are not among those scored: {listed(strangers)}.")
         return first[places]
 

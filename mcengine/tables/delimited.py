@@ -47,13 +47,12 @@ def _likeliest_delimiter(sample: list[str]) -> str:
     """The one that leaves most text in whole numbers and dates. Counting fields would fall for decimal commas."""
 
     def merit(delimiter: str) -> tuple[int, int]:
-        rows = [row for row in _records([line[:1000] for line in sample], delimiter) if "".join(row).strip()]
-        widths = Counter(len(row) for row in rows if len(row) > 1)
-        agreeing = max(widths.values(), default=0)
-        if agreeing < min(2, len(rows)) or not agreeing:
+        rows = [next(_records([line[:1000]], delimiter)) for line in sample if line.strip()]
+        widths = Counter(min(len(row), _SAMPLE_FIELDS) for row in rows if len(row) > 1)
+        if widths.total() < min(2, len(rows)) or not widths:
             return 0, 0
         cells = (cell.strip() for row in rows if len(row) > 1 for cell in row[:_SAMPLE_FIELDS])
-        return sum(len(cell) for cell in cells if kind_of(cell) in (Kind.NUMBER, Kind.DATE)), agreeing
+        return sum(len(cell) for cell in cells if kind_of(cell) in (Kind.NUMBER, Kind.DATE)), max(widths.values())
 
     best = max(_DELIMITERS, key=merit)
     return " " if merit(best)[1] == 0 and merit(" ")[0] else best

@@ -57,8 +57,11 @@ class Column:
         cells = self.cells[rows] if isinstance(rows, slice) else self.cells.take(rows)
         return Column(cells, None if self.stored is None else self.stored[rows])
 
-    def has_text(self) -> bool:
-        return any(self.take(slice(0, 3)).text.to_pylist()) or bool(pc.any(pc.not_equal(self.text, "")).as_py())
+    def glance(self, rows: int = 200) -> list[str]:
+        """The first cells that are not blank."""
+        if not any(cells := self.take(slice(0, rows)).text.to_pylist()):
+            cells = self.text.filter(pc.not_equal(self.text, ""))[:rows].to_pylist()
+        return [cell for cell in cells if cell]
 
     def distinct(self) -> tuple[np.ndarray, list[str]]:
         """Each row's place among the distinct texts, and those texts in the order of their first rows."""

@@ -16,7 +16,7 @@ class Headings:
         self.places: dict[str, int] = {}
         twins: dict[str, list[int]] = defaultdict(list)
         for place, header in enumerate(body.headers):
-            if not header and not body.columns[place].has_text():
+            if not header and not body.columns[place].glance(3):
                 continue
             others = twins[header or f"column {place + 1}"]
             if not any(body.columns[place].text.equals(body.columns[other].text) for other in others[:3]):

@@ -5,6 +5,7 @@ import unicodedata
 from enum import Enum, auto
 
 from mcengine.tables.dates import looks_like_date
+from mcengine.tables.grid import Column
 from mcengine.tables.numbers import MISSING, NUMBER
 
 _MISSING, _NUMBER = re.compile(MISSING, re.IGNORECASE), re.compile(NUMBER)
@@ -27,6 +28,14 @@ def kind_of(cell: str) -> Kind:
     if _NUMBER.match(cell):
         return Kind.NUMBER
     return Kind.DATE if looks_like_date(cell) else Kind.TEXT
+
+
+def column_kind(column: Column) -> Kind:
+    """What most of the first cells are. BLANK if they are all missing."""
+    if column.is_typed:
+        return Kind.NUMBER
+    kinds: list[Kind] = [kind for kind in map(kind_of, column.glance(30)) if kind != Kind.MISSING]
+    return max((Kind.NUMBER, Kind.DATE, Kind.TEXT), key=kinds.count) if kinds else Kind.BLANK
 
 
 def is_heading_date(cell: str) -> bool:

@@ -1,5 +1,6 @@
 """Where the table is in a grid: its header, and its rows without titles, units, totals and footers."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
@@ -12,12 +13,13 @@ import pyarrow.compute as pc
 from mcengine.errors import InputError
 from mcengine.tables.grid import CellError, Column, Grid, mask, tidy_text
 from mcengine.tables.kinds import Kind, kind_of
-from mcengine.tables.names import is_unit, stem
+from mcengine.tables.names import DATE, FIRM, is_unit, stem
 from mcengine.tables.numbers import parse_numbers
 
 _TOP_ROWS, _BOTTOM_ROWS, _COLUMNS_SEEN = 100, 50, 40
 _SUMS = r"(?:grand |sub-?)?totals?|sum|summe|gesamt|average|mean|count|合计|总计|平均"
 _TOTAL = re.compile(rf"(?:{_SUMS})\b.{{0,30}}|.{{1,30}} total", re.IGNORECASE)
+_AXES = {stem(name) for name in ("firm", "date", *FIRM, *DATE) if len(name) > 3}
 _VALUES = (Kind.NUMBER, Kind.DATE)
 
 
@@ -29,7 +31,8 @@ class Body:
     """The number of each row in the file."""
     units: dict[int, str] = field(default_factory=dict)
     """What rows below the header say, by column."""
-    headless: bool = False
+    groups: list[str] = field(default_factory=list)
+    """Where headers repeat: what a second header row calls each column's block."""
     turned: bool = False
     """Whether rows and columns were exchanged."""
     notes: list[str] = field(default_factory=list)
@@ -90,8 +93,8 @@ class _Shape:
                 and len(row.filled) > 1
                 and self.matches(row) >= self.clashes(row)
             )
-        # Short names, such as F, are tickers too.
-        return self.matches(row) > self.clashes(row) and all(len(name) <= 3 for name in self.known(row))
+        # Firms' codes and years look like data in a header too.
+        return self.matches(row) > self.clashes(row) and not _AXES & set(self.known(row))
 
 
 def _filled_rows(columns: Sequence[Column]) -> np.ndarray:
@@ -125,7 +128,7 @@ class Survey:
 
     def __init__(self, grid: Grid, names: Collection[str]) -> None:
         self._grid = grid
-        self._places = [place for place, column in enumerate(grid.columns) if column.has_text()]
+        self._places = [place for place, column in enumerate(grid.columns) if column.glance(3)]
         self._columns = [grid.columns[place] for place in self._places]
         self._filled = _filled_rows(self._columns)
         ends = np.union1d(self._filled[:_TOP_ROWS], self._filled[-_BOTTOM_ROWS:])
@@ -151,11 +154,12 @@ class Survey:
         header = self._rows[0] if header_row else self._header(shape)
         headless = not header_row and shape.date_column is not None and shape.is_data(header)
         headers = [tidy_text(_cell(column, header.position)) for column in self._columns]
-        body = Body([""] * len(headers) if headless else headers, [], self._filled, headless=headless)
+        body = Body([""] * len(headers) if headless else headers, [], self._filled)
         kept = self._filled[self._filled >= header.position + (not headless)]
         aside = [*self._titles(header, shape, body), *self._footers(header, shape, body)]
         if not headless:
             aside += [*self._subheaders(header, shape, body), *self._repeated_headers(header, kept, body)]
+            body.groups = self._groups(header, aside, body.headers)
         kept = np.setdiff1d(kept, aside, assume_unique=True)
         if not kept.size:
             raise InputError(f"{name} has no rows of data below its header. Export it again, or set {key}.header_row.")
@@ -211,7 +215,20 @@ class Survey:
                     body.units[place] = cell
         return aside
 
+    def _groups(self, header: _Row, aside: list[int], headers: list[str]) -> list[str]:
+        named = [place for place, one in enumerate(headers) if one]
+        if len({headers[place] for place in named}) == len(named):
+            return []
+        for position in sorted(aside, key=lambda position: abs(position - header.position))[:6]:
+            cells = (tidy_text(_cell(column, position)) for column in self._columns)
+            groups = list(itertools.accumulate(cells, lambda last, cell: cell or last))
+            if len({(groups[place], headers[place]) for place in named}) == len(named) and groups[-1]:
+                return groups
+        return []
+
     def _repeated_headers(self, header: _Row, kept: np.ndarray, body: Body) -> list[int]:
+        if Kind.TEXT not in header.kinds:
+            return []
         for column in self._columns:
             text = (column if 2 * len(kept) > len(column) else column.take(kept)).text
             same = mask(pc.equal(text, _cell(column, header.position)))
@@ -255,7 +272,8 @@ class Survey:
 
     @staticmethod
     def _lacks_label(row: _Row, shape: _Shape) -> bool:
-        return any(usual == Kind.TEXT for usual in shape.kinds) and len(row.filled) < shape.width
+        labels = [cell for cell, usual in zip(row.cells, shape.kinds, strict=True) if usual == Kind.TEXT]
+        return bool(labels) and not any(labels)
 
     def _adds_up(self, row: _Row, place: int, header: _Row) -> bool:
         text = self._columns[place].take(slice(header.position + 1, row.position + 1)).text
@@ -263,7 +281,11 @@ class Survey:
             values = parse_numbers(text, None, lambda _: ".", ()).values
         except CellError:
             return False
-        return bool(values[-1]) and bool(np.isclose(np.nansum(values[:-1]), values[-1], rtol=1e-3, atol=0))
+        return (
+            len(values) > 2
+            and bool(values[-1])
+            and bool(np.isclose(np.nansum(values[:-1]), values[-1], rtol=1e-3, atol=0))
+        )
 
     @staticmethod
     def _is_note(row: _Row, shape: _Shape, after_gap: bool) -> bool:

@@ -38,11 +38,12 @@ _PERCENT = r"%|percent(?:age)?|pct|per cent"
 _BASIS_POINTS = r"bps?|basis points?"
 _UNIT = "|".join([*_MAGNITUDES.values(), _MONEY, _PERCENT, _BASIS_POINTS])
 _TRAILING_UNIT = re.compile(rf"(?:[ _,/-]+(?:in|{_UNIT}|(?:{_MONEY})(?:m|mm|k|bn))|%)+$")
+_LONGEST = 200
 _BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
 
 
 def _lower(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).casefold()
+    return unicodedata.normalize("NFKC", text[:_LONGEST]).casefold()
 
 
 def folded(name: str) -> str:

@@ -13,7 +13,7 @@ MISSING = (
     r"^(?:|[$€£¥]? ?[-–—]+|\.+|\.[a-z]|\?|n[./]? ?[admr]\.?|-?nan|nat|null|none|nil|missing|<na>|\\n|not available"
     r"|#(?:n/a.*|na|div/0!|value!|ref!|name\?|num!|null!)|\$\$er.*|@na)$"
 )
-EVENT = r"dividend|split|capital gain|suspend|halted|停牌"
+_REMARK = r"dividend|split|capital gain|suspend|halted|停牌|^#[dvr]|^#n[au][mle]"
 _PLAIN_MISSING = pa.array(["", ".", "-", "--", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "#N/A"])
 
 _CURRENCY = r"[A-Z]{0,3}[$€£¥₹₩₽]|USD|EUR|GBP|JPY|CNY|RMB|CHF|CAD|AUD|HKD|INR|KRW|SEK|NOK|DKK|BRL|元"
@@ -37,8 +37,8 @@ class Numbers:
     values: np.ndarray
     has_unit: np.ndarray
     """The cells with a sign such as %, which is applied already."""
-    events: np.ndarray
-    """Positions of notes such as "0.03 Dividend", which count as missing."""
+    remarks: np.ndarray
+    """Positions of cells such as "0.03 Dividend" and #DIV/0!, which count as missing."""
 
 
 @dataclass(frozen=True)
@@ -85,11 +85,11 @@ def parse_numbers(
         return Numbers(plain, has_unit, np.zeros(0, int))
     text = _normalized(text)
     written = _written(text)
-    events = _check_other_cells(text, written.positions)
+    remarks = _check_other_cells(text, written.positions)
     mark = _decimal_mark(written, mark, settle)
     values = np.full(len(text), np.nan)
     values[written.positions], has_unit[written.positions] = _values(written, mark)
-    return Numbers(values, has_unit, events)
+    return Numbers(values, has_unit, remarks)
 
 
 def _has_point(text: pa.Array) -> bool:
@@ -105,15 +105,17 @@ def _plain_numbers(text: pa.Array) -> np.ndarray | None:
 
 
 def _check_other_cells(text: pa.Array, numbers: np.ndarray) -> np.ndarray:
-    """Refuse what is neither a number, missing, nor an event. Returns the events."""
+    """Refuse what is neither a number, missing, nor a remark. Returns the remarks."""
     others = np.setdiff1d(np.arange(len(text)), numbers, assume_unique=True)
-    others = others[~mask(pc.match_substring_regex(text.take(others), MISSING, ignore_case=True))]
-    is_event = mask(pc.match_substring_regex(text.take(others), EVENT, ignore_case=True))
-    if not is_event.all():
+    is_missing, is_remark = (
+        mask(pc.match_substring_regex(text.take(others), pattern, ignore_case=True)) for pattern in (MISSING, _REMARK)
+    )
+    if not (is_missing | is_remark).all():
         raise CellError(
-            others[is_event.argmin()], "is not a number. Correct it, or list it in {key}.missing if it means no value."
+            others[(is_missing | is_remark).argmin()],
+            "is not a number. Correct it, or list it in {key}.missing if it means no value.",
         )
-    return others
+    return others[is_remark]
 
 
 def _decimal_mark(written: _Written, mark: str | None, settle: Callable[[str], str | None]) -> str:

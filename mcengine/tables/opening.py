@@ -13,31 +13,36 @@ from mcengine.tables.decoding import as_utf8
 from mcengine.tables.delimited import read_delimited
 from mcengine.tables.layout import Body, Survey
 from mcengine.tables.names import Known, stem
+from mcengine.tables.reshaping import stacked, turned
 from mcengine.tables.source import TableSource, read_source
 from mcengine.tables.table import Origin, Table
 
 
-def open_table(value: Any, key: str, folder: Path = Path(), known: Known | None = None) -> Table:
+def open_table(value: Any, key: str, folder: Path = Path(), known: Known | None = None, dated: bool = False) -> Table:
     """Read the path, DataFrame or table of settings that a scenario has under `key`.
 
     Paths are relative to `folder`. `known` holds the columns that may be asked for, with their other spellings.
+    A `dated` table may also have its dates along the header, or its firms side by side.
     """
     source, known = read_source(value, key), known or {}
     if isinstance(source.file, pd.DataFrame | pd.Series):
         name = f"the {key} DataFrame"
         body = _of_frame(source.file, name)
-        return Table(body, Origin(key, name, "<DataFrame>", frames.body_checksum(body)), source, known)
-    name = os.fspath(source.file)
+        origin = Origin(key, name, "<DataFrame>", frames.body_checksum(body))
+    else:
+        name = os.fspath(source.file)
+        data = files.read_bytes(_path(name, key, folder), name, key)
+        spelled = [*known, *(other for others in known.values() for other in others), *source.columns.values()]
+        body, shown, delimiter = _read(files.unpacked(data, name), source, set(map(stem, spelled)), name, key)
+        origin = Origin(key, shown, name, hashlib.sha256(data).hexdigest(), delimiter)
+    return Table(turned(stacked(body), source.columns.get("firm")) if dated else body, origin, source, known)
+
+
+def _path(name: str, key: str, folder: Path) -> Path:
     if "\0" in name or "://" in name:
         raise InputError(f"{key} = {name!r} is not a path. Save the table as a file, and give that.")
     path = folder / os.path.expanduser(name)
-    if not os.path.lexists(path):
-        path = folder / os.path.expanduser(name.replace("\\", "/"))
-    data = files.read_bytes(path, name, key)
-    checksum = hashlib.sha256(data).hexdigest()
-    spelled = [*known, *(other for others in known.values() for other in others), *source.columns.values()]
-    body, shown, delimiter = _read(files.unpacked(data, name), source, set(map(stem, spelled)), name, key)
-    return Table(body, Origin(key, shown, name, checksum, delimiter), source, known)
+    return path if os.path.lexists(path) else folder / os.path.expanduser(name.replace("\\", "/"))
 
 
 def _of_frame(frame: pd.DataFrame | pd.Series, name: str) -> Body:

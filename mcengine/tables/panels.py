@@ -60,18 +60,22 @@ class Panel:
     def _names_firms(self, name: str) -> bool:
         """ID and CODE are tickers too. Over a run of dates, such a column holds a firm's values."""
         if not self.table.glance(name):
-            return False
+            return name == self.table.headings.candidates("firm")[-1]
         if len(folded(name)) > _LONGEST_TICKER or name == "firm" or not self.table.is_numeric(name):
             return True
-        return len(set(self.table.glance(name))) < 3 or len(np.unique(self._days)) < len(self._days)
+        return len(set(self.table.glance(name))) < 3 or self._dates_repeat()
+
+    def _dates_repeat(self) -> bool:
+        return len(np.unique(self._days)) < len(self._days)
 
     def _find_firms(self) -> str | None:
         table = self.table
         names = self.firm_columns()
         if names and names[0] == table.headings.candidates("firm")[0]:
             return table.find("firm")
-        unnamed = (name for name in table.names[:3] if not table.headings.written[name])
-        names = names or [name for name in unnamed if table.kind(name) == Kind.TEXT]
+        unnamed = (name for name in table.names[:3] if not table.headings.written[name] and name != self.date_column)
+        is_long = not any(table.headings.written.values()) and len(table.names) == 3 and self._dates_repeat()
+        names = names or [name for name in unnamed if table.kind(name) == Kind.TEXT or is_long]
         return table.use(names[0], "firm") if names else None
 
     @cached_property
@@ -92,9 +96,10 @@ class Panel:
         if not any(headings.candidates(subject) for subject in self._subjects):
             return True
         # E, F, LT and ME are names of quantities, and tickers.
-        recognised = headings.recognised() & set(self._value_columns)
-        looks_like_tickers = all(len(name) <= 3 and name.isupper() for name in recognised)
-        return looks_like_tickers and "PRC" not in recognised and 2 * len(recognised) <= len(self._value_columns)
+        names = set(self._value_columns)
+        recognised = headings.recognised() & names - set(headings.candidates("firm"))
+        are_tickers = all(name == name.upper() for name in names) and all(len(name) <= 3 for name in recognised)
+        return are_tickers and "PRC" not in recognised and 2 * len(recognised) <= len(names)
 
     @cached_property
     def _only_value(self) -> str | None:
@@ -177,6 +182,16 @@ class Panel:
 
     def _history(self, firm: np.ndarray, day: np.ndarray, values: np.ndarray, names: Sequence[str]) -> History:
         present = ~np.isnan(values)
+        if not present.any():
+            raise InputError(
+                f"{self.table.name} has no values under {listed(names, 3)}. "
+                f"Fill them in, or choose another column in {self.table.key}.columns."
+            )
+        if not present.all():
+            self.table.notes.append(
+                f"{(~present).sum():,} of {len(values):,} values are missing"
+                + (f" under {names[0]!r}" if len(names) == 1 else "")
+            )
         for lost, what in ((present & np.isnat(day), "date"), (present & (firm < 0), "firm")):
             self._set_aside(np.flatnonzero(lost), what, present.sum())
             present &= ~lost
@@ -191,7 +206,7 @@ class Panel:
         if not cells.size:
             return
         first = int(cells[0] % len(self.table))
-        if 2 * len(cells) >= among > 2:
+        if 2 * len(cells) >= among > 2 or len(cells) == among:
             raise InputError(
                 f"{self.table.where(first)} has a value but no {what}, as have {len(cells) - 1:,} more. Fill in the "
                 f"{what} on every row, or choose another column with {self.table.key}.columns.{what}."

@@ -16,12 +16,12 @@ from mcengine.tables import names
 from mcengine.tables.dates import parse_dates
 from mcengine.tables.grid import CellError, Column, cell_text, tidy_text
 from mcengine.tables.headings import Headings
-from mcengine.tables.kinds import Kind, is_heading_date, kind_of
+from mcengine.tables.kinds import Kind, column_kind, kind_of
 from mcengine.tables.layout import Body
 from mcengine.tables.numbers import Numbers, evident_marks, parse_numbers
 from mcengine.tables.source import TableSource
 
-_GLANCE = 200
+_EVIDENCE_ROWS, _EVIDENCE_COLUMNS = 2000, 200
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,9 @@ class Table:
     def __init__(self, body: Body, origin: Origin, source: TableSource, known: names.Known) -> None:
         self._body, self._origin, self._known = body, origin, known
         self.source, self.key, self.name, self.checksum = source, origin.key, origin.name, origin.checksum
-        self.headings = Headings(body, known, source.columns, origin.name, origin.key)
+        # Turning a table makes its column of firms the header.
+        mapped = {ours: header for ours, header in source.columns.items() if not (body.turned and ours == "firm")}
+        self.headings = Headings(body, known, mapped, origin.name, origin.key)
         self.names = list(self.headings.places)
         self.warnings = [f"{self.name}: {warning}" for warning in body.warnings]
         self.notes = list(body.notes)
@@ -123,18 +125,10 @@ class Table:
             raise InputError(f"{self.where(position, name)}: {self.cell(position, name)[:60]!r} {problem}") from None
 
     def glance(self, name: str) -> list[str]:
-        """The first cells that are not blank."""
-        column = self._column(name)
-        if not any(cells := column.take(slice(0, _GLANCE)).text.to_pylist()):
-            cells = column.text.filter(pc.not_equal(column.text, ""))[:_GLANCE].to_pylist()
-        return [cell for cell in cells if cell]
+        return self._column(name).glance()
 
     def kind(self, name: str) -> Kind:
-        """What most of a column's cells are. BLANK if it has no values."""
-        if self._column(name).is_typed:
-            return Kind.NUMBER
-        kinds: list[Kind] = [kind for kind in map(kind_of, self.glance(name)[:40]) if kind != Kind.MISSING]
-        return max((Kind.NUMBER, Kind.DATE, Kind.TEXT), key=kinds.count) if kinds else Kind.BLANK
+        return column_kind(self._column(name))
 
     def is_numeric(self, name: str) -> bool:
         return self.kind(name) == Kind.NUMBER
@@ -232,17 +226,17 @@ class Table:
             if not infinite and (endless := np.isinf(parsed.values)).any():
                 raise CellError(int(endless.argmax()), "is not a finite number. Correct it, or leave it blank.")
         parsed.values[np.isin(parsed.values, [code for code in missing if not isinstance(code, str)])] = np.nan
-        if parsed.events.size:
-            first = parsed.events[0]
+        if parsed.remarks.size:
+            first = parsed.remarks[0]
             self.warn(
-                f"{len(parsed.events):,} cells of column {name!r} are notes, not values, and count as missing. "
-                f"The first is {self.cell(first, name)[:40]!r} in row {self.row(first):,}."
+                f"{len(parsed.remarks):,} cells of column {name!r} are remarks or spreadsheet errors, and count as "
+                f"missing. The first is {tidy_text(self.cell(first, name))[:40]!r} in row {self.row(first):,}."
             )
         return parsed
 
     @cached_property
     def _evident_marks(self) -> set[str]:
-        columns = [column.take(slice(0, 10 * _GLANCE)) for column in self._body.columns[:_GLANCE]]
+        columns = [column.take(slice(0, _EVIDENCE_ROWS)) for column in self._body.columns[:_EVIDENCE_COLUMNS]]
         return evident_marks(pa.concat_arrays([_untyped(column) for column in columns]))
 
     def _settle(self, digits: str, is_small: bool) -> str | None:
@@ -252,36 +246,6 @@ class Table:
         if len(self._evident_marks) == 1:
             return min(self._evident_marks)
         return "." if "." in digits and self._origin.delimiter != ";" else None
-
-    def turned(self) -> "Table":
-        """The table with rows and columns exchanged, if its dates run along the header. Otherwise itself."""
-        written = self.headings.written
-        dated = [name for name in self.names if is_heading_date(written[name])]
-        labels = [name for name in self.names if name not in dated]
-        if not labels or len(dated) < max(1, len(labels) - 2) or self.kind(dated[0]) == Kind.DATE:
-            return self
-        if any(self.kind(name) == Kind.DATE for name in labels) or (
-            self.kind(labels[0]) != Kind.TEXT and len(dated) < 2
-        ):
-            return self
-        label = next(iter(self.headings.candidates("firm")), labels[0])
-        columns = [self._column(name) for name in dated]
-        text = pa.concat_arrays([column.text for column in columns])
-        stored = np.concatenate([np.full(len(self), np.nan) if one.stored is None else one.stored for one in columns])
-        across = [Column(text, stored).take(np.arange(row, len(text), len(self))) for row in range(len(self))]
-        places = np.array([self.headings.places[name] + 1 for name in dated])
-        dates = Column(pa.array([written[name] for name in dated], pa.string()))
-        unused = [f"column {name!r} is not a date, and is not used" for name in labels if name != label]
-        notes = [*self._body.notes, "dates run along the header", *unused]
-        body = Body(
-            ["date", *self.text(label)],
-            [dates, *across],
-            places,
-            notes=notes,
-            warnings=self._body.warnings,
-            turned=True,
-        )
-        return Table(body, self._origin, self.source, self._known)
 
     def matrix(self) -> pd.DataFrame:
         """Numbers with a label on each row and column. A square table with no labels is numbered from 1."""

@@ -4,6 +4,7 @@ import datetime
 from typing import Annotated, Any, Literal
 
 import numpy as np
+import pandas as pd
 from pydantic import BeforeValidator, Field
 
 from mcengine.studies.schema import Count, Listed, Positive, Section, Seed, Whole
@@ -22,6 +23,10 @@ def as_date(value: Any) -> datetime.date:
     if np.isnat(day):
         raise ValueError("it must be a date, written like 2008-06-30")
     return day.item()
+
+
+def _as_list(value: Any) -> Any:
+    return value.tolist() if isinstance(value, pd.Index | pd.Series) else value
 
 
 Date = Annotated[datetime.date, BeforeValidator(as_date)]
@@ -56,7 +61,9 @@ class Scenario(Section):
         None, description="The fewest returns. By default `window`."
     )
     every: Literal["day", "week", "month", "quarter", "year"] | None = Field(None, description="How often to fit.")
-    dates: Listed[Date] | None = Field(None, description="The dates to fit, in place of `every`.")
+    dates: Annotated[Listed[Date] | None, BeforeValidator(_as_list)] = Field(
+        None, description="The dates to fit, in place of `every`."
+    )
     periods_per_year: Annotated[float, Field(gt=0, le=1e6)] | None = Field(
         None, description="Makes each row one period."
     )

@@ -104,7 +104,7 @@ def empirical_pd(distance_to_default: Any, scores: xr.Dataset | str | os.PathLik
     if "estimator" in scores.dims or isinstance(distance, xr.DataArray):
         return _mapped(xr.DataArray(distance), scores)
     values = apply_map(np.asarray(distance, float), scores.map_distance.values, scores.map_pd.values)
-    return distance * 0 + values if isinstance(distance, pd.Series | pd.DataFrame) else values[()]
+    return type(distance)(values, *distance.axes) if isinstance(distance, pd.Series | pd.DataFrame) else values[()]
 
 
 def _mapped(distance: xr.DataArray, scores: xr.Dataset) -> xr.DataArray:

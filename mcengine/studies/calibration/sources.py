@@ -62,7 +62,7 @@ class Sources:
         self.equity = self._open("equity", equity, ("equity", "price"))
 
     def _open(self, key: str, value: Any, subjects: Sequence[str]) -> Panel:
-        self.tables[key] = open_table(value, key, self._folder, KNOWN).turned()
+        self.tables[key] = open_table(value, key, self._folder, KNOWN, dated=True)
         return Panel(self.tables[key], subjects)
 
     def open(self, key: str, value: Any, subjects: Sequence[str]) -> Panel:

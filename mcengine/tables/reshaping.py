@@ -1,0 +1,73 @@
+"""Dated tables in other arrangements, brought to a row for each date."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from mcengine.tables.grid import Column, tidy_text
+from mcengine.tables.kinds import Kind, column_kind, is_heading_date
+from mcengine.tables.layout import Body
+from mcengine.tables.names import FIRM, folded
+
+
+def _end_to_end(columns: list[Column]) -> Column:
+    text = pa.concat_arrays([column.text for column in columns])
+    if all(column.stored is None for column in columns):
+        return Column(text)
+    stored = [np.full(len(column), np.nan) if column.stored is None else column.stored for column in columns]
+    return Column(text, np.concatenate(stored))
+
+
+def turned(body: Body, label_heading: str | None) -> Body:
+    """Rows and columns exchanged, if the dates run along the header. Each row is a firm, or a balance sheet's item."""
+    dated = [place for place, header in enumerate(body.headers) if is_heading_date(header)]
+    if not dated:
+        return body
+    others = {place: column_kind(body.columns[place]) for place in set(range(len(body.headers))) - set(dated)}
+    preferred = [folded(name) for name in (label_heading or "firm", *FIRM)]
+    named = [place for name in preferred for place in sorted(others) if folded(body.headers[place]) == name]
+    labels = named or sorted(place for place, kind in others.items() if kind == Kind.TEXT)
+    numeric = [place for place, kind in others.items() if kind == Kind.NUMBER and place not in labels]
+    if not labels or Kind.DATE in others.values() or len(numeric) >= len(dated):
+        return body
+    cells, count = _end_to_end([body.columns[place] for place in dated]), len(body.rows)
+    across = [cells.take(np.arange(row, len(cells), count)) for row in range(count)]
+    dates = Column(pa.array([body.headers[place] for place in dated], pa.string()))
+    unused = [f"column {body.headers[place]!r} has no date, and is not used" for place in sorted(numeric)]
+    return Body(
+        headers=["date", *map(tidy_text, body.columns[labels[0]].text.to_pylist())],
+        columns=[dates, *across],
+        rows=np.array(dated) + 1,
+        turned=True,
+        notes=[*body.notes, "dates run along the header", *unused],
+        warnings=body.warnings,
+    )
+
+
+def stacked(body: Body) -> Body:
+    """Blocks of the same columns side by side, each under its firm's name, as one long table."""
+    if not body.groups or any(column_kind(column) == Kind.TEXT for column in body.columns):
+        return body
+    counts = Counter(body.headers)
+    places = {key: place for place, key in enumerate(zip(body.groups, body.headers, strict=True))}
+    firms = list(dict.fromkeys(firm for firm, header in places if header and counts[header] > 1))
+    blank = Column(pa.nulls(len(body.rows), pa.string()))
+
+    def part(firm: str, header: str) -> Column:
+        is_shared = header == body.headers[0] and counts[header] == 1
+        place = 0 if is_shared else places.get((firm, header))
+        return blank if place is None else body.columns[place]
+
+    return replace(
+        body,
+        headers=["firm", *counts],
+        columns=[
+            Column(pa.array(np.repeat(firms, len(body.rows)), pa.string())),
+            *(_end_to_end([part(firm, header) for firm in firms]) for header in counts),
+        ],
+        rows=np.tile(body.rows, len(firms)),
+        units={},
+        notes=[*body.notes, f"{len(firms):,} firms stand side by side"],
+    )
