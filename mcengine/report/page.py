@@ -24,7 +24,7 @@ from mcengine.report.view import view_of
 MOST_ROWS = 500
 _MARK = b'<meta name="generator" content="mcengine">'
 # Text stays text, so that the reader's own fonts draw names in any script.
-_SVG = {"svg.fonttype": "none", "svg.hashsalt": "mcengine"}
+_SVG: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "mcengine"}
 
 
 def write_report(

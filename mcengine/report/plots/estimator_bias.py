@@ -33,7 +33,7 @@ def _by_cell(summary: xr.Dataset, names: list[str], statistic: str) -> Plot:
     """A panel for each quantity, a row for each cell, and a colour for each estimator."""
     present = summary[names].sel(statistic=statistic).to_dataarray().notnull().any("variable")
     cells, note = canvas.places(present.any("estimator"), canvas.MOST_PANELS)
-    estimators = np.flatnonzero(present.any([dim for dim in present.dims if dim != "estimator"]))
+    estimators = np.flatnonzero(present.any([dim for dim in present.dims if dim != "estimator"])).tolist()
     height = max(1.5, 0.7 + len(cells) * max(0.25, 0.09 * len(estimators)))
     sheet, grid = canvas.panels(len(names), columns=2 if len(names) < 5 else 3, height=height, sharey=True)
     for axes, name in zip(grid, names, strict=True):
@@ -65,7 +65,7 @@ def _distributions(summary: xr.Dataset, histograms: xr.Dataset, name: str) -> Pl
     found = histograms.sel(quantity=name, drop=True)
     present = found["low"].notnull()
     cells, note = canvas.places(present.any("estimator"), _MOST_DISTRIBUTIONS)
-    estimators = np.flatnonzero(present.any([dim for dim in present.dims if dim != "estimator"]))
+    estimators = np.flatnonzero(present.any([dim for dim in present.dims if dim != "estimator"])).tolist()
     sheet, grid = canvas.panels(max(len(cells), 1), height=0.6 + 0.3 * len(estimators), sharey=True)
     for axes, cell in zip(grid, cells, strict=False):
         for row, position in enumerate(estimators):

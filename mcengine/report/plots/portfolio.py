@@ -34,7 +34,7 @@ def _cases(summary: xr.Dataset, most: int) -> tuple[list[tuple[Place, str]], str
     sweeps, stresses = summary.attrs["sweeps"], summary.indexes["stress"]
     for dim in distinct.dims[1:]:
         varies = xr.DataArray([dim in sweeps[stress] for stress in stresses], dims="stress")
-        distinct &= varies | xr.DataArray(np.arange(summary.sizes[dim]) == 0, dims=dim)
+        distinct &= varies | xr.DataArray(np.arange(summary.sizes[dim]) == 0, dims=[dim])
     found, note = canvas.places(distinct, most, "cases")
     names = []
     for place in found:
