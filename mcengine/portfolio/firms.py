@@ -13,6 +13,12 @@ from mcengine.models.base import AssetModel
 from mcengine.models.pricing import PricingModel
 
 _NOT_OF_THE_FIRM = ("self", "horizon", "default")
+# What each scale multiplies, and to what power.
+_SCALED = {
+    "asset_scale": {"asset": 1},
+    "debt_scale": {"debt": 1, "barrier": 1, "short_debt": 1, "coupon": 1},
+    "volatility_scale": {"volatility": 1, "beta": -2},
+}
 
 
 def firm_arguments(model: Any) -> dict[str, Any]:
@@ -51,31 +57,26 @@ class ModelledFirms:
 
     def takes(self, shock: str) -> bool:
         """Whether a field of `Shock` means anything under this model."""
-        needs = {
-            "asset_scale": "asset",
-            "debt_scale": "debt",
-            "volatility_scale": getattr(self.model, "_width", "volatility"),
-        }
-        if shock in needs:
-            return needs[shock] in self.arguments.keys() | self.model._numbers().keys()
-        return isinstance(self.model, PricingModel if shock == "rate_shift" else AssetModel)
+        names = self.arguments.keys() | self.model._numbers().keys()
+        if shock == "equity_scale":
+            return isinstance(self.model, AssetModel)
+        if shock == "rate_shift":
+            return isinstance(self.model, PricingModel) or "rate" in names
+        return any(name in names for name in _SCALED[shock])
 
     def shocked(self, shock: Shock) -> "ModelledFirms":
-        """Equity and the rate come first, and imply new assets. The other shocks then leave the assets' value alone."""
+        """Equity and the rate come first, and imply new assets. The scales then change nothing but their own."""
         shock = Shock(*(values[self.index] for values in shock))
-        arguments, parameters = dict(self.arguments), self.model._numbers()
+        values = {**self.model._numbers(), **self.arguments}
         if self.takes("equity_scale"):
-            arguments["asset"] = self._implied_asset(shock.equity_scale, shock.rate_shift)
-        if self.takes("rate_shift"):
-            parameters["drift"] = parameters["drift"] + shock.rate_shift * self.drift_is_rate
-        scales = {"asset": shock.asset_scale, "debt": shock.debt_scale, "barrier": shock.debt_scale}
-        scales |= {"volatility": shock.volatility_scale}
-        if getattr(self.model, "_width", None) == "beta":
-            scales["beta"] = shock.volatility_scale**-2.0
-        arguments, parameters = (
-            {k: v * scales.get(k, 1.0) for k, v in part.items()} for part in (arguments, parameters)
-        )
-        return dataclasses.replace(self, model=self.model._with(**parameters), arguments=arguments)
+            values["asset"] = self._implied_asset(shock.equity_scale, shock.rate_shift)
+        for name, share in (("rate", 1.0), ("drift", self.drift_is_rate)):
+            if name in values and self.takes("rate_shift"):
+                values[name] = values[name] + share * shock.rate_shift
+        for scale, powers in _SCALED.items():
+            values |= {name: values[name] * getattr(shock, scale) ** powers[name] for name in powers if name in values}
+        arguments = {name: values.pop(name) for name in self.arguments}
+        return dataclasses.replace(self, model=self.model._with(**values), arguments=arguments)
 
     def _implied_asset(self, equity_scale: np.ndarray, rate_shift: np.ndarray) -> np.ndarray:
         asset, debt = self.arguments["asset"].copy(), self.arguments["debt"]

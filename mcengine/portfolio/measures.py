@@ -161,7 +161,7 @@ class Distribution:
         quantiles = upper_quantiles(self.sample, self._whole, masses)
         sums = _summed(np.array([_tail_sums(chunk, value) for value in quantiles]) for chunk in self.sample())
         above, above_square, excess, tied, tied_square, ties = sums.T
-        tie_share = np.maximum(masses - above, 0) / tied
+        tie_share = np.maximum(masses - above, 0) / np.where(tied > 0, tied, np.inf)
         # The VaR of another run is near the quantile of this one at a mass that is off by a normal error. It rises if
         # the weight above it comes out larger, and falls if that weight and the ties' come out smaller.
         rising, falling = self._spread(above, above_square), self._spread(above + tied, above_square + tied_square)

@@ -6,6 +6,7 @@ precision. The bound never changes a result; it only saves work.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numba import float32, int64, uint32, uint64
@@ -94,7 +95,7 @@ def _copy_factors(factors: np.ndarray, rough: np.ndarray, by_lane: np.ndarray) -
 
 
 @routine
-def _draw_words(seed: int, purpose: int, paths: np.ndarray, index: int, words: np.ndarray) -> None:
+def _draw_words(seed: Any, purpose: int, paths: np.ndarray, index: int, words: np.ndarray) -> None:
     for lane in range(len(paths)):
         first = random_words(seed, purpose, paths[lane], index)
         second = random_words(seed, purpose, paths[lane], index + 1)

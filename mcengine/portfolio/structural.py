@@ -143,8 +143,9 @@ def asset_paths(
     walkers: dict[int, Walker] = {}
     for group in groups:
         make, name = sampler_class(group.model), type(group.model).__name__
-        if not issubclass(make, AssetProcess):
-            raise InputError(f'{name} has no asset paths for the structural mode. Use its PDs under mode = "default".')
+        # A model that reads its paths in its own way may walk on dates of its own, where the factors have no steps.
+        if not issubclass(make, AssetProcess) or make.experiment is not AssetProcess.experiment:
+            raise InputError(f'{name} cannot walk in the structural mode. Use its PDs under mode = "default".')
         if jump_loadings[group.index].any() and not issubclass(make, Brownian):
             raise InputError(f"common_jumps cannot strike firms under {name}. Give those firms a jump_loading of 0.")
         numbers = group.model._numbers()
@@ -218,6 +219,7 @@ class _FirmDraws(Draws):
 
 @kernel
 def _load(columns: np.ndarray, loadings: np.ndarray, noise: float, factors: np.ndarray, values: np.ndarray) -> None:
+    assert factors.shape[1] == len(values)
     for index in range(len(values)):
         values[index] *= noise
     for term in range(len(columns)):

@@ -101,6 +101,11 @@ def test_a_spreadsheets_way_of_writing_gives_the_same_result(tmp_path):
     assert messy.shortfall_contribution_by_sector.values == pytest.approx(clean.shortfall_contribution_by_sector.values)
 
 
+def test_a_factor_may_have_the_name_of_another_column():
+    result = run(loans(pd=0.1, sector=[0.1, 0.2], rate=0.3), factors=["sector", "rate"], paths=1000)
+    assert result.attrs["groupings"] == []
+
+
 def test_firms_with_no_dependence_are_pointed_out():
     assert "No dependence is given" in run(loans(3, pd=0.1)).attrs["warnings"][0]
 

@@ -50,6 +50,23 @@ def test_intensity_models_give_default_times():
     agrees(result, "expected_loss", result.expected_loss_exact)
 
 
+def test_the_other_models_give_marginals():
+    rates = {"rate": 0.03, "mean_rate": 0.04, "reversion": 0.5, "rate_volatility": 0.01, "volatility": 0.25}
+    models = {
+        "geske": (mc.Geske(**GBM, short_debt=10), {"rate": 0.03}),
+        "leland": (mc.LelandToft(**GBM, coupon=4, maturity=5, tax_rate=0.3, bankruptcy_cost=0.5), {"rate": 0.03}),
+        "unseen": (mc.GieseckeGoldberg(**GBM), {}),
+        "rates": (mc.LongstaffSchwartz(**rates), {}),
+        "leverage": (mc.CollinDufresneGoldstein(**rates, leverage_reversion=0.2, target_leverage=0.6), {}),
+    }
+    keys = {"models": {label: model for label, (model, _) in models.items()}, "stresses": {"s": {"asset_scale": 0.9}}}
+    result = run(loans(model=list(models), **FIRM), rate=0.03, horizon=2, paths=100, **keys)
+    truth = [
+        [model.default_probability(asset, 70, 2, **more) for model, more in models.values()] for asset in (100, 90)
+    ]
+    assert result.pd.values == pytest.approx(np.array(truth))
+
+
 def test_shocks_to_the_balance_sheet():
     shocks = {"asset_scale": 0.8, "debt_scale": 1.2, "volatility_scale": 1.5, "equity_scale": 0.5, "rate_shift": 0.02}
     book = loans(2, **FIRM, **GBM, sector=["hit", "spared"])
@@ -139,7 +156,8 @@ def test_asset_paths_do_not_depend_on_the_count_and_are_nested(tmp_path):
         ({}, {"stresses": {"s": {"equity_scale": 0.5}}}, r"stresses.s: .*needs a rate"),
         ({}, {"mode": "structural", "stresses": {"s": {"pd_scale": 2}}}, r"pd_scale has no meaning"),
         ({"elasticity": 0.5}, {"mode": "structural", "model": "cev", "common_jumps": JUMPS}, r"jump_loading of 0"),
-        ({"intensity": 0.1}, {"mode": "structural", "model": "constant_intensity"}, r"no asset paths"),
+        ({"intensity": 0.1}, {"mode": "structural", "model": "constant_intensity"}, r"cannot walk"),
+        ({}, {"mode": "structural", "model": "geske", "rate": 0.03}, r"Geske cannot walk"),
     ],
 )
 def test_bad_input(columns, keys, message):

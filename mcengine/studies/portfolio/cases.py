@@ -136,7 +136,7 @@ class _CaseMaker:
         from mcengine.portfolio.structural import CommonJumps, asset_paths
 
         common, loadings = self._scenario.common_jumps, self._marginals.reader.column("jump_loading")
-        jumps = common and CommonJumps(common.jump_rate, common.jump_mean, common.jump_volatility)
+        jumps = CommonJumps(common.jump_rate, common.jump_mean, common.jump_volatility) if common else None
         loadings = np.where(np.isnan(loadings), 1.0, loadings) * bool(jumps and jumps.rate)
         self._portfolio.holdings.refuse_firms(
             abs(loadings) > 5, None, lambda _: "its jump_loading must lie from -5 to 5"

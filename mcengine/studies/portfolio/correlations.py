@@ -39,7 +39,7 @@ class DependenceReader:
             raise InputError(f"correlation and {keys[0]} are both given, and each sets the dependence. Give one.")
         if scenario.factors is not None and scenario.sector is not None:
             raise InputError("factors and sector are both given. Give one; to sum by sector, use group_by.")
-        has_column = self._table.find("asset_correlation") is not None
+        has_column = self._holdings.find("asset_correlation") is not None
         if isinstance(scenario.correlation, str) and scenario.correlation == IMPLIED:
             return self._implied(calibrated)
         if scenario.correlation is not None:
@@ -119,7 +119,7 @@ class DependenceReader:
         if isinstance(given, str) and given == "basel":
             return basel_correlation(self._yearly_pd())
         if given is None or isinstance(given, str):
-            header = holdings.header(given, "asset_correlation") if given else self._table.find("asset_correlation")
+            header = holdings.header(given, "asset_correlation") if given else self._holdings.find("asset_correlation")
             if header is None:
                 raise InputError(
                     "asset_correlation is missing: sectors need it. Give a number such as 0.2, or a column."

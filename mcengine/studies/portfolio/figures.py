@@ -49,7 +49,8 @@ def measure(
 
 def _with_errors(found: Distribution, base: Distribution) -> dict[str, np.ndarray]:
     errors, difference_errors = standard_errors(found, base)
-    values, unstressed = {}, base.figures()
+    values: dict[str, np.ndarray] = {}
+    unstressed = base.figures()
     for name, figure in found.figures().items():
         values |= {name: figure, f"{name}_se": errors[name]}
         values |= {f"{name}_difference": figure - unstressed[name], f"{name}_difference_se": difference_errors[name]}

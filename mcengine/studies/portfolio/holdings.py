@@ -46,11 +46,11 @@ _IN_PERCENT = "Correct it, or if the table is in percent, set holdings.percent =
 class Holdings:
     """Arrays "by row" follow the table. Arrays over loans are sorted by firm, and firms come in the table's order."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, factors: Sequence[str] = ()) -> None:
         if not 0 < len(table) <= MAX_LOANS:
             raise InputError(f"{table.name} has {len(table):,} loans. Give from 1 to {MAX_LOANS:,}.")
-        self.table = table
-        self._firm_header = table.find("firm")
+        self.table, self._loadings = table, {table.column(name) for name in factors}
+        self._firm_header = self.find("firm")
         names = table.text(self._firm_header) if self._firm_header else np.arange(1, len(table) + 1).astype(str)
         self.refuse(names == "", self._firm_header, "every loan needs a firm. Fill it in")
         self.firm_of_row, firms = pd.factorize(names)
@@ -63,6 +63,11 @@ class Holdings:
         self.refuse(~(exposure >= 0), header, "an exposure must be 0 or more. Correct it, or delete the row")
         self.refuse(exposure > _LARGEST_MONEY, header, f"the limit is {_LARGEST_MONEY:g}. Use a larger unit of money")
         self.exposure = exposure[self.order]
+
+    def find(self, ours: str) -> str | None:
+        """The column for one of our names. A factor may be called "sector" or "rate", and is then only a factor."""
+        candidates = self.table.headings.candidates(ours)
+        return None if candidates and candidates[0] in self._loadings else self.table.find(ours)
 
     def refuse(self, bad: np.ndarray, header: str | None, rule: str) -> None:
         """Raise for the first row that is bad."""
@@ -80,7 +85,7 @@ class Holdings:
 
     def header(self, name: str, key: str) -> str:
         """The column that the scenario names under `key`, by its heading or by our name for it."""
-        if found := self.table.column(name) or (name in KNOWN and self.table.find(name)):
+        if found := self.table.column(name) or (name in KNOWN and self.find(name)):
             return found
         raise InputError(f"{key}: {name!r} is not a column of {self.table.name}. {suggest(name, self.table.names)}")
 
@@ -117,16 +122,16 @@ class Holdings:
 
     def lgd(self, fallback: float | None, fallback_deviation: float | None) -> tuple[np.ndarray, np.ndarray]:
         """Each loan's mean and standard deviation."""
-        header = self.table.find("lgd")
+        header = self.find("lgd")
         mean = self.fractions(header, "an LGD")
-        if header is None and (header := self.table.find("recovery")):
+        if header is None and (header := self.find("recovery")):
             mean = 1 - self.fractions(header, "a recovery rate")
         if fallback is not None:
             mean = np.where(np.isnan(mean), fallback, mean)
         elif header is None:
             raise self.table.lacks("lgd", ", or give one for all loans with lgd = 0.45")
         self.refuse(np.isnan(mean), header, "every loan needs an LGD. Fill it in, or give lgd = 0.45 for the blanks")
-        header = self.table.find("lgd_deviation")
+        header = self.find("lgd_deviation")
         deviation = self.fractions(header, "the deviation of an LGD")
         deviation = np.where(np.isnan(deviation), np.where(mean % 1 > 0, fallback_deviation or 0.0, 0.0), deviation)
         if (wide := (deviation > 0) & (deviation**2 >= mean * (1 - mean) * (1 - 1e-6))).any():

@@ -20,7 +20,7 @@ class Marginals:
     def __init__(self, scenario: Scenario, holdings: Holdings, inputs: Inputs, calibrated: Any) -> None:
         self._period = scenario.period
         table, mode = holdings.table, scenario.mode
-        header = table.find("pd")
+        header = holdings.find("pd")
         self._given = holdings.of_firms(holdings.fractions(header, "a PD"), header)
         if mode != "default" and header:
             table.warn(f"column {header!r} is not used in the {mode} mode.")
@@ -33,7 +33,7 @@ class Marginals:
         self._rated = left & (mode == "migration")
         if mode == "default" and self.transitions and left.any():
             has_model = (self.reader.named != "") | ~np.isnan(self.reader.column("asset"))
-            self._rated = left & ~has_model & (holdings.firm_text(table.find("rating")) != "")
+            self._rated = left & ~has_model & (holdings.firm_text(holdings.find("rating")) != "")
         left &= ~self._rated
         if left.any() and not self.reader.is_possible():
             _refuse_without_pd(holdings, left, header, scenario)
@@ -73,12 +73,12 @@ def _refuse_without_pd(holdings: Holdings, left: np.ndarray, header: str | None,
         raise table.lacks(
             "asset", "; the structural mode needs asset, debt and the model's parameters, or a calibration"
         )
-    if table.find("rating") and scenario.transitions is None and scenario.rating_pds is None and header is None:
+    if holdings.find("rating") and scenario.transitions is None and scenario.rating_pds is None and header is None:
         raise InputError(
             f"{table.name} has ratings but no PDs. Give transitions, or rating_pds = {{AAA = 0.0001, ...}}."
         )
-    if header is None and not table.find("rating"):
+    if header is None and not holdings.find("rating"):
         raise table.lacks("pd", ", or give ratings, or asset, debt and volatility, or a calibration")
     holdings.refuse_firms(
-        left, header or table.find("rating"), lambda _: "every firm needs a PD or a rating. Fill it in"
+        left, header or holdings.find("rating"), lambda _: "every firm needs a PD or a rating. Fill it in"
     )

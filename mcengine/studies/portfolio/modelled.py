@@ -3,6 +3,7 @@
 import dataclasses
 import re
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from mcengine.studies.portfolio.scenario import Scenario
 _OF_THE_LOAN = ("maturity", "coupon")
 """A model's parameter of such a name is read from the column debt_NAME."""
 _MONEY = re.compile(r"asset$|debt$|barrier$|principal$|^coupon$")
-_FRACTIONS = ("volatility", "drift", "rate", "payout")
+_FRACTIONS = ("volatility", "drift", "rate", "payout", "recovery")
 _STAND_INS = {"drift": "rate", "barrier": "debt", "reference_asset": "asset"}
 
 
@@ -39,11 +40,11 @@ class ModelReader:
         self._scenario, self._holdings, self._calibrated = scenario, holdings, calibrated
         self._tables = model_tables(scenario)
         self._fits = calibrated.fits.reindex(holdings.firms) if calibrated else pd.DataFrame(index=holdings.firms)
-        self.named = holdings.firm_text(holdings.table.find("model"))
+        self.named = holdings.firm_text(holdings.find("model"))
 
     def is_possible(self) -> bool:
         """Whether anything speaks of a model."""
-        given = self._calibrated, self._scenario.model, self._tables, self._holdings.table.find("asset")
+        given = self._calibrated, self._scenario.model, self._tables, self._holdings.find("asset")
         return any(given) or bool((self.named != "").any())
 
     def read(self, wanted: np.ndarray, walks: bool) -> list[ModelledFirms]:
@@ -55,7 +56,7 @@ class ModelReader:
         labels = np.where(self.named == "", usual, self.named)
         self._holdings.refuse_firms(
             wanted & ~pd.Series(labels).isin(known).to_numpy(),
-            self._holdings.table.find("model"),
+            self._holdings.find("model"),
             lambda firm: f"that is neither a model nor a label of models. {suggest(labels[firm], known)}",
         )
         return [
@@ -75,7 +76,7 @@ class ModelReader:
 
     def _header(self, name: str) -> str | None:
         name = f"debt_{name}" if name in _OF_THE_LOAN else name
-        return self._holdings.table.find(name) if name in KNOWN else self._holdings.table.column(name)
+        return self._holdings.find(name) if name in KNOWN else self._holdings.table.column(name)
 
     def _group(self, label: str, index: np.ndarray, walks: bool) -> ModelledFirms:
         shared = dict(self._tables.get(label, {"kind": label}))
@@ -125,13 +126,11 @@ class ModelReader:
                 continue
             missing = np.zeros(len(self._fits), bool)
             missing[index] = np.isnan(column)
-            self._holdings.refuse_firms(
-                missing, self._header(name), lambda firm, name=name: self._lacks(firm, name, label)
-            )  # type: ignore[misc]
+            self._holdings.refuse_firms(missing, self._header(name), partial(self._lacks, name, label))
             complete[name] = column
         return complete
 
-    def _lacks(self, firm: int, name: str, label: str) -> str:
+    def _lacks(self, name: str, label: str, firm: int) -> str:
         firm_name = self._holdings.firms[firm]
         if self._calibrated and firm_name not in self._calibrated.fits.index:
             return f"{firm_name!r} has no PD, and no good fit in the calibration. Give it a pd, or delete the row"

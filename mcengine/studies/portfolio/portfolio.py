@@ -96,14 +96,14 @@ class Portfolio:
 
     def _read_holdings(self) -> Holdings:
         if self.scenario.holdings is not None:
-            return Holdings(self.inputs.open(self.scenario.holdings, "holdings", KNOWN))
+            return Holdings(self.inputs.open(self.scenario.holdings, "holdings", KNOWN), self.scenario.factors or ())
         fits = self.calibrated.fits
         frame = pd.DataFrame({"firm": fits.index.to_numpy(), "exposure": fits["debt"].to_numpy()})
         return Holdings(open_table(frame, "calibration", known=KNOWN))
 
     def _groupings(self) -> list[Grouping]:
         scenario, holdings = self.scenario, self.holdings
-        usual = [scenario.sector] if scenario.sector else ["sector"] if holdings.table.find("sector") else []
+        usual = [scenario.sector] if scenario.sector else ["sector"] if holdings.find("sector") else []
         groupings: dict[str, Grouping] = {}
         for name in scenario.group_by or usual:
             codes, labels = holdings.table.labels(holdings.header(name, "group_by"))
@@ -127,7 +127,7 @@ class Portfolio:
     def _maturity(self) -> np.ndarray:
         """For Basel capital alone, so a column of dates or words is passed over."""
         table = self.holdings.table
-        header = table.find("maturity")
+        header = self.holdings.find("maturity")
         years = table.numbers(header) if header and table.is_numeric(header) else np.zeros(len(table))
         return np.where(years > 0, years, BASEL_MATURITY)[self.holdings.order]
 

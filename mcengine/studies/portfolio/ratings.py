@@ -76,7 +76,7 @@ def read_transitions(scenario: Scenario, holdings: Holdings, inputs: Inputs) -> 
 def _assumed_names(frame: pd.DataFrame, holdings: Holdings, inputs: Inputs, name: str) -> list[str] | None:
     if len(frame.columns) != len(_AGENCY_SCALE) or not is_numbered(frame.columns):
         return None
-    held = set(holdings.firm_text(holdings.table.find("rating"))) - {""}
+    held = set(holdings.firm_text(holdings.find("rating"))) - {""}
     if not held or any(place_of(rating, _AGENCY_SCALE) < 0 for rating in held):
         return None
     inputs.notices.append(
@@ -181,7 +181,7 @@ def _read_curves(scenario: Scenario, inputs: Inputs, ratings: Sequence[str]) -> 
     if len(set(terms)) < max(len(terms), 1):
         raise InputError(f"{table.name} must give each term once, and has: {', '.join(rates.columns)}.")
     order = np.argsort(terms)
-    terms, values = terms[order], rates.to_numpy()[np.ix_(places, order)]
+    terms, values = terms[order], rates.to_numpy()[places][:, order]
     if table.source.percent is None and (abs(values) > 1).any():
         values = values / 100
     for rating, row in zip(ratings, values, strict=True):

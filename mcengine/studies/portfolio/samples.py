@@ -74,7 +74,7 @@ def fit_asset_correlation(defaults: Any, obligors: Any = None, method: str = "ml
     pools, labels = _pools_of_table(defaults) if is_table else _pools_of_arrays(defaults, obligors)
     if len(pools) > _MOST_POOLS:
         raise InputError(f"There are {len(pools):,} pools, and the limit is {_MOST_POOLS:,}. Fit fewer at a time.")
-    fits = pd.DataFrame([_fit(name, *counts, method) for name, counts in pools.items()], columns=default_counts.OUTPUTS)
+    fits = pd.DataFrame([_fit(name, counts, method) for name, counts in pools.items()], columns=default_counts.OUTPUTS)
     fits["default_correlation"] = default_correlation(fits["pd"], fits["pd"], fits["asset_correlation"])
     if method == "moments":
         del fits["log_likelihood"]
@@ -83,7 +83,7 @@ def fit_asset_correlation(defaults: Any, obligors: Any = None, method: str = "ml
     )
 
 
-def _pools_of_table(source: Any) -> tuple[dict[str, tuple[np.ndarray, ...]], xr.DataArray]:
+def _pools_of_table(source: Any) -> tuple[dict[str, np.ndarray], xr.DataArray]:
     table = open_table(source, "defaults", known=_KNOWN)
     headers = [table.require(name) for name in ("defaults", "obligors")]
     counts = np.array([table.numbers(header) for header in headers])
@@ -92,13 +92,13 @@ def _pools_of_table(source: Any) -> tuple[dict[str, tuple[np.ndarray, ...]], xr.
     for warning in table.warnings:
         warnings.warn(warning, ResultWarning, stacklevel=3)
     if (header := table.find("rating")) is None:
-        return {table.name: tuple(counts)}, xr.DataArray(0.0)
+        return {table.name: counts}, xr.DataArray(0.0)
     codes, names = table.labels(header)
-    pools = {f"Rating {name!r}": tuple(counts[:, codes == code]) for code, name in enumerate(names)}
+    pools = {f"Rating {name!r}": counts[:, codes == code] for code, name in enumerate(names)}
     return pools, xr.DataArray(np.zeros(len(names)), {"rating": names})
 
 
-def _pools_of_arrays(defaults: Any, obligors: Any) -> tuple[dict[str, tuple[np.ndarray, ...]], xr.DataArray]:
+def _pools_of_arrays(defaults: Any, obligors: Any) -> tuple[dict[str, np.ndarray], xr.DataArray]:
     if obligors is None:
         raise InputError(
             "obligors is missing. Give the size of the pool in each period, or a table in place of defaults."
@@ -111,12 +111,9 @@ def _pools_of_arrays(defaults: Any, obligors: Any) -> tuple[dict[str, tuple[np.n
         raise InputError("defaults and obligors differ in shape. Give one count of each for every period.") from None
     if (bad := _impossible(*counts)).any():
         place = np.argwhere(bad)[0].tolist()
-        raise InputError(f"defaults{place}: {_fault(*counts[(slice(None), *place)])}")
+        raise InputError(f"defaults{place}: {_fault(*counts[:, *place])}")
     shape = counts.shape[1:-1]
-    pools = {
-        f"Pool {list(place)}" if place else "The pool": tuple(counts[(slice(None), *place)])
-        for place in np.ndindex(shape)
-    }
+    pools = {f"Pool {list(place)}" if place else "The pool": counts[:, *place] for place in np.ndindex(shape)}
     if isinstance(defaults, xr.DataArray) and defaults.shape[:-1] == shape:
         return pools, defaults.isel({defaults.dims[-1]: 0}, drop=True).drop_attrs().astype(float)
     return pools, xr.DataArray(np.zeros(shape), dims=["pool"] if len(shape) == 1 else None)
@@ -133,9 +130,8 @@ def _fault(defaults: float, obligors: float) -> str:
     )
 
 
-def _fit(name: str, defaults: np.ndarray, obligors: np.ndarray, method: str) -> dict[str, float]:
-    used = (obligors >= 2) & ~np.isnan(defaults)
-    defaults, obligors = defaults[used], obligors[used]
+def _fit(name: str, counts: np.ndarray, method: str) -> dict[str, float]:
+    defaults, obligors = counts[:, (counts[1] >= 2) & ~np.isnan(counts[0])]
     if len(defaults) < _FEWEST_PERIODS:
         raise InputError(f"{name} has {len(defaults)} periods with two obligors or more, and needs {_FEWEST_PERIODS}.")
     if 0 < defaults.sum() < obligors.sum():

@@ -54,7 +54,7 @@ def stress_grid(portfolio: Portfolio) -> Grid:
         dims[name] = dimension_name(name, "factor", {*dims.values(), *(group.dim for group in portfolio.groupings)})
     entries = {
         label: _entry(portfolio, label, stress, dims)
-        for label, stress in ({BASE: Stress()} | scenario.stresses).items()
+        for label, stress in ({BASE: Stress.model_construct()} | scenario.stresses).items()
     }
     try:
         grid = build_grid(entries, {"scenario": {"horizon": scenario.horizon}})
