@@ -5,22 +5,30 @@ import logging
 import os
 import shlex
 import shutil
+import signal
 import socket
 import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from distributed.comm import get_address_host
 from distributed.core import Status
 from distributed.utils import get_ip_interface
 
-from mcengine.engine.clusters import SILENT, WORKER_SETTINGS, closing, deaf_to_ctrl_c, own_cluster, quiet_dask
+from mcengine.engine.clusters import (
+    CLOSING_SECONDS,
+    SILENT,
+    WORKER_SETTINGS,
+    closing,
+    deaf_to_ctrl_c,
+    own_cluster,
+    quiet_dask,
+)
 from mcengine.engine.distributed import ClusterExecutor
-from mcengine.engine.network import LOOPBACK, LOOPBACK_HTTP, Tls, is_loopback, security_for, warn_if_exposed
+from mcengine.engine.network import LOOPBACK, LOOPBACK_HTTP, Tls, in_files, is_loopback, security_for, warn_if_exposed
 from mcengine.engine.scaling import Size
 from mcengine.engine.watch import Patience
-from mcengine.errors import InputError, RunError
+from mcengine.errors import InputError
 
 _log = logging.getLogger("mcengine")
 
@@ -43,32 +51,35 @@ class BatchSystem:
 
 @contextlib.contextmanager
 def batch_workers(system: BatchSystem) -> Iterator[ClusterExecutor]:
-    cluster_class = _cluster_class(system.kind)
     host = _scheduler_host(system)
+    cluster_class = _cluster_class(system.kind)
     advice = f"The jobs may still be queued. If they have started, see their logs in {system.log_directory}."
     if is_loopback(host):
         advice += " Jobs on other hosts cannot join until the profile gives an interface or a host."
     submissions = _Submissions()
-    with quiet_dask():
+    with quiet_dask(), contextlib.ExitStack() as stack:
         try:
             os.makedirs(system.log_directory, exist_ok=True)
+            options = _options(system, host, stack.enter_context(in_files(system.tls, system.log_directory)))
             with deaf_to_ctrl_c():
-                cluster = cluster_class(job_cls=submissions.watched(cluster_class.job_cls), **_options(system, host))
+                cluster = cluster_class(job_cls=submissions.watched(cluster_class.job_cls), **options)
+                stack.enter_context(closing(cluster, CLOSING_SECONDS))
         except (OSError, RuntimeError) as error:
             raise InputError(f"The scheduler cannot start: {error}. Check port and log_directory.") from None
-        with closing(cluster, 60):
-            warn_if_exposed(cluster.scheduler_address, get_address_host(cluster.scheduler_address))
-            cluster.sync(submissions.first, cluster)
-            _log.info("Submitting %s jobs; their logs go to %s.", system.kind.upper(), system.log_directory)
-            with own_cluster(cluster, system.size, Patience(system.wait, advice)) as executor:
-                yield executor
+        warn_if_exposed(cluster.scheduler_address, host)
+        cluster.sync(submissions.first, cluster)
+        _log.info("Submitting %s jobs; their logs go to %s.", system.kind.upper(), system.log_directory)
+        yield stack.enter_context(own_cluster(cluster, system.size, Patience(system.wait, advice)))
 
 
 def _cluster_class(kind: str) -> Any:
+    on_ctrl_c = signal.getsignal(signal.SIGINT)
     try:
         import dask_jobqueue
     except ImportError:
         raise InputError(f'kind = "{kind}" needs dask-jobqueue. Install mcengine with its cluster extra.') from None
+    if signal.getsignal(signal.SIGINT) is not on_ctrl_c:  # the import makes Ctrl-C exit with status 0
+        signal.signal(signal.SIGINT, on_ctrl_c)
     cluster_class = getattr(dask_jobqueue, f"{kind.upper()}Cluster")
     if not shutil.which(command := cluster_class.job_cls.submit_command):
         raise InputError(f'kind = "{kind}" needs the command {command}, which is not on the PATH. Run on a login node.')
@@ -95,11 +106,14 @@ def _scheduler_host(system: BatchSystem) -> str:
     return address
 
 
-def _options(system: BatchSystem, host: str) -> dict[str, Any]:
-    # Given neither a host nor an interface, a worker listens on the address by which it reaches the scheduler.
+def _options(system: BatchSystem, host: str, tls: Tls) -> dict[str, Any]:
+    python = shlex.quote(system.python or sys.executable)
     arguments = ["--no-dashboard", "--dashboard-address", LOOPBACK_HTTP]
     if is_loopback(host):
         arguments += ["--host", LOOPBACK]
+    elif not system.interface:  # or else a worker would listen on every interface
+        facing = f"from distributed.utils import get_ip; print(get_ip({host!r}))"
+        arguments += ["--host", f'"$({python} -c {shlex.quote(facing)})"']
     exports = [
         f"export DASK_{key.upper().replace('.', '__')}={shlex.quote(str(value))}"
         for key, value in WORKER_SETTINGS.items()
@@ -108,13 +122,12 @@ def _options(system: BatchSystem, host: str) -> dict[str, Any]:
         "cores": system.size.workers_each,
         "processes": system.size.workers_each,
         "job_name": "mcengine",
-        "python": shlex.quote(system.python or sys.executable),
+        "python": python,
         "job_script_prologue": [*exports, *system.prologue],
         "worker_extra_args": arguments,
         "interface": "" if is_loopback(host) else system.interface or "",
         "log_directory": system.log_directory,
-        "shared_temp_directory": system.log_directory,
-        "security": security_for(system.tls),
+        "security": security_for(tls),
         "scheduler_options": {
             "host": host,
             "port": system.port,
@@ -156,7 +169,7 @@ class _Submissions:
         cluster.scale(jobs=1)
         await cluster
         if not self._accepted:
-            raise RunError(f"The batch system refused the job: {self._refusals[0]}\nCheck the profile.")
+            raise InputError(f"The batch system refused the job: {self._refusals[0]}\nCheck the profile.")
 
     def _refused(self, reason: str) -> None:
         if self._accepted and reason not in self._refusals:

@@ -16,10 +16,11 @@ from distributed.deploy import SpecCluster
 
 from mcengine.engine.distributed import ClusterExecutor, Demand
 from mcengine.engine.network import LOOPBACK, LOOPBACK_HTTP, Tls, security_for
-from mcengine.engine.scaling import Size, keep_sized
+from mcengine.engine.scaling import Size, kept_sized
 from mcengine.engine.watch import Patience, forwarded_messages
 
 LOCAL_WAIT_SECONDS = 120.0
+CLOSING_SECONDS = 60
 SILENT = logging.CRITICAL + 1
 WORKER_SETTINGS = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
 """Both would wake up many times a second, and take the interpreter's lock from the block being computed."""
@@ -28,7 +29,8 @@ WORKER_SETTINGS = {"distributed.worker.profile.enabled": False, "distributed.adm
 @contextlib.contextmanager
 def quiet_dask() -> Iterator[None]:
     """Dask logs tracebacks for faults that the run either survives or explains itself."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "dask_jobqueue", "tornado", "asyncio")]
+    names = ("distributed", "distributed.client", "dask_jobqueue", "tornado", "tornado.application", "asyncio")
+    loggers = [logging.getLogger(name) for name in names]
     before = [(logger.handlers, logger.propagate) for logger in loggers]
     for logger in loggers:
         logger.handlers, logger.propagate = [logging.NullHandler()], False
@@ -53,8 +55,11 @@ def closing(resource: Client | SpecCluster, seconds: float) -> Iterator[Any]:
 def own_cluster(cluster: SpecCluster, size: Size, patience: Patience) -> Iterator[ClusterExecutor]:
     """Work starts at once; workers join as they come."""
     demand = Demand()
-    with closing(cluster, 60), closing(Client(cluster, set_as_default=False), 5) as client, forwarded_messages(client):
-        keep_sized(cluster, size, demand)
+    with (
+        closing(Client(cluster, set_as_default=False), 5) as client,
+        forwarded_messages(client),
+        kept_sized(cluster, size, demand),
+    ):
         yield ClusterExecutor(client, patience, demand)
 
 
@@ -75,7 +80,7 @@ def local_workers(size: Size, tls: Tls = False, wait: float = LOCAL_WAIT_SECONDS
                 memory_limit=0,
                 silence_logs=SILENT,
             )
-        with own_cluster(cluster, size, patience) as executor:
+        with closing(cluster, CLOSING_SECONDS), own_cluster(cluster, size, patience) as executor:
             yield executor
 
 

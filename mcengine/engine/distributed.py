@@ -184,7 +184,7 @@ class _Submission:
                 yield result
             elif isinstance(result, KilledWorker):
                 yield from self._blame(indices, threads)
-            elif future.status != "error" and _is_cut_off(result):
+            elif future.status != "error" and (_is_cut_off(result) or self._client.status != "running"):
                 self._again.append(indices)
             else:
                 raise self._explained(future, result)

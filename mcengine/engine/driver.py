@@ -108,8 +108,9 @@ class _StageRun:
     def __init__(self, store: Store, stage: Stage, progress: Progress) -> None:
         self._store, self._stage, self._progress = store, stage, progress
         self._blocks = missing_blocks(store.storage, stage)
-        self._done = self._resumed = stage.block_count - len(self._blocks)
-        self._began = self._noted = time.monotonic()
+        self._done = stage.block_count - len(self._blocks)
+        self._first: tuple[float, int] | None = None
+        self._noted = 0.0
         self._again: list[int] = []
         self._attempts_left = _ATTEMPTS
         self._failures: dict[int, str] = {}
@@ -142,10 +143,12 @@ class _StageRun:
             self._note_time_left()
 
     def _note_time_left(self) -> None:
+        """By the pace since the first block, which may have waited for a queue and the compiler."""
         now = time.monotonic()
-        if now - self._noted >= _NOTE_SECONDS:
+        began, done_then = self._first = self._first or (now, self._done)
+        if now - max(self._noted, began) >= _NOTE_SECONDS:
             self._noted = now
-            left = (now - self._began) * (self._stage.block_count - self._done) / (self._done - self._resumed)
+            left = (now - began) * (self._stage.block_count - self._done) / (self._done - done_then)
             self._store.writer.note(f"about {datetime.timedelta(seconds=round(left))} left in {self._stage.name}")
 
 

@@ -1,9 +1,13 @@
 """Who can reach a cluster. Whoever reaches a scheduler's port can run code on all its workers."""
 
+import contextlib
 import ipaddress
 import logging
-import ssl
+import tempfile
+from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 from distributed import Security
 
@@ -42,10 +46,24 @@ def security_for(tls: Tls) -> Security | None:
     return usable(Security(require_encryption=True, tls_ca_file=tls.ca_file, **own))
 
 
+@contextlib.contextmanager
+def in_files(tls: Tls, folder: str) -> Iterator[Tls]:
+    """Other hosts read one run's certificates from a shared folder, where only this user can, while the run lasts."""
+    if tls is not True:
+        yield tls
+        return
+    made: Any = security_for(True)
+    with tempfile.TemporaryDirectory(prefix=".tls-", dir=folder) as private:
+        cert, key = Path(private, "cert.pem"), Path(private, "key.pem")
+        cert.write_text(made.tls_worker_cert)
+        key.write_text(made.tls_worker_key)
+        yield Certificates(str(cert), str(cert), str(key))
+
+
 def usable(security: Security) -> Security:
     try:
         security.get_connection_args("client")
-    except (OSError, ssl.SSLError) as error:
+    except OSError as error:
         raise InputError(
             f"The TLS files cannot be used: {error}. Give a CA file, a certificate and its key, in PEM."
         ) from None

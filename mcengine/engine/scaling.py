@@ -1,10 +1,13 @@
 """Sizing a cluster that we started: Dask's adaptive loop, told of the work that has not been submitted yet."""
 
+import contextlib
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import dask.config
 from distributed.deploy import Adaptive, SpecCluster
 
 from mcengine.engine.distributed import Demand
@@ -30,8 +33,9 @@ class Size:
         return min(max(min(usable, max(worthwhile, present, 1)), self.minimum), self.maximum)
 
 
-def keep_sized(cluster: SpecCluster, size: Size, demand: Demand) -> None:
-    cluster.scale(size.minimum * size.workers_each)
+@contextlib.contextmanager
+def kept_sized(cluster: SpecCluster, size: Size, demand: Demand) -> Iterator[None]:
+    cluster.scale(max(size.minimum, 1) * size.workers_each)
     cluster.adapt(
         _Scaler,
         size=size,
@@ -40,6 +44,8 @@ def keep_sized(cluster: SpecCluster, size: Size, demand: Demand) -> None:
         wait_count=_IDLE_SECONDS,
         worker_key=_job_of if size.workers_each > 1 else None,
     )
+    with dask.config.set({"distributed.deploy.lost-worker-timeout": "365d"}):  # it would cancel a replacement
+        yield
 
 
 def _job_of(worker: Any) -> str:
@@ -67,4 +73,7 @@ class _Scaler(Adaptive):
                 self._last_seen[name] = now
             elif getattr(self._specs.workers.get(name), "refused", False):
                 self._last_seen.setdefault(name, now + _RESUBMIT_SECONDS)
-        return [name for name, seen in self._last_seen.items() if now - seen > _GONE_SECONDS]
+        ended = [name for name, seen in self._last_seen.items() if now - seen > _GONE_SECONDS]
+        for name in ended:
+            del self._last_seen[name]  # its replacement takes the same name
+        return ended

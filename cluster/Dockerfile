@@ -1,0 +1,11 @@
+# One image for the scheduler, the workers and the client. From the top of the repository:
+#   docker build --file cluster/Dockerfile --tag mcengine .
+FROM python:3.11-slim
+
+COPY pyproject.toml README.md /source/
+COPY mcengine /source/mcengine
+RUN pip install --no-cache-dir "/source[cluster,s3]" && rm -r /source && useradd --create-home --uid 1000 mcengine
+
+USER 1000
+WORKDIR /home/mcengine
+CMD ["mcengine", "--help"]

@@ -1,0 +1,69 @@
+"""`status`, `verify` and `run --dry-run`."""
+
+import re
+
+import pytest
+from typer.testing import CliRunner
+
+from mcengine.cli import app
+from mcengine.engine.estimating import estimate
+from mcengine.engine.manifest import read_manifest
+from mcengine.engine.storage import open_storage
+from mcengine.errors import InputError, RunError
+from tests.engine.toy import Squares, files_of, run
+
+SMALL = ("estimator-bias", "--set", "replications=20", "--set", "estimators=['kmv']")
+
+
+def command(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout
+
+
+def test_status_tells_running_from_stopped_from_finished(tmp_path):
+    store, seen = tmp_path / "x.zarr", []
+    with pytest.raises(InputError, match="no store"):
+        command("status", store)
+    with pytest.raises(RunError):
+        run(Squares(broken=(10,), before=lambda *_: seen.append(command("status", store))), store)
+    assert re.search(r"running: process \d+ on .*\n.*draws +3 of 6 blocks \(50%\)", seen[-1])
+    assert re.search(r"stopped, unfinished.*\n.*draws +4 of 6 blocks \(66%\)", command("status", store))
+    run(Squares(), store)
+    assert re.search(r"State +finished\n.*6 of 6.*\n.*shares +4 of 4", command("status", store))
+    (store / "draws/value/c.0.0").unlink()
+    assert re.search(r"gone missing.*\n.*5 of 6", command("status", store))
+
+
+def test_verify_rebuilds_the_study_and_changes_nothing(tmp_path):
+    store = tmp_path / "x.zarr"
+    command("run", *SMALL, "--out", store)
+    before = files_of(store)
+    assert re.search(r"blocks and the summary, compared to the bit\nResult +OK", command("verify", store))
+    assert files_of(store) == before
+    next(store.glob("draws/volatility_hat/c.*")).write_bytes(b"cut")
+    with pytest.raises(RunError, match="is damaged"):
+        command("verify", store)
+
+
+def test_a_dry_run_counts_the_blocks_and_bytes_of_the_real_one(tmp_path):
+    store = tmp_path / "x.zarr"
+    found = estimate(Squares(count=95), None, None)
+    run(Squares(count=95), store)
+    assert [(stage.name, stage.blocks) for stage in found.stages] == [("draws", 20), ("shares", 14)]
+    assert sum(stage.disk_bytes for stage in found.stages) == 4096 * len(list(store.glob("*/*/c.*")))
+    storage = open_storage(store)
+    extension = estimate(Squares(count=200), storage, read_manifest(storage))
+    assert [(stage.blocks, stage.stored) for stage in extension.stages] == [(40, 18), (29, 0)]
+
+
+def test_a_dry_run_scales_the_cost_of_its_sample(monkeypatch):
+    study = Squares(count=10**4)
+    monkeypatch.setattr("time.process_time", lambda: 0.25 * len(study.calls))
+    assert estimate(study, None, None).stages[0].seconds == pytest.approx(0.25 * 2000)
+
+
+def test_a_dry_run_writes_nothing(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert re.search(
+        r"Cells +3\nBlocks +\d+\nStore size +[\d.]+ .iB.*\nCore-hours +\d", command("run", *SMALL, "--dry-run")
+    )
+    assert list(tmp_path.iterdir()) == []
