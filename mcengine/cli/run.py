@@ -82,7 +82,7 @@ def print_plan(study: "Study", out: str | None, name: str, overwrite: bool, plac
     free = storage.free_bytes() if storage else None
     rows = {
         "Study": study.scenario["study"],
-        "Cells": f"{getattr(study, 'cells', 1):,}",
+        "Cells": f"{study.cells:,}",
         "Blocks": f"{blocks:,}" + (f", of which {stored:,} are stored" if stored else ""),
         **{f"  {stage.name}": f"{stage.blocks:,}" for stage in found.stages if len(found.stages) > 1},
         "Store size": format_bytes(size) + (f" ({format_bytes(free)} free)" if free is not None else ""),

@@ -118,5 +118,6 @@ def stage_documents(stage: Stage) -> Documents:
     return _below_root(buffers) | dataset_documents(xr.Dataset(coords=coords), stage.name)
 
 
-def _below_root(buffers: Mapping[str, Any]) -> Documents:
-    return {key: buffer.to_bytes() for key, buffer in buffers.items() if key != METADATA}
+def _below_root(buffers: dict[str, Any]) -> Documents:
+    """Each buffer is let go as it is copied."""
+    return {key: buffers.pop(key).to_bytes() for key in list(buffers) if key != METADATA}

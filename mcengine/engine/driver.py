@@ -59,9 +59,11 @@ def run_study(
             _StageRun(store, stage, progress).complete(running)
             results[stage.name] = StoredStage(storage, stage)
         summary = study.summary(results)
+        result = storable(summary.root).drop_attrs(deep=False).assign_attrs(store.provenance.attributes(summary))
         if keep:
             store.publish(summary)
-        return storable(summary.root).drop_attrs(deep=False).assign_attrs(store.provenance.attributes(summary))
+            result.encoding["source"] = storage.location
+        return result
 
 
 def resume_hint(storage: Storage) -> str:

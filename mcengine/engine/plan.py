@@ -115,6 +115,8 @@ class Study(Protocol):
     """Top-level keys of `scenario` that a rerun may raise."""
     input_checksums: Mapping[str, str]
     """SHA-256 of each input, by its scenario key. Those keys' file paths may differ on a rerun."""
+    cells: int
+    """How many cases it answers, for a dry run."""
 
     def stages(self, results: Results) -> Iterator[Stage]:
         """Yield stages in order. After each yield, ``results[stage.name]`` is complete and can plan the next."""

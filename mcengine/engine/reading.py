@@ -53,4 +53,6 @@ def load_group(storage: Storage, manifest: Manifest, group: str | None) -> xr.Da
         if data is None or not intact(data):
             raise damaged(storage, key)
         buffers[key] = cpu.Buffer.from_bytes(data)
-    return xr.open_zarr(MemoryStore(buffers), group=group, chunks=None, consolidated=True).load()  # type: ignore[arg-type]
+    dataset = xr.open_zarr(MemoryStore(buffers), group=group, chunks=None, consolidated=True).load()  # type: ignore[arg-type]
+    dataset.encoding["source"] = storage.location
+    return dataset

@@ -1,7 +1,10 @@
 """The worker's side of a cluster run. Tasks reach it by name and carry bytes, so a scheduler needs no mcengine."""
 
+import contextlib
+import ctypes
 import functools
 import logging
+import os
 import pickle
 from typing import TYPE_CHECKING
 
@@ -13,6 +16,8 @@ if TYPE_CHECKING:
     from mcengine.engine.tasks import Job, Outcome
 
 TOPIC = "mcengine"
+_DASK_TRIM_THRESHOLD = "65536"
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def run(client_code: str, job: bytes, batch: bytes) -> "Outcome":
@@ -22,12 +27,26 @@ def run(client_code: str, job: bytes, batch: bytes) -> "Outcome":
     from mcengine.engine.tasks import run_batch
 
     _forward_messages(get_worker())
+    _reuse_memory()
     return run_batch(_unpickled(job), pickle.loads(batch))
 
 
 @functools.lru_cache(maxsize=2)
 def _unpickled(job: bytes) -> "Job":
     return pickle.loads(job)
+
+
+@functools.cache
+def _reuse_memory() -> None:
+    """Dask's nanny has glibc map every array afresh, and the page faults slow blocks by up to a half.
+
+    These are the limits that glibc reaches by itself without that setting.
+    """
+    if os.environ.get("MALLOC_TRIM_THRESHOLD_") == _DASK_TRIM_THRESHOLD:
+        with contextlib.suppress(AttributeError, OSError):
+            mallopt = ctypes.CDLL(None).mallopt
+            mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
+            mallopt(_M_TRIM_THRESHOLD, 64 * 2**20)
 
 
 class _Forwarder(logging.Handler):

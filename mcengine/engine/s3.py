@@ -26,7 +26,7 @@ class S3Storage(Storage):
                 f"s3://{path} cannot be reached: {error}. "
                 "Check that the bucket exists, and your AWS credentials, region and endpoint."
             ) from None
-        self.name = self._bucket.url
+        self.name = self.location = self._bucket.url
         self._readers = ThreadPoolExecutor(REQUESTS_AT_ONCE, thread_name_prefix="mcengine-s3")
 
     def get(self, key: str) -> bytes | None:

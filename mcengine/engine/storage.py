@@ -56,6 +56,9 @@ class Source(Protocol):
 class Storage(Source, Protocol):
     """A store's place."""
 
+    location: str
+    """Its absolute path, or its URL."""
+
     def children(self, prefix: str = "") -> list[str]:
         """The names directly under a prefix, the claim aside."""
 
@@ -128,6 +131,7 @@ class FolderStorage(Storage):
     def __init__(self, location: str | os.PathLike[str]) -> None:
         self.name = os.fspath(location)
         self.folder = Path(os.path.abspath(os.path.expanduser(location)))
+        self.location = str(self.folder)
         try:
             if self.folder.exists() and not self.folder.is_dir():
                 raise InputError(f"{self.name} is a file, not an mcengine store, and is left alone. Use another path.")
@@ -181,7 +185,7 @@ class FolderStorage(Storage):
 class ScratchStorage(Storage, Writer):
     """For a run that keeps only its summary: memory, and past a limit a nameless file, which no crash leaves behind."""
 
-    name = "the temporary folder (TMPDIR)"
+    name = location = "the temporary folder (TMPDIR)"
 
     def __init__(self) -> None:
         self._file = tempfile.SpooledTemporaryFile(_MOST_BYTES_IN_MEMORY)  # noqa: SIM115

@@ -6,6 +6,7 @@ and finished after everything else has.
 
 import json
 import logging
+from collections import Counter
 from collections.abc import Collection
 from typing import Any
 
@@ -28,7 +29,7 @@ from mcengine.engine.manifest import (
 from mcengine.engine.plan import Stage, Study, Summary
 from mcengine.engine.provenance import code_digest, library_versions
 from mcengine.engine.storage import Storage, Writer
-from mcengine.errors import InputError
+from mcengine.errors import InputError, RunError
 
 _log = logging.getLogger("mcengine")
 
@@ -42,6 +43,15 @@ def check_resumable(storage: Storage, study: Study, overwrite: bool) -> Manifest
             "Use another path, or --overwrite (overwrite=True) to replace it."
         )
     return manifest
+
+
+def _check_names(names: list[Any]) -> None:
+    """Each becomes a folder beside the others."""
+    for name, count in Counter(names).items():
+        if not isinstance(name, str) or name in ("", METADATA) or name.startswith((".", "__")) or "/" in name:
+            raise RunError(f"The result cannot be stored: zarr does not allow the name {name!r}. Rename it.")
+        if count > 1:
+            raise RunError(f"The result cannot be stored: two of its parts are named {name!r}. Rename one.")
 
 
 class Provenance:
@@ -123,6 +133,7 @@ class Store:
     def prepare(self, stage: Stage) -> None:
         """Lay out a stage, keeping those stored blocks that a fresh run would compute again to the bit."""
         self.provenance.stages.append(stage.name)
+        _check_names([*self.provenance.stages, MANIFEST_GROUP])
         layout, stored = layout_of(stage), self._layouts.get(stage.name)
         if not self._finished:
             self.mark_unfinished()  # a raised count is on record before any layout has it
@@ -144,11 +155,13 @@ class Store:
     def _write_nodes(self, documents: Documents, keep: Collection[str] = ()) -> None:
         """Write what differs. An array with other metadata is removed first, but for those in `keep`."""
         members = docs.members_of(documents)
-        stored = dict(zip(documents, self.storage.get_many(documents), strict=True))
-        changed = {key: data for key, data in documents.items() if stored[key] != data}
+        changed, outdated = {}, set()
+        for (key, data), stored in zip(documents.items(), self.storage.get_many(documents), strict=True):
+            if stored != data:
+                changed[key] = data
+                outdated.update(() if stored is None else [key])
         for path, node in members.items():
-            key = f"{path}/{METADATA}"
-            if node["node_type"] == "array" and path not in keep and key in changed and stored[key] is not None:
+            if node["node_type"] == "array" and path not in keep and f"{path}/{METADATA}" in outdated:
                 self._delete(path)  # another shape would leave chunks behind
                 changed |= {key: data for key, data in documents.items() if key.startswith(f"{path}/")}
         self._members |= members
@@ -159,6 +172,9 @@ class Store:
             self.writer.flush()
 
     def publish(self, summary: Summary) -> None:
+        _check_names([*self.provenance.stages, *summary.groups, *summary.root.variables, MANIFEST_GROUP])
+        for group in summary.groups.values():
+            _check_names(list(group.variables))
         self._write_nodes(docs.summary_documents(summary))
         for path in sorted(self._nodes - self._members.keys()):
             self._delete(path)

@@ -1,6 +1,7 @@
 """`status`, `verify` and `run --dry-run`."""
 
 import re
+import shutil
 
 import pytest
 from typer.testing import CliRunner
@@ -10,7 +11,9 @@ from mcengine.engine.estimating import estimate
 from mcengine.engine.manifest import read_manifest
 from mcengine.engine.storage import open_storage
 from mcengine.errors import InputError, RunError
+from mcengine.studies.registry import KINDS
 from tests.engine.toy import Squares, files_of, run
+from tests.stores.make import HERE as SCENARIOS
 
 SMALL = ("estimator-bias", "--set", "replications=20", "--set", "estimators=['kmv']")
 
@@ -33,15 +36,28 @@ def test_status_tells_running_from_stopped_from_finished(tmp_path):
     assert re.search(r"gone missing.*\n.*5 of 6", command("status", store))
 
 
-def test_verify_rebuilds_the_study_and_changes_nothing(tmp_path):
-    store = tmp_path / "x.zarr"
-    command("run", *SMALL, "--out", store)
+@pytest.mark.parametrize("kind", KINDS)
+def test_verify_rebuilds_each_kind_of_study_and_changes_nothing(tmp_path, kind):
+    store, scenario = tmp_path / "x.zarr", SCENARIOS / f"{kind}.toml"
+    plan = command("run", scenario, "--out", store, "--dry-run")
+    command("run", scenario, "--out", store)
     before = files_of(store)
-    assert re.search(r"blocks and the summary, compared to the bit\nResult +OK", command("verify", store))
+    checked = command("verify", store, "--scenario", scenario)
+    blocks = re.search(r"(\d+) blocks and the summary, compared to the bit\nResult +OK", checked)[1]
+    assert re.search(rf"Blocks +{blocks}\n", plan)
     assert files_of(store) == before
-    next(store.glob("draws/volatility_hat/c.*")).write_bytes(b"cut")
+    next(store.glob("*/*/c.*")).write_bytes(b"cut")
     with pytest.raises(RunError, match="is damaged"):
-        command("verify", store)
+        command("verify", store, "--scenario", scenario)
+
+
+def test_verify_seeks_inputs_beside_the_store_and_says_when_it_finds_none(tmp_path, caplog):
+    store = tmp_path / "x.zarr"
+    command("run", SCENARIOS / "portfolio.toml", "--out", store)
+    assert re.search("Recomputed +nothing", command("verify", store))
+    assert "No block was recomputed" in caplog.text
+    shutil.copy(SCENARIOS / "loans.csv", tmp_path)
+    assert "and the summary" in command("verify", store)
 
 
 def test_a_dry_run_counts_the_blocks_and_bytes_of_the_real_one(tmp_path):

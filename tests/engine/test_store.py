@@ -1,4 +1,5 @@
 import contextlib
+import dataclasses
 import json
 import shutil
 import warnings
@@ -26,6 +27,7 @@ def test_plain_xarray_reads_summary_and_blocks_without_a_warning(store):
     assert summary.attrs["format_version"] == 1
     xr.testing.assert_identical(summary, run(Squares()))
     xr.testing.assert_identical(summary, load(store))
+    assert run(Squares(), store).encoding["source"] == load(store).encoding["source"] == str(store)
 
 
 def test_a_rerun_computes_and_changes_nothing(store):
@@ -215,3 +217,16 @@ def test_a_url_with_a_secret_is_refused_without_repeating_it(url):
     with pytest.raises(InputError, match="s3://bucket/name") as refusal:
         open_storage(url)
     assert "hunter2" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("name", ["draws", "extra", "manifest", "zarr.json", "a/b", ".."])
+def test_a_variable_whose_name_would_break_the_store_is_refused(tmp_path, name):
+    class Misnamed(Squares):
+        def summary(self, results):
+            summary = super().summary(results)
+            return dataclasses.replace(summary, root=summary.root.assign_coords({name: 1}))
+
+    with pytest.raises(RunError, match=f"cannot be stored.*'{name}'"):
+        run(Misnamed(), tmp_path / "x.zarr")
+    run(study := Squares(), tmp_path / "x.zarr")
+    assert study.calls == []

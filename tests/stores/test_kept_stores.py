@@ -1,0 +1,56 @@
+"""A store of every released format opens in this version."""
+
+import shutil
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy.special import ndtr
+
+from mcengine.engine.manifest import FORMAT_VERSION
+from mcengine.engine.reading import load
+from mcengine.studies.registry import KINDS
+from tests.engine.test_commands import command
+from tests.stores.make import HERE
+
+
+def default_probability(summary):
+    exact = ndtr((np.log(summary.debt / 100) - 0.08 + 0.25**2 / 2) / 0.25)
+    assert (abs(summary.pd - exact) < 4 * np.sqrt(exact / 20_000)).all()
+
+
+def estimator_bias(summary):
+    assert summary.volatility_hat.sel(statistic="mean").item() == pytest.approx(0.25, abs=0.01)
+
+
+def calibration(summary):
+    """The debt is riskless, so the assets are the equity and the discounted debt."""
+    assets = pd.read_csv(HERE / "equity.csv").equity.to_numpy() + 10 * np.exp(-0.03)
+    assert summary.asset.item() == pytest.approx(assets[-1])
+    assert summary.volatility.item() == pytest.approx(np.diff(np.log(assets)).std() * 250**0.5)
+
+
+def portfolio(summary):
+    loans = pd.read_csv(HERE / "loans.csv")
+    assert summary.expected_loss.item() == pytest.approx((loans.exposure * loans.lgd * loans.pd).sum(), rel=0.12)
+
+
+CHECKS = {check.__name__: check for check in (default_probability, estimator_bias, calibration, portfolio)}
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_kept_store_opens(kind, version, tmp_path):
+    store = tmp_path / "x.zarr"
+    shutil.unpack_archive(HERE / f"format_{version}/{kind}.tar.xz", store, filter="data")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        summary = xr.open_zarr(store).load()
+    assert (summary.attrs["study"], summary.attrs["format_version"]) == (kind, version)
+    CHECKS[kind](summary)
+    xr.testing.assert_identical(load(store), summary)
+    assert "finished" in command("status", store)
+    assert "OK" in command("verify", store, "--sample", 0)
+    assert command("show", store) != command("show", store, "--csv")
