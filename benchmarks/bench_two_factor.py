@@ -24,13 +24,14 @@ STEPPERS = {
 
 
 def _steps() -> Iterator[Measurement]:
-    """Whole runs on one thread. The rival is always GBM's monitored step, its cheapest on a grid."""
-    runs = {"GBM": ({"kind": "gbm", **DIFFUSION}, "monitored"), **STEPPERS}
+    """Whole runs on one thread, beside GBM under the same rule. Monitoring as well keeps GBM on the grid."""
+    gbm = {"kind": "gbm", **DIFFUSION}
+    runs = {"monitored": (gbm, "monitored"), "first_passage": (gbm, ["monitored", "first_passage"]), **STEPPERS}
     work = {name: partial(mc.run, scenario(model, PATHS, rule), threads=1) for name, (model, rule) in runs.items()}
     per_step = {name: seconds / PATHS / STEPS for name, seconds in best_cpu_seconds(work, rounds=3).items()}
-    for name in STEPPERS:
-        target = "" if name.startswith("CIR") else "0.25"
-        yield Measurement(name, per_step[name], "step", "our GBM step", per_step["GBM"], target)
+    for name, (_, rule) in STEPPERS.items():
+        rival, target = ("monitored", "") if rule == "native" else (rule, "0.25")
+        yield Measurement(name, per_step[name], "step", "our GBM step", per_step[rival], target)
 
 
 def _closed_forms() -> Iterator[Measurement]:

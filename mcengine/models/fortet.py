@@ -27,7 +27,7 @@ from mcengine.models.rate_dynamics import RateDynamics
 _RESOLUTIONS = ((2, 4), (3, 6), (5, 10), (9, 14), (16, 18))
 _TIME_NODES = 5
 _AGREEMENT = 1e-6
-_WARN_ABOVE = 1e-4
+_WARN_ABOVE = 1e-5
 _ALL_GONE = 1e-10
 
 
@@ -52,7 +52,7 @@ def touch_and_recover(dynamics: RateDynamics, horizon: float, gap: float, ends_l
     if not error <= _WARN_ABOVE * (found + ends_low) + 1e-300:
         warnings.warn(
             f"The first-passage PD of {found + ends_low:.3g} at horizon = {horizon:g} may be off by {error:.1g}: the "
-            "rate moves the assets far more than their own volatility does. Check it by simulation.",
+            "rate is too closely tied to the firm's leverage for the solver. Check it by simulation.",
             ResultWarning,
             stacklevel=2,
         )

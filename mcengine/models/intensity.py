@@ -29,10 +29,7 @@ class IntensityModel(Model):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.recovery_of, str) or self.recovery_of not in RECOVERY_BASES:
-            raise InputError(
-                f"recovery_of = {self.recovery_of!r} is not a convention. {suggest(self.recovery_of, RECOVERY_BASES)}"
-            )
+        check_recovery_of(self.recovery_of)
 
     def default_probability(self, horizon: Numbers = 1.0, default: str = "native") -> Numbers:
         """The probability of default within ``horizon`` years."""
@@ -84,6 +81,11 @@ class IntensityModel(Model):
         raise NotImplementedError
 
 
-def paid_at_steady_default(intensity: Numbers, span: ndarray, rate: ndarray) -> ndarray:
+def check_recovery_of(value: object) -> None:
+    if not isinstance(value, str) or value not in RECOVERY_BASES:
+        raise InputError(f"recovery_of = {value!r} is not a convention. {suggest(value, RECOVERY_BASES)}")
+
+
+def paid_at_steady_default(intensity: Numbers, span: Numbers, rate: Numbers) -> ndarray:
     """The value at its start of 1 paid at a default within a span of constant intensity."""
     return intensity * span * exprel(-(rate + intensity) * span)

@@ -8,14 +8,13 @@ import numpy as np
 from numpy import ndarray
 
 from mcengine.errors import InputError
-from mcengine.models.constant_intensity import ConstantIntensity
 from mcengine.models.domains import FINITE, POSITIVE, Domain, Numbers
-from mcengine.models.intensity import INTENSITY, IntensityModel, paid_at_steady_default
-from mcengine.models.recovery import RECOVERY, spread_after_losses
+from mcengine.models.intensity import INTENSITY, IntensityModel, check_recovery_of, paid_at_steady_default
+from mcengine.models.recovery import spread_after_losses
 from mcengine.models.schedule import Schedule, one_number
 
 _PD = Domain(low=0, high=1, open_high=True, advice="A certain default has no finite intensity.")
-_SOME_LOSS = Domain(low=0, high=1, open_high=True, advice="If all is recovered, spreads say nothing of default.")
+_SOME_LOSS = Domain(low=0, high=1, open_high=True, advice="Give a fraction that leaves some loss: 0.4 for 40%.")
 # A fall of this relative size in a cumulative hazard is rounding, not a negative hazard.
 _ROUNDING = 1e-12
 
@@ -63,8 +62,8 @@ class PiecewiseIntensity(IntensityModel):
         Only the recovery of face value needs the ``rate``.
         """
         table = Schedule("spread", spread, FINITE)
-        ConstantIntensity(intensity=0.0, recovery_of=recovery_of)
-        recovery = one_number("recovery", one_number("recovery", recovery, RECOVERY), _SOME_LOSS)
+        check_recovery_of(recovery_of)
+        recovery = one_number("recovery", recovery, _SOME_LOSS)
         if recovery_of == "face" and recovery:
             if rate is None:
                 raise InputError('rate is missing: recovery_of = "face" needs it. Give the riskless rate.')
@@ -133,30 +132,41 @@ def _hazards_under_treasury(table: Schedule, recovery: float) -> ndarray:
     return -np.log1p(-pd)
 
 
+@dataclass(frozen=True)
+class _NextBond:
+    """The bond due at ``stop`` under recovery of face value, as a function of the hazard gained since ``start``."""
+
+    start: float
+    stop: float
+    quote: float
+    rate: float
+    recovery: float
+    hazard_before: float
+    paid_before: float
+
+    def paid_at_default(self, gain: Numbers) -> Numbers:
+        span, reach = self.stop - self.start, np.exp(-self.hazard_before - self.rate * self.start)
+        return self.paid_before + reach * paid_at_steady_default(gain / span, span, self.rate)
+
+    def excess_spread(self, gain: Numbers) -> Numbers:
+        total = self.hazard_before + gain
+        with np.errstate(all="ignore"):
+            recovered = self.recovery * self.paid_at_default(gain) * np.exp(self.rate * self.stop)
+            return spread_after_losses(-np.expm1(-total), recovered, np.asarray(self.stop), -total) - self.quote
+
+
 def _hazards_under_face(table: Schedule, rate: float, recovery: float) -> ndarray:
     """Period by period. A long bond can gain from an early recovery, so of two hazards that fit, the lower counts."""
     hazards, paid, start = [0.0], 0.0, 0.0
     for row, (stop, quote) in enumerate(table.items()):
-        reach, span = np.exp(-hazards[-1] - rate * start), np.asarray(stop - start)
-
-        def worth(gain: Any, paid: float = paid, reach: float = reach, span: ndarray = span) -> Any:
-            return paid + reach * paid_at_steady_default(gain / span, span, np.asarray(rate))
-
-        def excess(gain: Any, stop: Any = stop, quote: float = quote, worth: Callable[[Any], Any] = worth) -> Any:
-            total = hazards[-1] + gain
-            recovered = recovery * worth(gain) * np.exp(rate * stop)
-            return spread_after_losses(-np.expm1(-total), recovered, stop, -total) - quote
-
-        with np.errstate(all="ignore"):
-            least = excess(0.0)
-            gain = 0.0 if abs(least) <= _ROUNDING * abs(quote) else _lowest_root(excess)
+        bond = _NextBond(start, stop, quote, rate, recovery, hazards[-1], paid)
+        least = bond.excess_spread(0.0)
+        gain = 0.0 if abs(least) <= _ROUNDING * abs(quote) else _lowest_root(bond.excess_spread)
         if gain is None:
-            fix = (
-                f"With no default in that period the spread would be {least + quote:.6g}. Check the quote, or drop it."
-            )
+            fix = f"With no default in that period the spread is {least + quote:.6g}. Check the quote, or drop it."
             raise _negative_hazard("spread", table, row, "", fix) if least > 0 else _too_wide(table, row, recovery)
         hazards.append(hazards[-1] + gain)
-        paid, start = worth(gain), stop
+        paid, start = bond.paid_at_default(gain), stop
     return np.array(hazards[1:])
 
 

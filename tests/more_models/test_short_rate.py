@@ -173,6 +173,18 @@ def test_paths_are_those_of_the_assets():
     assert np.mean(assets[:, -1] <= 90) == pytest.approx(pd, abs=4 * math.sqrt(pd / 2**16))
 
 
+def test_an_unsettled_solution_warns():
+    tied = {
+        "correlation": -1,
+        "reversion": 0,
+        "rate_volatility": 0.03,
+        "leverage_reversion": 4,
+        "target_leverage": 0.45,
+    }
+    with pytest.warns(mc.ResultWarning, match="may be off by"):
+        CollinDufresneGoldstein(**FIRM | VASICEK | TARGET | tied).default_probability(100, 60, 5)
+
+
 def test_bad_input():
     with pytest.raises(mc.InputError, match=r"correlation = -1\.2 is out of range: .* at least -1 and at most 1"):
         LongstaffSchwartz(**FIRM, **VASICEK | {"correlation": -1.2})

@@ -35,10 +35,10 @@ class ShortRateProcess(AssetProcess):
     @property
     def _least_steps_per_year(self) -> float:
         law = self.dynamics
-        # How fast the drift changes, in units of the volatility: by the rate's shocks, and by its way to the mean.
+        # How fast the drift changes beside the volatility: by the rate's shocks, its way to the mean, and the pull.
         shocks = abs(law.loading) * law.rate_volatility / law.volatility
         bend = abs(law.loading * law.reversion * (law.mean_rate - law.rate)) / law.volatility
-        pull = law.pull * (1 + abs(law.trend + law.loading * law.rate) / law.volatility / math.sqrt(law.pull or 1))
+        pull = law.pull + math.sqrt(law.pull) * abs(law.trend + law.loading * law.rate) / law.volatility
         return max(24, 30 * pull, 30 * shocks, 100 * bend ** (2 / 3), 4 * law.reversion)
 
     @classmethod
