@@ -1,9 +1,13 @@
 """`mcengine run`."""
 
+import contextlib
 import itertools
 import logging
 import os
+import signal
 import threading
+import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -17,6 +21,8 @@ from mcengine.errors import InputError
 if TYPE_CHECKING:
     from mcengine.engine.plan import Study
     from mcengine.engine.storage import Storage
+
+_REPEAT_SECONDS = 1.0
 
 _log = logging.getLogger("mcengine")
 
@@ -48,26 +54,41 @@ def run_and_print(study: "Study", out: str | None, name: str, overwrite: bool, p
     from mcengine.report.progress import progress_display
 
     executor, storage = placement.executor(), _storage(study, out, name, overwrite)
-    try:
-        with progress_display(shown=True) as display:
-            summary = run_study(study, storage, executor, overwrite=overwrite, progress=display)
-    except KeyboardInterrupt:
-        _log.info("Interrupted. %s", resume_hint(storage) if storage else "")
-        _leave_blocks_in_hand()
-        raise typer.Exit(130) from None
+    with _interruptible(resume_hint(storage) if storage else ""), progress_display(shown=True) as display:
+        summary = run_study(study, storage, executor, overwrite=overwrite, progress=display)
     print_summary(summary)
     if storage:
         _log.info("Stored in %s", storage.name)
 
 
-def _leave_blocks_in_hand() -> None:
-    """Python would wait for their threads at exit, though they can no longer write."""
-    if any(thread.name.startswith("mcengine_") for thread in threading.enumerate()):
-        os._exit(130)
+@contextlib.contextmanager
+def _interruptible(hint: str) -> Iterator[None]:
+    """Ctrl-C stops the run in order, and pressed again later, at once. Wrappers such as `timeout` send it twice."""
+    presses: list[float] = []
+
+    def interrupt(*_: object) -> None:
+        if not presses or time.monotonic() - presses[-1] > _REPEAT_SECONDS:
+            presses.append(time.monotonic())
+            raise KeyboardInterrupt
+
+    stopping = [one for one in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(one) is signal.default_int_handler]
+    for number in stopping:
+        signal.signal(number, interrupt)
+    try:
+        yield
+    except KeyboardInterrupt:
+        _log.info("Interrupted. %s", hint)
+        # Python would wait for the blocks in hand, which can no longer write, and for a half-closed cluster.
+        if len(presses) > 1 or any(thread.name.startswith("mcengine_") for thread in threading.enumerate()):
+            os._exit(130)
+        raise typer.Exit(130) from None
+    finally:
+        for number in stopping:
+            signal.signal(number, signal.SIG_IGN if presses else signal.default_int_handler)
 
 
 def print_plan(study: "Study", out: str | None, name: str, overwrite: bool, placement: options.Placement) -> None:
-    from dask.utils import format_bytes, format_time
+    from dask.utils import format_bytes
 
     from mcengine.engine.estimating import estimate
     from mcengine.engine.store import check_resumable
@@ -86,7 +107,7 @@ def print_plan(study: "Study", out: str | None, name: str, overwrite: bool, plac
         "Blocks": f"{blocks:,}" + (f", of which {stored:,} are stored" if stored else ""),
         **{f"  {stage.name}": f"{stage.blocks:,}" for stage in found.stages if len(found.stages) > 1},
         "Store size": format_bytes(size) + (f" ({format_bytes(free)} free)" if free is not None else ""),
-        "Core-hours": f"{seconds / 3600:.3g} ({format_time(seconds)} on one core like this, estimated)",
+        "Core-hours": f"{seconds / 3600:,.{1 if seconds > 36_000 else 4}f} (about {seconds:,.1f} s on one core here)",
     }
     print_rows(rows)
     if not found.whole:

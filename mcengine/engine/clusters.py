@@ -67,7 +67,9 @@ def own_cluster(cluster: SpecCluster, size: Size, patience: Patience) -> Iterato
 def local_workers(size: Size, tls: Tls = False, wait: float = LOCAL_WAIT_SECONDS) -> Iterator[ClusterExecutor]:
     """One-thread worker processes on loopback. They end with this process, however it ends."""
     patience = Patience(wait, "Check that this machine has memory to spare, or use threads.")
-    with quiet_dask(), dask.config.set(WORKER_SETTINGS), _script_not_rerun(), _environment_restored():
+    set_by_nannies = ["PYTHONHASHSEED", *dask.config.get("distributed.nanny.pre-spawn-environ")]
+    _start_resource_tracker()
+    with quiet_dask(), dask.config.set(WORKER_SETTINGS), _script_not_rerun(), _variables_restored(*set_by_nannies):
         with deaf_to_ctrl_c():
             cluster = LocalCluster(
                 n_workers=0,
@@ -95,7 +97,6 @@ class _PromptNanny(Nanny):
 @contextlib.contextmanager
 def deaf_to_ctrl_c() -> Iterator[None]:
     """Threads started here, and the processes that they start, leave Ctrl-C to this one, which ends them in order."""
-    resource_tracker.ensure_running()  # starting it later would unblock the signal
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
@@ -116,12 +117,8 @@ def _script_not_rerun() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _environment_restored() -> Iterator[None]:
-    """A nanny sets its worker's variables in this process."""
-    before = {
-        name: os.environ.get(name)
-        for name in [*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"]
-    }
+def _variables_restored(*names: str) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in names}
     try:
         yield
     finally:
@@ -130,3 +127,10 @@ def _environment_restored() -> Iterator[None]:
                 os.environ.pop(name, None)
             else:
                 os.environ[name] = value
+
+
+def _start_resource_tracker() -> None:
+    """Started later, it would unblock Ctrl-C. It tidies up after a killed run, and need not say so."""
+    with _variables_restored("PYTHONWARNINGS"):
+        os.environ["PYTHONWARNINGS"] = "ignore"
+        resource_tracker.ensure_running()

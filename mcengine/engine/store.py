@@ -155,11 +155,13 @@ class Store:
     def _write_nodes(self, documents: Documents, keep: Collection[str] = ()) -> None:
         """Write what differs. An array with other metadata is removed first, but for those in `keep`."""
         members = docs.members_of(documents)
-        changed, outdated = {}, set()
+        changed: Documents = {}
+        outdated: set[str] = set()
         for (key, data), stored in zip(documents.items(), self.storage.get_many(documents), strict=True):
             if stored != data:
                 changed[key] = data
-                outdated.update(() if stored is None else [key])
+                if stored is not None:
+                    outdated.add(key)
         for path, node in members.items():
             if node["node_type"] == "array" and path not in keep and f"{path}/{METADATA}" in outdated:
                 self._delete(path)  # another shape would leave chunks behind
