@@ -20,6 +20,7 @@ from mcengine.portfolio.quantiles import Chunk
 
 SUMS = 4
 MOMENTS = 5
+_ROUNDING = 1e-11
 
 
 @dataclass(frozen=True)
@@ -151,4 +152,5 @@ class Shares:
         x, xb, xc, xx = self._sums[:, rows]
         b, c, bb, bc, cc = self._moments[:, rows]
         square = xx - 2 * (m * xb + n * xc) + m * m * bb + 2 * m * n * bc + n * n * cc
-        return np.sqrt(np.maximum(square - (x - m * b - n * c) ** 2 / self._weighing.paths, 0))
+        variance = square - (x - m * b - n * c) ** 2 / self._weighing.paths
+        return np.sqrt(np.where(variance < _ROUNDING * xx, 0, variance))

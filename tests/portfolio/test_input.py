@@ -106,6 +106,16 @@ def test_a_factor_may_have_the_name_of_another_column():
     assert result.attrs["groupings"] == []
 
 
+def test_identical_rows_are_separate_loans(tmp_path):
+    assert run_file(tmp_path, GOOD + GOOD.splitlines()[-1]).exposure.values.tolist() == [10, 20, 10]
+
+
+def test_unused_degrees_of_freedom_are_pointed_out(tmp_path):
+    result = run_file(tmp_path, degrees_of_freedom=3)
+    assert "not used" in result.attrs["warnings"][0]
+    assert result.loss_deviation == run_file(tmp_path).loss_deviation
+
+
 def test_firms_with_no_dependence_are_pointed_out():
     assert "No dependence is given" in run(loans(3, pd=0.1)).attrs["warnings"][0]
 

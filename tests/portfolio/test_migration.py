@@ -99,6 +99,15 @@ def test_ratings_give_pds_in_the_default_mode():
     assert listed.pd[0].values == pytest.approx([2.5e-20, 1 - 0.9**2.5], rel=1e-12, abs=0)
 
 
+def test_the_order_of_the_ratings_is_not_that_of_the_alphabet():
+    keys = {"curves": CURVES, "paths": 20_000, "asset_correlation": 0.5}
+    book = loans(rating=["BBB", "A"], lgd=0.5, coupon=0.06, maturity=5)
+    pivoted = ROWS.sort_index(axis=1).assign(remark="checked")
+    truth = run(book, transitions=ROWS, **keys).loss_deviation
+    assert run(book, transitions=pivoted, **keys).loss_deviation == pytest.approx(truth.item())
+    assert run(book, transitions=pivoted, ratings=RATINGS, **keys).loss_deviation == pytest.approx(truth.item())
+
+
 def test_withdrawn_ratings_are_spread_over_the_rest():
     matrix = pd.DataFrame([[85, 4, 1, 10], [5, 70, 5, 20]], ["A", "B"], ["A", "B", "D", "NR"])
     assert run(loans(rating=["A", "B"]), transitions=matrix, paths=100).pd[0].values == pytest.approx([1 / 90, 5 / 80])

@@ -65,7 +65,7 @@ class _CaseMaker:
             copula, (book, cumulative) = None, self._asset_paths(modelled, loans, pd)
         else:
             cumulative = self._migration(pd) if self._portfolio.valuation else pd[:, None]
-            freedom = self._scenario.degrees_of_freedom
+            freedom = self._scenario.degrees_of_freedom if self._scenario.copula == "t" else None
             copula = Copula(self._dependence(False), cutoffs_for(cumulative, freedom), usual, freedom)
             lifts = self._scenario.sampling == "importance"
             book = Book(dataclasses.replace(copula, dependence=self._dependence(True)) if lifts else copula, loans)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from mcengine.errors import InputError
 from mcengine.tables import Table, open_table
+from mcengine.tables.kinds import Kind
 from mcengine.tables.names import Known
 
 
@@ -26,7 +27,7 @@ class Inputs:
         """From a table or a list of rows, and what to call it. Rows and columns without labels are numbered."""
         if not isinstance(value, list):
             table = self.open(value, key)
-            return table.matrix(), table.name
+            return _matrix_of(table), table.name
         is_rows = value and all(isinstance(row, list) and len(row) == len(value[0]) for row in value)
         if not is_rows or not all(type(cell) in (int, float) for row in value for cell in row):
             raise InputError(f"{key} must be a file, or a list of equally long rows of numbers: [[1, 0.3], [0.3, 1]].")
@@ -38,6 +39,23 @@ class Inputs:
     @property
     def warnings(self) -> list[str]:
         return [*(warning for table in self.tables.values() for warning in table.warnings), *self.notices]
+
+
+def labelled(table: Table, label: str) -> pd.DataFrame:
+    """The other columns that are not text, with this one's cells as the row labels."""
+    headers = [name for name in table.names if name != label and table.kind(name) != Kind.TEXT]
+    values = np.array([table.fractions(name) for name in headers]).reshape(len(headers), len(table)).T
+    written = pd.Index([table.headings.written[name] for name in headers], dtype=object)
+    return pd.DataFrame(values, pd.Index(table.text(label), dtype=object), written)
+
+
+def first_text_column(table: Table) -> str | None:
+    return next((name for name in table.names if table.kind(name) == Kind.TEXT), None)
+
+
+def _matrix_of(table: Table) -> pd.DataFrame:
+    label = first_text_column(table)
+    return table.matrix() if label is None else labelled(table, label)
 
 
 def is_numbered(labels: Any) -> bool:

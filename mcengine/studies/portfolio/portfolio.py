@@ -36,9 +36,6 @@ def settled(scenario: Scenario) -> Scenario:
         'copula = "t" needs degrees_of_freedom. Add it, for example 4.': (
             scenario.copula == "t" and scenario.degrees_of_freedom is None
         ),
-        'degrees_of_freedom is given, but the copula is Gaussian. Set copula = "t", or leave it out.': (
-            scenario.copula != "t" and scenario.degrees_of_freedom is not None
-        ),
         'copula = "t" has no meaning in the structural mode, which walks assets. Use common_jumps for joint tails.': (
             scenario.copula == "t" and mode == "structural"
         ),
@@ -68,6 +65,8 @@ def settled(scenario: Scenario) -> Scenario:
 class Portfolio:
     def __init__(self, scenario: Scenario, inputs: Inputs) -> None:
         self.scenario, self.inputs = scenario, inputs
+        if scenario.copula != "t" and scenario.degrees_of_freedom is not None:
+            inputs.notices.append('degrees_of_freedom is not used, as the copula is Gaussian. Set copula = "t" for it.')
         self.calibrated = _calibrated(scenario, inputs)
         self.holdings = holdings = self._read_holdings()
         self.lgd, deviation = holdings.lgd(scenario.lgd, scenario.lgd_deviation)

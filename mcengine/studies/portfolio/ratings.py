@@ -10,7 +10,7 @@ from mcengine.errors import InputError, suggest
 from mcengine.portfolio.migration import Bonds, Curves, Transitions
 from mcengine.portfolio.tiles import DEFAULT
 from mcengine.studies.portfolio.holdings import Holdings
-from mcengine.studies.portfolio.inputs import Inputs, is_numbered
+from mcengine.studies.portfolio.inputs import Inputs, is_numbered, labelled
 from mcengine.studies.portfolio.scenario import Scenario
 
 MAX_RATINGS = 100
@@ -20,6 +20,23 @@ _DEFAULT_LABELS = ("d", "default", "def", "defaulted", "sd", "d/sd", "sd/d")
 _WITHDRAWN_LABELS = ("nr", "wr", "n.r.", "not rated", "withdrawn")
 _TOTAL_LABELS = ("total", "sum")
 _AGENCY_SCALE = ["AAA", "AA", "A", "BBB", "BB", "B", "CCC", "D"]
+_GRADE = re.compile(r"([abc]{1,3})([-+123]?)(?:\s*[/-]\s*c.*)?")
+_GRADES = {
+    "aaa": 0,
+    "aa": 1,
+    "a": 2,
+    "bbb": 3,
+    "baa": 3,
+    "bb": 4,
+    "ba": 4,
+    "b": 5,
+    "ccc": 6,
+    "caa": 6,
+    "cc": 7,
+    "ca": 7,
+    "c": 8,
+}
+_NOTCHES = {"+": -1, "1": -1, "-": 1, "3": 1}
 _TERM = re.compile(r"(?:y(?:ea)?r?[ _]*)?(\d+(?:[.,]\d+)?)[ _-]*(y|yrs?|years?|m|mo|months?)?", re.IGNORECASE)
 
 Valuation = Callable[[float, np.ndarray], np.ndarray]
@@ -51,14 +68,9 @@ def read_transitions(scenario: Scenario, holdings: Holdings, inputs: Inputs) -> 
     frame = frame.loc[:, ~frame.columns.str.casefold().isin(_TOTAL_LABELS)]
     if not 2 <= len(frame.columns) <= MAX_RATINGS:
         raise InputError(f"{name} has {len(frame.columns):,} columns of ratings. Give from 2 to {MAX_RATINGS}.")
-    frame = _normalised(
-        _named(frame, scenario.ratings or _assumed_names(frame, holdings, inputs, name), name), name, inputs
-    )
-    labels = list(frame.columns)
-    named_default = [label for label in labels if label.casefold() in _DEFAULT_LABELS]
-    default = named_default[-1] if named_default else labels[-1]
-    alive = [label for label in labels if label != default]
-    ratings = [default, *(alive if default == labels[0] else alive[::-1])]
+    names = scenario.ratings or _assumed_names(frame, holdings, inputs, name)
+    frame = _normalised(_named(frame, names, name), name, inputs)
+    ratings = _from_default_up(list(frame.columns), names is None)
     matrix = np.full((len(ratings), len(ratings)), np.nan)
     matrix[DEFAULT] = np.eye(len(ratings))[DEFAULT]
     for label, row in zip(frame.index, frame[ratings].to_numpy(), strict=True):
@@ -70,7 +82,25 @@ def read_transitions(scenario: Scenario, holdings: Holdings, inputs: Inputs) -> 
                 'Add a last column "D" with the probabilities of default, and make its row absorbing.'
             )
         matrix[state] = matrix[DEFAULT] if state == DEFAULT else row
+    pds = matrix[1:, DEFAULT][~np.isnan(matrix[1:, DEFAULT])]
+    if scenario.mode == "migration" and len(pds) and pds[-1] > pds[0]:
+        inputs.notices.append(
+            f"{name}: the ratings are taken to run from {ratings[-1]!r}, the best, to {ratings[1]!r}, yet PDs fall "
+            "that way. If that is wrong, list them from the best to default under ratings."
+        )
     return Transitions(tuple(ratings), matrix)
+
+
+def _from_default_up(labels: list[str], may_sort: bool) -> list[str]:
+    """The agencies' ratings have an order of their own, whatever a pivot table made of it."""
+    named = [label for label in labels if label.casefold() in _DEFAULT_LABELS]
+    default = named[-1] if named else labels[-1]
+    alive = [label for label in labels if label != default]
+    grades = [_GRADE.fullmatch(label.casefold()) for label in alive]
+    ranks = [(_GRADES[found[1]], _NOTCHES.get(found[2], 0)) for found in grades if found and found[1] in _GRADES]
+    if may_sort and len(ranks) == len(alive):
+        return [default, *(label for _, label in sorted(zip(ranks, alive, strict=True), reverse=True))]
+    return [default, *(alive if default == labels[0] else alive[::-1])]
 
 
 def _assumed_names(frame: pd.DataFrame, holdings: Holdings, inputs: Inputs, name: str) -> list[str] | None:
@@ -86,7 +116,10 @@ def _assumed_names(frame: pd.DataFrame, holdings: Holdings, inputs: Inputs, name
 
 
 def _named(frame: pd.DataFrame, names: list[str] | None, name: str) -> pd.DataFrame:
-    if names is not None:
+    """Names that the matrix has already give their order. Others replace its labels."""
+    if names is not None and set(names) <= set(frame.columns) and not frame.columns.has_duplicates:
+        frame = frame[[*(label for label in frame.columns if label not in names), *names]]
+    elif names is not None:
         if len(names) != len(frame.columns):
             raise InputError(f"ratings has {len(names)} names, and {name} {len(frame.columns)} columns. Give one each.")
         places = [place_of(label, list(frame.columns)) for label in frame.index]
@@ -164,15 +197,12 @@ def read_valuation(scenario: Scenario, holdings: Holdings, inputs: Inputs, ratin
 
 def _read_curves(scenario: Scenario, inputs: Inputs, ratings: Sequence[str]) -> Curves:
     """Ratings run along one side and terms along the other. Rates above 1 show that a table is in percent."""
-    table = inputs.open(scenario.curves, "curves")
-    label, *headers = table.names
-    rates = pd.DataFrame(
-        {header: table.fractions(header) for header in headers if table.is_numeric(header)}, table.text(label)
+    table = inputs.open(scenario.curves, "curves", {"term": ("tenor", "maturity", "years", "year"), "rating": ()})
+    rates = labelled(table, table.find("term") or table.find("rating") or table.names[0]).dropna(axis=1, how="all")
+    across, down = (
+        sum(place_of(rating, list(axis)) >= 0 for rating in ratings) for axis in (rates.columns, rates.index)
     )
-    if sum(place_of(rating, list(rates.columns)) >= 0 for rating in ratings) >= sum(
-        place_of(rating, list(rates.index)) >= 0 for rating in ratings
-    ):
-        rates = rates.T
+    rates = rates.T if across >= down else rates
     places = [place_of(rating, list(rates.index)) for rating in ratings]
     if min(places) < 0:
         missing = ratings[places.index(-1)]
@@ -188,6 +218,8 @@ def _read_curves(scenario: Scenario, inputs: Inputs, ratings: Sequence[str]) -> 
         known = ~np.isnan(row)
         if not known.any() or row[known].min() < -0.4:
             raise InputError(f"{table.name}: the curve of {rating!r} needs rates, and none below -40%. Correct it.")
+        if not known.all():
+            table.warn(f"the curve of {rating!r} has blanks, which take the rates of the terms beside them.")
         row[:] = np.interp(terms, terms[known], row[known])
     return Curves(terms, values, scenario.curves_start == "today")
 

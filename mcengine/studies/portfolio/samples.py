@@ -89,6 +89,8 @@ def _pools_of_table(source: Any) -> tuple[dict[str, np.ndarray], xr.DataArray]:
     counts = np.array([table.numbers(header) for header in headers])
     if (bad := _impossible(*counts)).any():
         raise InputError(f"{table.where(int(bad.argmax()))}: {_fault(*counts[:, bad.argmax()])}")
+    if blanks := np.isnan(counts).any(0).sum():
+        table.warn(f"{blanks:,} rows lack a count, and are left out.")
     for warning in table.warnings:
         warnings.warn(warning, ResultWarning, stacklevel=3)
     if (header := table.find("rating")) is None:

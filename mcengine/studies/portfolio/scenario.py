@@ -78,7 +78,7 @@ class Scenario(Section):
     rate: Annotated[float, Field(ge=-1, le=1)] | None = Field(None, description="The rate of firms that have none.")
     rating_pds: dict[str, Probability] | None = Field(None, description="Each rating's PD.")
     transitions: Any = Field(None, description="The matrix of rating transitions.")
-    ratings: Listed[str] | None = Field(None, description="Names for its columns, from the best to default.")
+    ratings: Listed[str] | None = Field(None, description="Its ratings' names, from the best to default.")
     curves: Any = Field(None, description="Zero rates by rating and term.")
     curves_start: Literal["horizon", "today"] = Field("horizon", description="Whether they are forward or spot rates.")
     coupons_per_year: Annotated[Count, Field(le=12)] = Field(1, description="How often bonds pay.")
