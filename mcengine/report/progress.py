@@ -42,18 +42,21 @@ def _bars() -> Iterator[Display]:
 class _Lines:
     def __init__(self) -> None:
         self._stage = ""
-        self._resumed = 0
         self._started = self._printed = 0.0
+        self._first: tuple[float, int] | None = None
 
     def __call__(self, stage: str, done: int, total: int) -> None:
         now = time.monotonic()
         if stage != self._stage:
-            self._stage, self._resumed, self._started = stage, done, now
+            self._stage, self._started, self._first = stage, now, None
             remark = " already in the store" if done else ""
         elif done == total:
             remark = f" in {now - self._started:.1f} s"
-        elif now - self._printed >= _LINE_SECONDS and done > self._resumed:
-            left = (now - self._started) * (total - done) / (done - self._resumed)
+        elif self._first is None:
+            self._first = now, done  # the pace counts from here, after any queue and the compiler
+            return
+        elif now - max(self._printed, self._first[0]) >= _LINE_SECONDS and done > self._first[1]:
+            left = (now - self._first[0]) * (total - done) / (done - self._first[1])
             remark = f", {datetime.timedelta(seconds=round(left))} left"
         else:
             return
