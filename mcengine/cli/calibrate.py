@@ -17,7 +17,7 @@ def _flag(metavar: str, text: str, *names: str) -> Any:
 
 def calibrate(
     equity: Annotated[str, typer.Argument(help="A table of market values or prices; or a snapshot with volatilities.")],
-    more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
+    more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="NAME")] = None,
     debt: Annotated[str | None, _flag("FILE", "Balance sheets, unless EQUITY has them.")] = None,
     rate: Annotated[str | None, _flag("FILE_OR_NUMBER", "Riskless rates, or one such as 0.03.")] = None,
     shares: Annotated[str | None, _flag("FILE_OR_NUMBER", "Counts of shares, if EQUITY has only prices.")] = None,

@@ -112,12 +112,26 @@ def parse_dates(texts: Sequence[str], order: str | None) -> np.ndarray:
             raise CellError(place, "is not a date. Write it like 2020-12-31, or name the dates in {key}.columns.date.")
     if serials and (max(serials.values()) < _SURELY_EXCEL or len(serials) < sum(map(bool, days)) + len(doubtful)):
         raise CellError(min(serials), "may count days from 1900 or from 1960. Write the dates like 2020-12-31.")
+    if not order:
+        _check_half_converted(days, doubtful)
     for place, serial in serials.items():
         days[place] = _EXCEL_EPOCH + timedelta(serial)
     for place, day in zip(doubtful, _ordered(doubtful, order), strict=True):
         days[place] = day
     ordinals = np.array([day.toordinal() if day else 0 for day in days], np.int64)
     return np.where(ordinals > 0, np.datetime64("0001-01-01") + (ordinals - 1), np.datetime64("NaT", "D"))
+
+
+def _check_half_converted(days: list[date | None], doubtful: dict[int, re.Match[str]]) -> None:
+    """A spreadsheet of another country turns 03/04 into the wrong date, and leaves 13/04 as text."""
+    converted = [day for day in days if day]
+    is_left = all(max(int(found[1]), int(found[3])) > 12 for found in doubtful.values())
+    if doubtful and is_left and all(day.day <= 12 for day in converted) and any(d.day != d.month for d in converted):
+        raise CellError(
+            min(doubtful),
+            "is written unlike the dates up to the 12th, whose day and month a spreadsheet may have exchanged. "
+            "Export the file again; or if they are right, set {key}.date_order.",
+        )
 
 
 def _iso(text: str) -> date | None:

@@ -1,6 +1,5 @@
 """Where the table is in a grid: its header, and its rows without titles, units, totals and footers."""
 
-import itertools
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
@@ -220,8 +219,9 @@ class Survey:
         if len({headers[place] for place in named}) == len(named):
             return []
         for position in sorted(aside, key=lambda position: abs(position - header.position))[:6]:
-            cells = (tidy_text(_cell(column, position)) for column in self._columns)
-            groups = list(itertools.accumulate(cells, lambda last, cell: cell or last))
+            groups: list[str] = []
+            for column in self._columns:
+                groups.append(tidy_text(_cell(column, position)) or "".join(groups[-1:]))
             if len({(groups[place], headers[place]) for place in named}) == len(named) and groups[-1]:
                 return groups
         return []

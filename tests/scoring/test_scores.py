@@ -148,6 +148,7 @@ def test_a_panel_with_a_flag_lists_defaults():
         {"firm": [0, 0, 1], "date": ["2020-01-31", "2021-06-30", "2021-06-30"], "default": [0, 1, 0]}
     )
     assert mc.score(fits, flagged, **QUICK).auc == 1
+    assert mc.score(fits, pd.DataFrame({"firm": [0, 1], "default": ["2021-06-30", None]}), **QUICK).auc == 1
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import codecs
 import datetime
 import gzip
 import io
+import lzma
 import zipfile
 
 import numpy as np
@@ -76,6 +77,7 @@ FORMS = {
     "twin columns": "".join(f"{line},{line.rpartition(',')[2]}\n" for line in CLEAN.split()),
     "other headings": " Ticker ,TRADE DATE,Market Cap (USD m)\n" + ROWS,
     "gzip": gzip.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
     "bzip2": bz2.compress(CLEAN.encode()),
     "zip": zipped(prices_csv=CLEAN, about_txt="The fields are..."),
     "workbook": workbook(Notes=[["About this file"], ["Made by", "a vendor"]], Data=[["Title"], [], *SHEET]),
@@ -119,6 +121,7 @@ def test_a_bad_first_or_last_row_is_not_taken_for_a_heading_or_footer(tmp_path, 
         (["Газпром", "Сбербанк России", "Лукойл"], "cp1251"),
         (["トヨタ自動車", "三菱商事", "ソニーグループ"], "cp932"),
         (["삼성전자", "현대자동차", "신한금융지주"], "cp949"),
+        (["台灣積體電路", "鴻海精密", "中華電信", "國泰金控"], "cp950"),
     ],
 )
 def test_code_pages(tmp_path, names, encoding):

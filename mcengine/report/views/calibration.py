@@ -28,8 +28,8 @@ _SCORES = {
 _FIRST = ("status", "pd", "distance_to_default", "asset", "volatility", "drift", "equity", "debt", "rate", "maturity")
 _INTERVAL = {"": "value", "_low": "95% from", "_high": "to"}
 _REASONS = {
-    "at_bound": "kept; a parameter is at its bound",
-    "not_identified": "kept; the data do not pin it down",
+    "at_bound": "the fit is kept, with a parameter at its bound",
+    "not_identified": "the fit is kept, but the data do not pin a parameter down",
     "missing_equity": "no equity value near the date",
     "too_few_observations": "fewer returns than a fit needs",
     "missing_debt": "no balance sheet early enough",
@@ -112,11 +112,9 @@ def _counts(summary: xr.Dataset) -> Table:
     counts = (
         counts.reindex([one.name.lower() for one in Status if one.name.lower() in counts.index]).fillna(0).astype(int)
     )
-    meanings = [_REASONS.get(name, "") for name in counts.index]
-    if any(meanings):
-        counts.insert(len(counts.columns), "meaning", meanings, allow_duplicates=True)
+    notes = [f"{name}: {_REASONS[name]}." for name in counts.index if name in _REASONS]
     title = f"Fits by how they ended (firms: {summary.sizes['firm']:,}, dates: {summary.sizes['date']:,})"
-    return Table(title, counts.rename_axis("status"))
+    return Table(title, counts.rename_axis("status"), notes=notes)
 
 
 def tidy(summary: xr.Dataset) -> pd.DataFrame:

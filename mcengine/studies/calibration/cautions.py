@@ -19,13 +19,10 @@ _CHANGE_OF_UNIT = 100.0
 _SCALE_FIX = "Set equity.scale or debt.scale so that both are in one unit."
 
 
-def cautions(market: Market, tables: Mapping[str, Table]) -> Iterator[str]:
-    yield from _stated_units(tables)
-    yield from _leverage(market)
-    yield from _debt_breaks(market)
-    yield from _gaps(market)
-    if not market.is_snapshot:
-        yield from _splits(market)
+def cautions(market: Market, tables: Mapping[str, Table]) -> list[str]:
+    with np.errstate(over="ignore", divide="ignore"):
+        splits = () if market.is_snapshot else _splits(market)
+        return [*_stated_units(tables), *_leverage(market), *_debt_breaks(market), *_gaps(market), *splits]
 
 
 def _stated_units(tables: Mapping[str, Table]) -> Iterator[str]:

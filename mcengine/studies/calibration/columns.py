@@ -52,12 +52,12 @@ KNOWN = {
     "short_term_debt": spellings(
         "short debt, st debt, current debt, debt in current liabilities, dlc, dlcq, bs st borrow, current liabilities, "
         "total current liabilities, short term liabilities, lct, lctq, a002100000, "
-        "流动负债合计, 流动负债, 短期负债, std, sd"
+        "流动负债合计, 流动负债, 短期负债, short term, std, sd"
     ),
     "long_term_debt": spellings(
         "long debt, lt debt, dltt, dlttq, bs lt borrow, long term liabilities, non current liabilities, "
         "total non current liabilities, total non current liabilities net minority interest, a002200000, "
-        "非流动负债合计, 非流动负债, 长期负债, ltd, ld"
+        "非流动负债合计, 非流动负债, 长期负债, long term, ltd, ld"
     ),
     "total_assets": spellings("assets, book assets, atq, at, bs tot asset, a001000000, 资产总计, 总资产"),
     "book_equity": spellings(

@@ -1,6 +1,6 @@
 """Every input on each firm's own days: what the fits are made from."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -26,7 +26,7 @@ class Market:
     firms: list[str]
     firm: np.ndarray
     day: np.ndarray
-    inputs: dict[str, np.ndarray] = field(default_factory=dict)
+    inputs: dict[str, np.ndarray]
     """equity, debt, rate and maturity; then step for series, or equity_volatility; and perhaps drift."""
 
     @property
@@ -92,12 +92,11 @@ class MarketReader:
         return np.full(len(equity), np.datetime64(dates[0]) if dates else _END_OF_TIME)
 
     def _as_of(self, panel: Panel, history: History, firm: np.ndarray, day: np.ndarray, **how: Any) -> np.ndarray:
-        joined = self._sources.joined(panel, history)
-        return (
-            joined.values(firm, day, **how)
-            if self._own.date_column
-            else Joined(history, joined.places).values(firm, day)
-        )
+        return self._dated(self._sources.joined(panel, history)).values(firm, day, **how)
+
+    def _dated(self, joined: Joined) -> Joined:
+        """Without dates of our own, no value can be told to be stale."""
+        return joined if self._own.date_column else replace(joined, table=None)
 
     def _equity(self) -> History:
         scenario, own = self._scenario, self._own
@@ -197,7 +196,7 @@ class MarketReader:
         history = quantities.rates(panel)
         if len(panel.firms) > 1 or panel is self._own:
             return self._as_of(panel, history, firm, day)
-        return Joined(history, None, panel.table if self._own.date_column else None).values(firm, day)
+        return self._dated(Joined(history, None, panel.table)).values(firm, day)
 
     def _maturity(self, firm: np.ndarray, day: np.ndarray) -> np.ndarray:
         years = number_given(self._scenario.maturity, "maturity")

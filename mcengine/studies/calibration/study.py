@@ -95,7 +95,7 @@ class Calibration:
         self.tried = np.flatnonzero(self.windows.status == Status.OK)
         """The firm-dates that are fitted, as flat positions."""
         tables = dict(sources.tables)
-        self.warnings = list(cautions(self.market, tables))
+        self.warnings = cautions(self.market, tables)
         if scenario.defaults is not None:
             if self.dates[0] == UNDATED:
                 raise sources.equity.table.lacks("date", ", or give its date in dates: scoring needs to know it")
