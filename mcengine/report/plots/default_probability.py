@@ -10,6 +10,7 @@ from mcengine.report.plots import canvas
 from mcengine.report.plots.canvas import Plot, positive
 from mcengine.report.plots.source import Source
 
+_MOST_MODELS = 2 * canvas.MOST_SERIES
 _MOST_POINTS_A_MODEL = 300
 _MOST_MARKS_A_CURVE = 25
 _MOST_ROWS = 30
@@ -37,7 +38,7 @@ def plots(source: Source) -> Iterator[Plot]:
 def _simulated(axes: Axes, x: np.ndarray, cells: xr.Dataset, chosen: np.ndarray, **style: str) -> None:
     pd, low, high = (cells[name].values.ravel()[chosen] for name in ("pd", "pd_low", "pd_high"))
     errors = np.maximum([pd - np.maximum(low, pd / 100), high - pd], 0)
-    axes.errorbar(x[chosen], positive(pd), errors, fmt="o", markersize=3.5, linewidth=1, **style)  # type: ignore[arg-type]
+    axes.errorbar(x[chosen], positive(pd), errors, linestyle="", markersize=3.5, linewidth=1, **style)  # type: ignore[arg-type]
     axes.plot(x[chosen][pd == 0], positive(high[pd == 0]), "v", color=style["color"], fillstyle="none")
 
 
@@ -46,19 +47,20 @@ def _thinned(positions: np.ndarray, most: int) -> np.ndarray:
 
 
 def _model_style(summary: xr.Dataset, position: int) -> dict[str, str]:
-    return {"color": canvas.colour(position), "label": canvas.series(canvas.text(summary.indexes["model"][position]))}
+    label = canvas.series(canvas.text(summary.indexes["model"][position]))
+    return {"color": canvas.colour(position), "marker": "osD"[position // canvas.MOST_SERIES % 3], "label": label}
 
 
 def _against_exact(summary: xr.Dataset) -> Plot:
     sheet, (left, right) = canvas.panels(2, height=3)
     known = summary["pd_exact"] > 0
-    models, note = canvas.places(known.any([dim for dim in known.dims if dim != "model"]), canvas.MOST_SERIES, "models")
+    models, note = canvas.places(known.any([dim for dim in known.dims if dim != "model"]), _MOST_MODELS, "models")
     for model in models:
         cells, style = summary.isel(model), _model_style(summary, model["model"])
         exact = cells["pd_exact"].values.ravel()
         chosen = _thinned(np.flatnonzero(exact > 0), _MOST_POINTS_A_MODEL)
         _simulated(left, exact, cells, chosen, **style)
-        right.plot(exact[chosen], cells["z_score"].values.ravel()[chosen], "o", markersize=3.5, color=style["color"])
+        right.plot(exact[chosen], cells["z_score"].values.ravel()[chosen], linestyle="", markersize=3.5, **style)
     span = [float(summary["pd_exact"].where(known).min()) / 2, float(summary["pd_exact"].max()) * 2]
     left.plot(span, span, color=canvas.INK, linewidth=0.8, zorder=1)
     left.set(xscale="log", yscale="log", xlabel="exact PD", ylabel="simulated PD")
@@ -73,7 +75,7 @@ def _curves(summary: xr.Dataset, dim: str) -> Plot:
     summary = summary.sortby(dim)
     present = summary["pd_high"] > 0
     cells, note = canvas.places(present.any(["model", dim]), canvas.MOST_PANELS)
-    models, more = canvas.places(present.any([d for d in present.dims if d != "model"]), canvas.MOST_SERIES, "models")
+    models, more = canvas.places(present.any([d for d in present.dims if d != "model"]), _MOST_MODELS, "models")
     sheet, grid = canvas.panels(len(cells), height=2.6, sharex=True)
     x = summary[dim].values
     for axes, cell in zip(grid, cells, strict=True):
