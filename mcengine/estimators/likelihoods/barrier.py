@@ -38,12 +38,12 @@ def _finish(sample: Sample, options: Options, found: Estimates) -> Estimates:
     return {"spread": np.where(debt > 0, spread, 0.0)}
 
 
-def _null_freedom(further: int, baseline: Baseline) -> ndarray:
+def _null_freedom(further: ndarray, baseline: Baseline) -> ndarray:
     """Set by simulation. The further the assets roam beyond a maturity's reach, the more barriers can fit chance."""
-    return 1 + np.minimum(baseline.years / baseline.sample.last("maturity") / 4, 2.5)
+    return np.clip(1.7 + 0.6 * np.log(baseline.years / baseline.sample.last("maturity")), 1.2, 4)
 
 
 BARRIER = Family(
     barrier_law, _parameters, _starts, "barrier", on_boundary=True, null_freedom=_null_freedom, finish=_finish
 )
-MLE_BARRIER = estimator_for(BARRIER, "mle_barrier", ("barrier",), cost=1.5e-6)
+MLE_BARRIER = estimator_for(BARRIER, "mle_barrier", ("barrier",), cost=3e-6)

@@ -53,4 +53,4 @@ def _finish(sample: Sample, options: Options, found: Estimates) -> Estimates:
 
 
 FAMILY = Family(cev_law, _parameters, _starts, "elasticity", on_boundary=False, probed=True, finish=_finish)
-MLE_CEV = estimator_for(FAMILY, "mle_cev", ("elasticity",), ("reference_asset",), model="cev", cost=3e-6)
+MLE_CEV = estimator_for(FAMILY, "mle_cev", ("elasticity",), ("reference_asset",), model="cev", cost=1e-5)

@@ -148,7 +148,9 @@ def _swing(argument: float, distance: float) -> float:
 def _by_gamma_series(argument: float, distance: float, order: float) -> tuple[float, float, float]:
     """U, P and W far out of the money, where the others cancel: the power series' terms, each integrated from Q up."""
     decay, fraction = argument + 0.5 * distance * distance, 0.0
-    for k in range(30 + int(order), 0, -1):  # Legendre's continued fraction for Γ(ν, bQ) e^(bQ) / (bQ)^ν
+    for k in range(
+        30 + int(min(order, MOST_TERMS)), 0, -1
+    ):  # Legendre's continued fraction for Γ(ν, bQ) e^(bQ) / (bQ)^ν
         fraction = k * (k - order) / (decay + 2 * k + 1 - order - fraction)
     integral = 1.0 / (decay + 1.0 - order - fraction)
     term, value, edge, pull = 1.0, 0.0, 0.0, 0.0

@@ -11,6 +11,7 @@ from numpy import ndarray
 from mcengine.estimators.base import Estimates, Options
 from mcengine.estimators.sample import Sample
 from mcengine.estimators.solver import Method, solve
+from mcengine.estimators.status import failed
 
 GBM = ("drift", "volatility")
 
@@ -51,6 +52,7 @@ class Baseline:
         solved = solve(sample, Method.LIKELIHOOD, keep_returns=True)
         self.sample, self.volatility, self.years = sample, solved["volatility"], solved["years"]
         self.growth, self.step = solved["mean"], self.years / sample.returns
+        self.failed = failed(solved["status"])
         self.drift = self.growth + self.volatility**2 / 2
         self._shocks, self._last_asset = solved["returns"], solved["asset"]
 
@@ -80,7 +82,7 @@ class Baseline:
     def diffusion(self, least_volatility: PerWindow) -> list[Parameter]:
         """Drift and volatility, with which every family begins."""
         drift = Parameter("drift", -np.inf, np.inf, 4 * self.volatility / np.sqrt(self.years), self.drift)
-        most, scale = 100 * self.volatility, 1e-6 * self.volatility
+        most, scale = np.maximum(5, 100 * self.volatility), 1e-6 * self.volatility
         return [drift, Parameter("volatility", least_volatility, most, scale, self.volatility, "log", VAGUE_LOG)]
 
 
@@ -98,7 +100,7 @@ class Family:
     """The parameter whose nested value alone makes the model GBM."""
     on_boundary: bool
     """Whether that value ends its range. The parameters beyond GBM's then mean nothing unless GBM is rejected."""
-    null_freedom: Callable[[int, Baseline], PerWindow] = lambda further, baseline: further
+    null_freedom: Callable[[ndarray, Baseline], PerWindow] = lambda further, baseline: further
     """Of the likelihood ratio's chi-square, given the number of free parameters beyond GBM's."""
     probed: bool = False
     """Whether to check the switch's standard error against its profile likelihood."""

@@ -10,7 +10,7 @@ from numpy import ndarray
 from mcengine.estimators.base import Estimates, Estimator, Options
 from mcengine.estimators.likelihoods.family import GBM, Baseline, Family, Parameter
 from mcengine.estimators.likelihoods.inference import LEVEL, ratio_test, uncertainty
-from mcengine.estimators.likelihoods.probing import with_probes
+from mcengine.estimators.likelihoods.probing import asset_interval, with_probes
 from mcengine.estimators.likelihoods.surface import Peaks, Surface
 from mcengine.estimators.sample import Sample
 from mcengine.estimators.status import Status
@@ -69,14 +69,17 @@ def _fit_batch(family: Family, sample: Sample, options: Options) -> Estimates:
     if family.probed:
         peaks = with_probes(surface, parameters, peaks, family.switch)
     beyond = peaks.free & [one.name not in GBM for one in parameters]
-    test = ratio_test(peaks.height - null.height, family.null_freedom(max(beyond[0].sum(), 1), baseline), nests)
+    test = ratio_test(peaks.height - null.height, family.null_freedom(beyond.sum(axis=1).clip(1), baseline), nests)
     meaningless = beyond & (family.on_boundary & (test["likelihood_ratio_p"] > LEVEL))[:, None]
     found = uncertainty(parameters, peaks, meaningless) | test
-    found["status"][~(np.isfinite(peaks.height) & (peaks.last_rise < _UNFINISHED))] = Status.NOT_CONVERGED
-    asset = peaks.assets[sample.offsets + sample.returns]
+    finished = np.isfinite(peaks.height) & (peaks.last_rise < _UNFINISHED)
+    unscaled = baseline.failed & ("volatility" not in options.fixed)  # the bounds rest on GBM's volatility
+    found["status"][unscaled | ~finished] = Status.NOT_CONVERGED
+    asset = peaks.assets[surface.last_days]
     gradient = np.nan_to_num(asset[:, None] * peaks.log_asset_slopes / peaks.per_coordinate)
     values = {one.name: column for one, column in zip(parameters, peaks.values.T, strict=True)}
-    return found | values | {"asset": asset, "asset_gradient": gradient, "log_likelihood": peaks.height}
+    found |= values | {"asset": asset, "asset_gradient": gradient, "log_likelihood": peaks.height}
+    return found | asset_interval(surface, parameters, found)
 
 
 def _nested_value(parameter: Parameter, switch: Parameter) -> ndarray:
@@ -90,4 +93,4 @@ def _either(chosen: ndarray, first: Peaks, second: Peaks, sample: Sample) -> Pea
 
 def _implied_assets(family: Family, sample: Sample, found: Estimates) -> ndarray:
     parameters = [one.held(found[one.name]) for one in family.parameters(Baseline(sample))]
-    return Surface(family.law, sample).search(parameters, [[{}]]).assets
+    return Surface(family.law, sample).search(parameters, [[{}]], polish=False).assets

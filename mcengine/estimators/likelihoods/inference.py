@@ -27,6 +27,12 @@ _SCALES: dict[str, tuple[Callable[[ndarray], ndarray], ...]] = {
 }
 
 
+def shifted(parameter: Parameter, value: ndarray, change: ndarray) -> ndarray:
+    """The value after a change that is linear on the scale of the parameter's interval."""
+    forward, back, slope = _SCALES[parameter.interval]
+    return np.where(change == 0, value, back(forward(value) + change * slope(value)))
+
+
 def ratio_test(gain: ndarray, freedom: PerWindow, nests: ndarray) -> Estimates:
     """`gain` is the log-likelihood over GBM's. There is no p-value unless the bounds admit GBM."""
     ratio = 2 * np.where(nests, np.maximum(gain, 0), gain)
@@ -67,15 +73,13 @@ def uncertainty(parameters: list[Parameter], peaks: Peaks, meaningless: ndarray)
     covariance = np.where(known[:, :, None] & known[:, None, :], np.nan_to_num(covariance), np.nan)
     found, unidentified = {"covariance": covariance}, missed.any(axis=1)
     for k, one in enumerate(parameters):
-        forward, back, slope = _SCALES[one.interval]
         value, error, free = peaks.values[:, k], np.sqrt(covariance[:, k, k]), peaks.free[:, k]
-        width = error * slope(value)
+        width = error * _SCALES[one.interval][2](value)
         doubted = meaningless[:, k] | (missed[:, k] & (one.name not in GBM))
         vague = free & ~peaks.on_wall[:, k] & (doubted | ~(width <= one.vague))
         unidentified |= vague
         found[f"{one.name}_se"] = np.where(vague, np.nan, error)
         for end, sign in (("low", -1), ("high", 1)):
-            limit = np.where(free, back(forward(value) + sign * Z_95 * width), value)
-            found[f"{one.name}_{end}"] = np.where(vague, np.nan, limit)
+            found[f"{one.name}_{end}"] = np.where(vague, np.nan, shifted(one, value, sign * Z_95 * error))
     flags = [unidentified, peaks.on_wall.any(axis=1)]
     return found | {"status": np.select(flags, [Status.NOT_IDENTIFIED, Status.AT_BOUND], Status.OK).astype(np.int8)}

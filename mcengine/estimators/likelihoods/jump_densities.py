@@ -137,17 +137,22 @@ def _add_side(
     work: ndarray, count: int, expected: float, against: float, share: float, decay: float, sign: float
 ) -> bool:
     """Add the outcomes whose net jump has this sign. `decay` is per standard deviation of the diffusion."""
-    least_gap, narrowest, widest = 30.0 / (expected * decay + 4.0 * math.sqrt(expected)), math.inf, -math.inf
+    narrowest, widest = math.inf, -math.inf
     for i in range(count):
         work[_GAP, i] = gap = decay - sign * work[SHOCK, i]
         narrowest, widest = min(narrowest, gap), max(widest, gap)
-    weights = _gamma_weights(expected, against, share, _terms_needed(expected, decay, narrowest))
+    terms = _terms_needed(expected, decay, narrowest)
+    if terms == _MOST_JUMPS:
+        return False
+    weights = _gamma_weights(expected, against, share, terms)
     _sum_forward(work, count, weights, decay)
+    # Below this gap, the recurrence upwards magnifies rounding by less than about 1e4.
+    least_gap = max(30.0 / (expected * decay + 4.0 * math.sqrt(expected)), 4.0 / math.sqrt(terms))
     if widest > least_gap:
         _sum_backward(work, count, weights, decay, least_gap, _terms_needed(expected, decay, least_gap))
     for i in range(count):
         work[_TOTAL, i] += work[_SIDE, i]
-    return len(weights) < _MOST_JUMPS
+    return True
 
 
 @routine

@@ -1,5 +1,7 @@
 """`mle_kou` and `mle_merton_jump`: diffusions with jumps."""
 
+from functools import partial
+
 import numpy as np
 from numpy import ndarray
 
@@ -38,17 +40,15 @@ def _merton_parameters(baseline: Baseline) -> list[Parameter]:
     ]
 
 
-def _null_freedom(further: int, baseline: Baseline) -> ndarray:
+def _null_freedom(further: ndarray, baseline: Baseline) -> ndarray:
     """Set by simulation. The sizes of jumps that never come are free to fit chance, the more so in a short series."""
     return np.where(further > 1, 2 + 70 / baseline.sample.returns, 1)
 
 
-KOU = Family(jump_law, _kou_parameters, kou_starts, "jump_rate", on_boundary=True, null_freedom=_null_freedom)
-MERTON_JUMP = Family(
-    jump_law, _merton_parameters, merton_starts, "jump_rate", on_boundary=True, null_freedom=_null_freedom
-)
+_family = partial(Family, jump_law, switch="jump_rate", on_boundary=True, null_freedom=_null_freedom)
+KOU, MERTON_JUMP = _family(_kou_parameters, kou_starts), _family(_merton_parameters, merton_starts)
 
 _KOU = ("jump_rate", "up_probability", "up_decay", "down_decay")
-MLE_KOU = estimator_for(KOU, "mle_kou", _KOU, model="kou", cost=3e-5)
+MLE_KOU = estimator_for(KOU, "mle_kou", _KOU, model="kou", cost=6e-5)
 _MERTON = ("jump_rate", "jump_mean", "jump_volatility")
-MLE_MERTON_JUMP = estimator_for(MERTON_JUMP, "mle_merton_jump", _MERTON, model="merton_jump", cost=2e-5)
+MLE_MERTON_JUMP = estimator_for(MERTON_JUMP, "mle_merton_jump", _MERTON, model="merton_jump", cost=5e-5)

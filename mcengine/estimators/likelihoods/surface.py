@@ -101,6 +101,7 @@ class Surface:
     def __init__(self, law: Callable[..., bool], sample: Sample) -> None:
         self._law, self._counts = w.address_of(law), sample.observations
         self._inputs, self._unit = _inputs(sample)
+        self.last_days = sample.offsets + sample.returns
 
     def search(self, parameters: list[Parameter], groups: list[list[Start]], polish: bool = True) -> Peaks:
         """Without the polish, the peaks are rough and have no derivatives."""
