@@ -5,11 +5,13 @@
 
 import contextlib
 import json
+import logging
 import os
 import resource
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -90,7 +92,7 @@ def overhead() -> Iterator[Measurement]:
     for name, key, count in (
         ("estimator-bias", "replications", 100_000),
         ("default-probability", "paths", 4e7),
-        ("portfolio-stress", "paths", 1e7),
+        ("portfolio-stress", "paths", 3e6),
     ):
         run_study(study_from(name, [f"{key}=2000"]), None, Placement(1).executor())
         study = _Timed(study_from(name, [f"{key}={round(count * SIZE)}"]))
@@ -113,6 +115,7 @@ def units() -> Iterator[Measurement]:
             chunks = (dict.fromkeys((f"{turn}/{label}/c.{n}" for n in range(200)), bytes(size)) for turn in range(9))
             seconds = best_cpu_seconds({"write": lambda chunks=chunks: writer.put(next(chunks))}, 3)["write"]
             yield Measurement(f"Writing a {label} chunk to a local disk", seconds / 200, "chunk")
+    yield _s3_write()
     tasks = max(round(3000 * SIZE), 100)
     with (
         Placement(workers=2).executor() as executor,
@@ -122,6 +125,26 @@ def units() -> Iterator[Measurement]:
         start = time.process_time()
         run_study(EmptyBlocks(tasks), None, contextlib.nullcontext(executor))
         yield Measurement("Client and scheduler, in one process", (time.process_time() - start) / tasks, "task")
+
+
+def _s3_write() -> Measurement:
+    """moto's server runs in this process too, so only the client's threads are timed."""
+    from tests.engine.s3_server import s3_server
+
+    def client_seconds() -> float:
+        ours = [one.ident for one in threading.enumerate() if one.name.startswith(("Main", "mcengine", "fsspec"))]
+        return sum(time.clock_gettime(time.pthread_getcpuclockid(ident)) for ident in ours)
+
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        s3_server(Path(folder)),
+        open_storage("s3://studies/x.zarr").claim() as writer,
+    ):
+        start = client_seconds()
+        writer.put({f"c.{n}": bytes(4000) for n in range(500)})
+        writer.flush()
+        return Measurement("Writing a 4 KB chunk to S3, in the client", (client_seconds() - start) / 500, "chunk")
 
 
 def _empty_run(blocks: int, store: str, place: str) -> dict[str, float]:

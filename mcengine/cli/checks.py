@@ -31,9 +31,11 @@ def print_rows(rows: Mapping[str, str]) -> None:
 def status(store: StorePath) -> None:
     """Print the progress of a running, stopped or finished study."""
     from mcengine.engine.status import status_of
-    from mcengine.engine.storage import open_storage
+    from mcengine.engine.storage import explained_faults, open_storage
 
-    found = status_of(open_storage(store))
+    storage = open_storage(store)
+    with explained_faults(storage):
+        found = status_of(storage)
     if found.holder:
         state = f"running: {found.holder}"
     elif not found.complete:
@@ -58,19 +60,17 @@ def verify(
     allow_code: options.AllowCode = False,
 ) -> None:
     """Check every chunk of a store, and recompute a sample of its blocks."""
-    from mcengine.engine.storage import open_storage
+    from mcengine.engine.storage import explained_faults, open_storage
     from mcengine.engine.verifying import Verification
 
     storage = open_storage(store)
     check = Verification(storage)
     study = _stored_study(check, store, scenario, allow_code) if sample else None
-    try:
+    with explained_faults(storage):
         check.check_metadata()
         check.check_chunks()
         if study:
             check.recompute(study, sample)
-    except OSError as error:
-        raise RunError(f"{storage.name} cannot be read: {error}.") from None
     _print_findings(check, storage.name)
 
 

@@ -17,6 +17,7 @@ from mcengine.engine.plan import Stage, Summary
 
 METADATA = "zarr.json"
 _LONGEST_NUMBERED = 2_000_000  # xarray loads an index whole, so longer counts go without one
+_LARGE_BYTES = 4 * 2**20
 _DOTTED = {"name": "default", "separator": "."}
 
 Documents = dict[str, bytes]
@@ -86,11 +87,14 @@ def dataset_documents(dataset: xr.Dataset, group: str | None = None) -> Document
     return _below_root(buffers)
 
 
-def summary_documents(summary: Summary) -> Documents:
-    documents = dataset_documents(summary.root.drop_attrs(deep=False))
-    for name, group in summary.groups.items():
-        documents |= dataset_documents(group, name)
-    return documents
+def summary_documents(summary: Summary) -> Iterator[Documents]:
+    """Large variables come one at a time, so that memory never holds a second copy of the whole."""
+    for group, dataset in [(None, summary.root.drop_attrs(deep=False)), *summary.groups.items()]:
+        large = [name for name, array in dataset.data_vars.items() if array.nbytes > _LARGE_BYTES]
+        yield dataset_documents(dataset.drop_vars(large), group)
+        for name in large:
+            path = f"{group}/{name}/" if group else f"{name}/"
+            yield {key: data for key, data in dataset_documents(dataset[[name]], group).items() if key.startswith(path)}
 
 
 def stage_documents(stage: Stage) -> Documents:

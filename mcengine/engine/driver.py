@@ -2,10 +2,9 @@
 
 import contextlib
 import datetime
-import errno
 import itertools
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
@@ -13,7 +12,7 @@ import xarray as xr
 from mcengine.engine.chunks import StoredStage, begun_blocks, block_bytes, missing_blocks
 from mcengine.engine.documents import storable
 from mcengine.engine.plan import Stage, StageResult, Study
-from mcengine.engine.storage import ScratchStorage, Storage
+from mcengine.engine.storage import ScratchStorage, Storage, explained_faults
 from mcengine.engine.store import Store, check_resumable
 from mcengine.engine.tasks import Executor, Job, Outcome
 from mcengine.errors import InputError, RunError
@@ -41,13 +40,13 @@ def run_study(
     first = list(itertools.islice(stages, 1))
     keep, storage = storage is not None, storage or ScratchStorage()
     with contextlib.ExitStack() as stack:
-        with _explained_faults(storage):
+        with explained_faults(storage):
             check_resumable(storage, study, overwrite)
             for stage in first:
                 check_room(storage, stage)
             writer = stack.enter_context(storage.claim())
         running = stack.enter_context(executor)
-        stack.enter_context(_explained_faults(storage, resume_hint(storage) if keep else ""))
+        stack.enter_context(explained_faults(storage, resume_hint(storage) if keep else ""))
         store = Store(storage, writer, study, overwrite)
         for stage in itertools.chain(first, stages):
             if results:
@@ -89,21 +88,6 @@ def check_room(storage: Storage, stage: Stage) -> None:
             f"The run needs {needed / 1e6:,.1f} MB more disk space, and {storage.name} has {free / 1e6:,.1f} MB free. "
             "Use a larger disk, or lower the number of paths, replications or cells."
         )
-
-
-@contextlib.contextmanager
-def _explained_faults(storage: Storage, hint: str = "") -> Iterator[None]:
-    try:
-        yield
-    except RunError as error:
-        error.args = (f"{error}\n{hint}".strip(),)
-        raise
-    except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT):
-            raise RunError(
-                f"The disk is full: no space is left for {storage.name}. Free some.\n{hint}".strip()
-            ) from error
-        raise RunError(f"Input or output failed: {error}.\n{hint}".strip()) from error
 
 
 class _StageRun:

@@ -11,7 +11,7 @@ from zarr.storage import MemoryStore
 from mcengine.engine.chunks import damaged, intact
 from mcengine.engine.documents import METADATA, chunk_keys
 from mcengine.engine.manifest import Manifest, existing_manifest, read_root, root_agrees
-from mcengine.engine.storage import Storage, open_storage
+from mcengine.engine.storage import Storage, explained_faults, open_storage
 from mcengine.errors import InputError, suggest
 
 _log = logging.getLogger("mcengine")
@@ -35,7 +35,8 @@ def finished_manifest(storage: Storage) -> Manifest:
 def load(store: str | os.PathLike[str], group: str | None = None) -> xr.Dataset:
     """A finished store's summary, or one of its groups, in memory and checked against its checksums."""
     storage = open_storage(store)
-    return load_group(storage, finished_manifest(storage), group)
+    with explained_faults(storage):
+        return load_group(storage, finished_manifest(storage), group)
 
 
 def load_group(storage: Storage, manifest: Manifest, group: str | None) -> xr.Dataset:

@@ -1,6 +1,7 @@
 """Where a store's bytes live. Every write is atomic."""
 
 import contextlib
+import errno
 import os
 import re
 import shutil
@@ -221,6 +222,21 @@ class ScratchStorage(Storage, Writer):
     def claim(self) -> Iterator[Writer]:
         with self._file:
             yield self
+
+
+@contextlib.contextmanager
+def explained_faults(storage: Storage, hint: str = "") -> Iterator[None]:
+    try:
+        yield
+    except RunError as error:
+        error.args = (f"{error}\n{hint}".strip(),)
+        raise
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise RunError(
+                f"The disk is full: no space is left for {storage.name}. Free some.\n{hint}".strip()
+            ) from error
+        raise RunError(f"Input or output failed: {error}.\n{hint}".strip()) from error
 
 
 def open_storage(location: str | os.PathLike[str]) -> Storage:

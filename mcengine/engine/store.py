@@ -177,7 +177,8 @@ class Store:
         _check_names([*self.provenance.stages, *summary.groups, *summary.root.variables, MANIFEST_GROUP])
         for group in summary.groups.values():
             _check_names(list(group.variables))
-        self._write_nodes(docs.summary_documents(summary))
+        for documents in docs.summary_documents(summary):
+            self._write_nodes(documents)
         for path in sorted(self._nodes - self._members.keys()):
             self._delete(path)
         attributes = self.provenance.attributes(summary) | docs.loose_coordinates(summary.root)

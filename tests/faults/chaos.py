@@ -74,6 +74,8 @@ class Chaos:
         where = self._scheduler.file if place == "scheduler" else 2
         self._place = place
         self._run = self._processes.mcengine("run", self._scenario, "--out", self._store, f"--{place}", where)
+        # Until it has the claim, new blocks may be those of an earlier run's workers.
+        until(lambda: " blocks" in self._run.err or not self._run.running, "the run to begin")
 
     def _befall(self, fault):
         run = self._run

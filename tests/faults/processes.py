@@ -115,6 +115,8 @@ class Processes:
     def __init__(self, folder):
         self.folder = folder
         self._started = []
+        if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:  # in a background job; children would inherit it
+            signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def start(self, *command, within=(), cwd=None, **variables):
         """`within` is a command that runs another, say in a namespace."""
@@ -134,11 +136,11 @@ class Processes:
     def mcengine(self, *arguments, **options):
         return self.python("-m", "mcengine", *arguments, **options)
 
-    def scheduler(self, *arguments, host="127.0.0.1", **options):
+    def scheduler(self, *arguments, host="127.0.0.1", program=("-m", "distributed.cli.dask_scheduler"), **options):
         """The result has the scheduler's `file` and `address`."""
         file = self.folder / f"scheduler-{len(self._started)}.json"
         where = ("--host", host, "--port", 0, "--scheduler-file", file)
-        started = self.python("-m", "distributed.cli.dask_scheduler", *where, *NO_DASHBOARD, *arguments, **options)
+        started = self.python(*program, *where, *NO_DASHBOARD, *arguments, **options)
         until(lambda: not started.running or (file.exists() and file.read_text().endswith("}")), "the scheduler")
         assert started.running, started.err
         started.file, started.address = file, json.loads(file.read_text())["address"]

@@ -6,7 +6,7 @@ import pytest
 
 from tests.engine.toy import files_of
 from tests.faults.hosts import own_mounts
-from tests.faults.processes import PACKAGE, joined, listening, until
+from tests.faults.processes import NO_DASHBOARD, PACKAGE, joined, listening, until
 
 WITHOUT_MCENGINE = "import sys; sys.modules['mcengine'] = None; from distributed.cli.dask_worker import main; main()"
 
@@ -63,13 +63,32 @@ def test_a_scheduler_that_shuts_down_in_good_order_ends_the_run(processes, undis
     run.ends(1, "The connection to the scheduler")
 
 
+@pytest.mark.slow
+def test_a_run_outlives_a_scheduler_that_comes_straight_back(processes, undisturbed):
+    scenario, expected = undisturbed()
+    scheduler = processes.scheduler()
+    go, port = processes.folder / "go", scheduler.address.rpartition(":")[2]
+    waiting = "import os, time\nfrom distributed.cli.dask_scheduler import main\n"
+    waiting += "while not os.path.exists('go'): time.sleep(0.05)\nmain()"
+    processes.python("-c", waiting, "--host", "127.0.0.1", "--port", port, *NO_DASHBOARD)
+    run = processes.mcengine("run", scenario, "--out", "x.zarr", "--scheduler", scheduler.address)
+    first = processes.worker(scheduler)
+    run.await_blocks(processes.folder / "x.zarr", 2)
+    for started in (scheduler, first):
+        started.kill()
+    go.touch()
+    processes.worker(scheduler)
+    run.ends()
+    assert files_of(processes.folder / "x.zarr") == expected
+
+
 def test_a_worker_that_sees_neither_store_nor_inputs_writes_to_no_look_alike(processes, undisturbed, tmp_path):
-    """The worker has a disk of its own at the same path, and on it a folder named like the store."""
+    """The worker's own disk has a folder named like the store. The scheduler has no mcengine."""
     scenario, expected = undisturbed("calibration")
     disk, private = tmp_path / "disk", tmp_path / "private"
     shutil.copytree(scenario.parent, disk, ignore=shutil.ignore_patterns("*.zarr"))
     (private / "x.zarr").mkdir(parents=True)
-    scheduler = processes.scheduler()
+    scheduler = processes.scheduler(program=("-c", WITHOUT_MCENGINE.replace("dask_worker", "dask_scheduler")))
     processes.worker(
         scheduler, within=own_mounts(f"mount --bind {private} {disk} && mount -t tmpfs none {scenario.parent}")
     )
