@@ -110,7 +110,7 @@ def debt_for(law, pd, rule, horizon=1):
     def excess(log_debt):
         return np.log(law.default_probability(100, np.exp(log_debt), horizon, rule) + 1e-300) - np.log(pd)
 
-    return float(np.exp(brentq(excess, -20, np.log(99.9), xtol=1e-3)))
+    return float(np.exp(brentq(excess, -20, np.log(1000), xtol=1e-3)))
 
 
 @pytest.mark.parametrize(
@@ -130,6 +130,24 @@ def test_importance_sampling_finds_one_in_a_billion_to_one_percent(law, rule, ho
     found = run({"m": law}, firm, default=rule, sampling="importance", paths=1_000_000)
     assert found.pd_exact == pytest.approx(1e-9, rel=0.1)
     assert found.pd_se / found.pd < 0.01
+    assert abs(found.z_score) < 3.3
+
+
+@pytest.mark.parametrize("rule", ["maturity", "first_passage"])
+@pytest.mark.parametrize(
+    ("changes", "horizon"),
+    [
+        ({"jump_rate": 1e-4, "down_decay": 3}, 0.3),  # one large fall
+        ({"volatility": 0.06, "jump_rate": 2e-4, "down_decay": 44}, 0.05),  # the diffusion, with or without a fall
+        ({"drift": 0.2, "volatility": 0.08, "jump_rate": 1e-3, "down_decay": 12}, 10),  # an early fall, or none
+    ],
+    ids=str,
+)
+def test_importance_sampling_when_downward_jumps_are_rare(changes, horizon, rule):
+    law = model("kou", **changes)
+    firm = {"debt": debt_for(law, 1e-9, rule, horizon), "horizon": horizon}
+    found = run({"m": law}, firm, default=rule, sampling="importance", paths=250_000)
+    assert found.pd_se / found.pd < 0.01 * np.sqrt(1e6 / 250_000)
     assert abs(found.z_score) < 3.3
 
 

@@ -38,15 +38,15 @@ def best_tilt(aim: Aim, log_weight: LogWeight) -> tuple[float, float]:
             found = np.array([log_weight(strength[:, None], level, times).max(axis=1) for level, times in ways])
         return np.where(np.isnan(found), np.inf, found)
 
-    chances = np.array([[_minimum(lambda s, way=way: largest(s)[way])[1]] for way in range(len(ways))])  # type: ignore[misc]
+    chances = np.array([[minimum(lambda s, way=way: largest(s)[way])[1]] for way in range(len(ways))])  # type: ignore[misc]
     possible = chances[:, 0] > -np.inf
     if not possible.any() or chances.max() >= 0:
         return 0.0, 0.0
-    strength, _ = _minimum(lambda s: (largest(s)[possible] + chances[possible]).max(axis=0))
+    strength, _ = minimum(lambda s: (largest(s)[possible] + chances[possible]).max(axis=0))
     return strength, float(largest(np.array([strength])).max())
 
 
-def _minimum(function: Callable[[np.ndarray], np.ndarray]) -> tuple[float, float]:
+def minimum(function: Callable[[np.ndarray], np.ndarray]) -> tuple[float, float]:
     """The least point of a function with one dip over the positive numbers, by ever finer scans."""
     low, high = 1e-10, 1e14
     for _ in range(4):
