@@ -73,14 +73,13 @@ class CEV(PricingModel):
 
         variance = self._local_variance(passage.asset * np.exp(-passage.distance))
         rows = zip(variance, self._leverage, self._growth, *passage[1:], strict=True)
-        return np.array([touch_and_recover(Diffusion(*row), _log_survival) for row in rows])
+        return np.array([touch_and_recover(Diffusion(*row), _local_law) for row in rows])
 
 
-def _log_survival(variance: ndarray, leverage: float, growth: float, horizon: ndarray, level: ndarray) -> ndarray:
-    """The log probability that log assets gain more than ``level``, from where the local variance is ``variance``."""
+def _local_law(variance: ndarray, leverage: float, growth: float, horizon: ndarray) -> Law:
     one = np.ones_like(horizon)
     model = CEV(drift=growth, volatility=np.sqrt(variance), elasticity=(1 - leverage) * one, reference_asset=1)
-    return model._law(one, horizon, growth * one).log_tail(level - growth * horizon, upper=True)
+    return model._law(one, horizon, growth * one)
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,13 @@
 The unknown is the probability of touching the barrier and yet ending above the debt, as a function of x, the log of
 assets over the barrier. It starts at zero, and on the barrier it is the closed-form chance of ending above the debt.
 Its log is extrapolated, so the accuracy is relative, in the tail too.
+
+A strong drift towards the barrier would carry a sharp pulse across the grid. But then only a late touch can be undone,
+so the equation covers the last stretch of time alone, and the exact density covers the time before.
 """
 
 import warnings
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy import ndarray
@@ -15,15 +17,25 @@ from scipy.linalg.lapack import dgtsv
 from scipy.special import exprel
 
 from mcengine.errors import ResultWarning
-
-Survival = Callable[[ndarray, float, float, ndarray, ndarray], ndarray]
+from mcengine.models.laws import Law
 
 _GRIDS = (64, 128, 256, 512, 1024, 2048, 4096)
-_TARGET, _WARN_ABOVE = 1e-6, 1e-4
+_TARGET, _GIVE_UP_ABOVE = 1e-6, 1e-4
 # Rising this many standard deviations and falling back is too unlikely to matter.
 _HEADROOM = 4.5
+# The last stretch starts anywhere, and in the far tail most likely this high.
+_LATE_HEADROOM = 14
 _MOST_LOG_HEADROOM = 20
 _STENCIL = 8
+# A touch is too early if the chance of recovering from it is below this.
+_LOG_NO_RECOVERY = -19
+_STRETCHES = np.geomspace(1, 1e-8, 81)
+_LONGEST_STRETCH = 0.6
+
+
+class Laws(Protocol):
+    def __call__(self, variance: ndarray, leverage: float, growth: float, horizon: ndarray) -> Law:
+        """Of log assets over their forward value, from where the local variance is ``variance``."""
 
 
 class Diffusion(NamedTuple):
@@ -35,19 +47,31 @@ class Diffusion(NamedTuple):
     barrier_growth: float
     gap: float
     ends_low: float
+    start: float = 0.0  # the equation runs from this time to the horizon
 
     def variance_at(self, x: ndarray | float, time: ndarray | float) -> ndarray:
         return self.variance * np.exp(-2 * self.leverage * (x + self.barrier_growth * time))
 
+    def log_recovery(self, laws: Laws, left: ndarray) -> ndarray:
+        """The log probability of ending high enough, from the barrier with this much time left."""
+        law = laws(self.variance_at(0, self.horizon - left), self.leverage, self.growth, left)
+        return law.log_tail(self.gap + (self.barrier_growth - self.growth) * left, upper=True)
 
-def touch_and_recover(firm: Diffusion, log_survival: Survival) -> float:
-    """Refine until Richardson's extrapolation settles, as a share of the whole PD."""
+
+def touch_and_recover(firm: Diffusion, laws: Laws) -> float:
+    """Refine until Richardson's extrapolation settles, as a share of the whole PD. NaN if it does not."""
     if _is_out_of_reach(firm) or firm.ends_low > 1 - _TARGET / 100:
         return 0.0
+    recovers = firm.log_recovery(laws, firm.horizon * _STRETCHES) > _LOG_NO_RECOVERY
+    stretch = _STRETCHES[max(int(recovers.argmax()) - 1, 0)]
+    if firm.barrier_growth > firm.growth and not recovers.any():
+        return 0.0
+    if stretch < _LONGEST_STRETCH:
+        firm = firm._replace(start=firm.horizon * (1 - stretch))
     previous: list[float] = []
     value, error = 0.0, np.inf
     for size in _GRIDS:
-        row = [_log_solution(firm, log_survival, size)]
+        row = [_log_solution(firm, laws, size)]
         for order, coarser in enumerate(previous[:3], start=1):
             row.append(row[-1] + (row[-1] - coarser) / (4**order - 1))
         row = [item for item in row if np.isfinite(item)]
@@ -57,11 +81,10 @@ def touch_and_recover(firm: Diffusion, log_survival: Survival) -> float:
             if error < _TARGET:
                 break
         previous = row
-    if min(error, 1 - firm.ends_low) > _WARN_ABOVE and max(value, firm.ends_low) > 1e-30:
-        message = (
-            f"A CEV first-passage PD near {value + firm.ends_low:.3g} is good to less than four digits. Simulate it."
-        )
-        warnings.warn(message, ResultWarning, stacklevel=2)
+    if min(error, 1 - firm.ends_low) > _GIVE_UP_ABOVE and max(value, firm.ends_low) > 1e-30:
+        message = f"A CEV first-passage PD near {value + firm.ends_low:.1g} has no four good digits, so it is NaN."
+        warnings.warn(f"{message} Simulate it.", ResultWarning, stacklevel=2)
+        return np.nan
     return value
 
 
@@ -79,10 +102,16 @@ def _grid(firm: Diffusion, size: int) -> tuple[ndarray, float]:
     where a drift away from it leaves a thin layer.
     """
     leverage = firm.leverage
-    variances = firm.variance_at(0, np.array([0, firm.horizon]))
-    deviation = np.sqrt(variances.max() * firm.horizon)
-    rise = _HEADROOM * deviation * np.exp(-leverage * firm.distance)
-    top = firm.distance + np.fmin(np.log1p(leverage * rise) / leverage, _MOST_LOG_HEADROOM)
+    variances = firm.variance_at(0, np.array([firm.start, firm.horizon]))
+    deviation = np.sqrt(variances.max() * (firm.horizon - firm.start))
+
+    def risen(x: float, deviations: float) -> float:
+        rise = deviations * deviation * np.exp(-leverage * x)
+        return x + np.fmin(np.log1p(leverage * rise) / leverage, _MOST_LOG_HEADROOM)
+
+    top = risen(firm.distance, _HEADROOM)
+    if firm.start:
+        top = risen(max(firm.barrier_growth - firm.growth, 0) * (firm.horizon - firm.start), _LATE_HEADROOM)
     layer = variances.min() / max(firm.growth - firm.barrier_growth, 1e-300)
 
     def stretch(x: ndarray | float) -> ndarray:
@@ -105,15 +134,13 @@ def _operators(x: ndarray) -> tuple[ndarray, ndarray]:
     return np.c_[spread, [1 / above[-1] ** 2, 0]], np.c_[slope, [0, 0]]
 
 
-def _log_solution(firm: Diffusion, log_survival: Survival, size: int) -> float:
+def _log_solution(firm: Diffusion, laws: Laws, size: int) -> float:
     x, place = _grid(firm, size)
     spread, slope = _operators(x)
     spread, slope = spread * firm.variance_at(x[1:], 0), slope * (firm.growth - firm.barrier_growth)
     # Even steps in the root of the time left resolve the corner at the horizon.
-    left = firm.horizon * np.linspace(0, 1, size + 1) ** 2
-    variances = firm.variance_at(0, firm.horizon - left)
-    levels = firm.gap + firm.barrier_growth * left[1:]
-    edge = np.exp(log_survival(variances[1:], firm.leverage, firm.growth, left[1:], levels))
+    left = (firm.horizon - firm.start) * np.linspace(0, 1, size + 1) ** 2
+    edge = np.exp(firm.log_recovery(laws, left[1:]))
     factors = firm.variance_at(0, firm.horizon - (left[1:] + left[:-1]) / 2) / firm.variance
     u, last_edge = np.zeros(size), 0.0
     for index, (step, factor, new_edge) in enumerate(zip(np.diff(left), factors, edge, strict=True)):
@@ -124,7 +151,16 @@ def _log_solution(firm: Diffusion, log_survival: Survival, size: int) -> float:
         known[0] -= lower[0] * (new_edge if implicit else (new_edge + last_edge) / 2)
         solved = dgtsv(lower[1:], 1 - lower - upper, upper[:-1], known, True, True, True, True)[3]
         u, last_edge = solved if implicit else 2 * solved - u, new_edge
-    return _interpolate(np.log(np.r_[last_edge, u]), place)
+    u = np.r_[last_edge, u]
+    return _log_mean(firm, laws, x, u) if firm.start else _interpolate(np.log(u), place)
+
+
+def _log_mean(firm: Diffusion, laws: Laws, x: ndarray, u: ndarray) -> float:
+    """Over where the assets stand when the last stretch starts."""
+    start = np.full_like(x, firm.start)
+    law = laws(firm.variance_at(firm.distance, 0 * start), firm.leverage, firm.growth, start)
+    density = np.exp(law.log_density(x - firm.distance + (firm.barrier_growth - firm.growth) * start))
+    return float(np.log(np.trapezoid(density * u, x)))
 
 
 def _interpolate(values: ndarray, place: float) -> float:

@@ -14,6 +14,9 @@ _TRIAL_ABSCISSAS = 4.0 ** np.arange(9)
 _LOG_ALIASING = -24
 # Keeps the root at the downward pole in play, so that the transform does not underflow without jumps.
 _FEWEST_JUMPS = 1e-200
+# Rarer downward jumps can set the PD while the diffusion sets the size of the terms, and rounding would win. But the
+# PD is then linear in their number.
+_FEW_JUMPS = 1e-10
 _AVERAGED = 14
 # The weight of each of the last terms in the binomial mean of the last partial sums.
 _TAPER = np.cumsum(binom(_AVERAGED, np.arange(_AVERAGED)))[::-1] / 2.0**_AVERAGED
@@ -39,7 +42,15 @@ class Descent(NamedTuple):
 
 def touch_and_recover(descent: Descent) -> ndarray:
     """The probability of falling by ``distance``, yet ending more than ``gap`` above that."""
-    descent = descent._replace(down_jumps=np.maximum(descent.down_jumps, _FEWEST_JUMPS))
+    share = np.minimum(descent.down_jumps / _FEW_JUMPS, 1)
+    result = np.zeros(share.size)
+    for weight, jumps in ((share, np.maximum(descent.down_jumps, _FEW_JUMPS)), (1 - share, 0 * share + _FEWEST_JUMPS)):
+        if (rows := np.flatnonzero(weight)).size:
+            result[rows] += weight[rows] * _invert_in_parts(descent._replace(down_jumps=jumps).take(rows))
+    return result
+
+
+def _invert_in_parts(descent: Descent) -> ndarray:
     rows = np.arange(descent.speed.size)[:, None]
     parts = np.array_split(rows, -(-rows.size // _ROWS_AT_ONCE))
     return np.concatenate([_invert(descent.take(part)) for part in parts])

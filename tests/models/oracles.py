@@ -174,9 +174,9 @@ def _polish(coefficients, root):
     return root
 
 
-def cev_first_passage(model, barrier, horizon):
+def cev_first_passage(model, barrier, horizon, degree=44):
     """From assets of 1, by the transform in Whittaker functions; in Bessel functions without drift."""
-    with mp.workdps(30):
+    with mp.workdps(2 * degree // 3 + 1):
         power, growth, variance = mp.mpf(model.elasticity) - 1, mp.mpf(model._growth), mp.mpf(model.volatility) ** 2
 
         def falling_solution(s, value):
@@ -191,4 +191,4 @@ def cev_first_passage(model, barrier, horizon):
         def transform(s):
             return falling_solution(s, mp.mpf(1)) / falling_solution(s, mp.mpf(barrier)) / s
 
-        return mp.invertlaplace(transform, horizon, method="cohen", degree=44)
+        return mp.invertlaplace(transform, horizon, method="cohen", degree=degree)

@@ -66,6 +66,7 @@ def test_katz_at_one_is_black_cox(debt, barrier, growth):
         ({"jump_rate": 200, "up_decay": 80, "down_decay": 60}, 1, 1, 0),
         ({"up_probability": 0, "volatility": 2}, 1e-6, 0.5, 0),
         ({"up_probability": 1 - 1e-9}, 10, 1, 0),
+        ({"drift": -0.09, "volatility": 0.0358, "jump_rate": 1.45e-22, "down_decay": 7.58}, 42.7, 2.49, 0),
         ({"drift": -0.27, "volatility": 0.02, "jump_rate": 0.02, "down_decay": 32}, 92, 0.126, 0),
     ],
 )
@@ -140,9 +141,30 @@ def test_cev_at_elasticity_one_is_black_cox(debt, barrier, growth):
     assert passage(everyday("cev", elasticity=1), debt, 2, barrier, growth) == pytest.approx(expected, rel=1e-6, abs=0)
 
 
-def test_cev_says_when_its_grid_is_too_coarse():
-    with pytest.warns(ResultWarning, match="less than four digits"):
-        passage(CEV(drift=-0.29, volatility=0.0134, elasticity=1), 37.2, 2.55, 33.7, 0.05)
+@pytest.mark.parametrize(
+    ("drift", "volatility", "debt", "horizon", "barrier", "growth"),
+    [
+        (-0.29, 0.0134, 37.2, 2.55, 33.7, 0.05),
+        (-0.296, 0.00508, 0.4064, 17.9, 0.4064, 0),
+        (-0.396, 0.0116, 0.001236, 28.5, 0.001235, 0),
+        (-0.388, 0.113, 0, 26.9, 5.727e-6, 0),
+    ],
+)
+def test_cev_under_a_strong_drift_towards_the_barrier_is_black_cox(drift, volatility, debt, horizon, barrier, growth):
+    firm, given = (debt, horizon, barrier, growth), {"drift": drift, "volatility": volatility}
+    assert passage(CEV(**given, elasticity=1), *firm) == pytest.approx(passage(GBM(**given), *firm), rel=2e-6, abs=0)
+
+
+def test_cev_under_a_strong_drift_towards_the_barrier_against_the_whittaker_transform():
+    model = CEV(drift=-0.324, volatility=0.481, elasticity=2.8)
+    expected = float(cev_first_passage(model, 0.077, 4.69, degree=80))
+    assert passage(model, 7.7, 4.69) == pytest.approx(expected, rel=1e-6, abs=0)
+
+
+def test_cev_gives_nan_and_says_so_when_its_grid_is_too_coarse(monkeypatch):
+    monkeypatch.setattr("mcengine.models.cev_passage._GRIDS", (8, 16))
+    with pytest.warns(ResultWarning, match="no four good digits"):
+        assert np.isnan(passage(everyday("cev"), 70, 1))
 
 
 @pytest.mark.slow
