@@ -13,7 +13,7 @@ from mcengine.estimators.base import Estimates, Estimator, Options
 from mcengine.estimators.risk import Outlook, parameter_domain, risk_measures, uncertainty
 from mcengine.estimators.sample import DAILY, Sample, Snapshot
 from mcengine.estimators.status import Status, failed
-from mcengine.models.domains import FINITE, POSITIVE, Domain
+from mcengine.models.domains import FINITE, POSITIVE
 from mcengine.models.registry import model_class
 
 
@@ -103,15 +103,10 @@ def _completed(estimator: Estimator, data: Sample | Snapshot, options: Options, 
 def _checked_status(estimator: Estimator, found: Estimates) -> ndarray:
     """The estimator's own status, or a failure where it gave values that its model cannot take."""
     status = found.pop("status", np.int8(Status.OK))
-    sound = _inside(POSITIVE, found["asset"])
+    sound = POSITIVE.holds(found["asset"])
     for name in {"volatility", *estimator.parameters} & found.keys():
-        sound &= _inside(parameter_domain(estimator, name), found[name])
+        sound &= parameter_domain(estimator, name).holds(found[name])
     return np.where(sound | failed(status), status, Status.NOT_CONVERGED)
-
-
-def _inside(domain: Domain, values: ndarray) -> ndarray:
-    on_open_end = (domain.open_low & (values == domain.low)) | (domain.open_high & (values == domain.high))
-    return np.isfinite(values) & (np.clip(values, domain.low, domain.high) == values) & ~on_open_end
 
 
 def _blanked(found: Estimates, lost: ndarray) -> Estimates:

@@ -52,7 +52,7 @@ def parameter_domain(estimator: Estimator, name: str) -> Domain:
 def risk_measures(outlook: Outlook, found: Estimates) -> Estimates:
     asset, model = found["asset"], outlook.model(found)
     measures = {
-        "distance_to_default": outlook.distance(found),
+        "distance_to_default": model.distance_to_default(asset, outlook.debt, outlook.horizon),
         "pd": outlook.probability(found),
         "linear_distance_to_default": (1 - outlook.debt / asset) / (found["volatility"] * np.sqrt(outlook.horizon)),
     }

@@ -103,7 +103,10 @@ class Sample:
         return self.observations - 1
 
     def _at(self, name: str, rows: ndarray, columns: ndarray | slice) -> ndarray:
-        return np.broadcast_to(getattr(self, name), self.equity.shape)[rows, columns]
+        values = getattr(self, name)
+        if values.shape != self.equity.shape:
+            values = np.broadcast_to(values, self.equity.shape)
+        return values[rows, columns]
 
     def first(self, name: str) -> ndarray:
         """An input on each window's first day."""

@@ -40,6 +40,7 @@ _LONG_NAMES = {
     "observations": "days used",
     "status": "how the fit ended",
 }
+_FLAGS = {int(flag): flag.name.lower() for flag in Status}
 _SUFFIXES = {
     "p": "p-value of the {}",
     "se": "standard error of {}",
@@ -59,5 +60,4 @@ def attributes(name: str) -> dict[str, Any]:
     """CF attributes, fit for JSON."""
     if name != "status":
         return {"long_name": long_name(name)}
-    flags = {"flag_values": list(map(int, Status)), "flag_meanings": " ".join(flag.name.lower() for flag in Status)}
-    return {"long_name": long_name(name)} | flags
+    return {"long_name": long_name(name), "flag_values": list(_FLAGS), "flag_meanings": " ".join(_FLAGS.values())}

@@ -71,6 +71,8 @@ class Layout:
 
     def _place_plain(self, argument: Labelled) -> ndarray:
         values, count = argument.values, len(self.axes)
+        if not values.ndim:
+            return values.reshape([1] * count)
         names = [axis.name for axis in self.axes]
         given = [names.index(name) for name in self.given_order]
         choices = [given] if len(given) == values.ndim else []

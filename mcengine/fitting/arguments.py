@@ -27,6 +27,7 @@ _DOMAINS = {
     "horizon": POSITIVE.because("Give the time ahead in years."),
     "drift": FINITE,
 }
+_LIKELY_PERCENT_ABOVE = {"rate": 1, "equity_volatility": 10}
 
 
 def warn(message: str, depth: int = 3) -> None:
@@ -40,8 +41,9 @@ def read_arguments(unstack: bool, **arguments: Numbers) -> list[Labelled]:
             raise InputError(f"{one.name} is empty. Give at least one value.")
         if not one.values.ndim:
             _DOMAINS[one.name].check(one.name, float(one.values))
-        if one.name == "rate" and (one.values > 1).any():
-            warn(f"rate reaches {np.nanmax(one.values):g}, over 100% a year. Divide percentages by 100.", 4)
+        if (limit := _LIKELY_PERCENT_ABOVE.get(one.name)) and (one.values > limit).any():
+            found = f"{one.name} reaches {np.nanmax(one.values):g}"
+            warn(f"{found}, over {limit:.0%} a year. Divide percentages by 100.", 4)
     return given
 
 

@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, NamedTuple, Self
@@ -11,7 +10,7 @@ import numpy as np
 from numpy import ndarray
 
 from mcengine.errors import InputError, suggest
-from mcengine.models.broadcasting import broadcast
+from mcengine.models.broadcasting import Formula, broadcast
 from mcengine.models.domains import FINITE, NOT_NEGATIVE, POSITIVE, Domain, Numbers
 
 RULES = ("maturity", "first_passage", "monitored", "native")
@@ -23,6 +22,7 @@ _ARGUMENTS = {
     "barrier": NOT_NEGATIVE.because("Give the asset value at which the firm defaults, or leave it out."),
     "horizon": POSITIVE.because("Give the time ahead in years."),
 }
+_FROM_TODAY = NOT_NEGATIVE.because(_ARGUMENTS["horizon"].advice)
 
 # Stands for the log of zero money, so that formulas give their limit and not NaN.
 _LOG_ZERO = -1e5
@@ -86,16 +86,36 @@ class Model:
         """Some rows of a model whose parameters are flat arrays."""
         return self._with(**{name: values[rows] for name, values in self._numbers().items()})
 
-    def _evaluate(self, formula: Callable[..., ndarray], **arguments: Numbers) -> Numbers:
-        """Check the arguments, and call ``formula(model, **arguments)`` with them and the parameters as flat arrays."""
+    def _evaluate(self, formula: Formula, today: Formula | None = None, /, **arguments: Numbers) -> Numbers:
+        """Check the arguments, and call ``formula(model, **arguments)`` with them and the parameters as flat arrays.
+
+        With ``today(**arguments)``, which gives the value there, the horizon may be 0.
+        """
         for name, value in arguments.items():
-            self._arguments.get(name, FINITE).check(name, value)
+            domain = _FROM_TODAY if name == "horizon" and today else self._arguments.get(name, FINITE)
+            domain.check(name, value)
+        if today:
+            formula = partial(_from_today, formula, today)
         return broadcast(partial(_call_flat, formula, self), self._numbers() | arguments)
 
 
-def _call_flat(formula: Callable[..., ndarray], model: Model, /, **columns: ndarray) -> ndarray:
+def _call_flat(formula: Formula, model: Model, /, **columns: ndarray) -> ndarray:
     flat = model._with(**{name: columns.pop(name) for name in model._numbers()})
     return formula(flat._for_firm(columns.get("asset")), **columns)
+
+
+def _from_today(formula: Formula, today: Formula, model: Model, /, **columns: ndarray) -> ndarray:
+    if columns["horizon"].all():
+        return formula(model, **columns)
+    result, rows = today(**columns), np.flatnonzero(columns["horizon"])
+    if rows.size:
+        result[rows] = formula(model._take(rows), **{name: values[rows] for name, values in columns.items()})
+    return result
+
+
+def in_default(asset: ndarray, debt: ndarray, barrier: Numbers = 0.0, **_: ndarray) -> ndarray:
+    """The PD at horizon 0."""
+    return (asset <= np.maximum(debt, barrier)).astype(float)
 
 
 def log_ratio(money: ndarray, asset: ndarray) -> ndarray:
@@ -141,9 +161,9 @@ class AssetModel(Model):
         self._require_closed_form(default)
         firm = {"asset": asset, "debt": debt, "horizon": horizon}
         if default == "maturity":
-            return self._evaluate(type(self)._maturity_pd, **firm)
-        level = debt if barrier is None else barrier
-        return self._evaluate(type(self)._first_passage_pd, **firm, barrier=level, barrier_growth=barrier_growth)
+            return self._evaluate(type(self)._maturity_pd, in_default, **firm)
+        firm |= {"barrier": debt if barrier is None else barrier, "barrier_growth": barrier_growth}
+        return self._evaluate(type(self)._first_passage_pd, in_default, **firm)
 
     def distance_to_default(self, asset: Numbers, debt: Numbers, horizon: Numbers = 1.0) -> Numbers:
         """How many standard deviations log assets at the horizon are expected to lie above log debt."""

@@ -37,13 +37,14 @@ def _instances(arguments: dict[str, Numbers], library: str, kind: str) -> dict[s
 
 def _over_numpy(formula: Formula, names: tuple[str, ...], *values: Numbers) -> np.ndarray:
     arrays = [np.asarray(value, dtype=float) for value in values]
+    shapes = {array.shape for array in arrays}
     try:
-        shape = np.broadcast_shapes(*(array.shape for array in arrays))
+        shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
     except ValueError:
         found = ", ".join(f"{name} {array.shape}" for name, array in zip(names, arrays, strict=True) if array.ndim)
         raise InputError(f"The shapes do not broadcast: {found}. Give arrays of one length, or add an axis.") from None
     result = np.full(shape, np.nan)
-    columns = [np.broadcast_to(array, shape).reshape(-1) for array in arrays]
+    columns = [_flat(array, result) for array in arrays]
     missing = reduce(np.logical_or, map(np.isnan, arrays))
     present = np.flatnonzero(~missing) if missing.any() else None
     for start in range(0, result.size if present is None else present.size, _BATCH):
@@ -52,6 +53,17 @@ def _over_numpy(formula: Formula, names: tuple[str, ...], *values: Numbers) -> n
         with np.errstate(all="ignore"):
             result.reshape(-1)[rows] = formula(**{name: data[rows] for name, data in zip(names, columns, strict=True)})
     return result
+
+
+def _flat(array: np.ndarray, like: np.ndarray) -> np.ndarray:
+    """The first two ways only spare small calls the cost of `broadcast_to`."""
+    if array.shape == like.shape:
+        column = array.reshape(-1)
+        column.flags.writeable = False
+        return column
+    if not array.ndim and like.size <= _BATCH:
+        return np.full(like.size, array)
+    return np.broadcast_to(array, like.shape).reshape(-1)
 
 
 def _over_xarray(formula: Formula, arguments: dict[str, Numbers]) -> Numbers:

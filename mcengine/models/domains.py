@@ -27,11 +27,18 @@ class Domain:
     def because(self, advice: str) -> "Domain":
         return dataclasses.replace(self, advice=advice)
 
-    def check(self, name: str, value: Numbers) -> None:
-        values = _as_floats(name, value)
+    def holds(self, values: np.ndarray) -> np.ndarray:
         above = values > self.low if self.open_low else values >= self.low
         below = values < self.high if self.open_high else values <= self.high
-        allowed = above & below & np.isfinite(values)
+        return above & below & np.isfinite(values)
+
+    def check(self, name: str, value: Numbers) -> None:
+        if isinstance(value, float) and self.low < value < self.high:
+            return
+        values = _as_floats(name, value)
+        if values.size and self.low < values.min() and values.max() < self.high:
+            return
+        allowed = self.holds(values)
         if not isinstance(value, float | np.floating):
             allowed |= np.isnan(values)
         if not allowed.all():

@@ -11,7 +11,7 @@ from mcengine.models.base import Passage
 from mcengine.models.domains import Numbers
 from mcengine.models.down_and_out import down_and_out
 from mcengine.models.laws import Lognormal
-from mcengine.models.pricing import PricingModel
+from mcengine.models.pricing import PricingModel, delta_today, equity_today
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,9 +33,10 @@ class GBM(PricingModel):
         return self._claim(True, barrier, asset=asset, debt=debt, horizon=horizon, rate=rate)
 
     def _claim(self, delta: bool, barrier: Numbers, **firm: Numbers) -> Numbers:
+        today = delta_today if delta else equity_today
         if barrier is None:
-            return self._evaluate(type(self)._delta if delta else type(self)._equity, **firm)
-        return self._evaluate(partial(type(self)._with_barrier, delta=delta), barrier=barrier, **firm)
+            return self._evaluate(type(self)._delta if delta else type(self)._equity, today, **firm)
+        return self._evaluate(partial(type(self)._with_barrier, delta=delta), today, barrier=barrier, **firm)
 
     def _with_barrier(
         self, asset: ndarray, debt: ndarray, horizon: ndarray, rate: ndarray, barrier: ndarray, delta: bool

@@ -6,9 +6,21 @@ import numpy as np
 from numpy import ndarray
 
 from mcengine.errors import InputError
-from mcengine.models.base import AssetModel, Model, log_ratio
+from mcengine.models.base import AssetModel, Model, in_default, log_ratio
 from mcengine.models.domains import FINITE, NOT_NEGATIVE, POSITIVE, Numbers, parameter
 from mcengine.models.laws import Law, log_complement
+
+
+def delta_today(**firm: ndarray) -> ndarray:
+    return 1 - in_default(**firm)
+
+
+def equity_today(**firm: ndarray) -> ndarray:
+    return np.where(in_default(**firm), 0.0, firm["asset"] - firm["debt"])
+
+
+def _debt_today(**firm: ndarray) -> ndarray:
+    return np.minimum(firm["asset"], firm["debt"])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,11 +48,11 @@ class PricingModel(Diffusion, AssetModel):
 
     def equity(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
         """Assets less the value of the debt: a call on the assets, and the payouts until the horizon."""
-        return self._evaluate(type(self)._equity, asset=asset, debt=debt, horizon=horizon, rate=rate)
+        return self._evaluate(type(self)._equity, equity_today, asset=asset, debt=debt, horizon=horizon, rate=rate)
 
     def debt_value(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
         """Today's value of zero-coupon debt that pays the lesser of its face and the assets at the horizon."""
-        return self._evaluate(type(self)._debt_value, asset=asset, debt=debt, horizon=horizon, rate=rate)
+        return self._evaluate(type(self)._debt_value, _debt_today, asset=asset, debt=debt, horizon=horizon, rate=rate)
 
     def spread(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
         """The debt's continuously compounded yield above the rate."""
@@ -48,7 +60,7 @@ class PricingModel(Diffusion, AssetModel):
 
     def delta(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
         """The derivative of equity in assets, with the model held fixed."""
-        return self._evaluate(type(self)._delta, asset=asset, debt=debt, horizon=horizon, rate=rate)
+        return self._evaluate(type(self)._delta, delta_today, asset=asset, debt=debt, horizon=horizon, rate=rate)
 
     def gamma(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
         """The second derivative of equity in assets."""

@@ -175,3 +175,8 @@ def test_bad_snapshots_are_named():
         mc.fit_snapshot([3, 4], 0.8, [10, 11, 12], 0.05)
     with pytest.warns(mc.ResultWarning, match="percentages"):
         mc.fit_snapshot(3, 0.8, 10, 5)
+
+
+def test_an_equity_volatility_in_percent_is_questioned():
+    with pytest.warns(mc.ResultWarning, match="equity_volatility reaches 80.*Divide percentages"):
+        mc.fit_snapshot(3, 80, 10, 0.05)

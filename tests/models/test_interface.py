@@ -50,7 +50,8 @@ def test_parameters_outside_the_domain_are_refused_with_the_rule(kind, changes, 
         (lambda: MODEL.default_probability(0, 70), "asset = 0"),
         (lambda: MODEL.default_probability(100, [[1, -2]]), r"debt\[0, 1\] = -2"),
         (lambda: MODEL.default_probability(100, pd.Series(["70"])), "(?s)debt = .* is not a number"),
-        (lambda: MODEL.default_probability(100, 70, 0), "horizon = 0"),
+        (lambda: MODEL.default_probability(100, 70, -1), "horizon = -1"),
+        (lambda: MODEL.spread(100, 70, 0, 0.05), "horizon = 0"),
         (lambda: MODEL.default_probability([1, 2], [1, 2, 3]), r"asset \(2,\), debt \(3,\)"),
         (lambda: MODEL.default_probability(100, 70, 1, "first-passage"), "Did you mean 'first_passage'"),
         (lambda: MODEL.default_probability(100, 70, 1, "monitored"), "no closed form under GBM. Simulate it"),
@@ -143,3 +144,18 @@ def test_a_closed_form_imports_nothing_heavy():
         "print([name for name in ('numba', 'scipy.stats', 'pandas', 'dask') if name in sys.modules])"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[]\n"
+
+
+@pytest.mark.parametrize("kind", ["gbm", "cev", "kou", "merton_jump", "qgaussian"])
+def test_a_term_structure_may_start_today(kind):
+    model, debt = everyday(kind), np.array([[0], [70], [100], [130]])
+    for rule in filter(model.has_closed_form, ["maturity", "first_passage"]):
+        pd = model.default_probability(100, debt, [0, 1], rule)
+        assert pd[:, 0].tolist() == [0, 0, 1, 1]
+        assert pd[1, 1] == pytest.approx(model.default_probability(100, 70, 1, rule), rel=1e-12)
+    if kind != "qgaussian":
+        assert model.equity(100, debt, 0, 0.05).ravel().tolist() == [100, 30, 0, 0]
+        assert model.debt_value(100, debt, 0, 0.05).ravel().tolist() == [0, 70, 100, 100]
+        assert model.delta(100, debt, 0, 0.05).ravel().tolist() == [1, 1, 0, 0]
+    if kind == "gbm":
+        assert model.equity(100, 70, 0, 0.05, barrier=[90, 100]).tolist() == [30, 0]
