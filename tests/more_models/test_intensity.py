@@ -184,6 +184,14 @@ def test_cir_simulation_at_the_edges(edge):
     assert_agrees(simulated("cir_intensity", CIR | CIR_EDGES[edge], {"horizon": 3}, **keys))
 
 
+@pytest.mark.parametrize(("intensity", "mean"), [(0, 1e-7), (1e-20, 0), (1e-9, 1e-9)])
+def test_a_tiny_cir_intensity_defaults_in_rare_bursts(intensity, mean):
+    model = {"intensity": intensity, "mean_intensity": mean, "reversion": 0.2, "volatility": 0.3}
+    result = simulated("cir_intensity", model, {"horizon": 1}, sampling="importance", steps_per_year=1)
+    assert_agrees(result)
+    assert result["pd_se"].item() < 0.1 * result["pd_exact"].item()
+
+
 def test_rare_and_impossible_defaults():
     assert_agrees(simulated("constant_intensity", {"intensity": 1e-200}, {}, sampling="importance"))
     nearly_sure = simulated(

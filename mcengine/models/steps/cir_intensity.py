@@ -18,6 +18,8 @@ from mcengine.models.steps.refining import check_floor, refined
 
 _LARGEST_SHAPE = 1e16
 """Beyond it a gamma variate is its mean to eight digits."""
+_FORCED = 1 / 3
+"""The share of tilted paths on which each kind of burst is made to happen, where it is rare."""
 
 
 class SquareRootClock(HazardClock):
@@ -41,22 +43,48 @@ class SquareRootClock(HazardClock):
     def _times(self, times: np.ndarray) -> np.ndarray:
         return refined(times, self._least_steps_per_year)
 
-    def _integral(self, draws: Draws, times: np.ndarray) -> np.ndarray:
+    def _integral(self, draws: Draws, times: np.ndarray, tilt: bool) -> tuple[np.ndarray, np.ndarray | float]:
         model, steps = self.model, np.diff(times)
         decay, span = np.exp(-model.reversion * steps), steps * exprel(-model.reversion * steps)
         inflow, variance = model.reversion * model.mean_intensity, model.volatility**2
         if 0 < 2 * inflow < _LARGEST_SHAPE * variance:
-            fed, feed = draws.gammas(2 * inflow / variance, len(steps)), variance * span / 2
+            shape = 2 * inflow / variance
+            fed, feed = draws.gammas(shape, len(steps)), variance * span / 2
         else:
+            shape = math.inf
             fed, feed = np.ones((len(steps), draws.width)), inflow * span
         end_weight = span / (1 + decay)
         terms = np.array(
             [decay, variance * span / 4, feed, end_weight, model.mean_intensity * (steps - 2 * end_weight)]
         )
         state = draws.brownian(Purpose.DIFFUSION, steps)
-        noise = draws.normals(Purpose.TRANSVERSE, len(steps)), draws.exponentials(Purpose.EXTINCTION, len(steps))
-        _integrate(model.intensity, terms, fed, *noise, state)
-        return state
+        across, waits = (
+            draws.normals(Purpose.TRANSVERSE, len(steps)),
+            draws.exponentials(Purpose.EXTINCTION, len(steps)),
+        )
+        start = decay[0] * model.intensity / (2 * terms[1, 0]) if terms[1, 0] else math.inf
+        weight = _force_bursts(draws, fed, shape, waits[0], start) if tilt else 1.0
+        _integrate(model.intensity, terms, fed, across, waits, state)
+        return state, weight
+
+
+def _force_bursts(draws: Draws, fed: np.ndarray, shape: float, wait: np.ndarray, start: float) -> np.ndarray:
+    """Make common, in place, the rare bursts that carry the PD of a tiny intensity. Returns the likelihood ratios.
+
+    One grows from a gamma variate that is not near 0, or from today's intensity if the first wait is below `start`.
+    """
+    pick, size = draws.uniforms(Purpose.TILT_DATE, 2)
+    density = np.ones(draws.width)
+    if shape * len(fed) < 1:
+        # Adding an exponential raises the shape by 1, which weighs the variate by its size.
+        lanes = np.flatnonzero(pick < _FORCED)
+        fed[(pick[lanes] / _FORCED * len(fed)).astype(int), lanes] -= np.log(size[lanes])
+        density += _FORCED * (fed.mean(axis=0) / shape - 1)
+    if 0 < start < 1:
+        lanes, chance = np.flatnonzero(pick > 1 - _FORCED), -math.expm1(-start)
+        wait[lanes] = -np.log1p(-chance * size[lanes])
+        density += _FORCED * ((wait < start) / chance - 1)
+    return 1 / density
 
 
 @kernel

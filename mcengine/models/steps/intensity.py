@@ -38,12 +38,11 @@ class HazardClock(Sampler):
         tilt = tilt and 0 < typical < _COMMON
 
         def outcome(draws: Draws) -> Outcome:
-            integral = self._integral(draws, times)
+            integral, weight = self._integral(draws, times, tilt)
             total, level = integral[ends], draws.exponentials(Purpose.DEFAULT_LEVEL, 1)[0]
-            weight: Any = 1.0
             if tilt:
                 shrink = np.minimum(total[0], 1)
-                weight = shrink * np.exp(level * (1 - shrink)) / typical
+                weight = weight * shrink * np.exp(level * (1 - shrink)) / typical
                 level *= shrink
             loss = np.full(total.shape, 1 - self.model.recovery)
             if self.model.recovery_of == "market":
@@ -60,11 +59,11 @@ class HazardClock(Sampler):
         """The dates, and any others that it takes to make the integral linear between them."""
         return times
 
-    def _integral(self, draws: Draws, times: np.ndarray) -> np.ndarray:
-        """Of the intensity, over (time after 0, path)."""
+    def _integral(self, draws: Draws, times: np.ndarray, tilt: bool) -> tuple[np.ndarray, np.ndarray | float]:
+        """Of the intensity, over (time after 0, path); and the likelihood ratio of that path of the intensity."""
         integral = draws.scratch("integral", len(times) - 1)
         integral[:] = self.model._cumulative_hazard(times[1:, None])
-        return integral
+        return integral, 1.0
 
 
 @kernel
