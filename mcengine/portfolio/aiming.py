@@ -17,7 +17,8 @@ from mcengine.portfolio.measures import Questions, just_above, just_below, tail_
 from mcengine.portfolio.proposal import Proposal
 from mcengine.portfolio.streams import derived_seed
 
-_UNSHIFTED_SHARE = 0.15
+_UNSHIFTED_SHARES = (0.15, 0.5, 0.85)
+"""The usual one, and those for shifts that do little good."""
 _MOST_AIMS = 3
 """Of the levels, and again of the thresholds."""
 _MODES = 12
@@ -50,13 +51,16 @@ def choose_proposal(
     proposal, settled = start, 0
     for round_number in range(_MOST_ROUNDS):
         pilot = _simulate(book, pilot_seed, round_number * _PILOT_PATHS, proposal)
-        edges = _tail_edges(pilot, questions)
-        reach = pilot.loss[_ELITE]
-        targets = [_target(pilot, min(edge, reach)) for edge in edges]
+        targets, reached = _targets(pilot, questions)
         proposal = _combined([_fit(pilot.drivers, target) for target in targets])
-        settled += max(edges) <= reach
+        settled += reached
         if settled == 2:
             break
+    # Shifts flatter the paths that they were fitted to, so fresh ones judge them.
+    pilot = _simulate(book, pilot_seed, _MOST_ROUNDS * _PILOT_PATHS, proposal)
+    targets, _ = _targets(pilot, questions)
+    diluted = (_with_unshifted(proposal, share) for share in _UNSHIFTED_SHARES)
+    proposal = min(diluted, key=lambda rival: np.log(_second_moments(pilot, targets, rival)).sum())
     if incumbent is not None:
         squares = [_second_moments(pilot, targets, rival) for rival in (incumbent, proposal)]
         if (squares[0] <= _TOLERATED_VARIANCE * squares[1]).all():
@@ -80,6 +84,12 @@ def _simulate(book: Book, seed: np.uint64, first: int, proposal: Proposal) -> _P
     columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
     order = np.argsort(-columns[0], kind="stable")
     return _Pilot(*(column[order] for column in columns))
+
+
+def _targets(pilot: _Pilot, questions: Questions) -> tuple[list[np.ndarray], bool]:
+    """One for each tail, and whether enough paths reach them all."""
+    edges, reach = _tail_edges(pilot, questions), pilot.loss[_ELITE]
+    return [_target(pilot, min(edge, reach)) for edge in edges], max(edges) <= reach
 
 
 def _tail_edges(pilot: _Pilot, questions: Questions) -> list[float]:
@@ -152,6 +162,11 @@ def _spread_out(points: np.ndarray, weight: np.ndarray) -> np.ndarray:
 def _combined(fits: list[tuple[np.ndarray, np.ndarray]]) -> Proposal:
     """The farthest tail gets at least half of the shifted paths."""
     parts = np.array([1.0] * (len(fits) - 1) + [max(len(fits) - 1, 1.5)])
-    parts *= (1 - _UNSHIFTED_SHARE) / parts.sum()
-    shares = np.concatenate([[_UNSHIFTED_SHARE], *(part * fit[0] for part, fit in zip(parts, fits, strict=True))])
-    return Proposal(shares, np.vstack([np.zeros_like(fits[0][1][:1]), *(fit[1] for fit in fits)]))
+    shares = np.concatenate([[0.0], *(part * fit[0] for part, fit in zip(parts, fits, strict=True))])
+    shifts = np.vstack([np.zeros_like(fits[0][1][:1]), *(fit[1] for fit in fits)])
+    return _with_unshifted(Proposal(shares, shifts), _UNSHIFTED_SHARES[0])
+
+
+def _with_unshifted(proposal: Proposal, share: float) -> Proposal:
+    shifted = proposal.shares[1:]
+    return proposal._replace(shares=np.append(share, shifted * ((1 - share) / shifted.sum())))

@@ -62,19 +62,23 @@ class ModelledFirms:
             return isinstance(self.model, AssetModel)
         if shock == "rate_shift":
             return isinstance(self.model, PricingModel) or "rate" in names
-        return any(name in names for name in _SCALED[shock])
+        return "asset" in names and any(name in names for name in _SCALED[shock])
 
     def shocked(self, shock: Shock) -> "ModelledFirms":
         """Equity and the rate come first, and imply new assets. The scales then change nothing but their own."""
         shock = Shock(*(values[self.index] for values in shock))
         values = {**self.model._numbers(), **self.arguments}
+        if getattr(self.model, "coupons", None):
+            # All the firms share this schedule. Smaller assets give the same PD as larger payments.
+            shock = shock._replace(asset_scale=shock.asset_scale / shock.debt_scale, debt_scale=1.0)
         if self.takes("equity_scale"):
             values["asset"] = self._implied_asset(shock.equity_scale, shock.rate_shift)
         for name, share in (("rate", 1.0), ("drift", self.drift_is_rate)):
             if name in values and self.takes("rate_shift"):
                 values[name] = values[name] + share * shock.rate_shift
         for scale, powers in _SCALED.items():
-            values |= {name: values[name] * getattr(shock, scale) ** powers[name] for name in powers if name in values}
+            for name in powers.keys() & values.keys() if self.takes(scale) else ():
+                values[name] = values[name] * getattr(shock, scale) ** powers[name]
         arguments = {name: values.pop(name) for name in self.arguments}
         return dataclasses.replace(self, model=self.model._with(**values), arguments=arguments)
 

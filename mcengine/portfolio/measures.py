@@ -63,6 +63,8 @@ class Tail(NamedTuple):
     """Of the VaR, like `interval`."""
     steps: np.ndarray | None
     """Where losses come in steps: how far the VaR would move at each of the equally likely `_STRATA`."""
+    step_error: float
+    """Of the shortfall, if the true VaR is a step lower. The paths at this VaR then count, yet have no influence."""
     interval: tuple[float, float]
     membership_error: float
     """Of the mean of weight × membership."""
@@ -175,13 +177,15 @@ class Distribution:
             ((ties >= _PATHS_IN_AN_ATOM) & ~strays.any(axis=1))[:, None], quantiles[:, None], near[:, -2:]
         )
         beyond = above**2 / np.maximum(above_square, 1e-300)
+        stepped, falls = ties >= _PATHS_IN_A_STEP, np.minimum(strays, 0) * offsets[:, 2:-2] / (2 * masses[:, None])
         columns = (
             probabilities,
             quantiles,
             tie_share,
             quantiles + excess / masses,
             strays.std(axis=1),
-            [row if steps else None for row, steps in zip(strays, ties >= _PATHS_IN_A_STEP, strict=True)],
+            [row if steps else None for row, steps in zip(strays, stepped, strict=True)],
+            stepped * np.sqrt((falls**2).mean(axis=1)),
             map(tuple, near[:, :2]),
             self._spread(masses, above_square + tie_share**2 * tied_square) / self.paths,
             np.maximum(beyond, masses**2 / np.maximum(above_square + tie_share * tied_square, 1e-300)),
@@ -207,6 +211,7 @@ def standard_errors(distribution: Distribution, base: Distribution) -> tuple[dic
     figures = distribution.figures()
     edges = np.cumsum([len(values) for values in figures.values()])[:-1]
     own, paired = (dict(zip(figures, np.split(column, edges), strict=True)) for column in errors.T)
+    own["expected_shortfall"] = np.hypot(own["expected_shortfall"], [tail.step_error for tail in distribution.tails])
     for level, tails in enumerate(zip(distribution.tails, base.tails, strict=True)):
         extra = _variance_of_steps(*tails, paired["value_at_risk"][level])
         for name in ("value_at_risk", "economic_capital"):

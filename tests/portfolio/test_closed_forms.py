@@ -34,7 +34,13 @@ def test_vasicek_edges():
 
 
 def test_basel_risk_weights():
-    assert 1250 * mc.basel_capital([0.001, 0.01, 0.05]) == pytest.approx([29.65, 92.32, 149.86], abs=0.01)
+    assert 1250 * mc.basel_capital([0.001, 0.01, 0.05]) == pytest.approx([29.65, 92.32, 149.86], abs=0.006)
+    with mpmath.workdps(30):
+        pd, quantile = mpmath.mpf("0.05"), lambda p: mpmath.sqrt(2) * mpmath.erfinv(2 * p - 1)
+        rho = 0.24 - 0.12 * mpmath.expm1(-50 * pd) / mpmath.expm1(-50)
+        bad_year = mpmath.ncdf((quantile(pd) + rho**0.5 * quantile(mpmath.mpf("0.999"))) / (1 - rho) ** 0.5)
+        capital = 0.45 * (bad_year - pd) / (1 - 1.5 * (0.11852 - 0.05478 * mpmath.log(pd)) ** 2)
+    assert mc.basel_capital(0.05) == pytest.approx(float(capital), rel=1e-12)
     assert mc.basel_capital(0.0) == mc.basel_capital(0.0003)
     assert mc.basel_capital(1.0) == 0
     assert mc.basel_capital(0.01, maturity=30) == mc.basel_capital(0.01, maturity=5) > mc.basel_capital(0.01)

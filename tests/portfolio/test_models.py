@@ -203,3 +203,33 @@ def test_the_chain_on_real_data(shared, tmp_path):
     agrees(result, "expected_loss", result.expected_loss_exact)
     assert result.expected_loss_difference[1] > 0
     assert result.loss_deviation[0] > 1.3 * run(None, **keys, factors=[]).loss_deviation[0]
+
+
+def test_a_models_own_rate_comes_before_the_scenarios():
+    model = {"volatility": 0.2, "rate": 0.04, "mean_rate": 0.04, "reversion": 0.3, "rate_volatility": 0.0}
+    book = loans(asset=100.0, debt=60.0, rate=[np.nan, 0.04])
+    result = run(book, models={"longstaff_schwartz": model}, rate=0.01, horizon=3, factors=[], paths=64)
+    black_cox = mc.GBM(drift=0.04, volatility=0.2).default_probability(100, 60, 3, default="first_passage")
+    assert result.pd.values[0] == pytest.approx([black_cox] * 2, rel=1e-6)
+
+
+def test_shocks_reach_coupons_and_spare_intensities():
+    geske = {"drift": 0.05, "volatility": 0.2}
+    cir = {"intensity": 0.01, "mean_intensity": 0.02, "reversion": 0.3, "volatility": 0.1}
+    result = run(
+        loans(model=["geske", "cir_intensity"], asset=100.0, debt=60.0),
+        models={"geske": geske | {"short_debt": 10, "coupons": {"1": 2, "2": 4}}, "cir_intensity": cir},
+        stresses={"worse": {"debt_scale": 1.25, "volatility_scale": 1.5}},
+        rate=0.02, horizon=3, factors=[], paths=64,
+    )
+    shocked = mc.Geske(drift=0.05, volatility=0.3, short_debt=12.5, coupons={1: 2.5, 2: 5})
+    wanted = [shocked.default_probability(100, 75, 3, 0.02), mc.CIRIntensity(**cir).default_probability(3)]
+    assert result.pd.sel(stress="worse").values == pytest.approx(wanted, rel=1e-7)
+
+
+def test_pds_that_fall_with_the_horizon_and_an_unused_correlation_are_named():
+    book = loans(1, asset=100.0, debt=95.0, volatility=0.1, drift=0.12, market=0.3)
+    keys = {"horizon": [5, 0.5], "factors": ["market"], "levels": 0.9, "paths": 20_000}
+    assert "fall from horizon 0.5 to 5" in run(book, **keys).attrs["warnings"][0]
+    (warning,) = run(book.assign(rho=0.2), default="first_passage", **keys).attrs["warnings"]
+    assert "column 'rho' is not used" in warning

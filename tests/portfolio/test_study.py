@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -267,6 +269,27 @@ def test_beta_lgd_has_its_law_and_its_tie_to_a_factor():
     truth = [np.average([expected(factor) for factor in z], weights=weight), expected(-2)]
     assert tied.expected_loss_exact.values == pytest.approx(truth, rel=1e-5)
     agrees(tied, "expected_loss", truth)
+
+
+def test_the_shortfalls_error_allows_for_a_var_one_step_too_high():
+    # Just over 1% of this sample is a loss. Had it been 0.98%, well within its error, the shortfall would be 0.98.
+    found = mc.risk_measures([0] * 19_796 + [1] * 204, levels=0.99)
+    assert found.expected_shortfall.item() == 1
+    assert 0.01 < found.expected_shortfall_se.item() < math.sqrt(0.01 / 20_000) / 0.01
+    assert mc.risk_measures([0] * 19_000 + [1] * 1000, levels=0.99).expected_shortfall_se.item() == 0
+
+
+def test_shifts_that_do_little_good_leave_most_paths_alone(tmp_path):
+    book = loans(exposure=np.linspace(1, 2, 600), pd=0.005, sector=[f"s{n % 200}" for n in range(600)])
+    keys = {"sector": "sector", "asset_correlation": 0.7, "paths": 4096, "contributions": []}
+    run(book, tmp_path / "x.zarr", sampling="importance", **keys)
+    # No weight above 2 means no second moment above twice that of plain sampling.
+    assert xr.open_zarr(tmp_path / "x.zarr", group="losses", consolidated=False).weight.max() <= 2
+
+
+def test_a_threshold_too_far_out_is_flagged_unless_no_loss_can_pass_it():
+    result = run(loans(10, pd=0.01), asset_correlation=0.1, paths=10_000, thresholds=[0.5, 8, 10])
+    assert [warning[:26] for warning in result.attrs["warnings"]] == ["Threshold 8 is too far out"]
 
 
 def test_a_level_too_far_out_is_flagged():

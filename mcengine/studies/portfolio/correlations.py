@@ -73,6 +73,11 @@ class DependenceReader:
         if self._scenario.asset_correlation is not None:
             stretch = np.divide(self._shares(None), share, out=np.zeros(len(share)), where=share > 0)
             return found.scaled(stretch)
+        if names and (header := holdings.find("asset_correlation")):
+            self._table.warn(
+                f"column {header!r} is not used, as the factors' columns are taken as loadings. If they are weights, "
+                f'set asset_correlation = "{header}".'
+            )
         holdings.refuse_firms(
             share > 1 + _ROUNDING,
             None,

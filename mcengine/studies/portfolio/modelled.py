@@ -63,8 +63,8 @@ class ModelReader:
             self._group(label, np.flatnonzero(wanted & (labels == label)), walks) for label in pd.unique(labels[wanted])
         ]
 
-    def column(self, name: str) -> np.ndarray:
-        """Over all firms, with NaN where nothing gives it."""
+    def column(self, name: str, shared: Any = None) -> np.ndarray:
+        """Over all firms, with NaN where nothing gives it. A model's `shared` rate comes before the scenario's."""
         table, header = self._holdings.table, self._header(name)
         values = np.full(len(self._fits), np.nan)
         if header is not None:
@@ -72,6 +72,7 @@ class ModelReader:
             values = self._holdings.of_firms(read(header), header)
         if name in self._fits:
             values = np.where(np.isnan(values), self._fits[name].to_numpy(float), values)
+        values = _filled(values, shared)
         return _filled(values, self._scenario.rate) if name == "rate" else values
 
     def _header(self, name: str) -> str | None:
@@ -112,7 +113,7 @@ class ModelReader:
             raise InputError(
                 f"models.{label}.{name} = {shared!r}: it must be one number. Use a column to vary it by firm."
             )
-        return _filled(self.column(name)[index], shared)
+        return self.column(name, shared)[index]
 
     def _completed(
         self, label: str, values: dict[str, np.ndarray], defaults: Mapping[str, Any], index: np.ndarray

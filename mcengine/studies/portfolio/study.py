@@ -18,7 +18,7 @@ from mcengine.studies.portfolio.modelled import model_tables
 from mcengine.studies.portfolio.portfolio import Portfolio, settled
 from mcengine.studies.portfolio.scenario import Scenario
 from mcengine.studies.portfolio.stresses import stress_grid
-from mcengine.studies.portfolio.summary import root_dataset, shared_out, tail_warnings
+from mcengine.studies.portfolio.summary import horizon_warnings, root_dataset, shared_out, tail_warnings
 from mcengine.studies.registry import Context
 from mcengine.studies.schema import parse, resolved
 
@@ -94,6 +94,6 @@ class PortfolioStudy:
                 sums = stages.replayed_sums(results["contributions"], place)
                 values |= shared_out(portfolio, Shares(figures.weighing, *sums))
             by_case.append(values)
-        thin = tail_warnings(portfolio, self._cases, [figures.weighing for figures in self._figures])
-        warnings = list(dict.fromkeys([*portfolio.inputs.warnings, *thin]))
+        thin = tail_warnings(portfolio, self._cases, self._figures)
+        warnings = list(dict.fromkeys([*portfolio.inputs.warnings, *horizon_warnings(portfolio, self._cases), *thin]))
         return Summary(root_dataset(portfolio, self._grid, by_case), warnings=warnings)

@@ -1,15 +1,18 @@
 """The summary of a portfolio study, and its warnings."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from mcengine.portfolio.contributions import Estimate, Shares, Weighing
-from mcengine.portfolio.measures import THIN_TAIL
+from mcengine.portfolio.measures import THIN_TAIL, just_above
+from mcengine.portfolio.tiles import DEFAULT
 from mcengine.studies.grid import Grid
 from mcengine.studies.portfolio.cases import Case
+from mcengine.studies.portfolio.figures import Figures
 from mcengine.studies.portfolio.portfolio import Portfolio
 from mcengine.studies.portfolio.variables import describe
 
@@ -75,8 +78,8 @@ def _labels(values: Any) -> np.ndarray:
     return np.array(values, object if isinstance(values[0], str) else None)
 
 
-def tail_warnings(portfolio: Portfolio, cases: Sequence[Case], weighings: Sequence[Weighing]) -> Iterator[str]:
-    scenario = portfolio.scenario
+def tail_warnings(portfolio: Portfolio, cases: Sequence[Case], figures: Sequence[Figures]) -> Iterator[str]:
+    scenario, weighings = portfolio.scenario, [found.weighing for found in figures]
     fix = "Raise paths" + (' or set sampling = "importance".' if scenario.sampling == "plain" else ".")
     for place, level in enumerate(scenario.levels):
         tails = [weighing.tails[place] for weighing in weighings]
@@ -87,6 +90,12 @@ def tail_warnings(portfolio: Portfolio, cases: Sequence[Case], weighings: Sequen
                 f"{min(tail.paths for _, tail in thin):.3g} paths where {THIN_TAIL} is the least"
                 f"{_in_cases([case for case, _ in thin], cases)}. Its figures and their errors are unreliable. {fix}"
             )
+    for place, threshold in enumerate(scenario.thresholds or ()):
+        if far := [case for case, found in zip(cases, figures, strict=True) if _seldom_passes(case, found, place)]:
+            yield (
+                f"Threshold {threshold:g} is too far out for {scenario.paths:,} paths: fewer than {THIN_TAIL} pass it"
+                f"{_in_cases(far, cases)}. Its probability and error are unreliable, and a 0 is not exact. {fix}"
+            )
     rare = [case for case, weighing in zip(cases, weighings, strict=True) if _sees_few_losses(case, weighing)]
     if rare:
         yield (
@@ -95,13 +104,32 @@ def tail_warnings(portfolio: Portfolio, cases: Sequence[Case], weighings: Sequen
         )
 
 
-def _sees_few_losses(case: Case, weighing: Weighing) -> bool:
+def horizon_warnings(portfolio: Portfolio, cases: Sequence[Case]) -> Iterator[str]:
+    for early, late in pairwise(sorted((case for case in cases if case.is_base), key=lambda case: case.horizon)):
+        if (falls := late.cumulative[:, DEFAULT] < early.cumulative[:, DEFAULT] * (1 - 1e-4)).any():
+            yield (
+                f"The PDs of {falls.sum():,} firms, first {portfolio.holdings.firms[falls.argmax()]!r}, fall from "
+                f"horizon {early.horizon:g} to {late.horizon:g}, as their debt is due at each horizon in turn. For "
+                'default times, use default = "first_passage".'
+            )
+            return
+
+
+def _most_loss(case: Case) -> float:
+    """If every firm that can default does, and every random LGD is at its highest."""
     loans = case.book.loans
-    at_stake = loans.by_firm(
-        abs(loans.cost[:, 0]) + (loans.exposure * (loans.random.curve >= 0) if loans.random else 0)
-    )
+    drawn = loans.exposure * (loans.random.curve >= 0) * np.minimum(loans.random.scale, 1) if loans.random else 0
+    return (loans.by_firm(abs(loans.cost[:, DEFAULT]) + drawn) * (case.rough_pd > 0)).sum()
+
+
+def _seldom_passes(case: Case, figures: Figures, place: int) -> bool:
+    chance, error = (figures.values[name][place] for name in ("threshold_probability", "threshold_probability_se"))
+    return chance**2 <= THIN_TAIL * error**2 and just_above(figures.weighing.thresholds[place]) < _most_loss(case)
+
+
+def _sees_few_losses(case: Case, weighing: Weighing) -> bool:
     lowest = max(weighing.tails, key=lambda tail: tail.probability)
-    return lowest.value_at_risk == 0 and lowest.paths_beyond < THIN_TAIL and bool((case.rough_pd * at_stake).any())
+    return lowest.value_at_risk == 0 and lowest.paths_beyond < THIN_TAIL and _most_loss(case) > 0
 
 
 def _in_cases(some: Sequence[Case], cases: Sequence[Case]) -> str:
