@@ -82,6 +82,8 @@ def _items(values: list[str]) -> list[str] | None:
 def _source(text: str) -> float | dict[str, str]:
     """A number such as 0.03 or 3%; or else a file, as a table so that --set can add to it."""
     number = re.fullmatch(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?) ?(%?)", text)
+    if re.fullmatch(r"[-+]?\d+,\d+ ?%?", text) and not os.path.isfile(text):
+        raise typer.BadParameter(f"{text} has a comma. Write a number with a decimal point and no separators.")
     if number and not os.path.isfile(text):
         return float(number[1]) / (100 if number[2] else 1)
     return {"file": text}

@@ -35,7 +35,12 @@ _MONTH_NAMES = (
 _MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES, 1) for name in [names[:3], *names.split()]}
 
 _MISSING = re.compile(MISSING + "|^0$|^0000-00-00", re.IGNORECASE)
-_CLOCK = re.compile(r"(?:(?<=\d)t|[ ,:]+)\d{1,2}:\d\d.*$|(?<=\d{8})t\d{4,6}.*$|(?<=-\d\d-\d\d)(?:z|[-+]\d\d:\d\d)$")
+_CLOCK = re.compile(
+    r"(?<=[a-z]{3} [ \d]\d) \d\d:\d\d:\d\d(?: [a-z]{3,5}| [-+]\d{4})?(?= \d{4}$)"  # Jan 04 09:30:00 EST 2021
+    r"|(?:(?<=\d)t|[ ,:]+)\d{1,2}:\d\d.*$|(?<=\d{8})t\d{4,6}.*$"
+    r"|(?<=-\d\d-\d\d)(?:z| utc| gmt|[-+]\d\d:\d\d)$"
+)
+_LATE_IN_UTC = re.compile(r"[T ](?:1[1-9]|2[0-3]):[03]0(?::00(?:\.0+)?)? ?(?:Z|UTC|\+00(?::?00)?)$")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _THREE_NUMBERS = re.compile(r"(\d{1,2}) ?([-/. ]) ?(\d{1,2}) ?\2 ?(\d{4}|\d\d)\.?")
 _SERIAL = re.compile(r"(\d{5})(?:[.,]\d+)?")
@@ -120,6 +125,13 @@ def parse_dates(texts: Sequence[str], order: str | None) -> np.ndarray:
         days[place] = day
     ordinals = np.array([day.toordinal() if day else 0 for day in days], np.int64)
     return np.where(ordinals > 0, np.datetime64("0001-01-01") + (ordinals - 1), np.datetime64("NaT", "D"))
+
+
+def eastern_midnights(texts: Sequence[str], days: np.ndarray) -> np.ndarray:
+    """The stamps that are the next day's midnight in UTC. Trading days then fall on Sundays, and never on Fridays."""
+    late = np.array([bool(_LATE_IN_UTC.search(text)) for text in texts], bool) & ~np.isnat(days)
+    sundays, fridays, saturdays = (np.is_busday(days[late], day).sum() for day in ("Sun", "Fri", "Sat"))
+    return late & (sundays >= 3 and not fridays and not saturdays)
 
 
 def _check_half_converted(days: list[date | None], doubtful: dict[int, re.Match[str]]) -> None:

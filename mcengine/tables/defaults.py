@@ -37,7 +37,7 @@ class Defaults:
             value = pd.DataFrame({"firm": value.index, "date": value.array})
         self.table = table = open_table(value, "defaults", folder, KNOWN)
         name = table.find("date") or _only_column(table, Kind.DATE, "date")
-        self._days = table.dates(name)
+        self._date_column, self._days = name, table.dates(name)
         is_plain_date = "date" not in table.headings.mapped and not table.headings.is_spelled(name, _DEFAULT_DATE)
         may_have_flag = is_plain_date or "defaulted" in table.headings.mapped
         if flag := may_have_flag and table.headings.find("defaulted") != name and table.find("defaulted"):
@@ -51,6 +51,8 @@ class Defaults:
         columns = table.headings.candidates("firm") or [_only_column(table, Kind.TEXT, "firm")]
         column = max(columns, key=lambda name: (match_firms(firms, table.labels(name)[1]) >= 0).sum())
         codes, names = table.labels(table.use(column, "firm"))
+        if not self._is_flagged and len(names) == len(table):
+            dated &= ~self._marked_as_survivors(dated)
         if "" in names and (blank := dated & (codes == names.index(""))).any():
             raise InputError(f"{table.where(int(blank.argmax()), column)} has a default but no firm. Fill it in.")
         by_firm = pd.Series(self._days[dated]).groupby(codes[dated])
@@ -61,6 +63,15 @@ class Defaults:
         if strangers := [names[code] for code in np.setdiff1d(codes[dated], places)]:
             table.warn(f"{len(strangers):,} defaulted firms are not among those scored: {listed(strangers)}.")
         return first[places]
+
+    def _marked_as_survivors(self, dated: np.ndarray) -> np.ndarray:
+        """With a row for each firm, a date beside a flag of 0 is when the firm was last seen."""
+        table = self.table
+        flag = next((one for one in table.headings.candidates("defaulted") if one != self._date_column), None)
+        marked = dated & np.array([text.casefold() in _NO[:-1] for text in table.text(flag)] if flag else False)
+        if marked.any():
+            table.warn(f"{marked.sum():,} firms have a date, but {flag!r} says no default, so they count as survivors.")
+        return marked
 
     def _check_repeats(self, counts: pd.Series, names: list[str]) -> None:
         if self._is_flagged or not (counts > 1).any():

@@ -31,11 +31,23 @@ def read_delimited(data: bytes, delimiter: str | None, name: str) -> Grid:
         delimiter, data = delimiter or declared[1].decode("latin-1"), data[declared.end() - 1 :]
     sample = [line.decode() for line in itertools.islice(io.BytesIO(data), _SAMPLE_ROWS)]
     delimiter = delimiter or _likeliest_delimiter(sample)
+    if delimiter != ";" and sample and all(line.rstrip(" \n").endswith(";") for line in sample):
+        # A spreadsheet that expected semicolons has padded each line with them.
+        return read_delimited(re.sub(rb"(?m)(?<![; ])[; ]+$", b"", data), delimiter, name)
     check_shape(data.count(b"\n"), max((line.count(delimiter) + 1 for line in sample), default=0), name)
     grid = _rectangular(data, delimiter, sample) or _ragged(data, delimiter, name)
     if b'"' in data:
         _check_quotes(grid, name)
     return grid
+
+
+def unfolded(grid: Grid, name: str) -> Grid:
+    """A spreadsheet that expected another delimiter holds each line in one cell, and saves it so."""
+    if not grid.columns or not re.search(rf"[^\W\d][{_DELIMITERS}]", "\n".join(grid.columns[0].glance(20))):
+        return grid
+    if any(column.glance(3) for column in grid.columns[1:]):
+        return grid
+    return read_delimited("\n".join(grid.columns[0].text.to_pylist()).encode(), None, name)
 
 
 def _records(lines: Iterator[str] | list[str], delimiter: str) -> Iterator[list[str]]:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-_EXCHANGE = re.compile(r"^(?:sh|sz|bj)(?=\d{6}$)|(?<=\d)\.(?:[a-z]{2,4}|0)$| [a-z]{2} equity$")
+_EXCHANGE = re.compile(r"^(?:sh|sz|bj)(?=\d{6}$)|(?<=\d)\.(?:[a-z]{2,4}|0)$| [a-z]{2} equity$| \(.*\)$")
 
 
 def same_letters(name: str) -> str:
@@ -16,7 +16,7 @@ def same_letters(name: str) -> str:
 
 
 def same_code(name: str) -> str:
-    """What is left of a code once a spreadsheet has eaten its zeros, or a vendor has added its exchange."""
+    """What is left of a code once a spreadsheet has eaten its zeros, or a vendor has added its exchange or a unit."""
     code = _EXCHANGE.sub("", same_letters(name))
     return code.lstrip("0") if code.isdigit() else code
 

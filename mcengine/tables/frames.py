@@ -36,7 +36,10 @@ def body_of_frame(frame: pd.DataFrame | pd.Series, name: str) -> Body:
 
 def _column(values: pd.Series | pd.Index) -> Column:
     if isinstance(values.dtype, pd.DatetimeTZDtype):
-        values = pd.DatetimeIndex(values).tz_localize(None)
+        values = pd.DatetimeIndex(values)
+        if str(values.tz) == "UTC" and values.equals(values.floor("30min")):
+            return Column(pa.array(values).cast(pa.string()))  # the times may show that they are local midnights
+        values = values.tz_localize(None)
     if values.dtype.kind in "iuf":
         stored = values.to_numpy(float, na_value=np.nan)
         return Column(

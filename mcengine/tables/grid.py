@@ -15,7 +15,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-_INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\u200e\u200f\u2060\ufeff\xad]")
+ZERO_WIDTH = "\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff\xad"
+_INVISIBLE = re.compile(rf"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f{ZERO_WIDTH}]")
 # How exports keep a spreadsheet from taking a code for a number or a formula.
 _PROTECTED = re.compile(r"""="(.*)"|'(\d+|[=+@-].*)""")
 

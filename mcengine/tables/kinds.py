@@ -5,10 +5,11 @@ import unicodedata
 from enum import Enum, auto
 
 from mcengine.tables.dates import looks_like_date
-from mcengine.tables.grid import Column
+from mcengine.tables.grid import Column, tidy_text
 from mcengine.tables.numbers import MISSING, NUMBER
 
 _MISSING, _NUMBER = re.compile(MISSING, re.IGNORECASE), re.compile(NUMBER)
+_THOUSANDS = re.compile(r"[($€£' ]+000\)?")
 
 
 class Kind(Enum):
@@ -25,7 +26,7 @@ def kind_of(cell: str) -> Kind:
     cell = unicodedata.normalize("NFKC", cell[:80])
     if _MISSING.match(cell):
         return Kind.MISSING
-    if _NUMBER.match(cell):
+    if _NUMBER.match(cell) and not _THOUSANDS.fullmatch(cell):
         return Kind.NUMBER
     return Kind.DATE if looks_like_date(cell) else Kind.TEXT
 
@@ -34,7 +35,7 @@ def column_kind(column: Column) -> Kind:
     """What most of the first cells are. BLANK if they are all missing."""
     if column.is_typed:
         return Kind.NUMBER
-    kinds: list[Kind] = [kind for kind in map(kind_of, column.glance(30)) if kind != Kind.MISSING]
+    kinds: list[Kind] = [kind for kind in map(kind_of, map(tidy_text, column.glance(30))) if kind != Kind.MISSING]
     return max((Kind.NUMBER, Kind.DATE, Kind.TEXT), key=kinds.count) if kinds else Kind.BLANK
 
 

@@ -11,13 +11,21 @@ import pyarrow.compute as pc
 
 from mcengine.errors import InputError
 from mcengine.tables.grid import CellError, Column, Grid, mask, tidy_text
-from mcengine.tables.kinds import Kind, kind_of
+from mcengine.tables.kinds import Kind, is_heading_date, kind_of
 from mcengine.tables.names import DATE, FIRM, is_unit, stem
 from mcengine.tables.numbers import parse_numbers
 
 _TOP_ROWS, _BOTTOM_ROWS, _COLUMNS_SEEN = 100, 50, 40
 _SUMS = r"(?:grand |sub-?)?totals?|sum|summe|gesamt|average|mean|count|合计|总计|平均"
 _TOTAL = re.compile(rf"(?:{_SUMS})\b.{{0,30}}|.{{1,30}} total", re.IGNORECASE)
+_STATISTIC = re.compile(
+    r"min(?:imum)?|max(?:imum)?|median|avg|st(?:d|andard)?[. ]*(?:dev[a-z.]*)?|n|obs", re.IGNORECASE
+)
+_NOTE = re.compile(
+    r"[#*`©]|(?:source|notes?|copyright|数据来源)\b.*[: ]|\(?\d+ (?:rows?|records?)"
+    r"|(?:downloaded|exported|generated|created|printed|retrieved|last updated)\b",
+    re.IGNORECASE,
+)
 _AXES = {stem(name) for name in ("firm", "date", *FIRM, *DATE) if len(name) > 3}
 _VALUES = (Kind.NUMBER, Kind.DATE)
 
@@ -78,6 +86,10 @@ class _Shape:
 
     def known(self, row: _Row) -> list[str]:
         return [name for name in {stem(cell) for cell in row.filled} if name in self._names]
+
+    def lacks_label(self, row: _Row) -> bool:
+        labels = [cell for cell, usual in zip(row.cells, self.kinds, strict=True) if usual == Kind.TEXT]
+        return bool(labels) and not any(labels)
 
     def could_head(self, row: _Row) -> bool:
         """A title has one cell, and so has the header of one series below a blank corner."""
@@ -201,7 +213,8 @@ class Survey:
         for row in [row for row in self._rows if row.position > header.position][:6]:
             has_values = any(kind in _VALUES for kind in row.kinds)
             is_caption = len(row.filled) == 1 and shape.width > 3 and not has_values
-            has_words = shape.clashes(row) and (shape.clashes(row) > 1 or any(map(is_unit, row.filled)))
+            has_units = any(map(is_unit, row.filled)) or shape.lacks_label(row)
+            has_words = shape.clashes(row) and (shape.clashes(row) > 1 or has_units)
             is_undated = shape.date_column is not None and not re.search(r"\d", row.cells[shape.date_column])
             if has_values or not (is_caption or has_words or (is_undated and shape.clashes(row))):
                 break
@@ -254,9 +267,13 @@ class Survey:
 
     def _is_total(self, row: _Row, shape: _Shape, header: _Row) -> bool:
         """Total and SUM are firms too, so the word alone is not enough."""
+        if shape.date_column is not None and _STATISTIC.fullmatch(row.cells[shape.date_column]):
+            return True
         labels = [cell for cell, kind in zip(row.cells, row.kinds, strict=True) if kind == Kind.TEXT]
+        if any(stem(label) in self._names for label in labels) and any(map(is_heading_date, header.cells)):
+            return False  # an item of a balance sheet, such as total liabilities
         if not any(map(_TOTAL.fullmatch, labels)) and (
-            labels or shape.date_column is not None or not self._lacks_label(row, shape)
+            labels or shape.date_column is not None or not shape.lacks_label(row)
         ):
             return False
         if shape.date_column is not None:
@@ -269,11 +286,6 @@ class Survey:
         return is_sparse or any(
             self._adds_up(row, place, header) for place, kind in enumerate(row.kinds) if kind == Kind.NUMBER
         )
-
-    @staticmethod
-    def _lacks_label(row: _Row, shape: _Shape) -> bool:
-        labels = [cell for cell, usual in zip(row.cells, shape.kinds, strict=True) if usual == Kind.TEXT]
-        return bool(labels) and not any(labels)
 
     def _adds_up(self, row: _Row, place: int, header: _Row) -> bool:
         text = self._columns[place].take(slice(header.position + 1, row.position + 1)).text
@@ -290,9 +302,7 @@ class Survey:
     @staticmethod
     def _is_note(row: _Row, shape: _Shape, after_gap: bool) -> bool:
         first = row.filled[0]
-        if first.endswith(":") or re.match(
-            r"[#*`©]|(?:source|note|notes|copyright|数据来源)\b.*[: ]|\(?\d+ (?:rows?|records?)", first, re.I
-        ):
+        if first.endswith(":") or _NOTE.match(first):
             return not shape.is_data(row) or len(row.filled) < shape.width or first.endswith(":")
         if shape.date_column is not None and row.kinds[shape.date_column] == Kind.TEXT:
             words = re.search(r"[^\W\d]{4}", row.cells[shape.date_column])

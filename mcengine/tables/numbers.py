@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mcengine.tables.grid import CellError, mask
+from mcengine.tables.grid import ZERO_WIDTH, CellError, mask
 
 MISSING = (
     r"^(?:|[$€£¥]? ?[-–—]+|\.+|\.[a-z]|\?|n[./]? ?[admr]\.?|-?nan|nat|null|none|nil|missing|<na>|\\n|not available"
@@ -16,7 +16,10 @@ MISSING = (
 _REMARK = r"dividend|split|capital gain|suspend|halted|停牌|^#[dvr]|^#n[au][mle]"
 _PLAIN_MISSING = pa.array(["", ".", "-", "--", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "#N/A"])
 
-_CURRENCY = r"[A-Z]{0,3}[$€£¥₹₩₽]|USD|EUR|GBP|JPY|CNY|RMB|CHF|CAD|AUD|HKD|INR|KRW|SEK|NOK|DKK|BRL|元"
+_CURRENCY = (
+    r"[A-Z]{0,3}[$€£¥₹₩₽₺₪฿₫₱₦]|kr\.?|zł|Kč|Ft|руб\.?|[元円]"
+    r"|USD|EUR|GBP|JPY|CNY|RMB|CHF|CAD|AUD|HKD|INR|KRW|SEK|NOK|DKK|BRL|PLN|CZK|HUF|RUB|TRY|ZAR|MXN|SGD|TWD|NZD"
+)
 _POWERS = {"%": -2, "bp": -4, "bps": -4, "k": 3, "K": 3, "万": 4, "M": 6, "m": 6, "mn": 6, "MM": 6, "亿": 8}
 _POWERS |= {"B": 9, "bn": 9, "T": 12, "万亿": 12}
 _SIGN = "[-+−–]"
@@ -64,7 +67,10 @@ def _written(text: pa.Array) -> _Written:
 
 
 def _normalized(text: pa.Array) -> pa.Array:
-    return text if pc.all(pc.string_is_ascii(text)).as_py() else pc.utf8_normalize(text, "NFKC")
+    """Without what cannot be seen, nor the marks that keep a number as text in a spreadsheet."""
+    if not pc.all(pc.string_is_ascii(text)).as_py():
+        text = pc.replace_substring_regex(pc.utf8_normalize(text, "NFKC"), f"[{ZERO_WIDTH}]", "")
+    return pc.utf8_rtrim(pc.utf8_ltrim(text, "'=\""), '"')
 
 
 def evident_marks(text: pa.Array) -> set[str]:
@@ -90,6 +96,18 @@ def parse_numbers(
     values = np.full(len(text), np.nan)
     values[written.positions], has_unit[written.positions] = _values(written, mark)
     return Numbers(values, has_unit, remarks)
+
+
+def check_not_cut(text: pa.Array, following: pa.Array) -> None:
+    """Refuse a column if all that follows it could be the rest of its numbers."""
+    filled = np.flatnonzero(mask(pc.not_equal(following, "")))
+    parts = ((text, r"^\D{0,4}\d{1,3}$"), (following, r"^\d{3}(?:\.\d+)?$"))
+    if filled.size and all(mask(pc.match_substring_regex(one.take(filled), form)).all() for one, form in parts):
+        raise CellError(
+            filled[0],
+            f"is followed by {following[filled[0]].as_py()} under no heading, as if a thousands separator had cut the "
+            'number in two. Put such values in quotes, like "1,234", or name the extra column.',
+        )
 
 
 def _has_point(text: pa.Array) -> bool:

@@ -10,10 +10,10 @@ import pandas as pd
 from mcengine.errors import InputError
 from mcengine.tables import files, frames
 from mcengine.tables.decoding import as_utf8
-from mcengine.tables.delimited import read_delimited
+from mcengine.tables.delimited import read_delimited, unfolded
 from mcengine.tables.layout import Body, Survey
 from mcengine.tables.names import Known, stem
-from mcengine.tables.reshaping import stacked, turned
+from mcengine.tables.reshaping import stacked, turned, with_whole_date
 from mcengine.tables.source import TableSource, read_source
 from mcengine.tables.table import Origin, Table
 
@@ -35,7 +35,9 @@ def open_table(value: Any, key: str, folder: Path = Path(), known: Known | None 
         spelled = [*known, *(other for others in known.values() for other in others), *source.columns.values()]
         body, shown, delimiter = _read(files.unpacked(data, name), source, set(map(stem, spelled)), name, key)
         origin = Origin(key, shown, name, hashlib.sha256(data).hexdigest(), delimiter)
-    return Table(turned(stacked(body), source.columns.get("firm")) if dated else body, origin, source, known)
+    if dated:
+        body = with_whole_date(turned(stacked(body), source.columns.get("firm")))
+    return Table(body, origin, source, known)
 
 
 def _path(name: str, key: str, folder: Path) -> Path:
@@ -58,13 +60,13 @@ def _read(data: bytes, source: TableSource, names: set[str], name: str, key: str
 
         grid, sheet = read_sheet(data, source.sheet, lambda one: Survey(one, names).holds_data(), name, key)
         name = f"{name}, sheet {sheet!r}"
-        return Survey(grid, names).body(source.header_row, name, key), name, ""
+        return Survey(unfolded(grid, name), names).body(source.header_row, name, key), name, ""
     if source.sheet is not None:
         raise InputError(f"{key}.sheet = {source.sheet!r}, but {name} is not a workbook. Leave sheet out.")
     if files.is_parquet(data):
         return _of_frame(frames.read_parquet(data, name), name), name, ""
     text, guessed = as_utf8(data, source.encoding, name, key)
-    grid = read_delimited(text, source.delimiter, name)
+    grid = unfolded(read_delimited(text, source.delimiter, name), name)
     body = Survey(grid, names).body(source.header_row, name, key)
     if guessed:
         body.notes.append(f"text is taken as {guessed} (set {key}.encoding if names look wrong)")

@@ -16,6 +16,7 @@ from mcengine.tables.table import Table
 Reader = Callable[[str], np.ndarray]
 
 _LONGEST_TICKER = 4
+_MOST_REMARKS = 10_000
 _NEUTRAL = ("", "value", "values", "amount", "obsvalue")
 
 
@@ -41,9 +42,17 @@ class Panel:
 
     def _find_dates(self) -> str | None:
         table = self.table
-        if name := table.find("date"):
+        name = table.find("date")
+        if name and ("date" in table.headings.mapped or not table.headings.is_spelled(name, ["year"])):
             return name
         dated = [name for name in table.names[:50] if table.kind(name) == Kind.DATE or self._is_compact_dates(name)]
+        if name:
+            if dated and name not in dated:
+                table.warn(
+                    f"each row is dated 31 December of its {name!r}. If {dated[0]!r} holds its date, "
+                    f"set {table.key}.columns.date = {dated[0]!r}."
+                )
+            return name
         if len(dated) > 1:
             raise table.lacks("date", f", such as {dated[0]!r}")
         return table.use(dated[0], "date") if dated else None
@@ -54,7 +63,7 @@ class Panel:
 
     def firm_columns(self) -> list[str]:
         """Every column that could name the firms, best first."""
-        names = self.table.headings.candidates("firm")
+        names = [name for name in self.table.headings.candidates("firm") if name != self.date_column]
         return [name for name in names if "firm" in self.table.headings.mapped or self._names_firms(name)]
 
     def _names_firms(self, name: str) -> bool:
@@ -127,12 +136,24 @@ class Panel:
             codes = np.arange(len(names))
         elif self.firm_column:
             codes, names = self.table.labels(self.firm_column)
-            names = self._with_one_spelling(codes, names)
+            names = self._with_one_spelling(codes, self._without_remarks(codes, names))
         else:
             return np.zeros(len(self.table), int), []
         firms = in_order(list(set(names) - {""}))
         places = {name: place for place, name in enumerate(firms)}
         return np.array([places.get(name, -1) for name in names], int)[codes], firms
+
+    def _without_remarks(self, codes: np.ndarray, names: list[str]) -> list[str]:
+        """A line such as "Page 2" stands in the column of firms, with no date and nothing beside it."""
+        table, undated = self.table, np.flatnonzero(np.isnat(self._days))
+        dated = np.bincount(np.delete(codes, undated), minlength=len(names)) > 0
+        lone = undated[~dated[codes[undated]]][:_MOST_REMARKS]
+        remarks = {names[codes[row]] for row in lone} - {
+            names[codes[row]] for row in lone if any(table.cell(row, name) for name in self._value_columns)
+        }
+        if remarks - {""}:
+            table.warn(f"rows with no date and no value are not taken as firms: {listed(sorted(remarks - {''}))}.")
+        return ["" if name in remarks else name for name in names]
 
     def _with_one_spelling(self, codes: np.ndarray, names: list[str]) -> list[str]:
         """AIG and aig are one firm, unless both have a row on some date."""

@@ -5,11 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from mcengine.tables.grid import Column, tidy_text
 from mcengine.tables.kinds import Kind, column_kind, is_heading_date
 from mcengine.tables.layout import Body
-from mcengine.tables.names import FIRM, folded
+from mcengine.tables.names import DATE, FIRM, folded
+
+_DATE_PARTS = {("year", "month", "day"): "-", ("year", "month"): "-", ("year", "quarter"): "Q"}
 
 
 def _end_to_end(columns: list[Column]) -> Column:
@@ -18,6 +21,21 @@ def _end_to_end(columns: list[Column]) -> Column:
         return Column(text)
     stored = [np.full(len(column), np.nan) if column.stored is None else column.stored for column in columns]
     return Column(text, np.concatenate(stored))
+
+
+def with_whole_date(body: Body) -> Body:
+    """With one more column, if the date is given only as a year and a quarter, a month, or a month and a day."""
+    columns = dict(zip(map(folded, body.headers), body.columns, strict=True))
+    parts = next((parts for parts in _DATE_PARTS if columns.keys() >= set(parts)), None)
+    others = {folded(name) for name in ("date", *DATE)} - {"year", "quarter", "month", "day"}
+    if parts is None or others & columns.keys() or any(column_kind(one) == Kind.DATE for one in body.columns):
+        return body
+    texts = [pc.replace_substring_regex(columns[part].text, r"^[Qq]|\.0$", "") for part in parts]
+    if any(len(cell) > 2 and cell.isdigit() for cell in texts[1][:100].to_pylist()):
+        return body  # 201409 is a whole date
+    dates = pc.replace_substring_regex(pc.binary_join_element_wise(*texts, _DATE_PARTS[parts]), r"^[-Q]+$", "")
+    notes = [*body.notes, f"the date is made from {' and '.join(parts)}"]
+    return replace(body, headers=[*body.headers, "date"], columns=[*body.columns, Column(dates)], notes=notes)
 
 
 def turned(body: Body, label_heading: str | None) -> Body:

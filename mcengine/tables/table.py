@@ -1,5 +1,6 @@
 """A table whose columns are read on demand, as numbers, dates or text."""
 
+import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,15 +14,17 @@ import pyarrow.compute as pc
 
 from mcengine.errors import InputError
 from mcengine.tables import names
-from mcengine.tables.dates import parse_dates
+from mcengine.tables.dates import eastern_midnights, parse_dates
 from mcengine.tables.grid import CellError, Column, cell_text, tidy_text
 from mcengine.tables.headings import Headings
 from mcengine.tables.kinds import Kind, column_kind, kind_of
 from mcengine.tables.layout import Body
-from mcengine.tables.numbers import Numbers, evident_marks, parse_numbers
+from mcengine.tables.numbers import Numbers, check_not_cut, evident_marks, parse_numbers
 from mcengine.tables.source import TableSource
 
+AS_A_FRACTION = " as a fraction"
 _EVIDENCE_ROWS, _EVIDENCE_COLUMNS = 2000, 200
+_CONTINENTAL = re.compile(r"^\d\d?\.\d\d?\.\d\d|\d\s?(?:€|kr\.?)$")
 
 
 @dataclass(frozen=True)
@@ -140,6 +143,10 @@ class Table:
         merged, distinct = pd.factorize(np.array([tidy_text(text) for text in texts], object))
         return merged[codes], distinct.tolist()
 
+    def variety(self, name: str) -> int:
+        """How many distinct values a column has."""
+        return len(self._column(name).cells.unique())
+
     def text(self, name: str) -> np.ndarray:
         codes, texts = self.labels(name)
         return np.array(texts, object)[codes]
@@ -150,7 +157,13 @@ class Table:
         codes, texts = self._column(name).distinct()
         with self._locating(name, codes):
             missing = set(map(cell_text, self.source.missing))
-            return parse_dates(["" if text in missing else text for text in texts], self.source.date_order)[codes]
+            days = parse_dates(["" if text in missing else text for text in texts], self.source.date_order)
+        if (early := eastern_midnights(texts, days)).any():
+            self.warn(
+                f"times such as {texts[early.argmax()]!r} fall on Sundays and never on Fridays, so they are taken as "
+                "local midnights, and as the day after. If the dates are right, write them without times."
+            )
+        return (days + early.astype(int))[codes]
 
     def numbers(self, name: str, infinite: bool = False) -> np.ndarray:
         """As written, with NaN for missing. A cell's own sign applies: 5% is 0.05. Infinity is refused by default."""
@@ -189,7 +202,7 @@ class Table:
             parts = 100.0 if self.source.percent else 1.0
         else:
             parts = 1 / scale if scale else self._evident_parts(name, bare, doubt_above, is_published)
-        self._units[name] = {1: " as a fraction", 100: " in percent"}.get(round(parts, 9), f" x {1 / parts:g}")  # type: ignore[call-overload]
+        self._units[name] = {1: AS_A_FRACTION, 100: " in percent"}.get(round(parts, 9), f" x {1 / parts:g}")  # type: ignore[call-overload]
         if parsed.has_unit.any():
             self._units[name] = " in percent"
         return np.where(parsed.has_unit, parsed.values, parsed.values / parts)
@@ -200,10 +213,10 @@ class Table:
         # A workbook shows 5% and holds 0.05, so a heading's "%" proves nothing there.
         may_be_converted = is_published or self._column(name).stored is not None
         if (may_be_converted and (bare > 0).any() and not is_large) if parts else (doubt_above and is_large):
-            raise self._percent_doubt(int(np.nanargmax(bare)), name)
+            raise self.percent_doubt(int(np.nanargmax(bare)), name)
         return parts or 1
 
-    def _percent_doubt(self, position: int, name: str) -> InputError:
+    def percent_doubt(self, position: int, name: str) -> InputError:
         scale = f"{self.key}.scale" + ("" if self._roles.get(name) == self.key else f".{self._roles.get(name, 'NAME')}")
         return InputError(
             f"{self.where(position, name)}: {self.cell(position, name)} may be in percent or a fraction. "
@@ -215,6 +228,7 @@ class Table:
         self._units.setdefault(name, "")
         column, missing = self._column(name), self.source.missing
         with self._locating(name):
+            self._check_whole(name)
             if column.is_typed:
                 parsed = Numbers(np.empty(len(column)), np.zeros(len(column), bool), np.zeros(0, int))
             else:
@@ -234,6 +248,16 @@ class Table:
             )
         return parsed
 
+    def _check_whole(self, name: str) -> None:
+        """Unquoted, 1,234 is two fields, and the second falls into a column that has no heading."""
+        beside = self.headings.places[name] + 1
+        if (
+            self._origin.delimiter == ","
+            and self._body.headers[beside : beside + 1] == [""]
+            and any(self._body.headers)
+        ):
+            check_not_cut(self._column(name).text, self._body.columns[beside].text)
+
     @cached_property
     def _evident_marks(self) -> set[str]:
         columns = [column.take(slice(0, _EVIDENCE_ROWS)) for column in self._body.columns[:_EVIDENCE_COLUMNS]]
@@ -245,7 +269,12 @@ class Table:
             return "," if "," in digits else "."
         if len(self._evident_marks) == 1:
             return min(self._evident_marks)
-        return "." if "." in digits and self._origin.delimiter != ";" else None
+        return "." if "." in digits and not self._is_continental() else None
+
+    def _is_continental(self) -> bool:
+        """Whether the file has the habits of the countries that write 1.234 for a thousand and more."""
+        cells = (cell for name in self.names[:_EVIDENCE_COLUMNS] for cell in self._column(name).glance(5))
+        return self._origin.delimiter == ";" or any(map(_CONTINENTAL.search, cells))
 
     def matrix(self) -> pd.DataFrame:
         """Numbers with a label on each row and column. A square table with no labels is numbered from 1."""

@@ -47,7 +47,13 @@ def _title(titles: list[str], sheet: str | int, name: str, key: str) -> str:
 
 
 def _grid(book: CalamineWorkbook, title: str) -> Grid:
-    rows = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+    sheet = book.get_sheet_by_name(title)
+    rows = sheet.to_python(skip_empty_area=False)
+    # A firm or a date in cells that are merged downwards belongs to each of their rows.
+    for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
+        if left == right and top < len(rows) and left < len(rows[top]):
+            for row in rows[top + 1 : bottom + 1]:
+                row[left] = rows[top][left]
     return Grid([column_of_objects(cells) for cells in zip(*rows, strict=True)])
 
 

@@ -26,9 +26,9 @@ def test_the_reference_fits_reproduce(shared, financials, source):
     result = calibrate(**financials, dates=reference.date.unique().tolist())
     assert (result.status == 0).sum() == len(reference)
     found = result.to_dataframe(["firm", "date", "estimator"]).loc[pd.MultiIndex.from_frame(reference.iloc[:, :3])]
-    for name, tolerance in (("volatility", 2e-5), ("drift", 2e-5), ("distance_to_default", 2e-4)):
+    for name, tolerance in (("volatility", 1e-6), ("drift", 1e-6), ("distance_to_default", 1e-4)):
         np.testing.assert_allclose(found[name], reference[name], atol=tolerance, rtol=0)
-    np.testing.assert_allclose(found.asset, reference.asset, rtol=3e-5)
+    np.testing.assert_allclose(found.asset, reference.asset, rtol=1e-6)
 
 
 def test_every_daily_window_is_fitted(financials):

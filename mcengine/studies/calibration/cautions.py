@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mcengine.studies.calibration.market import Market
-from mcengine.studies.calibration.quantities import DEBT_COLUMNS, stated_unit
+from mcengine.studies.calibration.quantities import DEBT_COLUMNS, HIGHEST_PLAIN_RATE, stated_unit
 from mcengine.tables import Table
 from mcengine.tables.firms import listed
 
@@ -14,6 +14,7 @@ from mcengine.tables.firms import listed
 _USUAL_LEVERAGE = (0.02, 100.0)
 _CONCEIVABLE_LEVERAGE = (0.002, 100.0)
 _SPLIT_LIKE = 1.8
+_WILD_DAY = 1.25
 _LONGEST_JUMP = np.timedelta64(10, "D")
 _CHANGE_OF_UNIT = 100.0
 _SCALE_FIX = "Set equity.scale or debt.scale so that both are in one unit."
@@ -21,8 +22,9 @@ _SCALE_FIX = "Set equity.scale or debt.scale so that both are in one unit."
 
 def cautions(market: Market, tables: Mapping[str, Table]) -> list[str]:
     with np.errstate(over="ignore", divide="ignore"):
-        splits = () if market.is_snapshot else _splits(market)
-        return [*_stated_units(tables), *_leverage(market), *_debt_breaks(market), *_gaps(market), *splits]
+        found = [*_stated_units(tables), *_leverage(market), *_debt_breaks(market), *_gaps(market)]
+        found += _high_rate(market, tables)
+        return found if market.is_snapshot else [*found, *_splits(market), *_padded_weekends(market)]
 
 
 def _stated_units(tables: Mapping[str, Table]) -> Iterator[str]:
@@ -71,11 +73,39 @@ def _splits(market: Market) -> Iterator[str]:
     # Three for two is an ordinary day for a firm in distress, so it counts only between calm days.
     is_calm = (np.roll(changes, 1) < 1.05) & (np.roll(changes, -1) < 1.05)
     rows = np.flatnonzero(is_sudden & ((changes > _SPLIT_LIKE) | (is_calm & (np.abs(changes - 1.5) < 0.06))))
-    if rows.size:
+    if (rows := rows[~_in_turmoil(market, rows, changes)]).size:
         yield (
             f"Equity jumps as in a share split: {_largest(market, 'equity', rows, changes)}. The values are used as "
-            "they are. If these were splits, give market values, or prices and shares that change on the same day."
+            "they are, which is right for a crash or a share issue. If these were splits, give market values, or "
+            "prices and shares that change on the same day."
         )
+
+
+def _in_turmoil(market: Market, rows: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    """A crash has wild days around it and no round ratio. A jump that is undone at once is a fault of the data."""
+    near = np.clip(rows[:, None] + np.array([-3, -2, -1, 1, 2, 3]), 0, len(changes) - 1)
+    around = np.where((market.firm[near] == market.firm[rows, None]) & (near != rows[:, None]), changes[near], 1)
+    is_echoed = (np.abs(around / changes[rows, None] - 1) < 0.1).any(axis=1)
+    is_round = np.abs(changes[rows] - np.round(changes[rows])) < 0.06
+    return (around > _WILD_DAY).any(axis=1) & ~is_echoed & ~is_round & (changes[rows] < _CHANGE_OF_UNIT)
+
+
+def _padded_weekends(market: Market) -> Iterator[str]:
+    """Only under periods_per_year do such rows stay."""
+    rows = np.flatnonzero(~np.is_busday(market.day[1:]) & (np.diff(market.firm) == 0)) + 1
+    repeats = rows[market.inputs["equity"][rows] == market.inputs["equity"][rows - 1]]
+    if 5 * len(repeats) > len(market.day) and market.inputs["step"][repeats[0]] > 1 / 300:
+        yield (
+            f"{len(repeats):,} weekend rows repeat the value before them, and each counts as a period, which lowers "
+            "volatility. Leave out periods_per_year, or set it to 365."
+        )
+
+
+def _high_rate(market: Market, tables: Mapping[str, Table]) -> Iterator[str]:
+    """A rate from a table has been checked as it was read."""
+    rate = market.inputs["rate"][0]
+    if abs(rate) > HIGHEST_PLAIN_RATE and not any(table.used_for(["rate"]) for table in tables.values()):
+        yield f"rate = {rate:g} is {rate:.0%} a year. If you mean {rate:g} percent, write {rate / 100:g}."
 
 
 def _debt_breaks(market: Market) -> Iterator[str]:

@@ -45,7 +45,8 @@ KNOWN = {
     "debt": (
         *spellings("default point, default barrier, dpt, total liabilities, liabilities, liability, total liab"),
         *spellings(
-            "total liabilities net minority interest, lt, ltq, bs tot liab2, a002000000, 负债合计, 总负债, 违约点"
+            "tot liabilities, total liabilities net minority interest, lt, ltq, bs tot liab2, a002000000, "
+            "负债合计, 总负债, 违约点"
         ),
         *spellings("debt, face value of debt, face value, total debt, verbindlichkeiten, f, d"),
     ),

@@ -16,6 +16,7 @@ from mcengine.tables.histories import UNDATED, History, keys_of
 from mcengine.tables.panels import Panel
 
 _SUSPICIOUS_REPEATS = 10
+_LONGEST_USUAL_MATURITY = 100
 _END_OF_TIME = np.datetime64("2300-01-01")
 
 
@@ -212,6 +213,11 @@ class MarketReader:
                 len(firm), _checked("maturity", years, 0 < years <= 1000, "in years, above 0 and at most 1000")
             )
         history = quantities.money(panel, "maturity", None if panel.table.key == "maturity" else 1)
+        if (typical := np.median(history.value)) > _LONGEST_USUAL_MATURITY:
+            raise InputError(
+                f"{panel.table.name}: maturity is typically {typical:g}, and must be the years that the debt has left, "
+                "not days or a date. Convert the column, or give maturity as a number."
+            )
         return self._as_of(panel, history, firm, day) if panel.firms else Joined(history).values(firm, day)
 
 

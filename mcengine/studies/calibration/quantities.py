@@ -7,11 +7,14 @@ from mcengine.studies.calibration.columns import PERCENT_RATES, SIGNED_PRICES, V
 from mcengine.studies.calibration.scenario import Scenario
 from mcengine.tables import Table
 from mcengine.tables.histories import History
-from mcengine.tables.names import magnitude
+from mcengine.tables.names import folded, magnitude
 from mcengine.tables.panels import Panel
+from mcengine.tables.table import AS_A_FRACTION
 
 DEBT_COLUMNS = ("debt", "short_term_debt", "long_term_debt", "total_assets")
 HIGHEST_PLAIN_RATE = 0.25
+_USUAL_RATES = (-0.03, 0.1)
+_LEAP = 0.0099
 _HIGHEST_PLAIN_VOLATILITY = 3.0
 
 
@@ -42,7 +45,20 @@ def holds_prices(panel: Panel) -> bool:
         if not panel.find("price"):
             raise panel.table.lacks("equity", ", or give a price and a count of shares")
         return True
-    return False
+    return _is_stale(panel)
+
+
+def _is_stale(panel: Panel) -> bool:
+    """Whether the column of equity is a balance sheet's figure, carried along beside prices and shares."""
+    table = panel.table
+    equity, price, shares = (table.headings.candidates(ours) for ours in ("equity", "price", "shares"))
+    if not (equity and price and shares) or 2 * table.variety(equity[0]) >= table.variety(price[0]):
+        return False
+    table.warn(
+        f"{equity[0]!r} changes far less often than {price[0]!r}, so equity is taken as price times shares. "
+        f"To use it as it is, set equity.columns.equity = {equity[0]!r}."
+    )
+    return True
 
 
 def default_point(panel: Panel, scenario: Scenario) -> History:
@@ -87,7 +103,7 @@ def _combined(panel: Panel, first: str, second: str, weight: float) -> History:
             f"{len(partial):,} rows have only one of {names[0]!r} and {names[1]!r}, so the balance sheet before them "
             f"stays in force. The first is row {table.row(partial[0]):,}. Write 0 where there is none."
         )
-    return panel.history(names[0], one + other)
+    return panel.history(names[1] if np.isnan(other).all() else names[0], one + other)
 
 
 def rates(panel: Panel) -> History:
@@ -96,10 +112,36 @@ def rates(panel: Panel) -> History:
     if name is None:
         raise table.lacks("rate", "" if is_own else ", or give rate as a number or a table (--rate)")
     is_published = table.headings.is_spelled(table.use(name, "rate"), PERCENT_RATES)
-    values = table.fractions(name, HIGHEST_PLAIN_RATE, table.scale if is_own else None, is_published)
+    scale = table.scale_of("rate") or (table.scale if is_own else None)
+    if scale is None and folded(name) == "rf" and table.column("Mkt-RF"):
+        raise InputError(
+            f"{table.name}, column {name!r}: beside Mkt-RF this is a return for one period, not a yearly rate. Set "
+            f"{table.key}.scale.rate = 2.52 for daily returns in percent, 0.12 for monthly ones, or give other rates."
+        )
+    values = table.fractions(name, HIGHEST_PLAIN_RATE, scale, is_published)
     if np.nanmax(np.abs(values), initial=0) > 1:
         table.warn(f"column {name!r} has rates above 100% a year. Check {table.key}.percent and {table.key}.scale.")
-    return panel.history(name, values, shared=len(panel.firms) <= 1)
+    history = panel.history(name, values, shared=len(panel.firms) <= 1)
+    if scale is None and table.source.percent is None and table.unit_used(name) == AS_A_FRACTION:
+        _check_small_rates(table, name, values, history)
+    return history
+
+
+def _check_small_rates(table: Table, name: str, values: np.ndarray, history: History) -> None:
+    """Near zero, rates in percent are as small as fractions. Their level and their moves give them away."""
+    is_soon = (np.diff(history.firm) == 0) & (np.diff(history.day) <= np.timedelta64(7, "D"))
+    moves = np.abs(np.diff(history.value))[is_soon]
+    leaps = (moves > _LEAP).sum()
+    is_wild = leaps >= 5 and 2 * leaps > np.count_nonzero(moves)
+    is_high = history.value.max() > _USUAL_RATES[1]
+    if (is_wild and is_high) or history.value.min() < _USUAL_RATES[0]:
+        raise table.percent_doubt(int(np.nanargmax(np.abs(values))), name)
+    if is_wild or is_high:
+        sign = "move by whole points within days" if is_wild else f"reach {history.value.max():.0%} a year"
+        table.warn(
+            f"the rates in column {name!r} are read as fractions, and so {sign}. If they are in percent, set "
+            f"{table.key}.percent = true; percent = false ends this warning."
+        )
 
 
 def equity_volatilities(panel: Panel) -> History:

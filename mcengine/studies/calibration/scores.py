@@ -13,7 +13,7 @@ from pydantic import Field
 from mcengine.errors import InputError, ResultWarning
 from mcengine.scoring.default_map import apply_map
 from mcengine.scoring.forecasts import Forecasts
-from mcengine.scoring.outcomes import Outcome, outcomes
+from mcengine.scoring.outcomes import Outcome, horizon_ends, outcomes
 from mcengine.scoring.scorecard import Resampling, doubts, scorecard
 from mcengine.studies.calibration.rows import Rows, read_rows, rows_of_dataset
 from mcengine.studies.calibration.scenario import Date, Resamples
@@ -71,8 +71,8 @@ def score(
         outcome = _flags(defaults, len(rows.firm))
     else:
         listing = Defaults(defaults, Path())
-        outcome = _outcomes(rows, listing.first_days(rows.firms), listing.last_day, arguments)
-        notes += listing.table.warnings
+        outcome, assumed = _outcomes(rows, listing.first_days(rows.firms), listing.last_day, arguments)
+        notes += [*listing.table.warnings, *assumed]
     scores = _scores(rows, outcome, arguments)
     if scores.auc.isnull().all():
         raise InputError(" ".join([next(doubts(scores)), *notes]))
@@ -132,10 +132,22 @@ def _flags(defaulted: Any, count: int) -> np.ndarray:
     return np.nan_to_num(flags.astype(float), nan=Outcome.HORIZON_NOT_OVER).astype(np.int8)
 
 
-def _outcomes(rows: Rows, default_days: np.ndarray, last_default: np.datetime64, settings: Any) -> np.ndarray:
+def _outcomes(
+    rows: Rows, default_days: np.ndarray, last_default: np.datetime64, settings: Any
+) -> tuple[np.ndarray, list[str]]:
+    """Each row's outcome, and a warning if some rest on a default that lies past every horizon."""
     assert rows.day is not None
     until = np.datetime64(settings.observed_until) if settings.observed_until else max(rows.last_day, last_default)
-    return outcomes(rows.day, default_days[rows.firm], settings.horizon, until)
+    outcome = outcomes(rows.day, default_days[rows.firm], settings.horizon, until)
+    if settings.observed_until or until <= horizon_ends(np.array([rows.last_day]), settings.horizon)[0]:
+        return outcome, []
+    survived = (outcome == Outcome.SURVIVED) & ~np.isnan(rows.pd).all(axis=0)
+    late = (horizon_ends(rows.day[survived], settings.horizon) > rows.last_day).sum()
+    warning = (
+        f"{late:,} rows count as survivors though their horizons end after the data, since the defaults run to "
+        f"{until}. If they are not complete to that day, set observed_until."
+    )
+    return outcome, [warning] if late else []
 
 
 def _scores(rows: Rows, outcome: np.ndarray, settings: Any) -> xr.Dataset:
@@ -157,11 +169,11 @@ def _scores(rows: Rows, outcome: np.ndarray, settings: Any) -> xr.Dataset:
 def with_scores(study: "Calibration", root: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
     """A study's summary with its scores, each row's outcome and its empirical PD; and the warnings about them."""
     rows = rows_of_dataset(root, study.market.day.max())
-    outcome = _outcomes(rows, study.default_days, study.last_default, study.settings)
+    outcome, assumed = _outcomes(rows, study.default_days, study.last_default, study.settings)
     scores = _scores(rows, outcome, study.settings)
     flags = {"flag_values": list(map(int, Outcome)), "flag_meanings": " ".join(one.name.lower() for one in Outcome)}
     added = {
         "outcome": (("firm", "date"), outcome.reshape(root.equity.shape), {"long_name": "what followed", **flags}),
         "empirical_pd": _mapped(root.distance_to_default, scores),
     }
-    return root.assign(added).assign(scores.data_vars).assign_attrs(scores.attrs), list(doubts(scores))
+    return root.assign(added).assign(scores.data_vars).assign_attrs(scores.attrs), [*assumed, *doubts(scores)]

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from mcengine.engine.plan import Results, Stage, Summary
 from mcengine.errors import InputError
@@ -29,7 +30,9 @@ _SERIES_KEYS = ("window", "min_window", "periods_per_year", "suspended_after")
 def build(values: Mapping[str, Any], context: Context) -> "Calibration":
     scenario = parse(Scenario, {key: value for key, value in values.items() if value is not None})
     _check_keys(scenario)
-    return Calibration(scenario, context)
+    study = Calibration(scenario, context)
+    pa.default_memory_pool().release_unused()  # the tables' text is done with, and Arrow would keep its memory
+    return study
 
 
 def _check_keys(scenario: Scenario) -> None:
