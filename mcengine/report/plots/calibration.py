@@ -17,7 +17,6 @@ _LEAST_PD = 1e-12
 _MOST_RANKED = 25
 _MOST_DOTS = 400
 _MEASURES = {"pd": "PD", "distance_to_default": "distance to default"}
-_FLOOR_NOTE = " PDs below 1e-12 are drawn at that level."
 
 
 def plots(source: Source) -> Iterator[Plot]:
@@ -55,6 +54,15 @@ def _drawn(fits: xr.Dataset, name: str) -> xr.DataArray:
     return fits[name].clip(min=_LEAST_PD) if name == "pd" else fits[name].where(np.isfinite(fits[name]))
 
 
+def _off_scale(fits: xr.Dataset, *names: str) -> str:
+    floored = "pd" in names and bool((fits["pd"] < _LEAST_PD).any())
+    infinite = "distance_to_default" in names and bool(np.isinf(fits["distance_to_default"]).any())
+    return (
+        f" PDs below {_LEAST_PD:g} are drawn at that level." * floored
+        + " A firm with no debt has an infinite distance, which is not drawn." * infinite
+    )
+
+
 def _date_axis(axes: Axes) -> None:
     locator = dates.AutoDateLocator(minticks=2, maxticks=6)
     axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator, show_offset=False))
@@ -76,7 +84,7 @@ def _histories(summary: xr.Dataset, firms: np.ndarray, name: str) -> Plot:
             canvas.log_scale(axes)
         axes.set_title(canvas.text(summary.indexes["firm"][firm]))
         _date_axis(axes)
-    caption = "A gap is a date with no fit." + (_FLOOR_NOTE if name == "pd" else "") + _left_out(len(shown), firms)
+    caption = "A gap is a date with no fit." + _off_scale(summary.isel(firm=shown), name) + _left_out(len(shown), firms)
     return Plot(
         f"{name}_history", f"History of the {_MEASURES[name]}", canvas.finish(sheet, y=_MEASURES[name]), caption
     )
@@ -94,7 +102,7 @@ def _panel(summary: xr.Dataset) -> Plot:
         axes.set_ylabel(words)
         _date_axis(axes)
     canvas.log_scale(grid[0])
-    caption = f"The median firm, and the band that holds the central 80% of firms.{_FLOOR_NOTE}"
+    caption = f"The median firm, and the band that holds the central 80% of firms.{_off_scale(summary, *_MEASURES)}"
     return Plot("all_firms", "All firms", canvas.finish(sheet), caption)
 
 
@@ -109,7 +117,8 @@ def _ranking(summary: xr.Dataset, firms: np.ndarray) -> Plot:
         axes.grid(True, axis="y")
         axes.set_xlabel(words)
     canvas.log_scale(grid[0], "x")
-    return Plot("ranking", "Firms by risk", canvas.finish(sheet), (_FLOOR_NOTE + _left_out(rows, firms)).strip())
+    caption = "The riskiest first." + _off_scale(shown, *_MEASURES) + _left_out(rows, firms)
+    return Plot("ranking", "Firms by risk", canvas.finish(sheet), caption)
 
 
 def _power_curves(summary: xr.Dataset) -> Plot:
@@ -158,7 +167,8 @@ def _quantiles(source: Source, firms: np.ndarray) -> Iterator[Plot]:
         axes.set_title(canvas.text(firm))
     caption = (
         f"Returns of the assets that {estimator} implies in the window to {date}, over the root of their time step, "
-        "against two fitted laws. Dots that bend away from the line show fatter tails than the law's."
+        "against two fitted laws. Dots that bend away from the line show fatter tails than the law's. A new balance "
+        "sheet moves the implied assets at a stroke, and can show as an outlier."
     )
     yield Plot("quantiles", "Q-Q plots of asset returns", canvas.finish(sheet, "fitted law", "returns"), caption)
 
