@@ -174,6 +174,16 @@ def test_importance_sampling_agrees_with_plain_for_every_model_and_rule():
     assert abs((tilted.pd - plain.pd) / np.hypot(plain.pd_se, tilted.pd_se)).max(skipna=False) < 3.5
 
 
+def test_importance_sampling_allows_for_a_survivor_that_it_has_not_seen():
+    """Against a strong drift, every tilted path touches the barrier, and all have the same weight."""
+    law, firm = model("gbm", drift=0.12, volatility=0.1), {"debt": 50, "horizon": [30, 35, 40]}
+    found = run({"m": law}, firm, default="first_passage", sampling="importance", paths=2000)
+    assert (found.defaults == 2000).any()
+    assert ((found.pd_low < found.pd_exact) & (found.pd_exact < found.pd_high)).all()
+    assert abs(found.z_score).max() < 3
+    assert (found.pd_se / found.pd).max() < 2e-3
+
+
 def test_importance_sampling_keeps_its_error_where_squares_would_underflow():
     found = run("gbm", {"debt": 0.03}, sampling="importance").squeeze()
     assert found.pd_exact < 1e-200

@@ -64,10 +64,14 @@ class Estimates:
     @cached_property
     def pd_se(self) -> np.ndarray:
         variance = self._variance_of(1.0, 0.0)
-        if self.sampling in ("antithetic", "sobol"):
-            # Pairs and scrambles can all agree by chance. Allow for a path or two, but not more than plain sampling.
-            unseen = np.maximum(2 / self.paths**2 - variance / 4, 0)
-            variance = np.maximum(variance, np.minimum(variance + unseen, self.pd * (1 - self.pd) / self.paths))
+        if self.sampling != "plain":
+            # Pairs, scrambles and tilted paths can all agree by chance. Allow for a path or two, but for no more than
+            # plain sampling would.
+            tilted = self.log_scale != 0
+            one_path = np.where(tilted, self._means[1], 1) / self.paths
+            plain = np.where(tilted, np.inf, self.pd * (1 - self.pd) / self.paths)
+            unseen = np.maximum(2 * one_path**2 - variance / 4, 0)
+            variance = np.maximum(variance, np.minimum(variance + unseen, plain))
         return np.sqrt(variance) * np.exp(self.log_scale)
 
     @cached_property
