@@ -25,9 +25,11 @@ _ROUNDING = 1e-11
 
 @dataclass(frozen=True)
 class Weighing:
-    """The measures of one sample: each level's tail, each level's VaR, each threshold, then the mean and deviation."""
+    """The measures of one sample: each level's tail, each window on a VaR, each threshold, the mean and deviation."""
 
     tails: list[Tail]
+    windows: np.ndarray
+    """Over (window, level, end). In a lumpy book, those after the first show how far the shares might jump."""
     thresholds: list[float]
     paths: int
     total_weight: float
@@ -37,17 +39,20 @@ class Weighing:
     """Whether the last two are wanted. They need every path."""
 
     @classmethod
-    def of(cls, found: Distribution, moments: bool) -> "Weighing":
+    def of(cls, found: Distribution, moments: bool, lumpy: bool) -> "Weighing":
         thresholds = list(found.questions.thresholds)
-        return cls(found.tails, thresholds, found.paths, found.total_weight, found.mean, found.deviation, moments)
+        windows = np.stack([tail.windows for tail in found.tails], axis=1)[: None if lumpy else 1]
+        return cls(
+            found.tails, windows, thresholds, found.paths, found.total_weight, found.mean, found.deviation, moments
+        )
 
     def __len__(self) -> int:
-        return 2 * len(self.tails) + len(self.thresholds) + 2 * self.moments
+        return (1 + len(self.windows)) * len(self.tails) + len(self.thresholds) + 2 * self.moments
 
     @property
     def floor(self) -> float:
         """No measure gives any weight to a lower loss."""
-        lows = [*(just_below(tail.window[0]) for tail in self.tails), *map(just_above, self.thresholds)]
+        lows = [just_below(self.windows.min()), *map(just_above, self.thresholds)]
         return -math.inf if self.moments else min(lows)
 
     def multipliers(self, chunk: Chunk) -> np.ndarray:
@@ -62,8 +67,8 @@ class Weighing:
         for tail in self.tails:
             inside = weight * tail.membership(loss) / (tail.probability * self.paths)
             yield inside, inside
-        for tail in self.tails:
-            near = weight * (loss >= just_below(tail.window[0])) * (loss <= just_above(tail.window[1]))
+        for low, high in self.windows.reshape(-1, 2):
+            near = weight * (loss >= just_below(low)) * (loss <= just_above(high))
             yield near, near, near * loss
         for threshold in self.thresholds:
             beyond = weight * (loss > just_above(threshold))
@@ -116,7 +121,8 @@ class Shares:
         self._weighing, self._sums, self._moments = weighing, sums.transpose(2, 1, 0), moments.T[..., None]
         levels = len(weighing.tails)
         self._tail, self._near = slice(levels), slice(levels, 2 * levels)
-        self._beyond = slice(2 * levels, 2 * levels + len(weighing.thresholds))
+        self._windows = slice(levels, (1 + len(weighing.windows)) * levels)
+        self._beyond = slice(self._windows.stop, self._windows.stop + len(weighing.thresholds))
 
     def shortfall(self) -> Estimate:
         """The mean in each level's tail."""
@@ -125,10 +131,14 @@ class Shares:
     def value_at_risk(self) -> Estimate:
         """The VaR, shared out as the losses near it are."""
         value, error = np.array([(tail.value_at_risk, tail.error) for tail in self._weighing.tails]).T[..., None]
-        total = self._moments[1, self._near]
+        total = self._moments[1, self._windows]
         total = np.where(total != 0, total, np.inf)
-        share = self._sums[0, self._near] / total
-        return Estimate(share * value, np.hypot(self._error(self._near, 0.0, share) * value / total, share * error))
+        shares = self._sums[0, self._windows] / total
+        noise = (self._error(self._windows, 0.0, shares) / total) ** 2
+        shares, noise = (table.reshape(len(self._weighing.windows), len(value), -1) for table in (shares, noise))
+        # Whole combinations of defaults enter and leave a window at once. What noise explains is counted already.
+        jumps = np.maximum((shares - shares[0]) ** 2 - noise - noise[0], 0).mean(axis=0)
+        return Estimate(shares[0] * value, np.hypot(np.sqrt(noise[0] + jumps) * value, shares[0] * error))
 
     def beyond(self) -> Estimate:
         """The mean beyond each threshold; NaN if no path got there."""

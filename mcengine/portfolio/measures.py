@@ -26,6 +26,8 @@ _Z_95 = 1.959963984540054
 _STRATA = ndtri((np.arange(16) + 0.5) / 16)
 _STRATA /= _STRATA.std()
 _WINDOW = 0.15
+_WINDOW_SCORES = np.array([0.0, -1.0, 1.0]) * math.sqrt(1.5)
+"""Three equally likely errors, of variance 1, in the weight that lies above the VaR."""
 _PATHS_IN_AN_ATOM = 50
 _PATHS_IN_A_STEP = 5
 
@@ -72,8 +74,8 @@ class Tail(NamedTuple):
     """The effective number in the tail."""
     paths_beyond: float
     """The same without the ties."""
-    window: tuple[float, float]
-    """The losses near enough to the VaR to stand for it."""
+    windows: np.ndarray
+    """The least and most loss that stand for the VaR; and in two more rows, those that another run might take."""
 
     @property
     def is_thin(self) -> bool:
@@ -167,17 +169,15 @@ class Distribution:
         # The VaR of another run is near the quantile of this one at a mass that is off by a normal error. It rises if
         # the weight above it comes out larger, and falls if that weight and the ties' come out smaller.
         rising, falling = self._spread(above, above_square), self._spread(above + tied, above_square + tied_square)
-        scores = np.array([_Z_95, -_Z_95, *_STRATA])
+        scores = np.concatenate([[_Z_95, -_Z_95], _STRATA, _WINDOW_SCORES, *(_WINDOW_SCORES + _STRATA[[-1, 0], None])])
         offsets = scores * np.where(scores < 0, rising[:, None], falling[:, None])
-        offsets = np.hstack([offsets, np.outer(masses, [_WINDOW, -_WINDOW])])
-        near = upper_quantiles(self.sample, self._whole, masses[:, None] + offsets)
-        strays = near[:, 2:-2] - quantiles[:, None]
+        to_interval, to_strata, to_centres, to_reach = np.split(offsets, np.cumsum([2, len(_STRATA), 3]), axis=1)
+        to_edges = np.hstack([to_centres + side * masses[:, None] for side in (_WINDOW, -_WINDOW)])
+        interval, strata, reach, edges = self._quantiles_near(masses, to_interval, to_strata, to_reach, to_edges)
+        strays = strata - quantiles[:, None]
         strays[abs(strays) <= _SAME_LOSS * abs(quantiles[:, None])] = 0
-        near[:, -2:] = np.where(
-            ((ties >= _PATHS_IN_AN_ATOM) & ~strays.any(axis=1))[:, None], quantiles[:, None], near[:, -2:]
-        )
         beyond = above**2 / np.maximum(above_square, 1e-300)
-        stepped, falls = ties >= _PATHS_IN_A_STEP, np.minimum(strays, 0) * offsets[:, 2:-2] / (2 * masses[:, None])
+        stepped, falls = ties >= _PATHS_IN_A_STEP, np.minimum(strays, 0) * to_strata / (2 * masses[:, None])
         columns = (
             probabilities,
             quantiles,
@@ -186,13 +186,25 @@ class Distribution:
             strays.std(axis=1),
             [row if steps else None for row, steps in zip(strays, stepped, strict=True)],
             stepped * np.sqrt((falls**2).mean(axis=1)),
-            map(tuple, near[:, :2]),
+            map(tuple, interval),
             self._spread(masses, above_square + tie_share**2 * tied_square) / self.paths,
             np.maximum(beyond, masses**2 / np.maximum(above_square + tie_share * tied_square, 1e-300)),
             beyond,
-            map(tuple, near[:, -2:]),
+            map(_windows, reach, edges, ties),
         )
         return [Tail(*row) for row in zip(*columns, strict=True)]
+
+    def _quantiles_near(self, masses: np.ndarray, *offsets: np.ndarray) -> list[np.ndarray]:
+        """For several tables over (level, offset), in the same passes."""
+        found = upper_quantiles(self.sample, self._whole, masses[:, None] + np.hstack(offsets))
+        return np.split(found, np.cumsum([table.shape[1] for table in offsets[:-1]]), axis=1)
+
+
+def _windows(reach: np.ndarray, edges: np.ndarray, ties: float) -> np.ndarray:
+    """Where all that the VaR could reach is one value, its ties alone stand for it. Both list the low ends first."""
+    low, high = reach = reach.reshape(2, -1)
+    is_sure = (ties >= _PATHS_IN_AN_ATOM) & (high - low <= _SAME_LOSS * abs(high))
+    return np.where(is_sure, reach, edges.reshape(2, -1)).T
 
 
 def standard_errors(distribution: Distribution, base: Distribution) -> tuple[dict[str, np.ndarray], ...]:

@@ -220,7 +220,10 @@ def test_shocks_reach_coupons_and_spare_intensities():
         loans(model=["geske", "cir_intensity"], asset=100.0, debt=60.0),
         models={"geske": geske | {"short_debt": 10, "coupons": {"1": 2, "2": 4}}, "cir_intensity": cir},
         stresses={"worse": {"debt_scale": 1.25, "volatility_scale": 1.5}},
-        rate=0.02, horizon=3, factors=[], paths=64,
+        rate=0.02,
+        horizon=3,
+        factors=[],
+        paths=64,
     )
     shocked = mc.Geske(drift=0.05, volatility=0.3, short_debt=12.5, coupons={1: 2.5, 2: 5})
     wanted = [shocked.default_probability(100, 75, 3, 0.02), mc.CIRIntensity(**cir).default_probability(3)]

@@ -129,6 +129,14 @@ def test_errors_match_the_spread_over_seeds(sampling, seeds=50):
             assert abs(np.log(ratio)) < 0.05 + 2.2 / np.sqrt(seeds), name
 
 
+def test_errors_of_var_contributions_allow_for_jumps_in_a_lumpy_book():
+    keys = {"factors": FACTORS, "paths": 20_000, "levels": [0.95]}
+    names = ["value_at_risk_contribution", "value_at_risk_contribution_se"]
+    results = xr.concat([run(mixed(12), seed=seed, **keys)[names] for seed in range(40)], "seed")
+    ratio = np.sqrt((results[names[1]] ** 2).mean("seed") / results[names[0]].var("seed", ddof=1))
+    assert 0.75 < ratio.min() <= ratio.max() < 2.5
+
+
 @pytest.mark.slow
 @SAMPLINGS
 def test_errors_match_the_spread_closely(sampling):

@@ -91,8 +91,7 @@ class _CaseMaker:
 
     def _large_firms(self) -> np.ndarray:
         """Those that can make a bad year with little help from the factors. They are the same in every case."""
-        holdings = self._portfolio.holdings
-        size = np.add.reduceat(holdings.exposure * self._portfolio.lgd, holdings.first[:-1])
+        size = self._portfolio.sizes
         largest = np.argsort(-size, kind="stable")[:_MOST_LIFTED]
         return largest[size[largest] > _LEAST_LIFTED_SHARE * size.sum()]
 

@@ -12,6 +12,8 @@ from mcengine.portfolio.quantiles import Chunk
 from mcengine.studies.portfolio.stages import StoredLosses
 
 _CACHED_PATHS = 1 << 22
+_FEW_FIRMS = 100
+"""A book that is as concentrated as fewer equal firms than this is lumpy."""
 
 
 @dataclass(frozen=True)
@@ -23,9 +25,10 @@ class Figures:
 
 
 def measure(
-    losses: StoredLosses, bases: Sequence[int], questions: Questions, firms: int, moments: bool
+    losses: StoredLosses, bases: Sequence[int], questions: Questions, sizes: np.ndarray, moments: bool
 ) -> Iterator[Figures]:
-    """`bases` holds each case's unstressed case, which is never a later one."""
+    """`bases` holds each case's unstressed case, which is never a later one, and `sizes` each firm's loss."""
+    lumpy = bool(sizes.sum() ** 2 < _FEW_FIRMS * (sizes**2).sum())
     # Each case takes several passes, so a case and its base stay in memory where they are small.
     read = lru_cache(2 * losses.blocks if losses.paths <= _CACHED_PATHS else 0)(losses.chunk)
 
@@ -37,10 +40,10 @@ def measure(
         found = Distribution(partial(chunks, case), questions)
         if case == base:
             unstressed[case] = found
-        weighing = Weighing.of(found, moments)
+        weighing = Weighing.of(found, moments, lumpy)
         tail_paths = sum(np.count_nonzero(chunk.loss >= weighing.floor) for chunk in chunks(case))
         pairs = ((losses.read("defaults", case, block), chunk.weight) for block, chunk in enumerate(chunks(case)))
-        counts = count_distribution(pairs, firms)
+        counts = count_distribution(pairs, len(sizes))
         values = _with_errors(found, unstressed[base]) | _tail(found)
         values |= {"default_count_probability": counts.probability, "default_count_probability_se": counts.error}
         values |= {"expected_defaults": np.array(counts.mean), "expected_defaults_se": np.array(counts.mean_error)}

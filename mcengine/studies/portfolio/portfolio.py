@@ -70,6 +70,7 @@ class Portfolio:
         self.calibrated = _calibrated(scenario, inputs)
         self.holdings = holdings = self._read_holdings()
         self.lgd, deviation = holdings.lgd(scenario.lgd, scenario.lgd_deviation)
+        self.sizes = np.add.reduceat(holdings.exposure * self.lgd, holdings.first[:-1])
         self.marginals = marginals = Marginals(scenario, holdings, inputs, self.calibrated)
         reader = DependenceReader(scenario, holdings, inputs, lambda: marginals.rough_pd(1.0, marginals.modelled))
         self.dependence = reader.read(self.calibrated)

@@ -58,7 +58,7 @@ class PortfolioStudy:
         yield stages.loss_stage(run, self._cases, scenario.paths)
         losses = stages.StoredLosses(results["losses"])
         moments = bool({"expected_loss", "deviation"} & set(scenario.contributions))
-        self._figures = list(measure(losses, self._bases, portfolio.questions, len(portfolio.holdings.firms), moments))
+        self._figures = list(measure(losses, self._bases, portfolio.questions, portfolio.sizes, moments))
         if scenario.contributions:
             work = scenario.paths if scenario.mode == "structural" else max(found.tail_paths for found in self._figures)
             yield stages.replay_stage(run, losses, [found.weighing for found in self._figures], self._groups(), work)
