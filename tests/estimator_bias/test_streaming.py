@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from mcengine.studies.estimator_bias.streaming import Moments, histogram, order_statistics
+from mcengine.studies.estimator_bias.ranks import order_statistics
+from mcengine.studies.estimator_bias.streaming import Moments, histogram
 
 
 @pytest.fixture
@@ -30,11 +31,25 @@ def test_merged_moments_equal_those_of_the_whole(series):
     np.testing.assert_allclose(moments.root_mean_square(0.5), np.nanmean((series - 0.5) ** 2, axis=-1) ** 0.5)
 
 
-@pytest.mark.parametrize("in_memory", [True, False])
-def test_order_statistics_are_exact(series, in_memory):
+@pytest.mark.parametrize("most_values", [0, 3000, 10**6])
+def test_order_statistics_are_exact(series, most_values):
     ranks = np.broadcast_to([0, 1, 300, 500, 571, 1000], (2, 3, 6))
-    found = order_statistics(lambda: slabs_of(series), ranks, in_memory)
+    found = order_statistics(lambda: slabs_of(series), np.isfinite(series).sum(axis=-1), ranks, most_values)
     np.testing.assert_array_equal(found, np.take_along_axis(np.sort(series), ranks, axis=-1))
+
+
+@pytest.mark.parametrize("trend", [0, 1])
+def test_independent_draws_are_ranked_in_one_further_pass_and_others_still_exactly(trend):
+    values = np.random.default_rng(2).standard_normal((2, 70_000)) + trend * np.arange(70_000)
+    ranks, passes = np.broadcast_to([350, 34_999, 69_650], (2, 3)), []
+
+    def slabs():
+        passes.append(1)
+        return slabs_of(values)
+
+    found = order_statistics(slabs, np.full(2, 70_000), ranks, most_values=15_000)
+    np.testing.assert_array_equal(found, np.take_along_axis(np.sort(values), ranks, axis=-1))
+    assert (len(passes) == 2) == (trend == 0)
 
 
 def test_histogram_counts_each_series_in_its_own_range(series):

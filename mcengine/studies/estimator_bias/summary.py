@@ -13,7 +13,8 @@ from mcengine.engine.plan import StageResult, Summary
 from mcengine.estimators.status import Status, failed
 from mcengine.studies.estimator_bias.design import LEFT_OUT, NO_INTERVAL, Design, Quantity
 from mcengine.studies.estimator_bias.firms import true_parameter
-from mcengine.studies.estimator_bias.streaming import Moments, Slabs, histogram, order_statistics
+from mcengine.studies.estimator_bias.ranks import order_statistics
+from mcengine.studies.estimator_bias.streaming import Moments, Slabs, histogram
 
 STATISTICS = ["mean", "median", "std", "bias", "bias_se", "rmse", "coverage"]
 BINS = 40
@@ -119,7 +120,8 @@ def _measures(column: _Column, quantity: Quantity, truth: ndarray) -> dict[str, 
     last = np.maximum(moments.count - 1, 0)
     edge = (last * _OUTSIDE_HISTOGRAM).astype(np.int64)
     ranks = np.stack([last // 2, (last + 1) // 2, edge, last - edge], axis=-1)
-    below, above, low, high = np.moveaxis(order_statistics(slabs, ranks, column.in_memory), -1, 0)
+    ranked = order_statistics(slabs, moments.count, ranks, _MOST_VALUES_IN_MEMORY)
+    below, above, low, high = np.moveaxis(ranked, -1, 0)
     bias = moments.mean - truth
     bias_se = np.where(np.isnan(bias), np.nan, moments.standard_error)
     coverage = _share(column, quantity.covered, _covers)
