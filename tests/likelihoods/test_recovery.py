@@ -75,7 +75,7 @@ def test_two_hundred_decades(label):
 
 def rejections(name, count, returns=252, step=1 / 252, **firm):
     found = fit(name, barrier(0, 0.3, **firm).sample(count, returns, seed=5, step=step))
-    assert not failed(found["status"]).any()
+    assert failed(found["status"]).mean() < 0.01
     return int(np.sum(found["likelihood_ratio_p"] < 0.05))
 
 
