@@ -20,7 +20,7 @@ STATISTICS = ["mean", "median", "std", "bias", "bias_se", "rmse", "coverage"]
 BINS = 40
 _OUTSIDE_HISTOGRAM = 0.005
 _SLAB_VALUES = 1 << 17
-_MOST_VALUES_IN_MEMORY = 1 << 25
+_MOST_VALUES_IN_MEMORY = 1 << 22
 
 _PAIRED = {
     "paired_difference": "mean of the estimator's value less that of versus, over the samples that both fitted",
