@@ -35,7 +35,7 @@ def attach_cache(dispatcher: Any) -> None:
 
 @cache
 def _imported_files(file: Path) -> frozenset[Path]:
-    found = set()
+    found: set[Path] = set()
     for module, names in _IMPORT.findall(file.read_text(encoding="utf-8")):
         stem = _PACKAGE.joinpath(*module.split("."))
         candidates = [stem.with_suffix(".py"), stem / "__init__.py"]
@@ -63,7 +63,7 @@ class _Locator(caching._CacheLocator):
         self._py_file = file
         self._line = function.__code__.co_firstlineno
         self._digest = source_digest(Path(file))
-        root = numba.config.CACHE_DIR or platformdirs.user_cache_dir("mcengine")
+        root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("mcengine")
         self._folder = os.path.join(root, f"{function.__module__}-{self._digest}")
 
     def get_cache_path(self) -> str:

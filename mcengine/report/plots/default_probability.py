@@ -1,6 +1,7 @@
 """Plots of a default-probability study: simulated against exact, curves, convergence and paths."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -35,10 +36,10 @@ def plots(source: Source) -> Iterator[Plot]:
         yield _paths(kept["value"])
 
 
-def _simulated(axes: Axes, x: np.ndarray, cells: xr.Dataset, chosen: np.ndarray, **style: str) -> None:
+def _simulated(axes: Axes, x: np.ndarray, cells: xr.Dataset, chosen: np.ndarray, **style: Any) -> None:
     pd, low, high = (cells[name].values.ravel()[chosen] for name in ("pd", "pd_low", "pd_high"))
     errors = np.maximum([pd - np.maximum(low, pd / 100), high - pd], 0)
-    axes.errorbar(x[chosen], positive(pd), errors, linestyle="", markersize=3.5, linewidth=1, **style)  # type: ignore[arg-type]
+    axes.errorbar(x[chosen], positive(pd), errors, linestyle="", markersize=3.5, linewidth=1, **style)
     axes.plot(x[chosen][pd == 0], positive(high[pd == 0]), "v", color=style["color"], fillstyle="none")
 
 
@@ -46,7 +47,7 @@ def _thinned(positions: np.ndarray, most: int) -> np.ndarray:
     return positions[:: -(-max(len(positions), 1) // most)]
 
 
-def _model_style(summary: xr.Dataset, position: int) -> dict[str, str]:
+def _model_style(summary: xr.Dataset, position: int) -> dict[str, Any]:
     label = canvas.series(canvas.text(summary.indexes["model"][position]))
     return {"color": canvas.colour(position), "marker": "osD"[position // canvas.MOST_SERIES % 3], "label": label}
 
