@@ -2,7 +2,7 @@
 
 import typing
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WrapValidator
@@ -49,6 +49,9 @@ Probability = Annotated[float, Field(ge=0, le=1)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Count = Annotated[Whole, Field(ge=1)]
 Seed = Annotated[Whole, Field(ge=0, lt=2**64)]
+BlockScale = Annotated[
+    Literal[1, 2, 4, 8, 16, 32, 64, 128], Field(description="Makes blocks this many times longer, for large clusters.")
+]
 
 if typing.TYPE_CHECKING:
     Sweep = Annotated[T | list[T], ...]

@@ -77,12 +77,14 @@ def stage_name(label: str, place: int) -> str:
     return f"fits_{label}" if re.fullmatch(r"[a-z][a-z0-9_]{0,40}", label) else f"fits_{place + 1}"
 
 
-def fit_stage(name: str, fitter: Fitter, market: Market, start: np.ndarray, stop: np.ndarray) -> Stage:
+def fit_stage(
+    name: str, fitter: Fitter, market: Market, start: np.ndarray, stop: np.ndarray, block_scale: int
+) -> Stage:
     estimator = fitter.contender.estimator()
     rows = float(np.mean(stop - start))
     new_rows = min(rows, len(market.day) / len(start))
     most = min(_BLOCK_SECONDS / (estimator.cost * rows), _MOST_FITS_A_BLOCK, _MOST_ROWS_A_BLOCK / new_rows)
-    blocks = -(-len(start) // max(int(most), 1))
+    blocks = -(-len(start) // (block_scale * max(int(most), 1)))
     return Stage(
         name,
         dims={"fit": len(start)},

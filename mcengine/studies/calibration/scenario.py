@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field
 
-from mcengine.studies.schema import Count, Listed, Positive, Section, Seed, Whole
+from mcengine.studies.schema import BlockScale, Count, Listed, Positive, Section, Seed, Whole
 from mcengine.tables.dates import parse_dates
 from mcengine.tables.grid import CellError, cell_text
 
@@ -77,3 +77,4 @@ class Scenario(Section):
     resamples: Resamples = Field(1000, description="Resamples of the firms, for the scores' intervals.")
     matched_samples: Resamples = Field(100, description="Repeats of Katz's matched sampling.")
     seed: Seed = Field(0, description="Seeds the resampling. The fits use no randomness.")
+    block_scale: BlockScale = 1

@@ -128,7 +128,7 @@ class Calibration:
         if self.tried.size:
             start, stop = self.windows.start.flat[self.tried], self.windows.stop.flat[self.tried]
             for name, fitter in zip(self.stage_names(), self.fitters, strict=True):
-                yield fit_stage(name, fitter, self.market, start, stop)
+                yield fit_stage(name, fitter, self.market, start, stop, self.settings.block_scale)
 
     def summary(self, results: Results) -> Summary:
         return summary.summarize(self, results)

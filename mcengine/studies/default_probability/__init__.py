@@ -50,7 +50,8 @@ class DefaultProbability:
         for number, (start, stop) in enumerate(self._rounds(), 1):
             runs = [run for run in self._design.runs if ledger.open[list(run.questions)].any()]
             name = "simulation" if settings.target_relative_error is None else f"round_{number}"
-            for count, batch in enumerate(batches(runs, start, settings.seed, settings.sampling), 1):
+            found = batches(runs, start, settings.seed, settings.sampling, settings.block_scale)
+            for count, batch in enumerate(found, 1):
                 stage = batch.stage(name if count == 1 else f"{name}_{count}", stop, questions)
                 yield stage
                 ledger.enter(batch, results[stage.name])

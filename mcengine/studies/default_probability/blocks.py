@@ -71,10 +71,10 @@ class Batch:
         )
 
 
-def batches(runs: Sequence[Run], first_path: int, seed: int, sampling: str) -> Iterator[Batch]:
+def batches(runs: Sequence[Run], first_path: int, seed: int, sampling: str, block_scale: int) -> Iterator[Batch]:
     by_length = defaultdict(list)
     for run in runs:
-        by_length[_block_length(run)].append(run)
+        by_length[block_scale * _block_length(run)].append(run)
     return (Batch(alike, length, first_path, seed, sampling) for length, alike in sorted(by_length.items()))
 
 

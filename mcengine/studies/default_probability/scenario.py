@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from mcengine.studies.schema import Count, Listed, NonNegative, Positive, Section, Seed, Sweep, Whole
+from mcengine.studies.schema import BlockScale, Count, Listed, NonNegative, Positive, Section, Seed, Sweep, Whole
 
 MAX_PATHS = 10**13
 
@@ -30,6 +30,7 @@ class Firm(Section):
 class Scenario(Section):
     study: Literal["default_probability"] = Field(description="The kind of study.")
     seed: Seed = Field(default=0, description="Selects the random numbers.")
+    block_scale: BlockScale = 1
     paths: Annotated[Count, Field(le=MAX_PATHS)] = Field(
         default=100_000, description="Paths for each cell, or their most."
     )

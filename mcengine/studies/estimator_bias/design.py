@@ -62,6 +62,7 @@ class Design:
     grid: Grid
     contenders: list[Contender]
     estimators_for: Mapping[str, list[str]]
+    block_scale: int
 
     def fitting(self, model: str) -> dict[int, Contender]:
         """The estimators of the model with this label, by their place among all."""
@@ -134,7 +135,7 @@ class Design:
             split[dim] = int(np.clip(room // cells, 1, swept[dim]))
             cells *= split[dim]
         most = min(_LONGEST_BLOCK, _BLOCK_SECONDS / seconds / cells, _MOST_FITS_IN_BLOCK / cells / len(self.contenders))
-        return split | {"replication": 1 << max(int(most).bit_length() - 1, 0)}
+        return split | {"replication": self.block_scale << max(int(most).bit_length() - 1, 0)}
 
 
 def _seconds(cell: Cell, per_observation: float, default: str) -> float:

@@ -14,7 +14,7 @@ from mcengine.models.pricing import PricingModel
 from mcengine.models.steps import asset_process
 from mcengine.studies.grid import Cell, Grid, ModelEntry, build_grid, read_models
 from mcengine.studies.registry import Context
-from mcengine.studies.schema import Count, Listed, NonNegative, Positive, Section, Seed, Sweep, parse
+from mcengine.studies.schema import BlockScale, Count, Listed, NonNegative, Positive, Section, Seed, Sweep, parse
 from mcengine.studies.user_code import custom_model
 
 MAX_STEPS = 1_000_000
@@ -52,6 +52,7 @@ class Sampling(Section):
 class Scenario(Section):
     study: Literal["estimator_bias"] = Field(description="The kind of study.")
     seed: Seed = Field(0, description="Seed of all random numbers.")
+    block_scale: BlockScale = 1
     replications: Annotated[Count, Field(le=MAX_REPLICATIONS)] = Field(description="Simulated samples for each cell.")
     estimators: Any = Field(description="The estimators to compare.")
     estimators_for: dict[str, Listed[str]] | None = Field(

@@ -54,7 +54,7 @@ def build(values: Mapping[str, Any], context: Context) -> EstimatorBias:
     return EstimatorBias(
         resolved(scenario.model_copy(update=described)),
         code_checksums(contenders) | model_checksums(models),
-        Design(scenario.seed, scenario.default, grid, contenders, estimators_for),
+        Design(scenario.seed, scenario.default, grid, contenders, estimators_for, scenario.block_scale),
     )
 
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from mcengine.studies.schema import Count, Listed, NonNegative, Positive, Probability, Section, Seed, Sweep
+from mcengine.studies.schema import BlockScale, Count, Listed, NonNegative, Positive, Probability, Section, Seed, Sweep
 
 MAX_PATHS = 10**12
 MAX_LEVELS = 20
@@ -56,6 +56,7 @@ class CommonJumps(Section):
 class Scenario(Section):
     study: Literal["portfolio"] = Field(description="The kind of study.")
     seed: Seed = Field(0, description="Selects the random numbers.")
+    block_scale: BlockScale = 1
     paths: Annotated[Count, Field(le=MAX_PATHS)] = Field(100_000, description="Paths for each stress.")
     sampling: Literal["plain", "importance"] = Field("plain", description="How paths are drawn.")
     mode: Literal["default", "migration", "structural"] | None = Field(

@@ -85,9 +85,9 @@ def _listed(proposals: Sequence[Proposal | None]) -> list[Any]:
     return [proposal and (proposal.shares.tobytes(), proposal.shifts.tobytes()) for proposal in proposals]
 
 
-def loss_stage(run: Run, cases: Sequence[Case], paths: int) -> Stage:
+def loss_stage(run: Run, cases: Sequence[Case], paths: int, block_scale: int) -> Stage:
     cost = max(book.simulator.nanoseconds for book in run.books)
-    length = min(max(2 ** round(math.log2(_BLOCK_NANOSECONDS / cost)), _FEWEST_PATHS), _MOST_PATHS)
+    length = block_scale * min(max(2 ** round(math.log2(_BLOCK_NANOSECONDS / cost)), _FEWEST_PATHS), _MOST_PATHS)
     variables = {
         "loss": Variable(("case", "path"), attrs={"long_name": "portfolio loss"}),
         "defaults": Variable(("case", "path"), "int32", {"long_name": "number of firms in default"}),

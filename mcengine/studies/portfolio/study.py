@@ -55,7 +55,7 @@ class PortfolioStudy:
         if scenario.sampling == "importance":
             proposals = yield from self._aiming(results)
         run = stages.Run(self._seed, [case.book for case in self._cases], proposals)
-        yield stages.loss_stage(run, self._cases, scenario.paths)
+        yield stages.loss_stage(run, self._cases, scenario.paths, scenario.block_scale)
         losses = stages.StoredLosses(results["losses"])
         moments = bool({"expected_loss", "deviation"} & set(scenario.contributions))
         self._figures = list(measure(losses, self._bases, portfolio.questions, portfolio.sizes, moments))
