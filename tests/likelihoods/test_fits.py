@@ -73,11 +73,11 @@ def test_an_elasticity_with_a_flat_or_twin_peaked_profile_is_flagged():
 
 
 def test_stale_prices_stop_at_the_volatility_floor():
-    equity = merton(0, 0, 0, 0.3).sample(1, 252).equity[0]
-    stale = equity[np.arange(253) // 3 * 3]
+    """Their likelihood has a long, narrow ridge, which the search must follow to its end."""
+    stale = merton(0, 0, 0, 0.3).sample(16, 252).equity[:, np.arange(253) // 3 * 3]
     found = mc.fit(stale, 60, 0.04, estimator="mle_merton_jump")
-    assert (found.status, found.volatility) == (Status.AT_BOUND, 0.01)
-    assert np.isfinite(found.pd)
+    assert (found.status[0], found.volatility[0]) == (Status.AT_BOUND, 0.01)
+    assert np.isfinite(found.pd).all()
 
 
 def test_cevs_volatility_is_local_to_the_last_assets_unless_a_reference_is_given():

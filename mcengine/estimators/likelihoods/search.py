@@ -9,13 +9,13 @@ from mcengine.estimators.likelihoods import evaluation as e
 from mcengine.estimators.likelihoods import law as w
 from mcengine.estimators.likelihoods.evaluation import Problem, drop_anchor, evaluate, forget_slopes
 from mcengine.estimators.likelihoods.newton import propose, update
-from mcengine.estimators.likelihoods.slopes import TOLERANCE, differentiate, measure_information
+from mcengine.estimators.likelihoods.slopes import TOLERANCE, differentiate, measure_information, sharpen_gradient
 from mcengine.kernels.compile import kernel, routine
 
 # Heights are log-likelihoods, and a promise is the rise that the gradient foresees along a step.
 _ROUGH, _FINE, _SETTLED = 2e-3, 1e-8, 1e-5
 _REACH = 1.0
-_MAX_STEPS, _MAX_POLISHES = 200, 8
+_MAX_STEPS, _MAX_POLISHES = 200, 200
 # After a rise above this the old curvature says little, and the scores' outer products take its place.
 _LARGE_RISE = 2.0
 _NEAR_WALL = 1e-5
@@ -146,6 +146,20 @@ def _explore(problem: Problem, starts: ndarray, ends: ndarray, best: ndarray) ->
 
 
 @routine
+def _last_step(problem: Problem, point: ndarray, height: float, step: ndarray) -> float:
+    """So near the peak, rounding can hide a rise. The gradient is the better guide, so only a real fall is refused."""
+    trial = point.copy()
+    for k in range(len(point)):
+        trial[k] = min(max(point[k] + step[k], problem.space[e.BOTTOM, k]), problem.space[e.TOP, k])
+    found = evaluate(problem, trial, TOLERANCE)
+    if not found > height - _FINE:
+        return height
+    _copy(trial, point)
+    drop_anchor(problem, point)
+    return found
+
+
+@routine
 def _polish(problem: Problem, point: ndarray, information: ndarray) -> tuple[float, float]:
     """Newton's method with the true curvature. Returns the height, and the rise of the last round."""
     size = len(point)
@@ -154,10 +168,13 @@ def _polish(problem: Problem, point: ndarray, information: ndarray) -> tuple[flo
     for _ in range(_MAX_POLISHES if height > -math.inf else 0):
         before = height
         differentiate(problem, point, gradient, information)
+        sharpen_gradient(problem, point, gradient)
         measure_information(problem, point, height, information)
         promise = _promise(problem.space, point, information, gradient, step)
-        if promise > 0.0:
+        if promise > _FINE:
             height = _advance(problem, point, height, step, promise)
+        elif promise > 0.0:
+            height = _last_step(problem, point, height, step)
         if height - before > _SETTLED:
             _copy(information, metric)
             height = _climb(problem, point, height, metric, _FINE, metric[:0])

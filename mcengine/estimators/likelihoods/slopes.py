@@ -16,6 +16,7 @@ _NUDGE = 1e-6
 _NUDGED_TOLERANCE = 1e-4
 # Second differences span this share of a standard error, and at most so much of a coordinate.
 _SHARE, _WIDEST = 0.03, 3e-3
+_CENTRAL_NUDGE = 5e-5
 TOLERANCE = 2e-6
 
 
@@ -36,6 +37,21 @@ def differentiate(problem: Problem, point: ndarray, gradient: ndarray, outer: nd
             outer[k, j] = outer[j, k] = row_dot(work, e.SCORES + k, e.SCORES + j, count)
         # The second term takes most of the bias out of a one-sided difference.
         gradient[k] = row_dot(work, e.SCORES + k, w.COUNTED, count) + 0.5 * nudge * outer[k, k]
+
+
+@routine
+def sharpen_gradient(problem: Problem, point: ndarray, gradient: ndarray) -> None:
+    """Wider, central differences carry less rounding, which is what limits the place of a peak. Not near a wall."""
+    for k in range(len(point)):
+        here = point[k]
+        if problem.space[e.BOTTOM, k] + _CENTRAL_NUDGE < here < problem.space[e.TOP, k] - _CENTRAL_NUDGE:
+            rise = 0.0
+            for sign in (1.0, -1.0):
+                point[k] = here + sign * _CENTRAL_NUDGE
+                rise += sign * evaluate(problem, point, TOLERANCE)
+            point[k] = here
+            if math.isfinite(rise):
+                gradient[k] = rise / (2.0 * _CENTRAL_NUDGE)
 
 
 @routine
