@@ -27,7 +27,7 @@ VALID = {
 
 def weekday_steps(dates: ArrayLike) -> ndarray:
     """Years from each of these rising dates' predecessor to it, counted in weekdays. The first gets one weekday."""
-    morrows = np.asarray(dates).astype("datetime64[D]") + 1
+    morrows = np.asarray(dates).astype("datetime64[D]") + np.timedelta64(1, "D")
     weekdays = np.ones(morrows.shape)
     weekdays[..., 1:] = np.busday_count(morrows[..., :-1], morrows[..., 1:])
     return weekdays / WEEKDAYS_PER_YEAR

@@ -19,7 +19,7 @@ def horizon_ends(days: np.ndarray, horizon: float) -> np.ndarray:
     """Whole months follow the calendar, so a year after 30 June is 30 June."""
     months = round(12 * horizon)
     if abs(months - 12 * horizon) > 1e-9:
-        return days + round(horizon * _DAYS_PER_YEAR)
+        return days + np.timedelta64(round(horizon * _DAYS_PER_YEAR), "D")
     distinct, places = np.unique(days, return_inverse=True)
     ends = pd.DatetimeIndex(distinct.astype("datetime64[s]")) + pd.DateOffset(months=months)
     return ends.to_numpy().astype("datetime64[D]")[places].reshape(days.shape)

@@ -41,7 +41,7 @@ class Defaults:
         is_plain_date = "date" not in table.headings.mapped and not table.headings.is_spelled(name, _DEFAULT_DATE)
         may_have_flag = is_plain_date or "defaulted" in table.headings.mapped
         if flag := may_have_flag and table.headings.find("defaulted") != name and table.find("defaulted"):
-            self._days[~_flags(table, flag)] = np.datetime64("NaT")
+            self._days[~_flags(table, flag)] = np.datetime64("NaT", "D")
         self._is_flagged = bool(flag)
         self.last_day = self._days[~np.isnat(self._days)].max(initial=np.datetime64("1700-01-01"))
 

@@ -37,7 +37,7 @@ class History:
         return History(self.firm[rows], self.day[rows], self.value[rows])
 
     def delayed(self, days: int) -> "History":
-        return replace(self, day=np.where(self.day == UNDATED, UNDATED, self.day + days))
+        return replace(self, day=np.where(self.day == UNDATED, UNDATED, self.day + np.timedelta64(days, "D")))
 
     def latest(self, firm: np.ndarray, day: np.ndarray) -> np.ndarray:
         """The position of each firm's last value on or before each day, or -1."""

@@ -64,7 +64,7 @@ def test_debt_moves_daily_and_is_seen_quarterly():
     np.testing.assert_array_equal(data.debt, np.repeat(data.true_debt.values[::63], 63)[: data.sizes["time"]])
     np.testing.assert_allclose(data.equity, mc.GBM(**GBM).equity(data.true_asset, data.true_debt, 2, 0.05), rtol=1e-10)
     moves = np.diff(np.log(data.true_debt))
-    assert stats.kstest(moves, "norm", (0.03 / 252, 0.2 / np.sqrt(252))).pvalue > 0.01
+    assert stats.kstest(moves, stats.norm(0.03 / 252, 0.2 / np.sqrt(252)).cdf).pvalue > 0.01
     assert abs(np.corrcoef(moves, np.diff(np.log(data.true_asset)))[0, 1]) < 0.035
     assert (data.maturity == 2).all()
 

@@ -60,8 +60,8 @@ def test_outcomes():
     until = np.datetime64("2021-06-30")
     assert outcomes(days, np.datetime64("2020-02-28"), 1, until).tolist() == [0, 1, 1, 3, 3, 3]
     assert outcomes(days, np.datetime64("NaT", "D"), 1, until).tolist() == [0] * 5 + [Outcome.HORIZON_NOT_OVER]
-    assert outcomes(days[-1:], until + 1, 1, until).tolist() == [Outcome.HORIZON_NOT_OVER]
-    assert outcomes(days[:2], days[1] + 37, 0.1, until).tolist() == [0, 1]
+    assert outcomes(days[-1:], until + np.timedelta64(1, "D"), 1, until).tolist() == [Outcome.HORIZON_NOT_OVER]
+    assert outcomes(days[:2], days[1] + np.timedelta64(37, "D"), 0.1, until).tolist() == [0, 1]
 
 
 def test_unfinished_horizons_are_not_survivals():

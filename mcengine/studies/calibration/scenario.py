@@ -19,7 +19,7 @@ def as_date(value: Any) -> datetime.date:
     try:
         day = parse_dates([cell_text(value)], None)[0]
     except CellError:
-        day = np.datetime64("NaT")
+        day = np.datetime64("NaT", "D")
     if np.isnat(day):
         raise ValueError("it must be a date, written like 2008-06-30")
     return day.item()

@@ -48,7 +48,7 @@ class Joined:
             if ended.any():
                 self.table.warn(
                     f"{ended.sum():,} equity values take a last value that is over 18 months old, such as that of "
-                    f"{since[ended][0] - lag} on {day[ended].max()}. Add newer rows."
+                    f"{since[ended][0] - np.timedelta64(lag, 'D')} on {day[ended].max()}. Add newer rows."
                 )
         return history.between(found, day) if linear else history.at(found)
 

@@ -50,7 +50,7 @@ def summarize(study: "Calibration", results: Results) -> Summary:
 
 
 def _stamps(days: np.ndarray) -> np.ndarray:
-    return np.where(days == UNDATED, np.datetime64("NaT"), days).astype("datetime64[ns]")
+    return np.where(days == UNDATED, np.datetime64("NaT", "D"), days).astype("datetime64[ns]")
 
 
 def _attributes(study: "Calibration") -> dict[str, object]:

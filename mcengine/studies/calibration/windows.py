@@ -85,5 +85,5 @@ def _earliest_fresh(market: Market, scenario: Scenario, dates: np.ndarray) -> np
     if every is None and not scenario.dates:
         return market.day.min(keepdims=True)
     gaps = np.diff(market.day)[np.diff(market.firm) == 0].astype(int)
-    earliest = dates - max(FRESH_DAYS, int(0.9 * np.median(gaps)) if gaps.size else 366)
+    earliest = dates - np.timedelta64(max(FRESH_DAYS, int(0.9 * np.median(gaps)) if gaps.size else 366), "D")
     return earliest if every is None else np.maximum(earliest, _period_starts(dates, every))
