@@ -7,7 +7,6 @@ import contextlib
 import json
 import logging
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -23,7 +22,7 @@ import numpy as np
 import xarray as xr
 
 import mcengine as mc
-from benchmarks.timing import Measurement, best_cpu_seconds
+from benchmarks.timing import Measurement, best_cpu_seconds, peak_bytes
 from mcengine.engine.driver import run_study
 from mcengine.engine.plan import Block, Results, Stage, Summary, Variable
 from mcengine.engine.storage import open_storage
@@ -165,8 +164,7 @@ def _report_empty_run(blocks: str, store: str, place: str) -> None:
         start = cpu_seconds()
         run_study(EmptyBlocks(int(blocks)), open_storage(store), contextlib.nullcontext(executor))
         seconds = cpu_seconds() - start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    print(json.dumps({"seconds": seconds, "peak": peak}))
+    print(json.dumps({"seconds": seconds, "peak": peak_bytes()}))
 
 
 def scale() -> Iterator[Measurement]:

@@ -1,8 +1,6 @@
 """Path simulation through `mc.run` on one thread, beside plain NumPy and beside any peer that is installed."""
 
 import importlib.util
-import subprocess
-import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -55,21 +53,6 @@ def _steps(
         yield Measurement(work, per_step[0], "step", name, per_step[1], target if name == "NumPy" else "")
 
 
-def _billion_paths() -> Measurement:
-    """In a process of its own, so that the peak memory is this run's."""
-    code = (
-        "import resource, mcengine as mc\n"
-        f"mc.run({scenario({'kind': 'gbm', **DIFFUSION}, 10**9, 'maturity')!r})\n"
-        "usage = resource.getrusage(resource.RUSAGE_SELF)\n"
-        "peak = next(line for line in open('/proc/self/status') if line.startswith('VmHWM')).split()[1]\n"
-        "print(usage.ru_utime + usage.ru_stime, peak)"
-    )
-    seconds, kilobytes = map(float, subprocess.check_output([sys.executable, "-c", code]).split())
-    return Measurement(
-        f"A billion GBM paths at maturity, {kilobytes / 1e3:.0f} MB", seconds / 1e9, "path", target="500 MB"
-    )
-
-
 def measure() -> Iterator[Measurement]:
     rng = np.random.default_rng(0)
     rivals = {"NumPy": partial(baselines.gbm_paths, rng, THEIR_PATHS), "QuantLib": quantlib_gbm}
@@ -82,5 +65,3 @@ def measure() -> Iterator[Measurement]:
         }
         model = {"kind": "cev", **DIFFUSION, "elasticity": elasticity}
         yield from _steps(f"CEV at elasticity {elasticity}, monitored", model, rivals, "10")
-    if sys.platform == "linux":
-        yield _billion_paths()

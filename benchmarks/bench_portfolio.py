@@ -31,15 +31,15 @@ cat("\\nseconds", spent[["user.self"]] + spent[["sys.self"]], "\\n")
 """
 
 
-def holdings(loadings_differ: bool) -> pd.DataFrame:
+def holdings(loadings_differ: bool, firms: int = FIRMS) -> pd.DataFrame:
     """PDs that average 1%. Each firm loads on one sector, or in its own way on all three factors."""
     rng = np.random.default_rng(0)
-    pds = rng.lognormal(0, 1, FIRMS)
-    by_sector = 0.2**0.5 * (np.arange(FIRMS)[:, None] % 3 == np.arange(3))
-    loadings = rng.uniform(0.1, 0.4, (FIRMS, 3)) if loadings_differ else by_sector
-    columns = {"exposure": rng.lognormal(0, 0.5, FIRMS), "lgd": 0.45, "pd": 0.01 * pds / pds.mean()}
+    pds = rng.lognormal(0, 1, firms)
+    by_sector = 0.2**0.5 * (np.arange(firms)[:, None] % 3 == np.arange(3))
+    loadings = rng.uniform(0.1, 0.4, (firms, 3)) if loadings_differ else by_sector
+    columns = {"exposure": rng.lognormal(0, 0.5, firms), "lgd": 0.45, "pd": 0.01 * pds / pds.mean()}
     return pd.DataFrame(
-        {"firm": [f"F{n}" for n in range(FIRMS)]} | columns | dict(zip(FACTORS, loadings.T, strict=True))
+        {"firm": [f"F{n}" for n in range(firms)]} | columns | dict(zip(FACTORS, loadings.T, strict=True))
     )
 
 

@@ -1,8 +1,13 @@
 """Timing on a noisy machine: rivals take turns, and each keeps its best process CPU time."""
 
+import resource
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
 
 
 @dataclass(frozen=True)
@@ -28,3 +33,23 @@ def best_cpu_seconds(rivals: Mapping[str, Callable[[], object]], rounds: int = 5
             if turn:
                 best[name] = min(best[name], time.process_time() - start)
     return best
+
+
+class Cost(NamedTuple):
+    cpu_seconds: float
+    peak_bytes: float
+
+
+def peak_bytes() -> float:
+    """Of this process. On Linux, `ru_maxrss` would start from the peak of its parent."""
+    if sys.platform != "linux":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return 1024 * float(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
+
+
+def in_new_process(code: str, *arguments: str) -> Cost:
+    """What a Python program costs, start-up included."""
+    report = "import time; from benchmarks.timing import peak_bytes; print(time.process_time(), peak_bytes())"
+    command = [sys.executable, "-c", f"{code}\n{report}", *arguments]
+    printed = subprocess.run(command, cwd=Path(__file__).parents[1], check=True, capture_output=True).stdout
+    return Cost(*map(float, printed.splitlines()[-1].split()))
