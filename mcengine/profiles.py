@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+from abc import abstractmethod
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -53,8 +54,9 @@ class _Profile(Section):
     tls: bool | TlsFiles = False
     _folder: Path = PrivateAttr()
 
+    @abstractmethod
     def executor(self) -> contextlib.AbstractContextManager[Executor]:
-        raise NotImplementedError
+        """Nothing starts until the context is entered."""
 
     def _path(self, written: str) -> str:
         return os.path.normpath(self._folder / os.path.expanduser(written))

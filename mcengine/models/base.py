@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, NamedTuple, Self
@@ -134,7 +135,7 @@ class Passage(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class AssetModel(Model):
+class AssetModel(Model, ABC):
     """A law for the firm's assets, which default when they fall short of the debt or touch a barrier."""
 
     _rules: ClassVar[tuple[str, ...]] = ("maturity", "first_passage", "monitored")
@@ -212,22 +213,26 @@ class AssetModel(Model):
     def _pd_by_asset(self, asset: ndarray, debt: ndarray, horizon: ndarray) -> ndarray:
         return -np.exp(self._log_return_density(asset, debt, horizon)) / asset
 
+    @abstractmethod
     def _pd_by_width(self, asset: ndarray, debt: ndarray, horizon: ndarray) -> ndarray:
-        raise NotImplementedError
+        """The derivative of the PD at maturity in the parameter ``_width``."""
 
+    @abstractmethod
     def _maturity_pd(self, asset: ndarray, debt: ndarray, horizon: ndarray) -> ndarray:
-        raise NotImplementedError
+        """The probability of ending at or below the debt."""
 
     def _touch_and_recover(self, passage: Passage) -> ndarray:
-        """The probability of touching the barrier, yet ending above both it and the debt."""
-        raise NotImplementedError
+        """The probability of touching the barrier, yet ending above both it and the debt. Not every model has it."""
+        raise TypeError(f"{self._kind} has no formula for first passage, so its _exact_rules must not list that rule")
 
+    @abstractmethod
     def _log_return_density(self, asset: ndarray, next_asset: ndarray, horizon: ndarray) -> ndarray:
         """The log density of log assets."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _distance_to_default(self, asset: ndarray, debt: ndarray, horizon: ndarray) -> ndarray:
-        raise NotImplementedError
+        """In standard deviations of log assets."""
 
+    @abstractmethod
     def _loss_given_default(self, asset: ndarray, debt: ndarray, horizon: ndarray) -> ndarray:
-        raise NotImplementedError
+        """For default at maturity."""

@@ -1,5 +1,6 @@
 """Reduced-form models: default is the first event of a process with an intensity, and assets play no part."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,7 +17,7 @@ RECOVERY_BASES = ("treasury", "market", "face")
 
 
 @dataclass(frozen=True, kw_only=True)
-class IntensityModel(Model):
+class IntensityModel(Model, ABC):
     """One intensity serves for probabilities and for prices: give the risk-neutral one to price."""
 
     _rules = _exact_rules = ("native",)
@@ -69,16 +70,17 @@ class IntensityModel(Model):
         claim = pd if self.recovery_of == "treasury" else self._paid_at_default(horizon, rate) * np.exp(rate * horizon)
         return spread_after_losses(pd, self.recovery * claim, horizon, -self._cumulative_hazard(horizon))
 
+    @abstractmethod
     def _cumulative_hazard(self, horizon: ndarray, share: ndarray | float = 1.0) -> ndarray:
         """-ln E exp(-share * the integral of the intensity)."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _hazard(self, horizon: ndarray) -> ndarray:
-        raise NotImplementedError
+        """The derivative of the cumulative hazard."""
 
+    @abstractmethod
     def _paid_at_default(self, horizon: ndarray, rate: ndarray) -> ndarray:
         """Today's value of 1 paid at a default before the horizon."""
-        raise NotImplementedError
 
 
 def check_recovery_of(value: object) -> None:

@@ -3,6 +3,7 @@
 A ``level`` is the log of a value of X. Results are logs, so that far tails neither underflow nor cancel.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,24 +16,24 @@ _MOST_JUMPS = 1e7
 
 
 @dataclass(frozen=True)
-class Law:
+class Law(ABC):
     variance: ndarray  # of the diffusion, over the whole horizon
 
+    @abstractmethod
     def dual(self) -> "Law":
         """The law of 1 / X when outcomes are weighted by X. It turns calls into puts."""
-        raise NotImplementedError
 
+    @abstractmethod
     def log_tail(self, level: ndarray, upper: bool = False) -> ndarray:
         """log P(log X <= level), or of the upper tail."""
-        raise NotImplementedError
 
+    @abstractmethod
     def log_density(self, level: ndarray) -> ndarray:
         """The log density of log X."""
-        raise NotImplementedError
 
+    @abstractmethod
     def score(self, level: ndarray) -> ndarray:
         """The derivative of ``log_density``."""
-        raise NotImplementedError
 
     def log_put(self, level: ndarray) -> ndarray:
         """log E[max(1 - X / e^level, 0)]: the expected loss on a unit of debt."""
@@ -96,12 +97,13 @@ class JumpLaw(Law):
     def compensator(self) -> ndarray:
         return self.jumps * self.mean_jump
 
+    @abstractmethod
     def log_counted_put(self, level: ndarray) -> ndarray:
         """``log_put`` with each outcome weighted by its number of jumps."""
-        raise NotImplementedError
 
+    @abstractmethod
     def dual(self) -> "JumpLaw":
-        raise NotImplementedError
+        """A jump law's dual is a jump law."""
 
     def jump_decay(self, level: ndarray) -> ndarray:
         # By parity the put and the call decay alike; the one out of the money does not cancel.

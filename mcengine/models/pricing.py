@@ -1,5 +1,6 @@
 """Asset models with a finite mean, which therefore price equity and debt."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,9 +79,9 @@ class PricingModel(Diffusion, AssetModel):
         """The derivative of equity in the volatility."""
         return self._evaluate(type(self)._vega, asset=asset, debt=debt, horizon=horizon, rate=rate)
 
+    @abstractmethod
     def _law(self, asset: ndarray, horizon: ndarray, growth: ndarray) -> Law:
         """The law of assets at the horizon over ``asset * exp(growth * horizon)``."""
-        raise NotImplementedError
 
     def _log_moments(self, asset: ndarray) -> tuple[ndarray, ndarray]:
         """The mean and variance a year of log assets."""
