@@ -1,7 +1,6 @@
 """One run of a study: each stage's missing blocks through an executor, then the summary."""
 
 import contextlib
-import datetime
 import itertools
 import time
 from collections.abc import Callable
@@ -10,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from mcengine.engine.chunks import StoredStage, begun_blocks, block_bytes, missing_blocks
+from mcengine.engine.countdown import Countdown
 from mcengine.engine.documents import storable
 from mcengine.engine.plan import Stage, StageResult, Study
 from mcengine.engine.storage import ScratchStorage, Storage, explained_faults
@@ -95,8 +95,7 @@ class _StageRun:
         self._store, self._stage, self._progress = store, stage, progress
         self._blocks = missing_blocks(store.storage, stage)
         self._done = stage.block_count - len(self._blocks)
-        self._first: tuple[float, int] | None = None
-        self._noted = 0.0
+        self._countdown = Countdown(stage.block_count, _NOTE_SECONDS)
         self._again: list[int] = []
         self._attempts_left = _ATTEMPTS
         self._failures: dict[int, str] = {}
@@ -126,16 +125,8 @@ class _StageRun:
         self._done += outcome.done
         if outcome.done:
             self._progress(self._stage.name, self._done, self._stage.block_count)
-            self._note_time_left()
-
-    def _note_time_left(self) -> None:
-        """By the pace since the first block, which may have waited for a queue and the compiler."""
-        now = time.monotonic()
-        began, done_then = self._first = self._first or (now, self._done)
-        if now - max(self._noted, began) >= _NOTE_SECONDS:
-            self._noted = now
-            left = (now - began) * (self._stage.block_count - self._done) / (self._done - done_then)
-            self._store.writer.note(f"about {datetime.timedelta(seconds=round(left))} left in {self._stage.name}")
+            if (left := self._countdown.due(time.monotonic(), self._done)) is not None:
+                self._store.writer.note(f"about {left} left in {self._stage.name}")
 
 
 def _failure(stage: Stage, failures: dict[int, str], count: int) -> RunError:

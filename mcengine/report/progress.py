@@ -1,10 +1,11 @@
 """Progress with time left, on standard error: a bar on a terminal, and a line now and then in a log."""
 
 import contextlib
-import datetime
 import sys
 import time
 from collections.abc import Callable, Iterator
+
+from mcengine.engine.countdown import Countdown
 
 _LINE_SECONDS = 10.0
 
@@ -41,24 +42,17 @@ def _bars() -> Iterator[Display]:
 
 class _Lines:
     def __init__(self) -> None:
-        self._stage = ""
-        self._started = self._printed = 0.0
-        self._first: tuple[float, int] | None = None
+        self._stage, self._started, self._countdown = "", 0.0, Countdown(0, _LINE_SECONDS)
 
     def __call__(self, stage: str, done: int, total: int) -> None:
         now = time.monotonic()
         if stage != self._stage:
-            self._stage, self._started, self._first = stage, now, None
+            self._stage, self._started, self._countdown = stage, now, Countdown(total, _LINE_SECONDS)
             remark = " already in the store" if done else ""
         elif done == total:
             remark = f" in {now - self._started:.1f} s"
-        elif self._first is None:
-            self._first = now, done  # the pace counts from here, after any queue and the compiler
-            return
-        elif now - max(self._printed, self._first[0]) >= _LINE_SECONDS and done > self._first[1]:
-            left = (now - self._first[0]) * (total - done) / (done - self._first[1])
-            remark = f", {datetime.timedelta(seconds=round(left))} left"
+        elif (left := self._countdown.due(now, done)) is not None:
+            remark = f", {left} left"
         else:
             return
-        self._printed = now
         print(f"{stage}: {done:,} of {total:,} blocks{remark}", file=sys.stderr, flush=True)
