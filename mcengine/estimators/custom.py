@@ -155,7 +155,7 @@ def _completed(found: Estimates, sample: Sample, options: Options) -> Estimates:
 
 
 def _intervals(found: Estimates, names: tuple[str, ...]) -> Estimates:
-    from mcengine.estimators.risk import Z_95
+    from mcengine.kernels.confidence import Z_95
 
     sides = {"low": -Z_95, "high": Z_95}
     return {f"{name}_{side}": found[name] + z * found[f"{name}_se"] for name in names for side, z in sides.items()}

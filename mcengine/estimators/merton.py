@@ -8,10 +8,10 @@ from numpy import ndarray
 
 from mcengine.estimators.base import Estimates, Estimator, Options
 from mcengine.estimators.inversion import implied_asset
-from mcengine.estimators.risk import Z_95
 from mcengine.estimators.sample import DAILY, Sample
 from mcengine.estimators.solver import LIMITS, Method, solve
 from mcengine.estimators.status import Status
+from mcengine.kernels.confidence import Z_95
 
 
 def _estimates(solved: Estimates, options: Options) -> Estimates:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import optimize, special
 
+from mcengine.kernels.confidence import Z_95
 from mcengine.kernels.normal import LOG_ROOT_TWO_PI
 from mcengine.portfolio.formulas import asset_correlation
 
@@ -18,7 +19,6 @@ OUTPUTS = (
     "log_likelihood",
 )
 _HIGHEST = 0.99
-_Z_95 = float(special.ndtri(0.975))
 _STRETCH = np.linspace(-7.0, 7.0, 281)
 
 
@@ -33,7 +33,7 @@ def by_moments(defaults: np.ndarray, obligors: np.ndarray) -> dict[str, float]:
         joint > pd[usable] ** 2, asset_correlation(pd[usable], pd[usable], joint_probability=joint), 0
     )
     pd_se, error = (math.sqrt(periods - 1) * values[1:].std() for values in (pd, correlation))
-    low, high = np.clip(correlation[0] + _Z_95 * np.array([-error, error]), 0, 1)
+    low, high = np.clip(correlation[0] + Z_95 * np.array([-error, error]), 0, 1)
     return dict(zip(OUTPUTS, (pd[0], pd_se, correlation[0], error, low, high, math.nan), strict=True))
 
 
@@ -54,7 +54,7 @@ def by_likelihood(defaults: np.ndarray, obligors: np.ndarray) -> dict[str, float
     peak, cutoff = profile(correlation)
 
     def margin(value: float) -> float:
-        return profile(value)[0] - peak + _Z_95**2 / 2
+        return profile(value)[0] - peak + Z_95**2 / 2
 
     low = optimize.brentq(margin, 0, correlation, xtol=1e-8) if margin(0) < 0 else 0.0
     high = optimize.brentq(margin, correlation, _HIGHEST, xtol=1e-8) if margin(_HIGHEST) < 0 else 1.0
@@ -67,7 +67,7 @@ def by_likelihood(defaults: np.ndarray, obligors: np.ndarray) -> dict[str, float
     if np.linalg.eigvalsh(curvature).max() < 0:
         cutoff_se, error = np.sqrt(np.diag(np.linalg.inv(-curvature)))
     else:
-        cutoff_se, error = abs(curvature[0, 0]) ** -0.5, (high - low) / _Z_95
+        cutoff_se, error = abs(curvature[0, 0]) ** -0.5, (high - low) / Z_95
     pd_se = cutoff_se * math.exp(-(cutoff**2) / 2 - LOG_ROOT_TWO_PI)
     return dict(zip(OUTPUTS, (special.ndtr(cutoff), pd_se, correlation, error, low, high, peak), strict=True))
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from mcengine.kernels.confidence import Z_95
 from mcengine.portfolio.quantiles import Chunk, Sample, histogram, sum_above, upper_quantiles
 
 THIN_TAIL = 10
@@ -22,7 +23,6 @@ THIN_TAIL = 10
 _SAME_LOSS = 1e-11
 """Sums of the same amounts in another order differ by rounding, and are still ties."""
 _CURVE_POINTS = 256
-_Z_95 = 1.959963984540054
 _STRATA = ndtri((np.arange(16) + 0.5) / 16)
 _STRATA /= _STRATA.std()
 _WINDOW = 0.15
@@ -169,7 +169,7 @@ class Distribution:
         # The VaR of another run is near the quantile of this one at a mass that is off by a normal error. It rises if
         # the weight above it comes out larger, and falls if that weight and the ties' come out smaller.
         rising, falling = self._spread(above, above_square), self._spread(above + tied, above_square + tied_square)
-        scores = np.concatenate([[_Z_95, -_Z_95], _STRATA, _WINDOW_SCORES, *(_WINDOW_SCORES + _STRATA[[-1, 0], None])])
+        scores = np.concatenate([[Z_95, -Z_95], _STRATA, _WINDOW_SCORES, *(_WINDOW_SCORES + _STRATA[[-1, 0], None])])
         offsets = scores * np.where(scores < 0, rising[:, None], falling[:, None])
         to_interval, to_strata, to_centres, to_reach = np.split(offsets, np.cumsum([2, len(_STRATA), 3]), axis=1)
         to_edges = np.hstack([to_centres + side * masses[:, None] for side in (_WINDOW, -_WINDOW)])

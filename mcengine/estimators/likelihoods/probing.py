@@ -7,7 +7,7 @@ from mcengine.estimators.base import Estimates
 from mcengine.estimators.likelihoods.family import Parameter
 from mcengine.estimators.likelihoods.inference import BAD_MISS, RIVAL, inverse_information, shifted
 from mcengine.estimators.likelihoods.surface import Peaks, Surface
-from mcengine.estimators.risk import Z_95
+from mcengine.kernels.confidence import Z_95
 
 _DOUBLINGS = 3
 _ROUNDING = 1e-12
