@@ -25,9 +25,9 @@ import mcengine as mc
 from benchmarks.timing import Measurement, best_cpu_seconds, peak_bytes
 from mcengine.engine.driver import run_study
 from mcengine.engine.plan import Block, Results, Stage, Summary, Variable
-from mcengine.engine.storage import open_storage
-from mcengine.placement import Placement
-from mcengine.running import study_from
+from mcengine.engine.runtime.placement import Placement
+from mcengine.engine.store.backends.opening import open_storage
+from mcengine.studies.registry import study_from
 
 SIZE = float(os.environ.get("BENCH_SIZE", 1))
 ROOT = Path(__file__).parents[1]
@@ -118,7 +118,7 @@ def units() -> Iterator[Measurement]:
     tasks = max(round(3000 * SIZE), 100)
     with (
         Placement(workers=2).executor() as executor,
-        patch("mcengine.engine.distributed._Pace.learn"),
+        patch("mcengine.engine.runtime.distributed._Pace.learn"),
     ):  # a block a task
         run_study(EmptyBlocks(20), None, contextlib.nullcontext(executor))
         start = time.process_time()
@@ -128,7 +128,7 @@ def units() -> Iterator[Measurement]:
 
 def _s3_write() -> Measurement:
     """moto's server runs in this process too, so only the client's threads are timed."""
-    from tests.engine.s3_server import s3_server
+    from tests.engine.store.s3_server import s3_server
 
     def client_seconds() -> float:
         ours = [one.ident for one in threading.enumerate() if one.name.startswith(("Main", "mcengine", "fsspec"))]

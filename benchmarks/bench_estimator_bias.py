@@ -11,7 +11,7 @@ import numpy as np
 
 import mcengine as mc
 from benchmarks.timing import Measurement, best_cpu_seconds
-from mcengine.models.steps import asset_paths
+from mcengine.models.process import asset_paths
 from mcengine.studies.estimator_bias.pricing import price_equity
 
 TRUTHS = (

@@ -7,7 +7,7 @@ from pathlib import Path
 from benchmarks.bench_calibration import FIRMS, write_panel
 from benchmarks.bench_portfolio import FACTORS, holdings
 from benchmarks.timing import Measurement, in_new_process
-from mcengine.studies.loading import bundled, load_scenario
+from mcengine.studies.shared.loading import bundled, load_scenario
 
 COMMAND = "import sys; from mcengine.cli import app; app(sys.argv[1:], standalone_mode=False)"
 

@@ -4,6 +4,7 @@ FROM python:3.11-slim
 
 COPY pyproject.toml README.md /source/
 COPY mcengine /source/mcengine
+COPY scenarios /source/scenarios
 RUN pip install --no-cache-dir "/source[cluster,s3]" && rm -r /source && useradd --create-home --uid 1000 mcengine
 
 USER 1000

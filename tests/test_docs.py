@@ -15,11 +15,10 @@ from typer.testing import CliRunner
 
 import mcengine as mc
 from mcengine.cli import app
-from mcengine.running import study_from
-from mcengine.studies.registry import KINDS
+from mcengine.studies.registry import KINDS, study_from
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *ROOT.glob("cluster/**/*.md")]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), ROOT / "scenarios/README.md"]
 BLOCK = re.compile(r"(<!-- not run -->\n+)?^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
@@ -96,3 +95,8 @@ def test_every_public_name_and_every_page_is_listed():
     assert [name for name in mc.__all__ if f"`{name}`" not in listed] == []
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     assert [page for page in ROOT.glob("docs/**/*.md") if f"({page.relative_to(ROOT)})" not in readme] == []
+
+
+def test_every_bundled_scenario_is_listed():
+    listed = (ROOT / "scenarios/README.md").read_text(encoding="utf-8")
+    assert [file.stem for file in ROOT.glob("scenarios/*.toml") if f"`{file.stem}`" not in listed] == []

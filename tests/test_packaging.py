@@ -21,7 +21,8 @@ def wheel(tmp_path_factory):
 def test_the_wheel_holds_the_whole_package(wheel):
     files = (file for file in (ROOT / "mcengine").rglob("*") if file.is_file() and "__pycache__" not in file.parts)
     expected = {file.relative_to(ROOT).as_posix() for file in files}
-    assert {"mcengine/py.typed", "mcengine/report/templates/report.html"} <= expected
+    expected |= {f"mcengine/scenarios/{file.name}" for file in ROOT.glob("scenarios/*.*") if file.suffix != ".py"}
+    assert {"mcengine/py.typed", "mcengine/__init__.pyi", "mcengine/report/templates/report.html"} <= expected
     with zipfile.ZipFile(wheel) as archive:
         assert {name for name in archive.namelist() if ".dist-info/" not in name} == expected
 

@@ -44,7 +44,7 @@ def calibrate(
 
     Any other key of a calibration scenario is set like --set debt.scale=1000 or --set equity.columns.date=Day.
     """
-    from mcengine.running import study_from
+    from mcengine.studies.registry import study_from
 
     placement = options.Placement(threads, workers, scheduler, cluster)
     if more and not estimators:

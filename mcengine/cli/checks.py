@@ -13,7 +13,7 @@ from mcengine.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from mcengine.engine.plan import Study
-    from mcengine.engine.verifying import Verification
+    from mcengine.engine.verification import Verification
 
 _MOST_FAULTS_LISTED = 20
 
@@ -30,8 +30,9 @@ def print_rows(rows: Mapping[str, str]) -> None:
 
 def status(store: StorePath) -> None:
     """Print the progress of a running, stopped or finished study."""
-    from mcengine.engine.status import status_of
-    from mcengine.engine.storage import explained_faults, open_storage
+    from mcengine.engine.store.backends.base import explained_faults
+    from mcengine.engine.store.backends.opening import open_storage
+    from mcengine.engine.store.status import status_of
 
     storage = open_storage(store)
     with explained_faults(storage):
@@ -60,8 +61,9 @@ def verify(
     allow_code: options.AllowCode = False,
 ) -> None:
     """Check every chunk of a store, and recompute a sample of its blocks."""
-    from mcengine.engine.storage import explained_faults, open_storage
-    from mcengine.engine.verifying import Verification
+    from mcengine.engine.store.backends.base import explained_faults
+    from mcengine.engine.store.backends.opening import open_storage
+    from mcengine.engine.verification import Verification
 
     storage = open_storage(store)
     check = Verification(storage)
@@ -76,7 +78,7 @@ def verify(
 
 def _stored_study(check: "Verification", store: str, scenario: str | None, allow_code: bool) -> "Study | None":
     """A store keeps its scenario but not where that was, so its input files are sought in the likely folders."""
-    from mcengine.studies.loading import BUNDLED, load_scenario
+    from mcengine.studies.shared.loading import BUNDLED, load_scenario
 
     attributes = check.manifest.attributes
     if scenario is not None:
@@ -96,8 +98,9 @@ def _stored_study(check: "Verification", store: str, scenario: str | None, allow
 
 
 def _rebuilt(attributes: Mapping[str, Any], values: Mapping[str, Any], folder: Path, allow_code: bool) -> "Study":
-    from mcengine.engine.changes import differences
-    from mcengine.studies.registry import Context, build_study
+    from mcengine.engine.store.changes import differences
+    from mcengine.studies.registry import build_study
+    from mcengine.studies.shared.context import Context
 
     study = build_study(values, Context(folder, allow_code))
     if found := differences(attributes, study):

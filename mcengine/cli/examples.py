@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from mcengine.errors import InputError, suggest
-from mcengine.studies.loading import bundled
+from mcengine.studies.shared.loading import bundled
 
 
 def examples(name: Annotated[str | None, typer.Argument(help="The scenario to copy to this folder.")] = None) -> None:

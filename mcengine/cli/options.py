@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from mcengine import placement
+from mcengine.engine.runtime import placement
 
 Out = Annotated[
     str | None,

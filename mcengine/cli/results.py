@@ -17,7 +17,7 @@ def show(
     csv: Annotated[bool, typer.Option("--csv", help="Tidy rows at full precision, for a spreadsheet.")] = False,
 ) -> None:
     """Print a store's summary."""
-    from mcengine.engine.reading import load
+    from mcengine.engine.store.reading import load
 
     print_summary(load(store), csv)
 
@@ -28,9 +28,9 @@ def report(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a file that is not a report.")] = False,
 ) -> None:
     """Write a store's plots and tables as one self-contained page."""
-    from mcengine.report.page import write_report
+    from mcengine.report.page import write_page
 
-    print(write_report(store, out, overwrite=overwrite))
+    print(write_page(store, out, overwrite))
 
 
 def print_summary(summary: "xr.Dataset", csv: bool = False) -> None:

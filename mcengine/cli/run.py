@@ -20,7 +20,7 @@ from mcengine.errors import InputError
 
 if TYPE_CHECKING:
     from mcengine.engine.plan import Study
-    from mcengine.engine.storage import Storage
+    from mcengine.engine.store.backends.base import Storage
 
 _REPEAT_SECONDS = 1.0
 
@@ -42,7 +42,7 @@ def run(
     ] = False,
 ) -> None:
     """Run a study, or resume it, and print its summary."""
-    from mcengine.running import study_from
+    from mcengine.studies.registry import study_from
 
     placement = options.Placement(threads, workers, scheduler, cluster)
     study = study_from(scenario, settings or (), allow_code=allow_code)
@@ -90,8 +90,8 @@ def _interruptible(hint: str) -> Iterator[None]:
 def print_plan(study: "Study", out: str | None, name: str, overwrite: bool, placement: options.Placement) -> None:
     from dask.utils import format_bytes
 
-    from mcengine.engine.estimating import estimate
-    from mcengine.engine.store import check_resumable
+    from mcengine.engine.dry_run import estimate
+    from mcengine.engine.store.writing import check_resumable
 
     placement.executor()  # checks a profile, and starts nothing
     storage = _storage(study, out, name, overwrite)
@@ -117,15 +117,15 @@ def print_plan(study: "Study", out: str | None, name: str, overwrite: bool, plac
 
 
 def _storage(study: "Study", out: str | None, name: str, overwrite: bool) -> "Storage | None":
-    from mcengine.engine.storage import open_storage
+    from mcengine.engine.store.backends.opening import open_storage
 
     return _default_storage(study, name, overwrite) if out is None else open_storage(out)
 
 
 def _default_storage(study: "Study", name: str, overwrite: bool) -> "Storage | None":
     """NAME.zarr, or the first of NAME-2.zarr, NAME-3.zarr, ... that is free or holds this scenario."""
-    from mcengine.engine.storage import open_storage
-    from mcengine.engine.store import check_resumable
+    from mcengine.engine.store.backends.opening import open_storage
+    from mcengine.engine.store.writing import check_resumable
 
     if not os.access(".", os.W_OK):
         _log.warning("This folder is read-only, so the result will not be stored. Give --out to keep it.")

@@ -8,12 +8,13 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from mcengine.engine.chunks import StoredStage, begun_blocks, block_bytes, missing_blocks
 from mcengine.engine.countdown import Countdown
-from mcengine.engine.documents import storable
 from mcengine.engine.plan import Stage, StageResult, Study
-from mcengine.engine.storage import ScratchStorage, Storage, explained_faults
-from mcengine.engine.store import Store, check_resumable
+from mcengine.engine.store.backends.base import Storage, explained_faults
+from mcengine.engine.store.backends.scratch import ScratchStorage
+from mcengine.engine.store.chunks import StoredStage, begun_blocks, block_bytes, missing_blocks
+from mcengine.engine.store.metadata import storable
+from mcengine.engine.store.writing import Store, check_resumable
 from mcengine.engine.tasks import Executor, Job, Outcome
 from mcengine.errors import InputError, RunError
 

@@ -11,10 +11,10 @@ from typing import Any, Protocol
 import numpy as np
 from dask.task_spec import Task
 
-from mcengine.engine.chunks import ChunkedArray, arrays_of
 from mcengine.engine.plan import Stage
 from mcengine.engine.provenance import machine_kind
-from mcengine.engine.storage import Staging
+from mcengine.engine.store.backends.base import Staging
+from mcengine.engine.store.chunks import ChunkedArray, arrays_of
 
 
 @dataclass(frozen=True)

@@ -139,7 +139,7 @@ def _possible(name: str, values: np.ndarray) -> np.ndarray:
 def _completed(found: Estimates, sample: Sample, options: Options) -> Estimates:
     """Merton's model gives whatever the function did not."""
     from mcengine.estimators.inversion import implied_asset
-    from mcengine.models.gbm import GBM
+    from mcengine.models.assets.gbm.model import GBM
 
     estimated = ~np.isnan(found["drift"])
     drift = np.where(estimated, found["drift"], options.drift)
@@ -155,7 +155,7 @@ def _completed(found: Estimates, sample: Sample, options: Options) -> Estimates:
 
 
 def _intervals(found: Estimates, names: tuple[str, ...]) -> Estimates:
-    from mcengine.kernels.confidence import Z_95
+    from mcengine.numerics.confidence import Z_95
 
     sides = {"low": -Z_95, "high": Z_95}
     return {f"{name}_{side}": found[name] + z * found[f"{name}_se"] for name in names for side, z in sides.items()}

@@ -120,7 +120,7 @@ def asset_series(estimator: Estimator, sample: Sample, found: Estimates) -> ndar
 
     Days that the fit skipped, and fits that failed, are NaN.
     """
-    from mcengine.estimators.merton import merton_assets
+    from mcengine.estimators.merton.series import merton_assets
 
     assets = np.full((len(sample), sample.observations.max(initial=0)), np.nan)
     rows = np.flatnonzero(~failed(found["status"]))

@@ -10,9 +10,9 @@ from functools import partial
 import numpy as np
 
 from mcengine.estimators.base import Estimates, Estimator, Options
-from mcengine.estimators.one_date import proxy_assets
+from mcengine.estimators.merton.one_date import proxy_assets
+from mcengine.estimators.merton.solver import Method, solve
 from mcengine.estimators.sample import Sample
-from mcengine.estimators.solver import Method, solve
 from mcengine.estimators.status import Status, failed
 from mcengine.estimators.student import StudentFit, fit_student
 

@@ -11,17 +11,17 @@ if TYPE_CHECKING:
 
 # The estimator is the upper-case name in this module of mcengine.estimators.
 _MODULES = {
-    "jmr_rv": "one_date",
-    "kmv": "merton",
-    "ehh": "one_date",
-    "mle": "merton",
-    "mle_frozen": "merton",
-    "mle_cev": "likelihoods.cev",
-    "mle_kou": "likelihoods.jumps",
-    "mle_merton_jump": "likelihoods.jumps",
-    "mle_barrier": "likelihoods.barrier",
-    "naive": "one_date",
-    "miyake_inoue": "one_date",
+    "jmr_rv": "merton.one_date",
+    "kmv": "merton.series",
+    "ehh": "merton.one_date",
+    "mle": "merton.series",
+    "mle_frozen": "merton.series",
+    "mle_cev": "likelihoods.cev.estimator",
+    "mle_kou": "likelihoods.jumps.estimator",
+    "mle_merton_jump": "likelihoods.jumps.estimator",
+    "mle_barrier": "likelihoods.barrier.estimator",
+    "naive": "merton.one_date",
+    "miyake_inoue": "merton.one_date",
     "qgaussian": "qgaussian",
     "qgaussian_proxy": "qgaussian",
 }

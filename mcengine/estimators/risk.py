@@ -9,10 +9,10 @@ from numpy import ndarray
 from scipy.special import ndtr, ndtri
 
 from mcengine.estimators.base import Estimates, Estimator
-from mcengine.kernels.confidence import Z_95
 from mcengine.models.domains import FINITE, Domain
 from mcengine.models.pricing import PricingModel
 from mcengine.models.registry import model_class
+from mcengine.numerics.confidence import Z_95
 
 # Derivatives are taken over this share of a standard error.
 _NUDGE = 1e-3

@@ -11,6 +11,7 @@ from numpy import ndarray
 from scipy.special import erfcx, log_ndtr
 
 from mcengine.errors import InputError
+from mcengine.numerics.logarithms import log_complement
 
 _MOST_JUMPS = 1e7
 
@@ -112,9 +113,3 @@ class JumpLaw(Law):
     def _put_decay(self, level: ndarray) -> ndarray:
         more_jumps = np.exp(self.log_counted_put(level)) - self.jumps * np.exp(self.log_put(level))
         return more_jumps + self.compensator * np.exp(self.log_recovery(level))
-
-
-def log_complement(log_probability: ndarray) -> ndarray:
-    """log(1 - p) from log p. A p that rounding has put above 1 counts as 1."""
-    capped = np.minimum(log_probability, 0)
-    return np.where(capped < -1, np.log1p(-np.exp(capped)), np.log(-np.expm1(capped)))

@@ -9,7 +9,8 @@ from numpy import ndarray
 from mcengine.errors import InputError
 from mcengine.models.base import AssetModel, Model, in_default, log_ratio
 from mcengine.models.domains import FINITE, NOT_NEGATIVE, POSITIVE, Numbers, parameter
-from mcengine.models.laws import Law, log_complement
+from mcengine.models.laws import Law
+from mcengine.numerics.logarithms import log_complement
 
 
 def delta_today(**firm: ndarray) -> ndarray:

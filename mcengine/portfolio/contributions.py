@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcengine.portfolio.book import Book
-from mcengine.portfolio.loans import add_shares, add_terms
+from mcengine.portfolio.losses.book import Book
+from mcengine.portfolio.losses.loans import add_shares, add_terms
+from mcengine.portfolio.losses.proposal import Proposal
 from mcengine.portfolio.measures import Distribution, Tail, just_above, just_below
-from mcengine.portfolio.proposal import Proposal
 from mcengine.portfolio.quantiles import Chunk
 
 SUMS = 4

@@ -5,9 +5,10 @@ import math
 import numpy as np
 from scipy import optimize, special
 
-from mcengine.kernels.confidence import Z_95
 from mcengine.kernels.normal import LOG_ROOT_TWO_PI
-from mcengine.portfolio.formulas import asset_correlation
+from mcengine.models.broadcasting import broadcast
+from mcengine.numerics.confidence import Z_95
+from mcengine.portfolio.formulas import from_joint_probability
 
 OUTPUTS = (
     "pd",
@@ -29,9 +30,8 @@ def by_moments(defaults: np.ndarray, obligors: np.ndarray) -> dict[str, float]:
     pd, joint = np.hstack([total / periods, np.maximum(total - rates, 0) / (periods - 1)])
     usable, correlation = (pd > 0) & (pd < 1), np.zeros(periods + 1)
     joint = np.clip(joint, pd**2, pd)[usable]
-    correlation[usable] = np.where(
-        joint > pd[usable] ** 2, asset_correlation(pd[usable], pd[usable], joint_probability=joint), 0
-    )
+    pairs = {"pd": pd[usable], "other_pd": pd[usable], "joint_probability": joint}
+    correlation[usable] = np.where(joint > pd[usable] ** 2, broadcast(from_joint_probability, pairs), 0)
     pd_se, error = (math.sqrt(periods - 1) * values[1:].std() for values in (pd, correlation))
     low, high = np.clip(correlation[0] + Z_95 * np.array([-error, error]), 0, 1)
     return dict(zip(OUTPUTS, (pd[0], pd_se, correlation[0], error, low, high, math.nan), strict=True))

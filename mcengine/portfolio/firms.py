@@ -38,7 +38,7 @@ class Shock(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ModelledFirms:
+class FirmGroup:
     """Firms under one model. Its parameters, like every other array here, have one value for each."""
 
     index: np.ndarray
@@ -64,7 +64,7 @@ class ModelledFirms:
             return isinstance(self.model, PricingModel) or "rate" in names
         return "asset" in names and any(name in names for name in _SCALED[shock])
 
-    def shocked(self, shock: Shock) -> "ModelledFirms":
+    def shocked(self, shock: Shock) -> "FirmGroup":
         """Equity and the rate come first, and imply new assets. The scales then change nothing but their own."""
         shock = Shock(*(values[self.index] for values in shock))
         values = {**self.model._numbers(), **self.arguments}

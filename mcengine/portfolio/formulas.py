@@ -1,4 +1,4 @@
-"""Closed forms for pairs of firms and for very large portfolios. They broadcast as the models' closed forms do."""
+"""Closed forms for pairs of firms and for very large portfolios. They take flat arrays of one length."""
 
 from collections.abc import Callable
 
@@ -7,17 +7,6 @@ from numpy import ndarray
 from scipy.special import ndtr, ndtri
 
 from mcengine.errors import InputError
-from mcengine.models.broadcasting import broadcast
-from mcengine.models.domains import FRACTION, POSITIVE, Domain, Numbers
-
-_CORRELATION = Domain(low=-1, high=1, advice="Give a fraction, not a percentage.")
-LEVEL = Domain(low=0, high=1, open_low=True, open_high=True, advice="Give 0.999 for 99.9%.")
-_DOMAINS = {
-    "asset_correlation": _CORRELATION,
-    "default_correlation": _CORRELATION,
-    "level": LEVEL,
-    "maturity": POSITIVE.because("Give the years left."),
-}
 
 _BASEL_LEVEL = 0.999
 _BASEL_PD_FLOOR = 0.0003
@@ -27,48 +16,6 @@ BASEL_MATURITY = 2.5
 _STEPS = np.arange(-210, 211) / 64
 _NODES = 1 / (1 + np.exp(-np.pi * np.sinh(_STEPS)))
 _WEIGHTS = np.pi / 64 * np.cosh(_STEPS) * _NODES * _NODES[::-1]
-
-
-def joint_default_probability(pd: Numbers, other_pd: Numbers, asset_correlation: Numbers) -> Numbers:
-    """The probability that two firms both default, when their assets are jointly normal."""
-    return _evaluate(_joint, pd=pd, other_pd=other_pd, asset_correlation=asset_correlation)
-
-
-def default_correlation(pd: Numbers, other_pd: Numbers, asset_correlation: Numbers) -> Numbers:
-    """The correlation of two firms' default indicators, when their assets are jointly normal.
-
-    It is 0 where a PD is 0 or 1.
-    """
-    return _evaluate(_default_correlation, pd=pd, other_pd=other_pd, asset_correlation=asset_correlation)
-
-
-def asset_correlation(
-    pd: Numbers, other_pd: Numbers, default_correlation: Numbers = None, *, joint_probability: Numbers = None
-) -> Numbers:
-    """The asset correlation that gives two firms a default correlation, or else a joint default probability."""
-    if (default_correlation is None) == (joint_probability is None):
-        raise InputError("Give either default_correlation or joint_probability, and not both.")
-    if joint_probability is None:
-        return _evaluate(_from_default_correlation, pd=pd, other_pd=other_pd, default_correlation=default_correlation)
-    return _evaluate(_from_joint_probability, pd=pd, other_pd=other_pd, joint_probability=joint_probability)
-
-
-def vasicek_quantile(pd: Numbers, correlation: Numbers, level: Numbers = 0.999) -> Numbers:
-    """The share of an infinitely fine one-factor portfolio that defaults, at a confidence level (Vasicek's limit)."""
-    return _evaluate(_vasicek_quantile, pd=pd, correlation=correlation, level=level)
-
-
-def vasicek_cdf(pd: Numbers, correlation: Numbers, share: Numbers) -> Numbers:
-    """The probability that no more than this share of an infinitely fine one-factor portfolio defaults."""
-    return _evaluate(_vasicek_cdf, pd=pd, correlation=correlation, share=share)
-
-
-def basel_capital(pd: Numbers, lgd: Numbers = 0.45, maturity: Numbers = BASEL_MATURITY) -> Numbers:
-    """Basel II IRB capital for a unit of corporate exposure. The risk weight is 12.5 times this.
-
-    As the rules say, the one-year PD is at least 0.03% and the maturity is held between 1 and 5 years.
-    """
-    return _evaluate(_basel_capital, pd=pd, lgd=lgd, maturity=maturity)
 
 
 def basel_correlation(pd: ndarray) -> ndarray:
@@ -82,18 +29,12 @@ def chance_below(gap: ndarray, deviation: ndarray | float) -> ndarray:
         return ndtr(gap / np.maximum(deviation, 1e-300))
 
 
-def _joint(pd: ndarray, other_pd: ndarray, asset_correlation: ndarray) -> ndarray:
+def joint_pd(pd: ndarray, other_pd: ndarray, asset_correlation: ndarray) -> ndarray:
     """Integrating up from the correlation 0 or -1 adds positive terms, which keeps the far tail's digits."""
     negative = asset_correlation < 0
     start = np.where(negative, np.maximum(pd + other_pd - 1, 0), pd * other_pd)
     rise = _rise(pd, other_pd, np.where(negative, -1.0, 0.0), asset_correlation)
     return np.minimum(start + rise, np.minimum(pd, other_pd))
-
-
-def _evaluate(formula: Callable[..., ndarray], **arguments: Numbers) -> Numbers:
-    for name, value in arguments.items():
-        _DOMAINS.get(name, FRACTION).check(name, value)
-    return broadcast(formula, arguments)
 
 
 def _rise(pd: ndarray, other_pd: ndarray, start: ndarray, stop: ndarray) -> ndarray:
@@ -109,17 +50,17 @@ def _rise(pd: ndarray, other_pd: ndarray, start: ndarray, stop: ndarray) -> ndar
     return np.where(certain, 0.0, sign * (first - last) * (density * _WEIGHTS).sum(1) / (2 * np.pi))
 
 
-def _default_correlation(pd: ndarray, other_pd: ndarray, asset_correlation: ndarray) -> ndarray:
+def indicator_correlation(pd: ndarray, other_pd: ndarray, asset_correlation: ndarray) -> ndarray:
     spread = np.sqrt(pd * (1 - pd)) * np.sqrt(other_pd * (1 - other_pd))
     return _rise(pd, other_pd, np.zeros(len(pd)), asset_correlation) / np.maximum(spread, 1e-320)
 
 
-def _from_default_correlation(pd: ndarray, other_pd: ndarray, default_correlation: ndarray) -> ndarray:
-    return _invert(_default_correlation, pd, other_pd, default_correlation, "default_correlation")
+def from_default_correlation(pd: ndarray, other_pd: ndarray, default_correlation: ndarray) -> ndarray:
+    return _invert(indicator_correlation, pd, other_pd, default_correlation, "default_correlation")
 
 
-def _from_joint_probability(pd: ndarray, other_pd: ndarray, joint_probability: ndarray) -> ndarray:
-    return _invert(_joint, pd, other_pd, joint_probability, "joint_probability")
+def from_joint_probability(pd: ndarray, other_pd: ndarray, joint_probability: ndarray) -> ndarray:
+    return _invert(joint_pd, pd, other_pd, joint_probability, "joint_probability")
 
 
 def _invert(forward: Callable[..., ndarray], pd: ndarray, other_pd: ndarray, wanted: ndarray, name: str) -> ndarray:
@@ -145,18 +86,18 @@ def _invert(forward: Callable[..., ndarray], pd: ndarray, other_pd: ndarray, wan
     return np.select([wanted >= high, wanted <= low], [1.0, -1.0], found.x)
 
 
-def _vasicek_quantile(pd: ndarray, correlation: ndarray, level: ndarray) -> ndarray:
+def vasicek_quantile(pd: ndarray, correlation: ndarray, level: ndarray) -> ndarray:
     return chance_below(ndtri(pd) + np.sqrt(correlation) * ndtri(level), np.sqrt(1 - correlation))
 
 
-def _vasicek_cdf(pd: ndarray, correlation: ndarray, share: ndarray) -> ndarray:
+def vasicek_cdf(pd: ndarray, correlation: ndarray, share: ndarray) -> ndarray:
     smooth = ndtr((np.sqrt(1 - correlation) * ndtri(share) - ndtri(pd)) / np.sqrt(correlation))
     certain = (correlation == 0) | (pd == 0) | (pd == 1) | (share == 1)
     return np.select([certain, correlation == 1], [share >= pd, 1 - pd], smooth)
 
 
-def _basel_capital(pd: ndarray, lgd: ndarray, maturity: ndarray) -> ndarray:
+def basel_capital(pd: ndarray, lgd: ndarray, maturity: ndarray) -> ndarray:
     pd = np.maximum(pd, _BASEL_PD_FLOOR)
     slope = (0.11852 - 0.05478 * np.log(pd)) ** 2
-    unexpected = _vasicek_quantile(pd, basel_correlation(pd), np.array(_BASEL_LEVEL)) - pd
+    unexpected = vasicek_quantile(pd, basel_correlation(pd), np.array(_BASEL_LEVEL)) - pd
     return lgd * unexpected * (1 + (np.clip(maturity, 1, 5) - BASEL_MATURITY) * slope) / (1 - 1.5 * slope)

@@ -1,7 +1,6 @@
 """Correlation matrices: checking one, finding the nearest valid one, and estimating one from returns."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -45,21 +44,8 @@ def first_indefinite_row(matrix: np.ndarray) -> int | None:
     return high - 1
 
 
-def nearest_correlation(matrix: Any) -> Any:
-    """The correlation matrix nearest to a symmetric one in the Frobenius norm.
-
-    It alternates between the positive semi-definite matrices and those with a unit diagonal, with Dykstra's
-    correction (Higham, 2002). A DataFrame keeps its labels.
-    """
-    try:
-        values = np.array(matrix, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError("matrix must hold numbers, in rows of one length.") from None
-    if values.ndim != 2 or values.shape[0] != values.shape[1] or not values.size:
-        raise InputError(f"matrix has shape {values.shape}: it must be square. Give one row and one column a name.")
-    current = checked_entries(
-        values, [str(label) for label in getattr(matrix, "columns", range(len(values)))], "matrix"
-    )
+def nearest_valid(current: np.ndarray) -> np.ndarray:
+    """By Higham's alternating projections, from a matrix that `checked_entries` has passed."""
     correction = np.zeros_like(current)
     for _ in range(_MOST_SWEEPS):
         shifted = current - correction
@@ -69,8 +55,7 @@ def nearest_correlation(matrix: Any) -> Any:
         if abs(np.diag(definite) - 1).max() < _ROUNDING:
             break
     scale = np.sqrt(np.diag(definite))
-    nearest = _unit_diagonal(np.clip((definite + definite.T) / 2 / np.outer(scale, scale), -1, 1))
-    return type(matrix)(nearest, matrix.index, matrix.columns) if hasattr(matrix, "columns") else nearest
+    return _unit_diagonal(np.clip((definite + definite.T) / 2 / np.outer(scale, scale), -1, 1))
 
 
 def correlation_of_returns(returns: np.ndarray) -> np.ndarray:

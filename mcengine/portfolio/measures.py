@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from mcengine.kernels.confidence import Z_95
+from mcengine.numerics.confidence import Z_95
 from mcengine.portfolio.quantiles import Chunk, Sample, histogram, sum_above, upper_quantiles
 
 THIN_TAIL = 10

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcengine.portfolio.tiles import DEFAULT
+from mcengine.portfolio.losses.tiles import DEFAULT
 
 _SAME_TIME = 1e-9
 

@@ -11,11 +11,10 @@ from fractions import Fraction
 import numpy as np
 from scipy.special import ndtri
 
-from mcengine.errors import InputError
 from mcengine.kernels.compile import kernel
 from mcengine.kernels.normal import PEAK_DENSITY
-from mcengine.models.domains import FRACTION, Numbers
-from mcengine.portfolio.formulas import chance_below, joint_default_probability
+from mcengine.models.broadcasting import broadcast
+from mcengine.portfolio.formulas import chance_below, joint_pd
 from mcengine.portfolio.measures import tail_probability
 
 MOST_FIRMS = 100_000
@@ -54,7 +53,7 @@ class OneFactor:
         value_at_risk = (loss * chance_below(self.cutoff - loading * ndtri(tail), self.noise)).sum()
         firms = np.column_stack([chance_below(self.cutoff, deviation), loading / np.maximum(deviation, 1e-300)])
         distinct, index = np.unique(firms, axis=0, return_inverse=True)
-        joint = joint_default_probability(distinct[:, 0], tail, distinct[:, 1])
+        joint = broadcast(joint_pd, {"pd": distinct[:, 0], "other_pd": tail, "asset_correlation": distinct[:, 1]})
         return value_at_risk, (loss * joint[index.ravel()]).sum() / tail
 
     def _step(self) -> float:
@@ -93,37 +92,6 @@ def lattice_tail(probabilities: np.ndarray, level: float) -> tuple[float, float]
     tail, beyond = tail_probability(level), np.cumsum(probabilities[:0:-1])[::-1]
     value_at_risk = int((beyond > tail * (1 + 1e-12)).sum())
     return value_at_risk, value_at_risk + beyond[value_at_risk:].sum() / tail
-
-
-def default_count_distribution(pd: Numbers, correlation: Numbers, firms: int | None = None) -> np.ndarray:
-    """The exact probabilities of 0, 1, 2 and more defaults under one Gaussian factor.
-
-    `pd` and `correlation`, the share of a firm's variance that the factor explains, each hold one value for every
-    firm, or one for all the `firms`.
-    """
-    for name, value in (("pd", pd), ("correlation", correlation)):
-        FRACTION.check(name, value)
-    if firms is not None and (isinstance(firms, bool) or not isinstance(firms, int | np.integer) or firms < 1):
-        raise InputError(f"firms = {firms!r}: it must be a whole number, 1 or more.")
-    if max(firms or 0, np.size(pd), np.size(correlation)) > MOST_FIRMS:
-        raise InputError(f"The exact law is for up to {MOST_FIRMS:,} firms. For more, use vasicek_cdf.")
-    try:
-        pd, correlation, _ = np.broadcast_arrays(
-            np.asarray(pd, float), np.asarray(correlation, float), [0] * (firms or 1)
-        )
-    except ValueError:
-        raise InputError("pd, correlation and firms differ in length. Give one value a firm, or one for all.") from None
-    if pd.ndim != 1 or not pd.size or np.isnan(pd + correlation).any():
-        raise InputError("pd and correlation must be numbers or flat lists, with no missing value.")
-    if (correlation == 1).all():
-        return -np.diff(np.r_[1.0, np.sort(pd)[::-1], 0.0])
-    model, units = OneFactor(ndtri(pd), np.sqrt(correlation), np.sqrt(1 - correlation)), np.ones(len(pd), np.int64)
-    if model.work(units) > MOST_WORK:
-        raise InputError(
-            f"The exact law of {len(pd):,} firms at correlation {correlation.max():.10g} would take too long. "
-            "Use vasicek_cdf, or simulate it in a portfolio study."
-        )
-    return model.distribution(units)
 
 
 @kernel

@@ -13,7 +13,7 @@ import matplotlib as mpl
 import tomli_w
 from matplotlib.figure import Figure
 
-from mcengine.engine.storage import open_storage
+from mcengine.engine.store.backends.opening import open_storage
 from mcengine.errors import InputError
 from mcengine.report.cells import cells_of
 from mcengine.report.plots.canvas import STYLE
@@ -27,14 +27,7 @@ _MARK = b'<meta name="generator" content="mcengine">'
 _SVG: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "mcengine"}
 
 
-def write_report(
-    store: str | os.PathLike[str], out: str | os.PathLike[str] | None = None, *, overwrite: bool = False
-) -> Path:
-    """Write a finished store's report, and return its path.
-
-    `out` defaults to the store's name with ``.html``, in the current folder. An earlier report is replaced, but any
-    other file only with `overwrite`.
-    """
+def write_page(store: str | os.PathLike[str], out: str | os.PathLike[str] | None, overwrite: bool) -> Path:
     source = Source.of(store, {})
     name = Path(os.path.abspath(open_storage(store).name)).name
     path = Path(os.path.expanduser(out or name.removesuffix(".zarr") + ".html"))

@@ -1,25 +1,16 @@
 """The study kinds, each imported when a scenario names it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 from mcengine.engine.plan import Study
 from mcengine.errors import InputError, suggest
+from mcengine.settings.schema import plain
+from mcengine.studies.shared.context import Context
+from mcengine.studies.shared.loading import Source, apply_settings, load_scenario
 
 KINDS = ("estimator_bias", "default_probability", "calibration", "portfolio")
-
-
-@dataclass(frozen=True)
-class Context:
-    """Where a scenario came from."""
-
-    folder: Path
-    """Its file paths are relative to this."""
-    allow_code: bool = False
-    """Whether it may import code by name. A scenario file is data unless the user says otherwise."""
 
 
 def build_study(scenario: Mapping[str, Any], context: Context) -> Study:
@@ -30,3 +21,10 @@ def build_study(scenario: Mapping[str, Any], context: Context) -> Study:
     if kind not in KINDS:
         raise InputError(f"study = {kind!r} is not a kind of study. {suggest(kind, KINDS)}")
     return import_module(f"mcengine.studies.{kind}").build(scenario, context)
+
+
+def study_from(source: Source, settings: Iterable[str] = (), *, allow_code: bool = False) -> Study:
+    values, folder = load_scenario(source)
+    values = plain(values)
+    apply_settings(values, settings)
+    return build_study(values, Context(folder, allow_code))

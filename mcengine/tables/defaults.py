@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mcengine.errors import InputError
+from mcengine.tables.cells.kinds import Kind
 from mcengine.tables.firms import listed, match_firms
-from mcengine.tables.kinds import Kind
 from mcengine.tables.names import DATE, FIRM, spellings
 from mcengine.tables.opening import open_table
 from mcengine.tables.table import Table

@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow.compute as pc
 
 from mcengine.errors import InputError
-from mcengine.tables.grid import CellError, Column, Grid, mask, tidy_text
-from mcengine.tables.kinds import Kind, is_heading_date, kind_of
+from mcengine.tables.cells.grid import CellError, Column, Grid, mask, tidy_text
+from mcengine.tables.cells.kinds import Kind, is_heading_date, kind_of
+from mcengine.tables.cells.numbers import parse_numbers
 from mcengine.tables.names import DATE, FIRM, is_unit, stem
-from mcengine.tables.numbers import parse_numbers
 
 _TOP_ROWS, _BOTTOM_ROWS, _COLUMNS_SEEN = 100, 50, 40
 _SUMS = r"(?:grand |sub-?)?totals?|sum|summe|gesamt|average|mean|count|合计|总计|平均"

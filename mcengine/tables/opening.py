@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from mcengine.errors import InputError
-from mcengine.tables import files, frames
-from mcengine.tables.decoding import as_utf8
-from mcengine.tables.delimited import read_delimited, unfolded
+from mcengine.tables.formats import files, frames
+from mcengine.tables.formats.decoding import as_utf8
+from mcengine.tables.formats.delimited import read_delimited, unfolded
 from mcengine.tables.layout import Body, Survey
 from mcengine.tables.names import Known, stem
 from mcengine.tables.reshaping import stacked, turned, with_whole_date
@@ -56,7 +56,7 @@ def _of_frame(frame: pd.DataFrame | pd.Series, name: str) -> Body:
 def _read(data: bytes, source: TableSource, names: set[str], name: str, key: str) -> tuple[Body, str, str]:
     """The table, what to call it, and its delimiter."""
     if files.is_workbook(data):
-        from mcengine.tables.workbooks import read_sheet
+        from mcengine.tables.formats.workbooks import read_sheet
 
         grid, sheet = read_sheet(data, source.sheet, lambda one: Survey(one, names).holds_data(), name, key)
         name = f"{name}, sheet {sheet!r}"

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from mcengine.errors import InputError
+from mcengine.tables.cells.kinds import Kind, is_heading_date
 from mcengine.tables.firms import in_order, listed, same_letters
 from mcengine.tables.histories import UNDATED, History, keys_of
-from mcengine.tables.kinds import Kind, is_heading_date
 from mcengine.tables.names import folded, stem
 from mcengine.tables.table import Table
 

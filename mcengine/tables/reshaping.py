@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mcengine.tables.grid import Column, tidy_text
-from mcengine.tables.kinds import Kind, column_kind, is_heading_date
+from mcengine.tables.cells.grid import Column, tidy_text
+from mcengine.tables.cells.kinds import Kind, column_kind, is_heading_date
 from mcengine.tables.layout import Body
 from mcengine.tables.names import DATE, FIRM, folded
 

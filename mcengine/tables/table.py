@@ -14,12 +14,12 @@ import pyarrow.compute as pc
 
 from mcengine.errors import InputError
 from mcengine.tables import names
-from mcengine.tables.dates import eastern_midnights, parse_dates
-from mcengine.tables.grid import CellError, Column, cell_text, tidy_text
+from mcengine.tables.cells.dates import eastern_midnights, parse_dates
+from mcengine.tables.cells.grid import CellError, Column, cell_text, tidy_text
+from mcengine.tables.cells.kinds import Kind, column_kind, kind_of
+from mcengine.tables.cells.numbers import Numbers, check_not_cut, evident_marks, parse_numbers
 from mcengine.tables.headings import Headings
-from mcengine.tables.kinds import Kind, column_kind, kind_of
 from mcengine.tables.layout import Body
-from mcengine.tables.numbers import Numbers, check_not_cut, evident_marks, parse_numbers
 from mcengine.tables.source import TableSource
 
 AS_A_FRACTION = " as a fraction"

@@ -7,9 +7,9 @@ import pytest
 from typer.testing import CliRunner
 
 from mcengine.cli import app
-from mcengine.engine.estimating import estimate
-from mcengine.engine.manifest import read_manifest
-from mcengine.engine.storage import open_storage
+from mcengine.engine.dry_run import estimate
+from mcengine.engine.store.backends.opening import open_storage
+from mcengine.engine.store.manifest import read_manifest
 from mcengine.errors import InputError, RunError
 from mcengine.studies.registry import KINDS
 from tests.engine.toy import Squares, files_of, run

@@ -8,8 +8,8 @@ import xarray as xr
 
 from mcengine.engine.driver import run_study
 from mcengine.engine.plan import Stage, Summary, Variable
-from mcengine.engine.storage import open_storage
-from mcengine.engine.threads import ThreadExecutor
+from mcengine.engine.runtime.threads import ThreadExecutor
+from mcengine.engine.store.backends.opening import open_storage
 
 
 def squares(inputs, block):

@@ -15,7 +15,7 @@ from mcengine.estimators.sample import Sample
 from tests.estimators import oracles
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=60)
-# The others search a surface that can be flat, and tests/likelihoods holds them to looser limits.
+# The others search a surface that can be flat, and tests/estimators/likelihoods holds them to looser limits.
 SOLVED = [name for name in NAMES if not name.startswith("mle_") or name == "mle_frozen"]
 
 

@@ -20,7 +20,8 @@ SCRIPT = "from mcengine.kernels.caller import scaled; print(scaled(1.0), sum(sca
 def copy(tmp_path):
     source, kernels = Path(mcengine.__file__).parent, tmp_path / "mcengine/kernels"
     kernels.mkdir(parents=True)
-    for name in ("__init__.py", "_version.py", "kernels/__init__.py", "kernels/compile.py", "kernels/cache.py"):
+    (tmp_path / "mcengine/__init__.py").touch()
+    for name in ("kernels/__init__.py", "kernels/compile.py", "kernels/cache.py"):
         shutil.copy(source / name, tmp_path / "mcengine" / name)
     (kernels / "caller.py").write_text(CALLER)
     (kernels / "callee.py").write_text(CALLEE.format(2))

@@ -9,10 +9,10 @@ import xarray as xr
 from scipy import integrate, special, stats
 
 import mcengine as mc
-from mcengine.portfolio import curves
-from mcengine.portfolio.copula import cutoffs_for
 from mcengine.portfolio.default_counts import log_likelihood
-from tests.portfolio.books import outcomes
+from mcengine.portfolio.losses import quantile_tables as curves
+from mcengine.portfolio.losses.copula import cutoffs_for
+from tests.studies.portfolio.books import outcomes
 
 REFERENCE = pd.read_csv(Path(__file__).parents[1] / "reference" / "closed_forms.csv")
 

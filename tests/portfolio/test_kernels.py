@@ -8,8 +8,8 @@ import mcengine as mc
 from mcengine.kernels.compile import kernel
 from mcengine.kernels.random import random_bits, random_words
 from mcengine.kernels.random_purposes import Purpose
-from mcengine.portfolio.copula import Copula, cutoffs_for
 from mcengine.portfolio.dependence import Dependence
+from mcengine.portfolio.losses.copula import Copula, cutoffs_for
 from mcengine.portfolio.quantiles import Chunk, histogram, upper_quantiles
 
 SEED = np.uint64(2**63 + 5)

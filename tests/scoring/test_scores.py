@@ -9,6 +9,7 @@ from scipy.stats import ks_2samp
 
 import mcengine as mc
 from mcengine.scoring.outcomes import Outcome, outcomes
+from mcengine.studies.shared.loading import BUNDLED
 
 pytestmark = pytest.mark.filterwarnings("ignore:The scores rest on only")
 QUICK = {"resamples": 0, "matched_samples": 0}
@@ -132,7 +133,7 @@ def test_the_empirical_map_recovers_the_true_frequencies():
 
 def test_a_study_scores_as_python_does(tmp_path):
     result = mc.run("calibration", tmp_path / "x.zarr", threads=1)
-    defaults = pd.read_csv(mc.__path__[0] + "/scenarios/simulated_defaults.csv", comment="#")
+    defaults = pd.read_csv(BUNDLED / "simulated_defaults.csv", comment="#")
     scores = mc.score(tmp_path / "x.zarr", defaults)
     xr.testing.assert_equal(result[list(scores)], scores)
     mapped = mc.empirical_pd(result.distance_to_default, tmp_path / "x.zarr")

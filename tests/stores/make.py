@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 import mcengine as mc
-from mcengine.engine.manifest import FORMAT_VERSION
+from mcengine.engine.store.manifest import FORMAT_VERSION
 from mcengine.studies.registry import KINDS
 
 HERE = Path(__file__).parent

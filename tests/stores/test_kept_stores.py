@@ -9,8 +9,8 @@ import pytest
 import xarray as xr
 from scipy.special import ndtr
 
-from mcengine.engine.manifest import FORMAT_VERSION
-from mcengine.engine.reading import load
+from mcengine.engine.store.manifest import FORMAT_VERSION
+from mcengine.engine.store.reading import load
 from mcengine.studies.registry import KINDS
 from tests.engine.test_commands import command
 from tests.stores.make import HERE

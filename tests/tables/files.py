@@ -1,4 +1,4 @@
-from mcengine.studies.calibration.columns import KNOWN
+from mcengine.studies.calibration.inputs.columns import KNOWN
 from mcengine.tables import open_table
 
 

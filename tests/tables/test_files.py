@@ -14,7 +14,8 @@ import pandas as pd
 import pytest
 
 from mcengine import InputError
-from mcengine.tables import files, open_table
+from mcengine.tables import open_table
+from mcengine.tables.formats import files
 from tests.tables.files import table_of
 
 HEADER = "firm,date,market_cap\n"

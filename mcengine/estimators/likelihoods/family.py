@@ -9,8 +9,8 @@ import numpy as np
 from numpy import ndarray
 
 from mcengine.estimators.base import Estimates, Options
+from mcengine.estimators.merton.solver import Method, solve
 from mcengine.estimators.sample import Sample
-from mcengine.estimators.solver import Method, solve
 from mcengine.estimators.status import failed
 
 GBM = ("drift", "volatility")

@@ -10,7 +10,7 @@ from numpy import ndarray
 from mcengine.estimators.base import Estimates, Estimator, Options
 from mcengine.estimators.likelihoods.family import GBM, Baseline, Family, Parameter
 from mcengine.estimators.likelihoods.inference import LEVEL, ratio_test, uncertainty
-from mcengine.estimators.likelihoods.probing import asset_interval, with_probes
+from mcengine.estimators.likelihoods.profile_likelihood import asset_interval, with_probes
 from mcengine.estimators.likelihoods.surface import Peaks, Surface
 from mcengine.estimators.sample import Sample
 from mcengine.estimators.status import Status

@@ -10,7 +10,7 @@ from mcengine.estimators.base import Estimates
 from mcengine.estimators.likelihoods.family import GBM, Parameter, PerWindow
 from mcengine.estimators.likelihoods.surface import Peaks
 from mcengine.estimators.status import Status
-from mcengine.kernels.confidence import Z_95
+from mcengine.numerics.confidence import Z_95
 
 LEVEL = 0.05
 # A curvature below this, in the search's coordinates, cannot be told from none.

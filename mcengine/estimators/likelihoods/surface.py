@@ -7,10 +7,10 @@ import numpy as np
 from numpy import ndarray
 
 from mcengine.estimators.inversion import discounted_debt
-from mcengine.estimators.likelihoods import evaluation as e
 from mcengine.estimators.likelihoods import law as w
 from mcengine.estimators.likelihoods.family import Parameter, Start
-from mcengine.estimators.likelihoods.search import search_windows
+from mcengine.estimators.likelihoods.search import evaluation as e
+from mcengine.estimators.likelihoods.search.multistart import search_windows
 from mcengine.estimators.sample import DAILY, Sample
 from mcengine.kernels.lanes import workspace
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcengine.engine.reading import load
+from mcengine.engine.store.reading import load
 from mcengine.errors import InputError, suggest
 
 

@@ -12,8 +12,8 @@ from mcengine.estimators.base import Estimates
 from mcengine.estimators.driver import estimate
 from mcengine.estimators.sample import DAILY, Sample, Snapshot
 from mcengine.estimators.variables import attributes
-from mcengine.studies.calibration.market import Market
-from mcengine.studies.contenders import Contender
+from mcengine.studies.calibration.inputs.market import Market
+from mcengine.studies.shared.estimator_choices import EstimatorChoice
 
 WHOLE_OUTPUTS = {"status": "int8", "observations": "int32"}
 _BLOCK_SECONDS = 0.1
@@ -23,7 +23,7 @@ _MOST_ROWS_A_BLOCK = 2**18
 
 @dataclass(frozen=True)
 class Fitter:
-    contender: Contender
+    choice: EstimatorChoice
     horizon: float
     default: str
     drift: float | None
@@ -56,8 +56,8 @@ def share_of(inputs: dict[str, np.ndarray], start: np.ndarray, stop: np.ndarray)
 
 def fit_share(fitter: Fitter, share: Share, on_error: Callable[[str], None] = lambda _: None) -> Estimates:
     drift = share.inputs["drift"][share.stop - 1] if "drift" in share.inputs else fitter.drift
-    options = fitter.contender.options(horizon=fitter.horizon, default=fitter.default, drift=drift)
-    return estimate(fitter.contender.estimator(on_error), share.data(), options)
+    options = fitter.choice.options(horizon=fitter.horizon, default=fitter.default, drift=drift)
+    return estimate(fitter.choice.estimator(on_error), share.data(), options)
 
 
 def _compute(fitter: Fitter, block: Block, share: Share) -> Estimates:
@@ -80,7 +80,7 @@ def stage_name(label: str, place: int) -> str:
 def fit_stage(
     name: str, fitter: Fitter, market: Market, start: np.ndarray, stop: np.ndarray, block_scale: int
 ) -> Stage:
-    estimator = fitter.contender.estimator()
+    estimator = fitter.choice.estimator()
     rows = float(np.mean(stop - start))
     new_rows = min(rows, len(market.day) / len(start))
     most = min(_BLOCK_SECONDS / (estimator.cost * rows), _MOST_FITS_A_BLOCK, _MOST_ROWS_A_BLOCK / new_rows)

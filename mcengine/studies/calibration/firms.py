@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcengine.engine.reading import load
+from mcengine.engine.store.reading import load
 from mcengine.errors import InputError, suggest
 from mcengine.estimators.driver import asset_series
 from mcengine.estimators.registry import NAMES, find_estimator
 from mcengine.estimators.sample import Sample
 from mcengine.estimators.status import Status, failed
 from mcengine.studies.calibration.blocks import share_of
-from mcengine.studies.calibration.market import Market
+from mcengine.studies.calibration.inputs.market import Market
 from mcengine.studies.calibration.scenario import as_date
 from mcengine.studies.calibration.windows import FRESH_DAYS, Windows
 from mcengine.tables.firms import listed

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field
 
-from mcengine.studies.schema import BlockScale, Count, Listed, Positive, Section, Seed, Whole
-from mcengine.tables.dates import parse_dates
-from mcengine.tables.grid import CellError, cell_text
+from mcengine.settings.schema import BlockScale, Count, Listed, Positive, Section, Seed, Whole
+from mcengine.tables.cells.dates import parse_dates
+from mcengine.tables.cells.grid import CellError, cell_text
 
 MOST_RESAMPLES = 100_000
 

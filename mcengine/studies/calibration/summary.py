@@ -1,7 +1,6 @@
 """The fits laid out by estimator, firm and date, with what the run has to say about them."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -10,12 +9,10 @@ from mcengine.engine.plan import Results, Summary
 from mcengine.estimators.status import Status, failed
 from mcengine.estimators.variables import attributes
 from mcengine.studies.calibration.blocks import WHOLE_OUTPUTS, fit_share, share_of
+from mcengine.studies.calibration.design import Design
 from mcengine.studies.calibration.firms import inputs_group
 from mcengine.tables.firms import listed
 from mcengine.tables.histories import UNDATED
-
-if TYPE_CHECKING:
-    from mcengine.studies.calibration.study import Calibration
 
 DIMS = ("estimator", "firm", "date")
 _LAST_DAY = {
@@ -27,9 +24,9 @@ _LAST_DAY = {
 _OUTSIDE_THE_SERIES = (Status.MISSING_EQUITY, Status.TOO_FEW_OBSERVATIONS)
 
 
-def summarize(study: "Calibration", results: Results) -> Summary:
+def summarize(study: Design, results: Results) -> Summary:
     coords = {
-        "estimator": np.array([fitter.contender.label for fitter in study.fitters], object),
+        "estimator": np.array([fitter.choice.label for fitter in study.fitters], object),
         "firm": np.array(study.market.firms, object),
         "date": _stamps(study.dates),
     }
@@ -44,8 +41,8 @@ def summarize(study: "Calibration", results: Results) -> Summary:
     if study.settings.defaults is not None:
         from mcengine.studies.calibration.scores import with_scores
 
-        root, cautions = with_scores(study, root)
-        warnings += cautions
+        root, doubts = with_scores(study, root)
+        warnings += doubts
     return Summary(root, groups, warnings)
 
 
@@ -53,10 +50,8 @@ def _stamps(days: np.ndarray) -> np.ndarray:
     return np.where(days == UNDATED, np.datetime64("NaT", "D"), days).astype("datetime64[ns]")
 
 
-def _attributes(study: "Calibration") -> dict[str, object]:
-    estimators = {
-        fitter.contender.label: (fitter.contender.kind, fitter.contender.estimator()) for fitter in study.fitters
-    }
+def _attributes(study: Design) -> dict[str, object]:
+    estimators = {fitter.choice.label: (fitter.choice.kind, fitter.choice.estimator()) for fitter in study.fitters}
     described = {
         label: {"kind": kind, "model": one.model, "parameters": list(one.parameters)}
         for label, (kind, one) in estimators.items()
@@ -69,9 +64,9 @@ def _attributes(study: "Calibration") -> dict[str, object]:
     }
 
 
-def _fits(study: "Calibration", results: Results) -> dict[str, xr.Variable]:
+def _fits(study: Design, results: Results) -> dict[str, xr.Variable]:
     windows = study.windows
-    outputs = [fitter.contender.estimator().outputs for fitter in study.fitters]
+    outputs = [fitter.choice.estimator().outputs for fitter in study.fitters]
     untried = {"status": windows.status, "observations": windows.stop - windows.start}
     variables = {}
     for name in dict.fromkeys(name for names in outputs for name in names):
@@ -84,7 +79,7 @@ def _fits(study: "Calibration", results: Results) -> dict[str, xr.Variable]:
     return variables
 
 
-def _last_inputs(study: "Calibration") -> dict[str, xr.Variable]:
+def _last_inputs(study: Design) -> dict[str, xr.Variable]:
     market, last = study.market, study.windows.stop - 1
     is_listed = study.windows.stop > study.windows.start
     names = _LAST_DAY | ({"equity_volatility": "equity volatility per year"} if market.is_snapshot else {})
@@ -99,10 +94,10 @@ def status_counts(status: np.ndarray) -> dict[str, int]:
     return {Status(code).name.lower(): int(counts[code]) for code in np.flatnonzero(counts).tolist()}
 
 
-def _failures(study: "Calibration", root: xr.Dataset) -> Iterator[str]:
+def _failures(study: Design, root: xr.Dataset) -> Iterator[str]:
     """The dates before a firm's first full window, and after its last day, are expected and need no warning."""
     for fitter, status in zip(study.fitters, root.status.values, strict=True):
-        lost, label = failed(status), fitter.contender.label
+        lost, label = failed(status), fitter.choice.label
         unfitted = root.firm.values[lost.all(axis=1)].tolist()
         if unfitted or (lost & ~np.isin(status, _OUTSIDE_THE_SERIES)).any():
             reasons = ", ".join(f"{count:,} {name}" for name, count in status_counts(status[lost]).items())

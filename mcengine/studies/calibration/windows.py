@@ -7,7 +7,7 @@ import pandas as pd
 
 from mcengine.errors import InputError
 from mcengine.estimators.status import Status
-from mcengine.studies.calibration.market import Market
+from mcengine.studies.calibration.inputs.market import Market
 from mcengine.studies.calibration.scenario import Scenario
 from mcengine.tables.histories import keys_of
 

@@ -17,8 +17,8 @@ import numpy as np
 from mcengine.engine.plan import Block, Stage, Variable
 from mcengine.kernels.draws import tile_width
 from mcengine.studies.default_probability.design import MOST_CASES, Question, Run
+from mcengine.studies.default_probability.moments import LANES, MOMENTS, add_moments, average_pairs
 from mcengine.studies.default_probability.sampling import draws_for, replicates
-from mcengine.studies.default_probability.tally import LANES, MOMENTS, average_pairs, tally
 
 _FIRST_PART = 128
 _BLOCK_NANOSECONDS = 1e8
@@ -104,6 +104,6 @@ def _simulate_run(run: Run, batch: Batch, edges: list[int], out: np.ndarray) -> 
         for first in range(start, stop, width):
             draws.move(first, min(first + width, stop))
             outcome = experiment.outcome(draws)
-            tally(*(average_pairs(*outcome) if batch.sampling == "antithetic" else outcome), sums)
+            add_moments(*(average_pairs(*outcome) if batch.sampling == "antithetic" else outcome), sums)
         out[part, : len(sums)] = sums if out.shape[-1] == LANES else sums.sum(axis=-1, keepdims=True)
     return experiment.log_scale

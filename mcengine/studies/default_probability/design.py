@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from mcengine.errors import InputError
-from mcengine.models.steps import sampler_class
-from mcengine.models.steps.dates import check_paths, dates_for
-from mcengine.models.steps.sampler import Case, Dates, Sampler
+from mcengine.models.registry import sampler_class
+from mcengine.simulation.sampler import Case, Dates, Sampler
+from mcengine.simulation.time_grid import check_paths, dates_for
 from mcengine.studies.default_probability.scenario import Scenario
-from mcengine.studies.grid import Cell, Grid, ModelEntry, build_grid
+from mcengine.studies.shared.grid import Cell, Grid, ModelEntry, build_grid
 
 MOST_CASES = 128
 """How many cases one block reads off its paths. More would make its chunk large, and would save little."""

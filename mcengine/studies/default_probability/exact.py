@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mcengine.engine.plan import Block, Stage, Variable
-from mcengine.models.steps.sampler import Case, Sampler
+from mcengine.simulation.sampler import Case, Sampler
 from mcengine.studies.default_probability.design import Question
 
 STAGE = "closed_forms"

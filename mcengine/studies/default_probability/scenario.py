@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from mcengine.studies.schema import BlockScale, Count, Listed, NonNegative, Positive, Section, Seed, Sweep, Whole
+from mcengine.settings.schema import BlockScale, Count, Listed, NonNegative, Positive, Section, Seed, Sweep, Whole
 
 MAX_PATHS = 10**13
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from mcengine.studies.default_probability.design import Design
 from mcengine.studies.default_probability.estimates import FEW, Estimates
-from mcengine.studies.default_probability.ledger import Ledger
+from mcengine.studies.default_probability.running_sums import RunningSums
 from mcengine.studies.default_probability.scenario import Scenario
 
 _LONG_NAMES = {
@@ -46,9 +46,9 @@ def root_dataset(design: Design, found: Estimates, exact: np.ndarray, certain: n
     return _labelled(variables, design.dims)
 
 
-def convergence_dataset(design: Design, ledger: Ledger) -> xr.Dataset:
-    counts = sorted(ledger.history)
-    history = design.spread(np.stack([ledger.history[count] for count in counts], axis=1))
+def convergence_dataset(design: Design, totals: RunningSums) -> xr.Dataset:
+    counts = sorted(totals.history)
+    history = design.spread(np.stack([totals.history[count] for count in counts], axis=1))
     return _labelled({"pd": history[..., 0], "pd_se": history[..., 1]}, {**design.dims, "paths": counts})
 
 

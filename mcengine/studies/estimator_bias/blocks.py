@@ -9,12 +9,12 @@ from mcengine.engine.plan import Block
 from mcengine.estimators.base import Estimates, Estimator, Options
 from mcengine.estimators.driver import estimate
 from mcengine.estimators.status import Status
-from mcengine.models.custom import ProcessRaised
-from mcengine.studies.contenders import Contender
+from mcengine.models.assets.custom.model import ProcessRaised
 from mcengine.studies.estimator_bias.design import LEFT_OUT, NO_INTERVAL, PROCESS_RAISED, TRACEBACK_BYTES, Design
 from mcengine.studies.estimator_bias.firms import Firms, path_key, simulate_assets, simulate_firms, true_parameter
 from mcengine.studies.estimator_bias.scenario import steps_of
-from mcengine.studies.grid import Cell
+from mcengine.studies.shared.estimator_choices import EstimatorChoice
+from mcengine.studies.shared.grid import Cell
 
 _BATCH_VALUES = 1 << 19
 
@@ -41,13 +41,11 @@ class _Work:
     def __init__(self, design: Design, numbers: ndarray, replications: range) -> None:
         self.design, self.replications = design, replications
         self.cells = [design.grid.cells[number] for number in numbers]
-        self.tracebacks = [""] * (len(design.contenders) + 1)
+        self.tracebacks = [""] * (len(design.choices) + 1)
         self.values = {name: np.full((len(numbers), len(replications)), np.nan) for name in design.per_firm}
         for name, variable in design.per_fit.items():
             blank = LEFT_OUT if name == "status" else NO_INTERVAL if variable.dtype == "int8" else np.nan
-            self.values[name] = np.full(
-                (len(numbers), len(design.contenders), len(replications)), blank, variable.dtype
-            )
+            self.values[name] = np.full((len(numbers), len(design.choices), len(replications)), blank, variable.dtype)
 
     def run(self) -> None:
         sharing: dict[object, list[int]] = {}
@@ -83,19 +81,19 @@ class _Work:
         if cell.values["survivors_only"]:
             kept = firms.survived
             sample, which, truth = sample.take(kept), which[kept], {name: truth[name][kept] for name in truth}
-        for place, contender in self.design.fitting(cell.label).items() if len(which) else ():
+        for place, choice in self.design.fitting(cell.label).items() if len(which) else ():
             raised: list[str] = []
-            estimator = contender.estimator(raised.append)
-            options = contender.options(horizon=cell.values["horizon"], default=self.design.default)
+            estimator = choice.estimator(raised.append)
+            options = choice.options(horizon=cell.values["horizon"], default=self.design.default)
             found = estimate(estimator, sample, _on_true_scale(options, estimator, cell))
             if raised:
                 self._keep_traceback(place, row, which[found["status"] == Status.ESTIMATOR_RAISED][0], raised[0])
             if "drift" not in estimator.parameters:  # then it is only what the PD assumed
                 found["drift"] = np.where(found.get("drift_estimated", 0) == 1, found["drift"], np.nan)
-            for name, values in self._measured(contender, found, truth, row).items():
+            for name, values in self._measured(choice, found, truth, row).items():
                 self.values[name][row, place, which - self.replications.start] = values
 
-    def _measured(self, contender: Contender, found: Estimates, truth: Estimates, row: int) -> Estimates:
+    def _measured(self, choice: EstimatorChoice, found: Estimates, truth: Estimates, row: int) -> Estimates:
         measured = {name: found[name] for name in self.design.per_fit if name in found}
         for quantity in self.design.quantities:
             name = quantity.output
@@ -103,7 +101,7 @@ class _Work:
                 continue
             true = truth[name] if quantity.is_error else true_parameter(self.cells[row], name)
             measured[quantity.name] = found[name] - true if quantity.is_error else found[name]
-            if f"{name}_low" in found and name not in contender.fixed:
+            if f"{name}_low" in found and name not in choice.fixed:
                 measured[quantity.covered] = _covered(true, found[f"{name}_low"], found[f"{name}_high"])
         return measured
 

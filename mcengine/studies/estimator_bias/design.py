@@ -11,10 +11,10 @@ import numpy as np
 from mcengine.engine.plan import PER_BLOCK, Stage, Variable
 from mcengine.estimators.custom import further_parameters
 from mcengine.estimators.variables import attributes, long_name
-from mcengine.models.custom import CustomProcess
-from mcengine.studies.contenders import Contender
+from mcengine.models.assets.custom.model import CustomProcess
 from mcengine.studies.estimator_bias.scenario import steps_of
-from mcengine.studies.grid import Cell, Grid
+from mcengine.studies.shared.estimator_choices import EstimatorChoice
+from mcengine.studies.shared.grid import Cell, Grid
 
 # Statuses beside those of a fit. Only the second is a failure.
 LEFT_OUT, PROCESS_RAISED = -1, 127
@@ -60,28 +60,28 @@ class Design:
     seed: int
     default: str
     grid: Grid
-    contenders: list[Contender]
+    choices: list[EstimatorChoice]
     estimators_for: Mapping[str, list[str]]
     block_scale: int
 
-    def fitting(self, model: str) -> dict[int, Contender]:
+    def fitting(self, model: str) -> dict[int, EstimatorChoice]:
         """The estimators of the model with this label, by their place among all."""
         chosen = self.estimators_for.get(model)
-        return {place: one for place, one in enumerate(self.contenders) if chosen is None or one.label in chosen}
+        return {place: one for place, one in enumerate(self.choices) if chosen is None or one.label in chosen}
 
     @cached_property
     def quantities(self) -> list[Quantity]:
-        further = (name for one in self.contenders for name in further_parameters(one.estimator()))
+        further = (name for one in self.choices for name in further_parameters(one.estimator()))
         return [Quantity(name) for name in dict.fromkeys(["drift", "volatility", "asset", "pd", *further])]
 
     @cached_property
     def runs_own_code(self) -> bool:
         own_process = any(isinstance(cell.model, CustomProcess) for cell in self.grid.cells)
-        return own_process or any(one.own for one in self.contenders)
+        return own_process or any(one.own for one in self.choices)
 
     @property
     def dims(self) -> dict[str, list[Any]]:
-        labels = [one.label for one in self.contenders]
+        labels = [one.label for one in self.choices]
         return {"model": self.grid.dims["model"], "estimator": labels} | dict(self.grid.dims)
 
     @cached_property
@@ -89,7 +89,7 @@ class Design:
         """The variables of the draws that have one value for each fit."""
         dims, outputs = (
             (*self.dims, "replication"),
-            {name for one in self.contenders for name in one.estimator().outputs},
+            {name for one in self.choices for name in one.estimator().outputs},
         )
         variables = {one.name: Variable(dims, attrs={"long_name": one.long_name}) for one in self.quantities}
         for one in self.quantities:
@@ -113,7 +113,7 @@ class Design:
         split, variables = self._split(), self.per_firm | self.per_fit
         dims: dict[str, Any] = self.dims | {"replication": replications}
         if self.runs_own_code:
-            dims |= {"code": len(self.contenders) + 1, "byte": TRACEBACK_BYTES}
+            dims |= {"code": len(self.choices) + 1, "byte": TRACEBACK_BYTES}
             about = {"long_name": "each block's first traceback in UTF-8, of each estimator and then of the process"}
             variables["traceback"] = Variable((*(dim + PER_BLOCK for dim in split), "code", "byte"), "uint8", about)
         return Stage("draws", dims, split, variables, compute, inputs=self)
@@ -134,7 +134,7 @@ class Design:
         for dim in shared:
             split[dim] = int(np.clip(room // cells, 1, swept[dim]))
             cells *= split[dim]
-        most = min(_LONGEST_BLOCK, _BLOCK_SECONDS / seconds / cells, _MOST_FITS_IN_BLOCK / cells / len(self.contenders))
+        most = min(_LONGEST_BLOCK, _BLOCK_SECONDS / seconds / cells, _MOST_FITS_IN_BLOCK / cells / len(self.choices))
         return split | {"replication": self.block_scale << max(int(most).bit_length() - 1, 0)}
 
 

@@ -10,11 +10,11 @@ from numpy import ndarray
 from mcengine.estimators.sample import Sample
 from mcengine.kernels.random_fill import normals, uniforms
 from mcengine.kernels.random_purposes import Purpose
-from mcengine.models.custom import CustomProcess
-from mcengine.models.steps import asset_paths
+from mcengine.models.assets.custom.model import CustomProcess
+from mcengine.models.process import asset_paths
 from mcengine.studies.estimator_bias.pricing import price_equity
 from mcengine.studies.estimator_bias.scenario import steps_of
-from mcengine.studies.grid import Cell
+from mcengine.studies.shared.grid import Cell
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from pydantic import Field
 
 from mcengine.errors import InputError
 from mcengine.estimators.sample import VALID
-from mcengine.models.custom import CustomProcess
+from mcengine.models.assets.custom.model import CustomProcess
 from mcengine.models.pricing import PricingModel
-from mcengine.models.steps import asset_process
-from mcengine.studies.grid import Cell, Grid, ModelEntry, build_grid, read_models
-from mcengine.studies.registry import Context
-from mcengine.studies.schema import BlockScale, Count, Listed, NonNegative, Positive, Section, Seed, Sweep, parse
-from mcengine.studies.user_code import custom_model
+from mcengine.models.process import asset_process
+from mcengine.settings.schema import BlockScale, Count, Listed, NonNegative, Positive, Section, Seed, Sweep, parse
+from mcengine.studies.shared.context import Context
+from mcengine.studies.shared.grid import Cell, Grid, ModelEntry, build_grid, read_models
+from mcengine.studies.shared.user_code import custom_model
 
 MAX_STEPS = 1_000_000
 MAX_REPLICATIONS = 10**9

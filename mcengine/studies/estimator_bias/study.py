@@ -6,14 +6,14 @@ from typing import Any
 
 from mcengine.engine.plan import Results, Stage, Summary
 from mcengine.errors import InputError, suggest
-from mcengine.studies.contenders import Contender, code_checksums, read_estimators
+from mcengine.settings.schema import resolved
 from mcengine.studies.estimator_bias.blocks import compute_block
 from mcengine.studies.estimator_bias.design import Design
 from mcengine.studies.estimator_bias.scenario import read_grid, read_scenario, steps_of
 from mcengine.studies.estimator_bias.summary import summarise
-from mcengine.studies.grid import Grid, model_checksums
-from mcengine.studies.registry import Context
-from mcengine.studies.schema import resolved
+from mcengine.studies.shared.context import Context
+from mcengine.studies.shared.estimator_choices import EstimatorChoice, code_checksums, read_estimators
+from mcengine.studies.shared.grid import Grid, model_checksums
 
 _OWN_DIMS = {"estimator", "replication", "statistic", "quantity", "versus", "bin", "code", "byte", "status", "count"}
 
@@ -27,7 +27,7 @@ class EstimatorBias:
 
     @property
     def cells(self) -> int:
-        return self.design.grid.index.size * len(self.design.contenders)
+        return self.design.grid.index.size * len(self.design.choices)
 
     def stages(self, results: Results) -> Iterator[Stage]:
         yield self.design.stage(self.scenario["replications"], compute_block)
@@ -38,28 +38,28 @@ class EstimatorBias:
 
 def build(values: Mapping[str, Any], context: Context) -> EstimatorBias:
     scenario = read_scenario(values)
-    contenders = read_estimators(scenario.estimators, context)
-    models, grid = read_grid(scenario, context, len(contenders))
+    choices = read_estimators(scenario.estimators, context)
+    models, grid = read_grid(scenario, context, len(choices))
     if clashes := _OWN_DIMS & grid.dims.keys():
         raise InputError(f"The swept parameter {min(clashes)!r} has a name that the result uses. Rename it.")
     estimators_for = scenario.estimators_for or {}
-    _check_pairs(estimators_for, grid, contenders)
-    for contender in contenders:
-        contender.check(default=scenario.default)
-        _check_length(grid, contender)
+    _check_pairs(estimators_for, grid, choices)
+    for choice in choices:
+        choice.check(default=scenario.default)
+        _check_length(grid, choice)
     described = {
-        "estimators": [contender.resolved() for contender in contenders],
+        "estimators": [choice.resolved() for choice in choices],
         "models": {label: entry.resolved() for label, entry in models.items()},
     }
     return EstimatorBias(
         resolved(scenario.model_copy(update=described)),
-        code_checksums(contenders) | model_checksums(models),
-        Design(scenario.seed, scenario.default, grid, contenders, estimators_for, scenario.block_scale),
+        code_checksums(choices) | model_checksums(models),
+        Design(scenario.seed, scenario.default, grid, choices, estimators_for, scenario.block_scale),
     )
 
 
-def _check_pairs(estimators_for: Mapping[str, list[str]], grid: Grid, contenders: list[Contender]) -> None:
-    models, labels = grid.dims["model"], [contender.label for contender in contenders]
+def _check_pairs(estimators_for: Mapping[str, list[str]], grid: Grid, choices: list[EstimatorChoice]) -> None:
+    models, labels = grid.dims["model"], [choice.label for choice in choices]
     for model, chosen in estimators_for.items():
         if model not in models:
             raise InputError(f"estimators_for.{model} is not the label of a model. {suggest(model, models)}")
@@ -70,11 +70,11 @@ def _check_pairs(estimators_for: Mapping[str, list[str]], grid: Grid, contenders
                 )
 
 
-def _check_length(grid: Grid, contender: Contender) -> None:
+def _check_length(grid: Grid, choice: EstimatorChoice) -> None:
     shortest = min((cell.values for cell in grid.cells), key=steps_of)
-    needed = contender.estimator().min_returns
+    needed = choice.estimator().min_returns
     if steps_of(shortest) < needed:
         raise InputError(
-            f"estimators.{contender.label} needs {needed} returns, but sample.years = {shortest['years']:g} with "
+            f"estimators.{choice.label} needs {needed} returns, but sample.years = {shortest['years']:g} with "
             f"sample.steps_per_year = {shortest['steps_per_year']} gives {steps_of(shortest)}. Lengthen the sample."
         )

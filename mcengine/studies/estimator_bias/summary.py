@@ -205,7 +205,7 @@ def _dataset(variables: dict[str, tuple[tuple[str, ...], ndarray, str]], labels:
 def _first_tracebacks(design: Design, draws: StageResult) -> dict[str, str]:
     first: dict[str, str] = {}
     for block in draws.stage.blocks():
-        keys = [f"estimators.{one.label}" for one in design.contenders]
+        keys = [f"estimators.{one.label}" for one in design.choices]
         keys.append(f"models.{design.dims['model'][block['model'].start]}")
         for key, text in zip(keys, draws.read_block("traceback", block), strict=True):
             if text[0] and key not in first:
@@ -219,12 +219,12 @@ def _warnings(
     flags = design.per_fit["status"].attrs
     codes, meanings = np.array(flags["flag_values"]), flags["flag_meanings"].split()
     distinct = np.unique(design.grid.index, return_index=True)[1]
-    for place, contender in enumerate(design.contenders):
+    for place, choice in enumerate(design.choices):
         counts = found["", "by_code"][:, place].reshape(-1, len(codes))[distinct].sum(axis=0)
         failures, samples = counts[failed(codes)].sum(), counts[codes != LEFT_OUT].sum()
         if causes := [f"{counts[i]:,} {meanings[i]}" for i in np.flatnonzero(failed(codes) & (counts > 0))]:
             yield (
-                f"{contender.label}: {failures:,} of {samples:,} fits failed "
+                f"{choice.label}: {failures:,} of {samples:,} fits failed "
                 f"({', '.join(causes)}). Its statistics describe the rest, which may flatter it; see failure_rate."
             )
     for key, text in tracebacks.items():

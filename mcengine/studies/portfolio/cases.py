@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcengine.errors import InputError
-from mcengine.portfolio.book import Book
-from mcengine.portfolio.copula import Copula, cutoffs_for
 from mcengine.portfolio.dependence import Dependence
-from mcengine.portfolio.firms import ModelledFirms, Shock
-from mcengine.portfolio.loans import Loans
+from mcengine.portfolio.firms import FirmGroup, Shock
+from mcengine.portfolio.losses.book import Book
+from mcengine.portfolio.losses.copula import Copula, cutoffs_for
+from mcengine.portfolio.losses.loans import Loans
+from mcengine.portfolio.losses.tiles import DEFAULT
 from mcengine.portfolio.migration import cumulative_with_pd
-from mcengine.portfolio.tiles import DEFAULT
-from mcengine.studies.grid import Cell
-from mcengine.studies.portfolio.portfolio import Portfolio
+from mcengine.studies.portfolio.inputs.portfolio import Portfolio
 from mcengine.studies.portfolio.stresses import BASE, Changes
+from mcengine.studies.shared.grid import Cell
 
 _MOST_LIFTED = 24
 _LEAST_LIFTED_SHARE = 0.015
@@ -53,16 +53,16 @@ class _CaseMaker:
 
     def case(self, cell: Cell) -> Case:
         changes, marginals = self._changes, self._marginals
-        modelled = marginals.modelled
+        firm_groups = marginals.firm_groups
         if changes.numbers.keys() & set(Shock._fields):
-            modelled = [group.shocked(Shock(*map(changes.on_firms, Shock._fields))) for group in modelled]
-        pd = np.minimum(marginals.rough_pd(self._horizon, modelled) * changes.on_firms("pd_scale"), 1)
+            firm_groups = [group.shocked(Shock(*map(changes.on_firms, Shock._fields))) for group in firm_groups]
+        pd = np.minimum(marginals.rough_pd(self._horizon, firm_groups) * changes.on_firms("pd_scale"), 1)
         self._portfolio.holdings.refuse_firms(
             np.isnan(pd), None, lambda _: "its model gives no PD. Check its parameters"
         )
         lgd, loans, usual, value = self._loans()
         if self._scenario.mode == "structural":
-            copula, (book, cumulative) = None, self._asset_paths(modelled, loans, pd)
+            copula, (book, cumulative) = None, self._asset_paths(firm_groups, loans, pd)
         else:
             cumulative = self._migration(pd) if self._portfolio.valuation else pd[:, None]
             freedom = self._scenario.degrees_of_freedom if self._scenario.copula == "t" else None
@@ -131,8 +131,8 @@ class _CaseMaker:
             )
         return cumulative_with_pd(transitions.over(round(periods))[self._marginals.states], pd)
 
-    def _asset_paths(self, modelled: list[ModelledFirms], loans: Loans, pd: np.ndarray) -> tuple[Book, np.ndarray]:
-        from mcengine.portfolio.structural import CommonJumps, asset_paths
+    def _asset_paths(self, firm_groups: list[FirmGroup], loans: Loans, pd: np.ndarray) -> tuple[Book, np.ndarray]:
+        from mcengine.portfolio.losses.structural import CommonJumps, asset_paths
 
         common, loadings = self._scenario.common_jumps, self._marginals.reader.column("jump_loading")
         jumps = CommonJumps(common.jump_rate, common.jump_mean, common.jump_volatility) if common else None
@@ -141,9 +141,9 @@ class _CaseMaker:
             abs(loadings) > 5, None, lambda _: "its jump_loading must lie from -5 to 5"
         )
         paths = asset_paths(
-            self._dependence(False), modelled, loadings, jumps, self._horizon, self._scenario.steps_per_year
+            self._dependence(False), firm_groups, loadings, jumps, self._horizon, self._scenario.steps_per_year
         )
         known = np.zeros(len(pd), bool)
-        for group in modelled:
+        for group in firm_groups:
             known[group.index] = group.model.has_closed_form(group.rule) and not self._changes.factors
         return Book(paths, loans), np.where(known & (loadings == 0), pd, np.nan)[:, None]

@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mcengine.portfolio.expected import expected_losses, mean_lgd
+from mcengine.models.broadcasting import broadcast
+from mcengine.portfolio.expected_loss import expected_losses, mean_lgd
 from mcengine.portfolio.formulas import basel_capital
+from mcengine.portfolio.losses.tiles import DEFAULT
 from mcengine.portfolio.one_factor import MOST_WORK, OneFactor, lattice_tail, whole_units
-from mcengine.portfolio.tiles import DEFAULT
 from mcengine.studies.portfolio.cases import Case
-from mcengine.studies.portfolio.portfolio import Portfolio
+from mcengine.studies.portfolio.inputs.portfolio import Portfolio
 
 _CHEAP_WORK = 2e8
 
@@ -20,7 +21,8 @@ def closed_forms(portfolio: Portfolio, case: Case) -> dict[str, np.ndarray]:
     found = {"pd": pd, "expected_loss_exact": by_firm.sum(), "expected_loss_contribution_exact": by_firm}
     lgd = case.lgd + (mean_lgd(loans.random) if loans.random else 0.0)
     if case.horizon == 1:
-        found["basel_capital"] = (loans.exposure * basel_capital(pd[loans.firm], lgd, portfolio.maturity)).sum()
+        capital = broadcast(basel_capital, {"pd": pd[loans.firm], "lgd": lgd, "maturity": portfolio.maturity})
+        found["basel_capital"] = (loans.exposure * capital).sum()
     return found | dict(_one_factor(portfolio, case, loans.by_firm(loans.exposure * lgd)))
 
 

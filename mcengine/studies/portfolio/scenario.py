@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from mcengine.studies.schema import BlockScale, Count, Listed, NonNegative, Positive, Probability, Section, Seed, Sweep
+from mcengine.settings.schema import BlockScale, Count, Listed, NonNegative, Positive, Probability, Section, Seed, Sweep
 
 MAX_PATHS = 10**12
 MAX_LEVELS = 20

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcengine.engine.plan import Block, Stage, StageResult, Variable
-from mcengine.portfolio import aiming
-from mcengine.portfolio.book import Book
+from mcengine.portfolio import cross_entropy
 from mcengine.portfolio.contributions import MOMENTS, SUMS, Weighing, replay
-from mcengine.portfolio.expected import mean_lgd
+from mcengine.portfolio.expected_loss import mean_lgd
+from mcengine.portfolio.losses.book import Book
+from mcengine.portfolio.losses.proposal import Proposal
+from mcengine.portfolio.losses.tiles import DEFAULT
 from mcengine.portfolio.measures import Questions
-from mcengine.portfolio.proposal import Proposal
 from mcengine.portfolio.quantiles import Chunk
-from mcengine.portfolio.tiles import DEFAULT
 from mcengine.studies.portfolio.cases import Case
 
 _BLOCK_NANOSECONDS = 1e8
@@ -40,20 +40,22 @@ def digest(books: Sequence[Book], *others: Any) -> str:
     return found.hexdigest()
 
 
-def aiming_stage(
+def cross_entropy_stage(
     name: str, cases: Sequence[Case], questions: Questions, seed: np.uint64, incumbents: Sequence[Proposal | None]
 ) -> Stage:
     starts = []
     for case in cases:
         loans = case.book.loans
         drawn = loans.exposure * mean_lgd(loans.random) if loans.random else 0.0
-        starts.append(aiming.first_guess(case.book, case.rough_pd, loans.by_firm(loans.cost[:, DEFAULT] + drawn)))
+        starts.append(
+            cross_entropy.first_guess(case.book, case.rough_pd, loans.by_firm(loans.cost[:, DEFAULT] + drawn))
+        )
     books = [case.book for case in cases]
     return Stage(
         name,
         dims={
             "case": [case.label for case in cases],
-            "component": aiming.MOST_COMPONENTS,
+            "component": cross_entropy.MOST_COMPONENTS,
             "driver": starts[0].shifts.shape[1],
         },
         split={"case": 1},
@@ -70,8 +72,8 @@ def aiming_stage(
 def _aim(inputs: tuple[Run, Questions, list[Proposal]], block: Block) -> dict[str, np.ndarray]:
     (seed, books, incumbents), questions, starts = inputs
     case = block["case"].start
-    shares, shifts = aiming.choose_proposal(books[case], questions, seed, starts[case], incumbents[case])
-    spare = (0, aiming.MOST_COMPONENTS - len(shares))
+    shares, shifts = cross_entropy.choose_proposal(books[case], questions, seed, starts[case], incumbents[case])
+    spare = (0, cross_entropy.MOST_COMPONENTS - len(shares))
     return {"share": np.pad(shares, spare)[None], "shift": np.pad(shifts, (spare, (0, 0)))[None]}
 
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from mcengine.errors import InputError
 from mcengine.portfolio.firms import Shock
-from mcengine.studies.grid import Grid, ModelEntry, build_grid
-from mcengine.studies.portfolio.portfolio import Portfolio
+from mcengine.studies.portfolio.inputs.portfolio import Portfolio
 from mcengine.studies.portfolio.scenario import Stress
 from mcengine.studies.portfolio.variables import dimension_name
+from mcengine.studies.shared.grid import Grid, ModelEntry, build_grid
 
 BASE = "base"
 MAX_CASES = 5000
@@ -109,7 +109,7 @@ def _check_meaning(portfolio: Portfolio, key: str, numbers: Mapping[str, Any], f
     for name in (name for name in Shock._fields if name in numbers):
         if name == "rate_shift" and portfolio.scenario.curves is not None:
             continue
-        reached = sum(firms[group.index].sum() for group in portfolio.marginals.modelled if group.takes(name))
+        reached = sum(firms[group.index].sum() for group in portfolio.marginals.firm_groups if group.takes(name))
         if not reached:
             raise InputError(
                 f"{key}.{name} needs firms under a model that it applies to, and the stress has none. Use pd_scale, or "

@@ -8,19 +8,19 @@ import numpy as np
 
 from mcengine.engine.plan import Results, Stage, Summary
 from mcengine.portfolio.contributions import Shares
-from mcengine.portfolio.proposal import Proposal
+from mcengine.portfolio.losses.proposal import Proposal
+from mcengine.settings.schema import parse, resolved
 from mcengine.studies.portfolio import stages
 from mcengine.studies.portfolio.cases import make_case
 from mcengine.studies.portfolio.exact import closed_forms
 from mcengine.studies.portfolio.figures import measure
-from mcengine.studies.portfolio.inputs import Inputs
-from mcengine.studies.portfolio.modelled import model_tables
-from mcengine.studies.portfolio.portfolio import Portfolio, settled
+from mcengine.studies.portfolio.inputs.files import Inputs
+from mcengine.studies.portfolio.inputs.model_parameters import model_tables
+from mcengine.studies.portfolio.inputs.portfolio import Portfolio, settled
 from mcengine.studies.portfolio.scenario import Scenario
 from mcengine.studies.portfolio.stresses import stress_grid
 from mcengine.studies.portfolio.summary import horizon_warnings, root_dataset, shared_out, tail_warnings
-from mcengine.studies.registry import Context
-from mcengine.studies.schema import parse, resolved
+from mcengine.studies.shared.context import Context
 
 
 def build(scenario: Mapping[str, Any], context: Context) -> "PortfolioStudy":
@@ -66,11 +66,11 @@ class PortfolioStudy:
     def _aiming(self, results: Results) -> Generator[Stage, None, list[Proposal | None]]:
         """The unstressed cases come first, so that a stress can keep their shifts."""
         count, questions = max(self._bases) + 1, self._portfolio.questions
-        yield stages.aiming_stage("shifts", self._cases[:count], questions, self._seed, [None] * count)
+        yield stages.cross_entropy_stage("shifts", self._cases[:count], questions, self._seed, [None] * count)
         proposals: list[Proposal | None] = list(stages.read_proposals(results["shifts"]))
         if count < len(self._cases):
             incumbents = [proposals[base] for base in self._bases[count:]]
-            yield stages.aiming_stage("stressed_shifts", self._cases[count:], questions, self._seed, incumbents)
+            yield stages.cross_entropy_stage("stressed_shifts", self._cases[count:], questions, self._seed, incumbents)
             proposals += stages.read_proposals(results["stressed_shifts"])
         return proposals
 

@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from mcengine.portfolio.contributions import Estimate, Shares, Weighing
+from mcengine.portfolio.losses.tiles import DEFAULT
 from mcengine.portfolio.measures import THIN_TAIL, just_above
-from mcengine.portfolio.tiles import DEFAULT
-from mcengine.studies.grid import Grid
 from mcengine.studies.portfolio.cases import Case
 from mcengine.studies.portfolio.figures import Figures
-from mcengine.studies.portfolio.portfolio import Portfolio
+from mcengine.studies.portfolio.inputs.portfolio import Portfolio
 from mcengine.studies.portfolio.variables import describe
+from mcengine.studies.shared.grid import Grid
 
 _MOST_CASES_NAMED = 3
 

@@ -1,0 +1,1 @@
+"""Every public function: labels and checks outside, arrays inside."""

@@ -1,0 +1,1 @@
+"""Between users' labelled arguments and the plain arrays that estimators take and give."""

@@ -1,0 +1,201 @@
+"""Line up the arguments of a fit: firms by label, dated values as of their date, plain arrays by position."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy import ndarray
+
+from mcengine.api.labels.arrays import Axis, Labelled
+from mcengine.errors import InputError
+
+
+@dataclass
+class Layout:
+    """The axes of a fit's arguments. In a fit to series the last one is time."""
+
+    axes: list[Axis]
+    has_time: bool
+    side_coords: dict[Any, Any] = field(default_factory=dict)
+    given_order: tuple[str, ...] = ()
+    """The axes as the leading argument has them, which plain arrays of its shape share."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.size for axis in self.axes)
+
+    @property
+    def fit_axes(self) -> list[Axis]:
+        """Those along which the fits lie."""
+        return self.axes[:-1] if self.has_time else self.axes
+
+    def add_axes_of(self, arguments: Iterable[Labelled]) -> None:
+        """Put in front the dimensions that only other DataArrays have."""
+        for argument in arguments:
+            for axis in argument.axes if argument.binding else ():
+                if self._position(argument, axis) is None and not (self.has_time and _is_time(axis)):
+                    self.axes.insert(0, axis)
+
+    def place(self, argument: Labelled, as_of: bool = True) -> ndarray:
+        """The values with one dimension for each axis, of length 1 where they do not vary along it."""
+        if not argument.axes:
+            return self._place_plain(argument)
+        values, positions = argument.values, []
+        for number, axis in enumerate(argument.axes):
+            position = self._position(argument, axis)
+            if position is None and axis.size == 1 and not axis.dated and self._may_share(argument):
+                return self.place(argument.without(number), as_of)
+            if position is None or position in positions:
+                raise InputError(_mismatch(argument, axis, self.axes))
+            values = _matched(argument.name, values, number, axis, self.axes[position], as_of, self.has_time)
+            positions.append(position)
+        return self._spread(values, positions)
+
+    def place_per_fit(self, argument: Labelled) -> ndarray:
+        """Like `place`, for an argument that has one value a fit; in a series, the last day's."""
+        if not self.has_time:
+            return self.place(argument)
+        if argument.axes:
+            return self.place(argument)[..., -1]
+        return Layout(self.fit_axes, has_time=False).place(argument)
+
+    def _may_share(self, argument: Labelled) -> bool:
+        """A lone column serves all firms, unless it is debt and there are several: then its label is a firm's."""
+        return argument.name != "debt" or all(axis.size == 1 or axis.dated for axis in self.axes)
+
+    def _spread(self, values: ndarray, positions: list[int]) -> ndarray:
+        absent = [position for position in range(len(self.axes)) if position not in positions]
+        return np.expand_dims(values.transpose(np.argsort(positions)), absent)
+
+    def _place_plain(self, argument: Labelled) -> ndarray:
+        values, count = argument.values, len(self.axes)
+        if not values.ndim:
+            return values.reshape([1] * count)
+        names = [axis.name for axis in self.axes]
+        given = [names.index(name) for name in self.given_order]
+        choices = [given] if len(given) == values.ndim else []
+        if values.ndim <= count:
+            choices.append(list(range(count - values.ndim, count)))
+        if self.has_time and values.ndim < count:  # one value a firm
+            choices.append(list(range(count - 1 - values.ndim, count - 1)))
+        for positions in choices:
+            if all(size in (1, self.shape[position]) for size, position in zip(values.shape, positions, strict=True)):
+                return self._spread(values, positions)
+        raise InputError(
+            f"{argument.name} has shape {values.shape}, which does not fit {_describe(self.axes)}. "
+            "Give one number, or a value for each of these, or label the values with pandas or xarray."
+        )
+
+    def _position(self, argument: Labelled, axis: Axis) -> int | None:
+        """Which axis this one of an argument runs along: the best match by dates, name, labels or length."""
+
+        def merit(other: Axis) -> tuple[bool, ...]:
+            is_time = self.has_time and other is self.axes[-1]
+            labelled = axis.labels is not None and other.labels is not None and axis.dated == other.dated
+            by_label = labelled and not argument.binding
+            unlabelled = other.labels is None or (isinstance(axis.labels, pd.RangeIndex) and is_time)
+            return (
+                axis.dated and other.dated,
+                argument.binding and axis.name == other.name,
+                by_label and axis.labels.equals(other.labels),  # type: ignore[union-attr]
+                by_label and not is_time and _overlap(axis, other),
+                by_label and _overlap(axis, other),
+                is_time and _is_time(axis) and axis.size == other.size,
+                not argument.binding and unlabelled and axis.size == other.size and is_time,
+                not argument.binding and unlabelled and axis.size == other.size,
+            )
+
+        merits = [merit(other) for other in self.axes]
+        return merits.index(max(merits)) if any(map(any, merits)) else None
+
+
+def series_layout(equity: Labelled) -> Layout:
+    """Time is the dated axis; failing that a DataArray's `time` or `date`, a DataFrame's rows, or the last axis."""
+    shape = equity.values.shape
+    if not shape:
+        raise InputError(
+            f"{equity.name} = {equity.values} is one number. Give a series, or use fit_snapshot for one date."
+        )
+    axes = list(equity.axes or (*_plain_axes(shape[:-1]), Axis("time", shape[-1])))
+    order = tuple(axis.name for axis in axes)
+    times = [axis.dated for axis in axes] if any(axis.dated for axis in axes) else list(map(_is_time, axes))
+    time = axes.pop(times.index(True) if any(times) else -1 if equity.binding else 0)
+    return Layout([*axes, time], True, equity.side_coords, order)
+
+
+def snapshot_layout(arguments: list[Labelled]) -> Layout:
+    """The axes of the first labelled argument, or else those to which the plain ones broadcast."""
+    for argument in arguments:
+        if argument.axes:
+            return Layout(list(argument.axes), False, argument.side_coords)
+    try:
+        return Layout(_plain_axes(np.broadcast_shapes(*(argument.values.shape for argument in arguments))), False)
+    except ValueError:
+        shapes = ", ".join(f"{one.name} {one.values.shape}" for one in arguments if one.values.ndim)
+        raise InputError(f"The shapes do not broadcast: {shapes}. Give arrays of one length.") from None
+
+
+def _plain_axes(shape: tuple[int, ...]) -> list[Axis]:
+    return [Axis("firm" if len(shape) == 1 else f"dim_{number}", size) for number, size in enumerate(shape)]
+
+
+def _is_time(axis: Axis) -> bool:
+    return axis.dated or axis.name in ("time", "date")
+
+
+def _overlap(axis: Axis, other: Axis) -> bool:
+    left: Any = axis.labels
+    right: Any = other.labels
+    return left.nlevels == right.nlevels and bool(left.isin(right).any())
+
+
+def _describe(axes: list[Axis]) -> str:
+    return "the axes (" + ", ".join(f"{axis.name}: {axis.size}" for axis in axes) + ")" if axes else "a single fit"
+
+
+def _mismatch(argument: Labelled, axis: Axis, axes: list[Axis]) -> str:
+    if axis.dated and not any(other.dated for other in axes):
+        return f"{argument.name} is dated but equity is not. Give equity its dates, or {argument.name} for every day."
+    labels = "" if axis.labels is None else f" {list(axis.labels[:3])}"
+    return (
+        f"{argument.name} has the axis {axis.name!r}{labels}, which matches none of {_describe(axes)}. "
+        "Label it with equity's firms or with dates."
+    )
+
+
+def _matched(name: str, values: ndarray, number: int, axis: Axis, target: Axis, as_of: bool, series: bool) -> ndarray:
+    """The values along dimension `number`, taken at the target's labels. A label that they lack gives NaN."""
+    source, wanted = axis.labels, target.labels
+    if source is None or wanted is None or axis.dated != target.dated:
+        if axis.size != target.size:
+            raise InputError(
+                f"{name} has {axis.size} values along {axis.name!r}, not {target.size}. Give one for each."
+            )
+        return values
+    carried = axis.dated and as_of
+    if source.equals(wanted) and not (carried and series and source.is_unique and np.isnan(values).any()):
+        return values
+    moved = np.moveaxis(values, number, 0)
+    table = without_repeats(name, pd.DataFrame(moved.reshape(axis.size, moved.size // max(axis.size, 1)), source))
+    if carried:
+        # A value is known from its own date on; a daily close stamped at midnight may use that day's value.
+        table = table.sort_index().ffill()
+        stamps: Any = wanted
+        day_end = stamps + pd.Timedelta(seconds=86399 * stamps.is_normalized)
+        table = table.reindex(day_end, method="ffill")
+    else:
+        table = table.reindex(wanted)
+    return np.moveaxis(table.to_numpy(float).reshape(target.size, *moved.shape[1:]), 0, number)
+
+
+def without_repeats(name: str, table: pd.DataFrame) -> pd.DataFrame:
+    """The table with each label once. Rows that share a label must agree."""
+    if table.index.is_unique:
+        return table
+    groups = table.groupby(level=list(range(table.index.nlevels)), sort=False)
+    conflicts = (groups.nunique() > 1).any(axis=1)
+    if conflicts.any():
+        raise InputError(f"{name} has different values for {conflicts.idxmax()}. Keep one row for each label.")
+    return groups.first()

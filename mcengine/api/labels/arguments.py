@@ -1,0 +1,105 @@
+"""Check the arguments of a fit, and turn them into what estimators take."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy import ndarray
+
+from mcengine.api.labels.alignment import Layout, without_repeats
+from mcengine.api.labels.arrays import Axis, Labelled, read_argument
+from mcengine.errors import InputError, ResultWarning
+from mcengine.estimators.base import Options
+from mcengine.estimators.sample import VALID, Sample, weekday_steps
+from mcengine.models.domains import FINITE, NOT_NEGATIVE, POSITIVE, Domain, Numbers
+
+UNDATED_PERIODS_PER_YEAR = 252
+
+# For a single number, which would spoil every fit. A bad value in an array is a status of the fits that use it.
+_DOMAINS = {
+    "equity": POSITIVE.because("Give the market value of all shares."),
+    "assets": POSITIVE,
+    "equity_volatility": POSITIVE.because("Give 0.4 for 40% a year."),
+    "debt": NOT_NEGATIVE.because("Give the face value that is owed."),
+    "rate": Domain(*VALID["rate"], advice="Give 0.03 for 3% a year."),
+    "maturity": Domain(0, VALID["maturity"][1], open_low=True, advice="Give the years that the debt has left."),
+    "horizon": POSITIVE.because("Give the time ahead in years."),
+    "drift": FINITE,
+}
+_LIKELY_PERCENT_ABOVE = {"rate": 1, "equity_volatility": 10}
+
+
+def warn(message: str, depth: int = 3) -> None:
+    warnings.warn(message, ResultWarning, stacklevel=depth)
+
+
+def read_arguments(unstack: bool, **arguments: Numbers) -> list[Labelled]:
+    given = [read_argument(name, value, unstack) for name, value in arguments.items()]
+    for one in given:
+        if not one.values.size:
+            raise InputError(f"{one.name} is empty. Give at least one value.")
+        if not one.values.ndim:
+            _DOMAINS[one.name].check(one.name, float(one.values))
+        if (limit := _LIKELY_PERCENT_ABOVE.get(one.name)) and (one.values > limit).any():
+            found = f"{one.name} reaches {np.nanmax(one.values):g}"
+            warn(f"{found}, over {limit:.0%} a year. Divide percentages by 100.", 4)
+    return given
+
+
+def fit_options(layout: Layout, outlook: list[Labelled], **rest: Any) -> Options:
+    shape = [axis.size for axis in layout.fit_axes]
+    per_fit: dict[str, Any] = {one.name: np.broadcast_to(layout.place_per_fit(one), shape).ravel() for one in outlook}
+    for name, values in per_fit.items():
+        if np.isnan(values).any():
+            raise InputError(f"{name} is missing (NaN) for {np.isnan(values).sum()} of the fits. Give it for each.")
+    return Options(**per_fit, **rest)
+
+
+def series_sample(layout: Layout, given: list[Labelled], periods_per_year: float | None) -> Sample:
+    """Equity, debt, rate and maturity as rows of days. Sorts the layout's dates."""
+    first = given[0].name
+    inputs = {one.name: layout.place(one, as_of=one.name != first) for one in given}
+    inputs[first] = np.broadcast_to(inputs[first], layout.shape)
+    inputs = {name: _as_rows(values, layout.shape[:-1]) for name, values in inputs.items()}
+    time = layout.axes[-1]
+    dates: Any = time.labels
+    if time.dated and not (dates.is_monotonic_increasing and dates.is_unique):
+        for name, values in inputs.items():
+            if values.shape[1] == time.size:
+                inputs[name] = without_repeats(name, pd.DataFrame(values.T, dates)).sort_index().to_numpy().T
+        dates = dates.unique().sort_values()
+        layout.axes[-1] = time = Axis(time.name, len(dates), dates)
+    equity, debt, rate, maturity = inputs.values()
+    step = _steps(first, time, periods_per_year)
+    return Sample(equity, debt, rate, maturity, step, gaps_lengthen=periods_per_year is None)
+
+
+def _as_rows(values: ndarray, firms: tuple[int, ...]) -> ndarray:
+    """Two dimensions, with a single row for values that all firms share."""
+    days = values.shape[-1]
+    return (values if values.size == days else np.broadcast_to(values, (*firms, days))).reshape(-1, days)
+
+
+def _steps(name: str, time: Axis, periods_per_year: float | None) -> ndarray | float:
+    if periods_per_year is not None:
+        if np.ndim(periods_per_year):
+            raise InputError(f"periods_per_year = {periods_per_year!r} is not one number. Give 252 for daily values.")
+        Domain(1e-3, 1e9, advice="Give 252 for daily values.").check("periods_per_year", periods_per_year)
+        return 1 / periods_per_year
+    labels: Any = time.labels
+    if time.dated:
+        steps = weekday_steps(labels)
+        if not labels.normalize().is_unique:
+            raise InputError(f"{name} has several values on one day. Give periods_per_year, or one value a day.")
+        return steps
+    if labels is not None and labels.inferred_type == "string":
+        raise InputError(
+            f"{name} is indexed by text such as {labels[0]!r}, so its time steps are unknown. "
+            "Convert the index with pandas.to_datetime, or give periods_per_year."
+        )
+    if time.name == "time" and time.size > 1 and labels is not None and labels.dtype.kind == "f":
+        steps = np.diff(labels)  # years, as `simulate` labels its paths
+        if ((steps > 0) & (steps < 1)).all():
+            return np.append(steps[0], steps)
+    return 1 / UNDATED_PERIODS_PER_YEAR

@@ -1,0 +1,115 @@
+"""`replay`: the data of one replication, simulated again from its index."""
+
+import os
+from collections.abc import Mapping
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcengine.engine.store.backends.opening import open_storage
+from mcengine.engine.store.reading import existing_root
+from mcengine.errors import InputError, RunError, suggest
+from mcengine.models.assets.custom.model import ProcessRaised
+from mcengine.settings.schema import plain
+from mcengine.studies.estimator_bias.firms import Firms, simulate_assets, simulate_firms, times_of
+from mcengine.studies.estimator_bias.scenario import MAX_REPLICATIONS, read_grid, read_scenario
+from mcengine.studies.shared.context import Context
+from mcengine.studies.shared.grid import Cell, Grid, model_checksums
+from mcengine.studies.shared.loading import Source, load_scenario
+
+_SERIES = {
+    "equity": "observed market value of equity",
+    "debt": "face value of the debt, as last reported",
+    "maturity": "years that the debt has left",
+    "true_asset": "true market value of assets",
+    "true_equity": "value of equity without trading noise",
+    "true_debt": "true face value of the debt",
+}
+
+
+def replay(source: "Source | xr.Dataset", replication: int, *, allow_code: bool = False, **labels: Any) -> xr.Dataset:
+    """The series that the estimators of an `estimator_bias` study saw in one replication, and the truth behind them.
+
+    Parameters
+    ----------
+    source
+        The study's scenario (a file, a bundled name or a dict), its store, or its result.
+    replication
+        The index, from 0.
+    allow_code
+        Let the scenario import a process that it names.
+    **labels
+        The cell, such as ``model="kou", debt=5000``. Dimensions that leave no choice may be left out.
+    """
+    if (
+        isinstance(replication, bool)
+        or not isinstance(replication, Integral)
+        or not 0 <= int(replication) < MAX_REPLICATIONS
+    ):
+        raise InputError(
+            f"replication = {replication!r}: it must be a whole number from 0 to {MAX_REPLICATIONS - 1:,}."
+        )
+    values, folder, checksums = _scenario_of(source)
+    if values.get("study") != "estimator_bias":
+        raise InputError(
+            f"study = {values.get('study')!r} has no replications to replay. Give an estimator_bias study."
+        )
+    scenario = read_scenario(values)
+    models, grid = read_grid(scenario, Context(folder, allow_code))
+    for key, checksum in model_checksums(models).items():
+        if checksums.get(key, checksum) != checksum:
+            raise InputError(f"The code of {key} has changed since the run, so it cannot replay it. Restore that code.")
+    cell, which = _chosen(grid, plain(labels)), range(int(replication), int(replication) + 1)
+    try:
+        firms = simulate_firms(cell, scenario.seed, which, simulate_assets(cell, scenario.seed, which))
+        return _dataset(firms, scenario.default, which.start)
+    except ProcessRaised as error:
+        raise RunError(f"The process raised in replication {replication} of {cell}:\n{error}") from None
+
+
+def _scenario_of(source: "Source | xr.Dataset") -> tuple[Mapping[str, Any], Path, Mapping[str, str]]:
+    """A scenario, its folder, and the checksums of the code that a past run of it used."""
+    if isinstance(source, xr.Dataset):
+        attributes = source.attrs
+    elif isinstance(source, str | os.PathLike) and _is_store(os.fspath(source)):
+        attributes = existing_root(open_storage(source))["attributes"]
+    else:
+        values, folder = load_scenario(source)
+        return plain(values), folder, {}
+    if "scenario" not in attributes:
+        raise InputError("The dataset has no attribute scenario. Give the result of a run, or the path of its store.")
+    return attributes["scenario"], Path.cwd(), attributes["input_checksums"]
+
+
+def _is_store(name: str) -> bool:
+    has_metadata = os.path.exists(os.path.join(os.path.expanduser(name), "zarr.json"))
+    return has_metadata or "://" in name or name.rstrip("/").endswith(".zarr")
+
+
+def _chosen(grid: Grid, labels: Mapping[str, Any]) -> Cell:
+    for dim, label in labels.items():
+        if dim not in grid.dims:
+            raise InputError(f"{dim} is not a dimension of the study's grid. {suggest(dim, grid.dims)}")
+        if label not in grid.dims[dim]:
+            raise InputError(f"{dim} = {label!r} is not in the study. {suggest(label, map(str, grid.dims[dim]))}")
+    places = grid.index
+    for axis, (dim, known) in enumerate(grid.dims.items()):
+        if dim in labels:
+            places = places.take([known.index(labels[dim])], axis)
+    for axis, (dim, known) in enumerate(grid.dims.items()):
+        if np.ptp(places, axis=axis).any():
+            raise InputError(f"The study has {len(known)} values of {dim}. Choose one, such as {dim}={known[0]!r}.")
+    return grid.cells[places.flat[0]]
+
+
+def _dataset(firms: Firms, default: str, replication: int) -> xr.Dataset:
+    cell = firms.cell
+    series = {name: ("time", getattr(firms, name).ravel(), {"long_name": about}) for name, about in _SERIES.items()}
+    numbers = {"rate": cell.values["rate"], "true_pd": firms.true_pd(default)[0], "survived": firms.survived[0]}
+    attributes = {"model": cell.label, "replication": replication, "periods_per_year": cell.values["steps_per_year"]}
+    return xr.Dataset(
+        {**series, **numbers}, {"time": ("time", times_of(cell.values), {"long_name": "years"})}, attributes
+    )

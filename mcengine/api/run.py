@@ -1,0 +1,70 @@
+"""`mc.run`: a scenario in, a summary out."""
+
+import multiprocessing
+import os
+import sys
+import warnings
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+from mcengine.engine.driver import run_study
+from mcengine.engine.runtime.placement import Placement
+from mcengine.engine.store.backends.opening import open_storage
+from mcengine.errors import ResultWarning
+from mcengine.report.progress import progress_display
+from mcengine.studies.registry import study_from
+from mcengine.studies.shared.loading import Source
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def run(
+    scenario: Source,
+    store: str | os.PathLike[str] | None = None,
+    client: "Client | None" = None,
+    threads: int | None = None,
+    *,
+    workers: int | None = None,
+    cluster: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    allow_code: bool = False,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Run a study and return its summary.
+
+    Parameters
+    ----------
+    scenario
+        A TOML file, the name of a bundled scenario, or a dict.
+    store
+        The zarr store to write: a path, or ``s3://bucket/name.zarr``. The same scenario resumes there, and a larger
+        count extends it. With None, only the summary is kept, in memory.
+    client, threads
+        A `distributed.Client` to run on; or else the number of local threads, by default one a core.
+    workers, cluster
+        Instead, a number of local worker processes, or the TOML profile of a cluster, to start for this run.
+    overwrite
+        Replace an mcengine store that is already there. No other path is ever replaced.
+    allow_code
+        Let the scenario import the code that it names.
+    progress
+        Show progress on standard error. By default, only on a terminal.
+    """
+    _refuse_rerun_script()
+    executor = Placement(threads, workers, cluster=cluster, client=client).executor()
+    study = study_from(scenario, allow_code=allow_code)
+    storage = None if store is None else open_storage(store)
+    on_terminal = sys.stderr is not None and sys.stderr.isatty()
+    with progress_display(on_terminal if progress is None else progress) as display:
+        result = run_study(study, storage, executor, overwrite=overwrite, progress=display)
+    for message in result.attrs["warnings"]:
+        warnings.warn(message, ResultWarning, stacklevel=2)
+    return result
+
+
+def _refuse_rerun_script() -> None:
+    """A process that is still being spawned is importing its parent's script, and would run the study too."""
+    if getattr(multiprocessing.current_process(), "_inheriting", False):
+        raise SystemExit('mcengine: this script starts processes, so put its work under `if __name__ == "__main__":`.')

@@ -1,0 +1,1 @@
+"""Where blocks run: threads, Dask workers, job queues, and the profiles that choose among them."""

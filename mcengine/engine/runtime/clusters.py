@@ -1,0 +1,136 @@
+"""Workers on this machine, and what every cluster that we start or reach has in common."""
+
+import contextlib
+import importlib.machinery
+import logging
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from multiprocessing import resource_tracker
+from typing import Any
+
+import dask.config
+from distributed import Client, LocalCluster, Nanny
+from distributed.deploy import SpecCluster
+
+from mcengine.engine.runtime.distributed import ClusterExecutor, Demand
+from mcengine.engine.runtime.health import Patience, forwarded_messages
+from mcengine.engine.runtime.network import LOOPBACK, LOOPBACK_HTTP, Tls, security_for
+from mcengine.engine.runtime.scaling import Size, kept_sized
+
+LOCAL_WAIT_SECONDS = 120.0
+CLOSING_SECONDS = 60
+SILENT = logging.CRITICAL + 1
+WORKER_SETTINGS = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
+"""Both would wake up many times a second, and take the interpreter's lock from the block being computed."""
+
+
+@contextlib.contextmanager
+def quiet_dask() -> Iterator[None]:
+    """Dask logs tracebacks for faults that the run either survives or explains itself."""
+    names = ("distributed", "distributed.client", "dask_jobqueue", "tornado", "tornado.application", "asyncio")
+    loggers = [logging.getLogger(name) for name in names]
+    before = [(logger.handlers, logger.propagate) for logger in loggers]
+    for logger in loggers:
+        logger.handlers, logger.propagate = [logging.NullHandler()], False
+    try:
+        yield
+    finally:
+        for logger, (handlers, propagate) in zip(loggers, before, strict=True):
+            logger.handlers, logger.propagate = handlers, propagate
+
+
+@contextlib.contextmanager
+def closing(resource: Client | SpecCluster, seconds: float) -> Iterator[Any]:
+    """Trouble in closing must not hide a result, or the fault that ended the run."""
+    try:
+        yield resource
+    finally:
+        with contextlib.suppress(Exception):
+            resource.close(timeout=seconds)
+
+
+@contextlib.contextmanager
+def own_cluster(cluster: SpecCluster, size: Size, patience: Patience) -> Iterator[ClusterExecutor]:
+    """Work starts at once; workers join as they come."""
+    demand = Demand()
+    with (
+        closing(Client(cluster, set_as_default=False), 5) as client,
+        forwarded_messages(client),
+        kept_sized(cluster, size, demand),
+    ):
+        yield ClusterExecutor(client, patience, demand)
+
+
+@contextlib.contextmanager
+def local_workers(size: Size, tls: Tls = False, wait: float = LOCAL_WAIT_SECONDS) -> Iterator[ClusterExecutor]:
+    """One-thread worker processes on loopback. They end with this process, however it ends."""
+    patience = Patience(wait, "Check that this machine has memory to spare, or use threads.")
+    set_by_nannies = ["PYTHONHASHSEED", *dask.config.get("distributed.nanny.pre-spawn-environ")]
+    _start_resource_tracker()
+    with quiet_dask(), dask.config.set(WORKER_SETTINGS), _script_not_rerun(), _variables_restored(*set_by_nannies):
+        with deaf_to_ctrl_c():
+            cluster = LocalCluster(
+                n_workers=0,
+                threads_per_worker=1,
+                worker_class=_PromptNanny,
+                host=LOOPBACK,
+                security=security_for(tls),
+                dashboard_address=LOOPBACK_HTTP,  # None would still serve HTTP on every interface
+                scheduler_kwargs={"dashboard": False},
+                memory_limit=0,
+                silence_logs=SILENT,
+            )
+        with closing(cluster, CLOSING_SECONDS), own_cluster(cluster, size, patience) as executor:
+            yield executor
+
+
+class _PromptNanny(Nanny):
+    async def kill(self, timeout: float = 5, reason: str = "nanny-kill") -> None:
+        """Without waiting for a block in hand: its writes are atomic, and the run is over."""
+        if self.process is not None and self.process.is_alive():
+            await self.process.process.kill()  # type: ignore[union-attr]
+            await self.process.stopped.wait()
+
+
+@contextlib.contextmanager
+def deaf_to_ctrl_c() -> Iterator[None]:
+    """Threads started here, and the processes that they start, leave Ctrl-C to this one, which ends them in order."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextlib.contextmanager
+def _script_not_rerun() -> Iterator[None]:
+    """A spawned process imports the main script, unless that goes by the name ``__main__``. So it needs no guard."""
+    main = sys.modules["__main__"]
+    before = getattr(main, "__spec__", None)
+    main.__spec__ = importlib.machinery.ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = before
+
+
+@contextlib.contextmanager
+def _variables_restored(*names: str) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in names}
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+def _start_resource_tracker() -> None:
+    """Started later, it would unblock Ctrl-C. It tidies up after a killed run, and need not say so."""
+    with _variables_restored("PYTHONWARNINGS"):
+        os.environ["PYTHONWARNINGS"] = "ignore"
+        resource_tracker.ensure_running()

@@ -1,0 +1,1 @@
+"""The store: its format, its chunks, and reading and writing them."""

@@ -1,0 +1,1 @@
+"""The likelihood with equity as a down-and-out call."""

@@ -1,0 +1,49 @@
+"""`mle_barrier`: GBM with equity as a down-and-out call (Brockman and Turtle), given survival."""
+
+import numpy as np
+from numpy import ndarray
+
+from mcengine.estimators.base import Estimates, Options
+from mcengine.estimators.inversion import discounted_debt
+from mcengine.estimators.likelihoods.barrier.law import barrier_law
+from mcengine.estimators.likelihoods.family import VAGUE_LOG, Baseline, Family, Parameter, Start
+from mcengine.estimators.likelihoods.fitting import estimator_for
+from mcengine.estimators.sample import DAILY, Sample
+
+
+def _parameters(baseline: Baseline) -> list[Parameter]:
+    sample = baseline.sample
+    highest = 3 * np.maximum.reduceat(sample.flat("equity") + sample.flat("debt"), sample.offsets)
+    barrier = Parameter("barrier", 0.0, highest, sample.last("equity") / 100, 0.0, "log", VAGUE_LOG, is_money=True)
+    return [*baseline.diffusion(baseline.volatility / 1000), barrier]
+
+
+def _starts(baseline: Baseline) -> list[list[Start]]:
+    """A barrier that the assets barely feel, and one that takes the debt's place."""
+    sample, lowest = baseline.sample, baseline.lowest_asset
+    spread = np.minimum(baseline.volatility * np.sqrt(sample.last("maturity")), 1)
+    remote: list[Start] = [{"barrier": lowest * np.exp(-depth * spread)} for depth in (2.0, 1.2)]
+    near: list[Start] = [
+        baseline.scaled(factor) | {"barrier": lowest * np.exp(spread / 2)} for factor in (0.35, 0.6, 0.9)
+    ]
+    # GBM explains a distressed firm by wild assets far below the debt; a barrier can also do it by calm ones above.
+    debt = np.where(sample.last("debt") > lowest * np.exp(spread / 2), sample.last("debt"), np.nan)
+    return [near, remote, [baseline.with_debt(debt) | {"barrier": debt}]]
+
+
+def _finish(sample: Sample, options: Options, found: Estimates) -> Estimates:
+    """The debt is worth the assets less the equity, which with a barrier is more than in Merton's model."""
+    equity, debt, rate, maturity = map(sample.last, DAILY)
+    spread = -np.log((found["asset"] - equity) / discounted_debt(debt, rate, maturity)) / maturity
+    return {"spread": np.where(debt > 0, spread, 0.0)}
+
+
+def _null_freedom(further: ndarray, baseline: Baseline) -> ndarray:
+    """Set by simulation. The further the assets roam beyond a maturity's reach, the more barriers can fit chance."""
+    return np.clip(1.7 + 0.6 * np.log(baseline.years / baseline.sample.last("maturity")), 1.2, 4)
+
+
+BARRIER = Family(
+    barrier_law, _parameters, _starts, "barrier", on_boundary=True, null_freedom=_null_freedom, finish=_finish
+)
+MLE_BARRIER = estimator_for(BARRIER, "mle_barrier", ("barrier",), cost=3e-6)

@@ -1,0 +1,1 @@
+"""The likelihoods under Kou's and Merton's jumps."""

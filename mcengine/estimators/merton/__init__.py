@@ -1,0 +1,1 @@
+"""Estimators under Merton's model."""

@@ -1,0 +1,1 @@
+"""Laws for a firm's assets."""

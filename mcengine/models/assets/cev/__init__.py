@@ -1,0 +1,1 @@
+"""Constant elasticity of variance."""

@@ -1,0 +1,1 @@
+"""Kou's double-exponential jumps."""

@@ -1,0 +1,59 @@
+"""Kou's diffusion with double-exponential jumps."""
+
+from dataclasses import dataclass
+
+from numpy import ndarray
+
+from mcengine.models.assets.kou.first_passage import Descent, touch_and_recover
+from mcengine.models.assets.kou.law import KouLaw
+from mcengine.models.base import Passage
+from mcengine.models.domains import FRACTION, NOT_NEGATIVE, POSITIVE, Domain, Numbers, parameter
+from mcengine.models.pricing import PricingModel
+
+_UP_DECAY = Domain(low=1, open_low=True, advice="Otherwise expected assets are infinite. A mean jump of 4% is 25.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kou(PricingModel):
+    """GBM with compensated jumps whose logs are exponential, upwards or downwards."""
+
+    _kind = "kou"
+
+    jump_rate: Numbers = parameter(NOT_NEGATIVE, "Expected jumps a year.")
+    up_probability: Numbers = parameter(FRACTION, "Probability that a jump is upwards.")
+    up_decay: Numbers = parameter(_UP_DECAY, "One over the mean log size of an upward jump.")
+    down_decay: Numbers = parameter(POSITIVE, "One over the mean log size of a downward jump.")
+
+    @property
+    def _mean_jump(self) -> Numbers:
+        """The expected relative change of assets in a jump."""
+        return self.up_probability / (self.up_decay - 1) - (1 - self.up_probability) / (self.down_decay + 1)
+
+    @property
+    def _rates(self) -> tuple[ndarray, ndarray]:
+        """Upward and downward jumps a year."""
+        return self.jump_rate * self.up_probability, self.jump_rate * (1 - self.up_probability)
+
+    def _law(self, asset: ndarray, horizon: ndarray, growth: ndarray) -> KouLaw:
+        up, down = self._rates
+        variance, jumps = self.volatility**2 * horizon, self.jump_rate * horizon
+        return KouLaw(variance, jumps, self._mean_jump, up * horizon, self.up_decay, down * horizon, self.down_decay)
+
+    def _between_jumps(self, asset: ndarray) -> tuple[ndarray, ndarray]:
+        """The mean and variance a year of log assets while no jump comes."""
+        mean, variance = super()._log_moments(asset)
+        return mean - self.jump_rate * self._mean_jump, variance
+
+    def _log_moments(self, asset: ndarray) -> tuple[ndarray, ndarray]:
+        (mean, variance), (up, down) = self._between_jumps(asset), self._rates
+        return (
+            mean + up / self.up_decay - down / self.down_decay,
+            variance + 2 * (up / self.up_decay**2 + down / self.down_decay**2),
+        )
+
+    def _touch_and_recover(self, passage: Passage) -> ndarray:
+        (mean, variance), (up, down) = self._between_jumps(passage.asset), self._rates
+        speed, horizon = passage.growth - mean, passage.horizon
+        jumps = down * horizon, self.down_decay, up * horizon, self.up_decay
+        firm = passage.distance, passage.gap, passage.ends_low
+        return touch_and_recover(Descent(speed * horizon, variance * horizon, *jumps, *firm))

@@ -1,0 +1,1 @@
+"""Merton's lognormal jumps."""

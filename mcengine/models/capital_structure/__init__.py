@@ -1,0 +1,1 @@
+"""Models in which the terms of the debt, or what is known of them, set the default boundary."""

@@ -1,0 +1,1 @@
+"""Geske's compound option."""

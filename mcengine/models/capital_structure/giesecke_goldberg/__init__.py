@@ -1,0 +1,1 @@
+"""Giesecke and Goldberg's unseen barrier."""

@@ -1,0 +1,1 @@
+"""Leland and Toft's rolled-over debt."""

@@ -1,5 +1,0 @@
-"""Exponential default times."""
-
-from mcengine.models.steps.intensity import HazardClock
-
-SAMPLER = HazardClock

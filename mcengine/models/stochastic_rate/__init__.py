@@ -1,0 +1,1 @@
+"""Firms under a Vasicek short rate."""

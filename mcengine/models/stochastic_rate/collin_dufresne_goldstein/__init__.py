@@ -1,0 +1,1 @@
+"""Collin-Dufresne and Goldstein's mean-reverting leverage."""

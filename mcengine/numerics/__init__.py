@@ -1,0 +1,1 @@
+"""Quadrature, contour integrals and special functions. Knows no finance."""

@@ -1,0 +1,1 @@
+"""Simulating defaults and rating moves, and what they cost."""

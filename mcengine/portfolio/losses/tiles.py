@@ -1,0 +1,47 @@
+"""What every way of simulating defaults hands on: a tile of paths, and the firms that move on them."""
+
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from mcengine.portfolio.dependence import Dependence
+from mcengine.portfolio.losses.proposal import Proposal
+
+DEFAULT = 0
+"""The state of a firm in default. Higher states are better."""
+
+
+class Moves(NamedTuple):
+    """Firms out of their usual state, in the order of the firms. Each array is int32."""
+
+    lane: np.ndarray
+    firm: np.ndarray
+    state: np.ndarray
+
+
+class Tile(NamedTuple):
+    place: slice
+    """Of its paths among those asked for. Arrays may have more lanes than that: those are padding."""
+    paths: np.ndarray
+    drivers: np.ndarray
+    """Over (driver, lane): the normals that importance sampling shifts."""
+    factors: np.ndarray
+    weight: np.ndarray
+    moves: Iterator[Moves]
+    """Each batch is valid until the next is taken."""
+
+
+class Simulator(Protocol):
+    @property
+    def dependence(self) -> Dependence: ...
+
+    @property
+    def nanoseconds(self) -> float:
+        """The rough cost of a path."""
+
+    def tiles(self, seed: np.uint64, paths: np.ndarray, proposal: Proposal | None) -> Iterator[Tile]:
+        """Simulate these rising paths. A path's outcome does not depend on the others."""
+
+    def design_points(self, firms: np.ndarray, pd: np.ndarray) -> np.ndarray:
+        """Over (firm, driver): roughly where the drivers stand when each of these firms, with its PD, defaults."""

@@ -1,0 +1,1 @@
+"""TOML files and their schemas, for scenarios and cluster profiles alike."""

@@ -1,0 +1,1 @@
+"""Walks, default rules, bridges and tilts. Knows no particular model."""

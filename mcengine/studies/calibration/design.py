@@ -1,0 +1,86 @@
+"""A checked calibration: its tables read, its windows planned."""
+
+import numpy as np
+
+from mcengine.errors import InputError
+from mcengine.estimators.status import Status
+from mcengine.settings.schema import resolved
+from mcengine.studies.calibration.blocks import Fitter, stage_name
+from mcengine.studies.calibration.inputs.market import MarketReader
+from mcengine.studies.calibration.inputs.plausibility import implausible_inputs
+from mcengine.studies.calibration.inputs.sources import Sources
+from mcengine.studies.calibration.scenario import Scenario
+from mcengine.studies.calibration.windows import fit_dates, plan_windows
+from mcengine.studies.shared.context import Context
+from mcengine.studies.shared.estimator_choices import EstimatorChoice, code_checksums, read_estimators
+from mcengine.tables.defaults import Defaults
+from mcengine.tables.histories import UNDATED
+from mcengine.tables.panels import Panel
+
+MOST_VALUES = 400_000_000
+_SERIES_KEYS = ("window", "min_window", "periods_per_year", "suspended_after")
+
+
+def _is_snapshot(scenario: Scenario, equity: Panel, choices: list[EstimatorChoice]) -> bool:
+    series_only = [one.label for one in choices if one.estimator().fit_snapshot is None]
+    needs_series = [f"the estimator {label}" for label in series_only]
+    needs_series += [key for key in _SERIES_KEYS if key in scenario.model_fields_set]
+    has_volatility = not equity.is_wide and bool(equity.table.headings.candidates("equity_volatility"))
+    is_snapshot = scenario.snapshot
+    if is_snapshot is None:
+        is_snapshot = has_volatility and not (needs_series and equity.date_column)
+    if is_snapshot and needs_series:
+        raise InputError(
+            f"{needs_series[0]} needs a series of equity values, and {equity.table.name} is a snapshot. "
+            "Leave it out; the estimators for snapshots are jmr_rv, ehh, naive and miyake_inoue."
+        )
+    if not is_snapshot and not equity.date_column:
+        raise equity.table.lacks("date", ", or name equity_volatility if it is a snapshot")
+    if has_volatility and not is_snapshot:
+        equity.table.notes.append("the column of equity volatility is not used, since whole series are fitted")
+    return is_snapshot
+
+
+class Design:
+    def __init__(self, scenario: Scenario, context: Context) -> None:
+        self.settings = scenario
+        choices = [] if scenario.estimators is None else read_estimators(scenario.estimators, context)
+        sources = Sources(scenario.equity, context.folder)
+        is_snapshot = _is_snapshot(scenario, sources.equity, choices)
+        choices = choices or read_estimators("jmr_rv" if is_snapshot else "kmv", context)
+        for choice in choices:
+            choice.check(horizon=scenario.horizon, default=scenario.default)
+        self.fitters = [Fitter(one, scenario.horizon, scenario.default, scenario.drift) for one in choices]
+        self.market = MarketReader(scenario, sources, is_snapshot).read()
+        self.dates = fit_dates(self.market, scenario)
+        self.cells = len(choices) * len(self.market.firms) * len(self.dates)
+        self._check_size()
+        self.windows = plan_windows(self.market, scenario, self.dates)
+        self.tried = np.flatnonzero(self.windows.status == Status.OK)
+        """The firm-dates that are fitted, as flat positions."""
+        tables = dict(sources.tables)
+        self.warnings = implausible_inputs(self.market, tables)
+        if scenario.defaults is not None:
+            if self.dates[0] == UNDATED:
+                raise sources.equity.table.lacks("date", ", or give its date in dates: scoring needs to know it")
+            defaults = Defaults(scenario.defaults, context.folder)
+            self.default_days, self.last_default = defaults.first_days(self.market.firms), defaults.last_day
+            tables["defaults"] = defaults.table
+        self.warnings[:0] = [warning for table in tables.values() for warning in table.warnings]
+        self.reading = [line for table in tables.values() for line in table.reading]
+        self.input_checksums = {key: table.checksum for key, table in tables.items()} | code_checksums(choices)
+        given = {key: table.resolved for key, table in tables.items()}
+        self.scenario = resolved(
+            scenario.model_copy(update=given | {"estimators": [one.resolved() for one in choices]})
+        )
+
+    def _check_size(self) -> None:
+        outputs = {name for fitter in self.fitters for name in fitter.choice.estimator().outputs}
+        if self.cells * len(outputs) > MOST_VALUES:
+            raise InputError(
+                f"{len(self.market.firms):,} firms on {len(self.dates):,} dates make {self.cells * len(outputs):,} "
+                f'values, and the limit is {MOST_VALUES:,}. Fit less often (every = "month"), or split the firms.'
+            )
+
+    def stage_names(self) -> list[str]:
+        return [stage_name(fitter.choice.label, place) for place, fitter in enumerate(self.fitters)]

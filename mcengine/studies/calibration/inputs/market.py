@@ -1,0 +1,232 @@
+"""Every input on each firm's own days: what the fits are made from."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mcengine.errors import InputError
+from mcengine.estimators.sample import weekday_steps
+from mcengine.studies.calibration.inputs import quantities
+from mcengine.studies.calibration.inputs.sources import Joined, Sources, number_given
+from mcengine.studies.calibration.scenario import Scenario
+from mcengine.tables.firms import listed
+from mcengine.tables.histories import UNDATED, History, keys_of
+from mcengine.tables.panels import Panel
+
+_SUSPICIOUS_REPEATS = 10
+_LONGEST_USUAL_MATURITY = 100
+_END_OF_TIME = np.datetime64("2300-01-01")
+
+
+@dataclass(frozen=True)
+class Market:
+    """Rows are sorted by firm and then day. A snapshot with no dates has the day UNDATED."""
+
+    firms: list[str]
+    firm: np.ndarray
+    day: np.ndarray
+    inputs: dict[str, np.ndarray]
+    """equity, debt, rate and maturity; then step for series, or equity_volatility; and perhaps drift."""
+
+    @property
+    def is_snapshot(self) -> bool:
+        return "equity_volatility" in self.inputs
+
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        """Where each firm's rows begin, and where the last one's end."""
+        return np.searchsorted(self.firm, np.arange(len(self.firms) + 1))
+
+    @cached_property
+    def keys(self) -> np.ndarray:
+        return keys_of(self.firm, self.day)
+
+    def describe(self, row: int) -> str:
+        return self.firms[self.firm[row]] + ("" if self.day[row] == UNDATED else f" on {self.day[row]}")
+
+
+class MarketReader:
+    def __init__(self, scenario: Scenario, sources: Sources, is_snapshot: bool) -> None:
+        self._scenario, self._sources, self._is_snapshot = scenario, sources, is_snapshot
+        self._sheets = self._panel_of("debt", quantities.DEBT_COLUMNS)
+        self._own = sources.equity
+        if is_snapshot and not self._own.firms and not self._own.date_column:
+            self._own.number_rows()
+
+    def _panel_of(self, key: str, subjects: tuple[str, ...]) -> Panel | None:
+        """The table under a key, if one is given."""
+        value = getattr(self._scenario, key)
+        return (
+            None if value is None or number_given(value, key) is not None else self._sources.open(key, value, subjects)
+        )
+
+    def read(self) -> Market:
+        firms = self._own.firms or self._name_of_the_firm()
+        equity = self._traded(self._equity(), firms)
+        firm, day = equity.firm, self._days_of(equity)
+        inputs = {"equity": equity.value, "debt": self._debt(firm, day), "rate": self._rate(firm, day)}
+        inputs["maturity"] = self._maturity(firm, day)
+        if self._is_snapshot:
+            inputs["equity_volatility"] = quantities.equity_volatilities(self._own).on(firm, equity.day)
+        else:
+            periods = self._scenario.periods_per_year
+            inputs["step"] = np.full(len(firm), 1 / periods) if periods else _steps(equity)
+        if self._scenario.drift is None and (name := self._own.find("drift")):
+            drifts = self._own.history(name, self._own.table.fractions(name, doubt_above=2.0)).on(firm, equity.day)
+            inputs["drift"] = np.where(np.isnan(drifts), np.nan_to_num(inputs["rate"]), drifts)
+        return Market(firms, firm, day if self._scenario.dates else equity.day, inputs)
+
+    def _name_of_the_firm(self) -> list[str]:
+        if self._sheets and self._sheets.firm_column and len(self._sheets.firms) == 1:
+            return self._sheets.firms
+        return ["firm"]
+
+    def _days_of(self, equity: History) -> np.ndarray:
+        """A snapshot with no dates is of the scenario's date, or else takes the newest of everything."""
+        if self._own.date_column:
+            return equity.day
+        dates = self._scenario.dates
+        if self._scenario.every or len(dates or ()) > 1:
+            raise self._own.table.lacks("date", ", or leave out every and give at most one date")
+        return np.full(len(equity), np.datetime64(dates[0]) if dates else _END_OF_TIME)
+
+    def _as_of(self, panel: Panel, history: History, firm: np.ndarray, day: np.ndarray, **how: Any) -> np.ndarray:
+        return self._dated(self._sources.joined(panel, history)).values(firm, day, **how)
+
+    def _dated(self, joined: Joined) -> Joined:
+        """Without dates of our own, no value can be told to be stale."""
+        return joined if self._own.date_column else replace(joined, table=None)
+
+    def _equity(self) -> History:
+        scenario, own = self._scenario, self._own
+        if scenario.shares is None and not quantities.holds_prices(own):
+            return quantities.money(own, "equity")
+        prices = quantities.prices(own)
+        values = prices.value * self._shares(prices)
+        if (unknown := np.isnan(values)).any():
+            own.table.warn(
+                f"{unknown.sum():,} prices have no count of shares on or before their date, and are left out."
+            )
+        return History(prices.firm, prices.day, values).take(np.flatnonzero(~unknown))
+
+    def _shares(self, prices: History) -> np.ndarray | float:
+        own = self._own
+        if (count := number_given(self._scenario.shares, "shares")) is not None:
+            return _checked("shares", count, count > 0, "above 0")
+        beside = (panel for panel in (own, self._sheets) if panel and panel.find("shares"))
+        panel = self._panel_of("shares", ("shares",)) or next(beside, None)
+        if panel is None:
+            raise own.table.lacks(
+                "shares",
+                f", or give shares as a number or a table. If {own.find('price')!r} is the whole market "
+                "value, name it in equity.columns.equity",
+            )
+        # The equity table's scale is in the prices already, and the product is scaled once.
+        once = 1 if own.table.scale and panel.table.key != "shares" else None
+        lag = self._scenario.reporting_lag if panel is self._sheets else 0
+        return self._as_of(panel, quantities.money(panel, "shares", once), prices.firm, self._days_of(prices), lag=lag)
+
+    def _traded(self, equity: History, firms: list[str]) -> History:
+        """Without the days on which there was no market value."""
+        table = self._own.table
+        if (zero := equity.value == 0).any():
+            names = [firms[place] for place in np.unique(equity.firm[zero])]
+            table.warn(f"{zero.sum():,} equity values of 0 count as missing, for {listed(names)}.")
+            equity = equity.take(np.flatnonzero(~zero))
+        if not len(equity):
+            raise InputError(
+                f"{table.name} has no equity values. Check equity.columns, and the count of shares if any."
+            )
+        if self._is_snapshot:
+            return equity
+        equity = self._without_suspensions(equity, firms)
+        if self._scenario.periods_per_year is None and (weekend := _steps(equity) == 0).any():
+            table.warn(
+                f"{weekend.sum():,} values fall on a weekend, no weekday after the one before, and are left out. The "
+                f"first is on {equity.day[weekend].min()}. With periods_per_year, every row counts as one period."
+            )
+            equity = equity.take(np.flatnonzero(~weekend))
+        return equity
+
+    def _without_suspensions(self, equity: History, firms: list[str]) -> History:
+        repeats = np.append(False, (np.diff(equity.value) == 0) & (np.diff(equity.firm) == 0))
+        run = np.cumsum(~repeats)
+        least = self._scenario.suspended_after
+        suspended = repeats & (np.bincount(run)[run] > (least or _SUSPICIOUS_REPEATS))
+        if not suspended.any():
+            return equity
+        names = listed([firms[place] for place in np.unique(equity.firm[suspended])])
+        if least:
+            self._own.table.notes.append(f"{suspended.sum():,} repeated values count as suspended days ({names})")
+            return equity.take(np.flatnonzero(~suspended))
+        self._own.table.warn(
+            f"equity stands still for {_SUSPICIOUS_REPEATS} rows or more for {names}, which lowers volatility. If "
+            f"trading was suspended, set suspended_after = {_SUSPICIOUS_REPEATS} to treat such days as missing."
+        )
+        return equity
+
+    def _debt(self, firm: np.ndarray, day: np.ndarray) -> np.ndarray:
+        scenario = self._scenario
+        share = 1.0 if scenario.liabilities_share is None else scenario.liabilities_share
+        if (amount := number_given(scenario.debt, "debt")) is not None:
+            return np.full(len(firm), share * _checked("debt", amount, amount >= 0, "0 or more"))
+        panel = self._sheets or self._own
+        if panel.is_wide and panel is self._own:
+            raise InputError(f"debt is missing, and {panel.table.name} has only equity. Give debt (--debt) as a table.")
+        how = {"lag": scenario.reporting_lag, "linear": scenario.interpolation == "linear"}
+        debt = self._as_of(panel, quantities.default_point(panel, scenario), firm, day, **how)
+        if book := self._panel_of("book_equity", ("book_equity", "equity")):
+            ours = "book_equity" if book.is_wide or book.find("book_equity") else "equity"
+            debt -= self._as_of(book, quantities.money(book, ours), firm, day, **how)
+        if share != 1:
+            panel.table.notes.append(f"the default point is {share:g} of liabilities")
+        return share * debt
+
+    def _rate(self, firm: np.ndarray, day: np.ndarray) -> np.ndarray:
+        if (rate := number_given(self._scenario.rate, "rate")) is not None:
+            return np.full(len(firm), _checked("rate", rate, abs(rate) < 1, f"a fraction: {rate:g}% is {rate / 100:g}"))
+        beside = (panel for panel in (self._own, self._sheets) if panel and panel.find("rate"))
+        panel = self._panel_of("rate", ("rate",)) or next(beside, None)
+        if panel is None:
+            raise InputError(
+                "rate is missing, and no table has a column for it. Give rate (--rate) as a number such as 0.03, "
+                "or as a table; or name the column in equity.columns.rate."
+            )
+        history = quantities.rates(panel)
+        if len(panel.firms) > 1 or panel is self._own:
+            return self._as_of(panel, history, firm, day)
+        return self._dated(Joined(history, None, panel.table)).values(firm, day)
+
+    def _maturity(self, firm: np.ndarray, day: np.ndarray) -> np.ndarray:
+        years = number_given(self._scenario.maturity, "maturity")
+        beside = (
+            one
+            for one in (self._own, self._sheets)
+            if one and (name := one.find("maturity")) and one.table.is_numeric(name)
+        )
+        panel = None if years is not None else self._panel_of("maturity", ("maturity",)) or next(beside, None)
+        if panel is None:
+            years = 1.0 if years is None else years
+            return np.full(
+                len(firm), _checked("maturity", years, 0 < years <= 1000, "in years, above 0 and at most 1000")
+            )
+        history = quantities.money(panel, "maturity", None if panel.table.key == "maturity" else 1)
+        if (typical := np.median(history.value)) > _LONGEST_USUAL_MATURITY:
+            raise InputError(
+                f"{panel.table.name}: maturity is typically {typical:g}, and must be the years that the debt has left, "
+                "not days or a date. Convert the column, or give maturity as a number."
+            )
+        return self._as_of(panel, history, firm, day) if panel.firms else Joined(history).values(firm, day)
+
+
+def _checked(key: str, value: float, is_right: bool, rule: str) -> float:
+    if not is_right:
+        raise InputError(f"{key} = {value:g}: it must be {rule}.")
+    return value
+
+
+def _steps(equity: History) -> np.ndarray:
+    """Years since each firm's previous row. Its first row has no use for one, and gets a year."""
+    return np.where(np.diff(equity.firm, prepend=-1) == 0, weekday_steps(equity.day), 1.0)

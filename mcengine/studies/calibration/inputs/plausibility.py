@@ -1,0 +1,128 @@
+"""Signs that the inputs are not what they should be, though they can be fitted."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from mcengine.studies.calibration.inputs.market import Market
+from mcengine.studies.calibration.inputs.quantities import DEBT_COLUMNS, HIGHEST_PLAIN_RATE, stated_unit
+from mcengine.tables import Table
+from mcengine.tables.firms import listed
+
+# Debt over equity. Banks reach 30 and industrial firms fall to 0.05; an error of 1,000 times leaves these ranges.
+_USUAL_LEVERAGE = (0.02, 100.0)
+_CONCEIVABLE_LEVERAGE = (0.002, 100.0)
+_SPLIT_LIKE = 1.8
+_WILD_DAY = 1.25
+_LONGEST_JUMP = np.timedelta64(10, "D")
+_CHANGE_OF_UNIT = 100.0
+_SCALE_FIX = "Set equity.scale or debt.scale so that both are in one unit."
+
+
+def implausible_inputs(market: Market, tables: Mapping[str, Table]) -> list[str]:
+    with np.errstate(over="ignore", divide="ignore"):
+        found = [*_stated_units(tables), *_leverage(market), *_debt_breaks(market), *_gaps(market)]
+        found += _high_rate(market, tables)
+        return found if market.is_snapshot else [*found, *_splits(market), *_padded_weekends(market)]
+
+
+def _stated_units(tables: Mapping[str, Table]) -> Iterator[str]:
+    equity, debt = tables["equity"], tables.get("debt", tables["equity"])
+    ours, theirs = stated_unit(equity, ("equity", "shares")), stated_unit(debt, DEBT_COLUMNS)
+    if ours and theirs and ours[1] != theirs[1] and equity.source.scale is None and debt.source.scale is None:
+        yield (
+            f"{ours[0]!r} is usually in units of {ours[1]:,.0f}, and {theirs[0]!r} in units of {theirs[1]:,.0f}, "
+            f"but both are read as written. {_SCALE_FIX}"
+        )
+
+
+def _leverage(market: Market) -> Iterator[str]:
+    equity, debt = market.inputs["equity"], market.inputs["debt"]
+    rows = np.flatnonzero((equity > 0) & (debt > 0))
+    if not rows.size:
+        return
+    by_firm = pd.Series(debt[rows] / equity[rows]).groupby(market.firm[rows])
+    typical = by_firm.median().median()
+    if not _USUAL_LEVERAGE[0] <= typical <= _USUAL_LEVERAGE[1]:
+        yield f"Debt is typically {typical:,.4g} times equity. Such leverage suggests mismatched units. {_SCALE_FIX}"
+        return
+    odd = (by_firm.max() < _CONCEIVABLE_LEVERAGE[0]) | (by_firm.min() > _CONCEIVABLE_LEVERAGE[1])
+    if odd.any():
+        shown = [f"{market.firms[firm]} ({ratio:,.3g})" for firm, ratio in by_firm.median()[odd].items()]
+        yield f"Debt over equity is extreme for {listed(shown)}. Such leverage suggests mismatched units: check them."
+
+
+def _changes(market: Market, name: str) -> np.ndarray:
+    """The factor, up or down, from each row's predecessor in its firm; 1 where there is none."""
+    values = market.inputs[name]
+    comparable = (np.diff(market.firm) == 0) & (values[1:] > 0) & (values[:-1] > 0)
+    ratios = np.divide(values[1:], values[:-1], out=np.ones(len(comparable)), where=comparable)
+    return np.append(1.0, np.maximum(ratios, 1 / ratios))
+
+
+def _largest(market: Market, name: str, rows: np.ndarray, changes: np.ndarray) -> str:
+    values, rows = market.inputs[name], rows[np.argsort(-changes[rows], kind="stable")]
+    shown = [f"{market.describe(row)} (x {values[row] / values[row - 1]:.3g})" for row in rows[:5]]
+    return ", ".join(shown) + (f" and {len(rows) - 5:,} more" if len(rows) > 5 else "")
+
+
+def _splits(market: Market) -> Iterator[str]:
+    changes = _changes(market, "equity")
+    is_sudden = np.diff(market.day, prepend=market.day[0]) <= _LONGEST_JUMP
+    # Three for two is an ordinary day for a firm in distress, so it counts only between calm days.
+    is_calm = (np.roll(changes, 1) < 1.05) & (np.roll(changes, -1) < 1.05)
+    rows = np.flatnonzero(is_sudden & ((changes > _SPLIT_LIKE) | (is_calm & (np.abs(changes - 1.5) < 0.06))))
+    if (rows := rows[~_in_turmoil(market, rows, changes)]).size:
+        yield (
+            f"Equity jumps as in a share split: {_largest(market, 'equity', rows, changes)}. The values are used as "
+            "they are, which is right for a crash or a share issue. If these were splits, give market values, or "
+            "prices and shares that change on the same day."
+        )
+
+
+def _in_turmoil(market: Market, rows: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    """A crash has wild days around it and no round ratio. A jump that is undone at once is a fault of the data."""
+    near = np.clip(rows[:, None] + np.array([-3, -2, -1, 1, 2, 3]), 0, len(changes) - 1)
+    around = np.where((market.firm[near] == market.firm[rows, None]) & (near != rows[:, None]), changes[near], 1)
+    is_echoed = (np.abs(around / changes[rows, None] - 1) < 0.1).any(axis=1)
+    is_round = np.abs(changes[rows] - np.round(changes[rows])) < 0.06
+    return (around > _WILD_DAY).any(axis=1) & ~is_echoed & ~is_round & (changes[rows] < _CHANGE_OF_UNIT)
+
+
+def _padded_weekends(market: Market) -> Iterator[str]:
+    """Only under periods_per_year do such rows stay."""
+    rows = np.flatnonzero(~np.is_busday(market.day[1:]) & (np.diff(market.firm) == 0)) + 1
+    repeats = rows[market.inputs["equity"][rows] == market.inputs["equity"][rows - 1]]
+    if 5 * len(repeats) > len(market.day) and market.inputs["step"][repeats[0]] > 1 / 300:
+        yield (
+            f"{len(repeats):,} weekend rows repeat the value before them, and each counts as a period, which lowers "
+            "volatility. Leave out periods_per_year, or set it to 365."
+        )
+
+
+def _high_rate(market: Market, tables: Mapping[str, Table]) -> Iterator[str]:
+    """A rate from a table has been checked as it was read."""
+    rate = market.inputs["rate"][0]
+    if abs(rate) > HIGHEST_PLAIN_RATE and not any(table.used_for(["rate"]) for table in tables.values()):
+        yield f"rate = {rate:g} is {rate:.0%} a year. If you mean {rate:g} percent, write {rate / 100:g}."
+
+
+def _debt_breaks(market: Market) -> Iterator[str]:
+    changes = _changes(market, "debt")
+    if (rows := np.flatnonzero(changes > _CHANGE_OF_UNIT)).size:
+        yield f"Debt jumps as if its unit changed: {_largest(market, 'debt', rows, changes)}. Check those rows."
+    if (rows := np.flatnonzero(market.inputs["debt"] == 0)).size:
+        yield (
+            f"Debt is 0 on {len(rows):,} rows, first for {market.describe(rows[0])}, and so is the PD. "
+            "If 0 means not reported, set debt.missing = [0]."
+        )
+
+
+def _gaps(market: Market) -> Iterator[str]:
+    for name in ("debt", "rate", "maturity"):
+        if (rows := np.flatnonzero(np.isnan(market.inputs[name]))).size:
+            yield (
+                f"{len(rows):,} of {len(market.day):,} equity values have no {name} on or before their date, and "
+                f"cannot be used. The first is {market.describe(rows[0])}."
+            )

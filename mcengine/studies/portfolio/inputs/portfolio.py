@@ -1,0 +1,156 @@
+"""Everything that a scenario says about the portfolio, read and checked."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mcengine.errors import InputError, suggest
+from mcengine.portfolio.formulas import BASEL_MATURITY
+from mcengine.portfolio.losses.loans import RandomLGD
+from mcengine.portfolio.measures import Questions
+from mcengine.studies.portfolio.inputs.correlations import DependenceReader
+from mcengine.studies.portfolio.inputs.files import Inputs
+from mcengine.studies.portfolio.inputs.holdings import KNOWN, Holdings
+from mcengine.studies.portfolio.inputs.marginals import Marginals
+from mcengine.studies.portfolio.inputs.ratings import read_valuation
+from mcengine.studies.portfolio.scenario import MAX_LEVELS, MAX_TRANCHES, Scenario
+from mcengine.studies.portfolio.variables import dimension_name
+from mcengine.tables import open_table
+
+MAX_GROUPS = 10_000
+_CALIBRATED_LGD = 0.45
+
+
+class Grouping(NamedTuple):
+    dim: str
+    labels: list[str]
+    codes: np.ndarray
+    """Over loans."""
+
+
+def settled(scenario: Scenario) -> Scenario:
+    """The scenario with the defaults that depend on other keys, once its keys are seen to agree."""
+    mode = scenario.mode or ("migration" if scenario.curves is not None else "default")
+    faults = {
+        'copula = "t" needs degrees_of_freedom. Add it, for example 4.': (
+            scenario.copula == "t" and scenario.degrees_of_freedom is None
+        ),
+        'copula = "t" has no meaning in the structural mode, which walks assets. Use common_jumps for joint tails.': (
+            scenario.copula == "t" and mode == "structural"
+        ),
+        'common_jumps strike asset paths. Set mode = "structural", or leave them out.': (
+            scenario.common_jumps is not None and mode != "structural"
+        ),
+        f'curves revalue bonds, which mode = "{mode}" does not. Set mode = "migration", or leave them out.': (
+            scenario.curves is not None and mode != "migration"
+        ),
+        "lgd_factor and lgd_loading go together. Give both, or neither.": (
+            (scenario.lgd_factor is None) != (scenario.lgd_loading is None)
+        ),
+        "holdings is missing. Give the file of loans, or a calibration.": (
+            scenario.holdings is None and scenario.calibration is None
+        ),
+        f"levels and thresholds may each hold up to {MAX_LEVELS} values. Give fewer.": (
+            max(len(scenario.levels), len(scenario.thresholds or ())) > MAX_LEVELS
+        ),
+        f"There may be up to {MAX_TRANCHES} tranches. Give fewer.": len(scenario.tranches) > MAX_TRANCHES,
+    }
+    for message in (message for message, found in faults.items() if found):
+        raise InputError(message)
+    lgd = _CALIBRATED_LGD if scenario.holdings is None and scenario.lgd is None else scenario.lgd
+    return scenario.model_copy(update={"mode": mode, "lgd": lgd})
+
+
+class Portfolio:
+    def __init__(self, scenario: Scenario, inputs: Inputs) -> None:
+        self.scenario, self.inputs = scenario, inputs
+        if scenario.copula != "t" and scenario.degrees_of_freedom is not None:
+            inputs.notices.append('degrees_of_freedom is not used, as the copula is Gaussian. Set copula = "t" for it.')
+        self.calibrated = _calibrated(scenario, inputs)
+        self.holdings = holdings = self._read_holdings()
+        self.lgd, deviation = holdings.lgd(scenario.lgd, scenario.lgd_deviation)
+        self.sizes = np.add.reduceat(holdings.exposure * self.lgd, holdings.first[:-1])
+        self.marginals = marginals = Marginals(scenario, holdings, inputs, self.calibrated)
+        reader = DependenceReader(scenario, holdings, inputs, lambda: marginals.rough_pd(1.0, marginals.firm_groups))
+        self.dependence = reader.read(self.calibrated)
+        factor = self.factor(scenario.lgd_factor, "lgd_factor") if scenario.lgd_factor is not None else 0
+        self.random_lgd = RandomLGD.of(self.lgd, deviation, factor, scenario.lgd_loading or 0.0)
+        if scenario.lgd_factor is not None and self.random_lgd is None:
+            raise InputError("lgd_factor is given, but every LGD is fixed. Give lgd_deviation, as a key or a column.")
+        self.valuation = None
+        if scenario.mode == "migration":
+            assert marginals.transitions is not None
+            self.valuation = read_valuation(scenario, holdings, inputs, marginals.transitions.ratings[1:])
+        self.groupings = self._groupings()
+        self.questions = Questions(scenario.levels, scenario.thresholds or (), self._tranches())
+        self.maturity = self._maturity()
+        self._compare_with_calibration()
+
+    def factor(self, name: str, key: str) -> int:
+        names = self.dependence.names
+        if name not in names:
+            fix = suggest(name, names) if names else "The portfolio has no factors: give factors or asset_correlation."
+            raise InputError(f"{key}: {name!r} is not a factor. {fix}")
+        return names.index(name)
+
+    def _read_holdings(self) -> Holdings:
+        if self.scenario.holdings is not None:
+            return Holdings(self.inputs.open(self.scenario.holdings, "holdings", KNOWN), self.scenario.factors or ())
+        fits = self.calibrated.fits
+        frame = pd.DataFrame({"firm": fits.index.to_numpy(), "exposure": fits["debt"].to_numpy()})
+        return Holdings(open_table(frame, "calibration", known=KNOWN))
+
+    def _groupings(self) -> list[Grouping]:
+        scenario, holdings = self.scenario, self.holdings
+        usual = [scenario.sector] if scenario.sector else ["sector"] if holdings.find("sector") else []
+        groupings: dict[str, Grouping] = {}
+        for name in scenario.group_by or usual:
+            codes, labels = holdings.table.labels(holdings.header(name, "group_by"))
+            dim = dimension_name(name, "group", groupings)
+            groupings[dim] = Grouping(dim, [label or "(blank)" for label in labels], codes[holdings.order])
+        if (count := sum(len(grouping.labels) for grouping in groupings.values())) > MAX_GROUPS:
+            raise InputError(f"group_by makes {count:,} groups, and the limit is {MAX_GROUPS:,}. Use broader columns.")
+        return list(groupings.values())
+
+    def _tranches(self) -> list[tuple[float, float]]:
+        total = self.holdings.exposure.sum()
+        for name, ends in self.scenario.tranches.items():
+            if len(ends) != 2 or not ends[0] < ends[1] <= 1:
+                raise InputError(
+                    f"tranches.{name} = {ends}: it must be two rising shares of the exposure, such as [0.03, 0.07]."
+                )
+            if not total:
+                raise InputError(f"tranches.{name} is a share of the total exposure, which is 0. Leave tranches out.")
+        return [(low * total, high * total) for low, high in self.scenario.tranches.values()]
+
+    def _maturity(self) -> np.ndarray:
+        """For Basel capital alone, so a column of dates or words is passed over."""
+        table = self.holdings.table
+        header = self.holdings.find("maturity")
+        years = table.numbers(header) if header and table.is_numeric(header) else np.zeros(len(table))
+        return np.where(years > 0, years, BASEL_MATURITY)[self.holdings.order]
+
+    def _compare_with_calibration(self) -> None:
+        calibrated = self.calibrated
+        for group in self.marginals.firm_groups if calibrated else ():
+            if group.model.has_closed_form(calibrated.default):
+                theirs = calibrated.fits["pd"].reindex(self.holdings.firms).to_numpy()[group.index]
+                if (
+                    apart := abs(group.pd(calibrated.horizon, calibrated.default) - theirs) > 1e-4 * theirs + 1e-12
+                ).any():
+                    self.inputs.notices.append(
+                        f"The PDs of {apart.sum():,} firms differ from those in the calibration store: they are "
+                        f"computed from the parameters, under the model {group.model._kind}."
+                    )
+
+
+def _calibrated(scenario: Scenario, inputs: Inputs) -> Any:
+    if (calibration := scenario.calibration) is None:
+        return None
+    from mcengine.studies.calibration.firms import calibrated_firms
+
+    store = calibration.store if "://" in str(calibration.store) else inputs.folder / str(calibration.store)
+    firms = calibrated_firms(store, calibration.date, calibration.estimator, key="calibration")
+    inputs.notices += firms.warnings
+    return firms

@@ -1,0 +1,91 @@
+"""The `estimators` of a scenario: ours by name and users' own functions, each with its label and options."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import Field
+
+from mcengine.errors import InputError, suggest
+from mcengine.estimators.base import Estimator, Options
+from mcengine.estimators.custom import custom_estimator, name_of
+from mcengine.estimators.driver import check_options
+from mcengine.estimators.registry import NAMES, find_estimator
+from mcengine.settings.schema import Section, parse
+from mcengine.studies.shared.context import Context
+from mcengine.studies.shared.user_code import ByValue, find_code, names_code
+
+MAX_ESTIMATORS = 32
+
+
+class EstimatorTable(Section):
+    kind: Any = Field(None, description="An estimator's name, or your own function. By default the label.")
+    label: str | None = Field(None, min_length=1, description="In a list, what results call it. By default its name.")
+    fixed: dict[str, float] = Field({}, description="Parameters to hold at a value.")
+    bounds: dict[str, list[float]] = Field({}, description="[low, high] for parameters.")
+
+
+@dataclass(frozen=True)
+class EstimatorChoice:
+    label: str
+    kind: str
+    fixed: Mapping[str, float]
+    bounds: Mapping[str, Any]
+    own: ByValue | None = None
+
+    def estimator(self, on_error: Callable[[str], None] = lambda _: None) -> Estimator:
+        """`on_error` gets the first traceback of each batch in which the user's own function raises."""
+        return custom_estimator(self.own.code, self.label, on_error) if self.own else find_estimator(self.kind)
+
+    def options(self, **outlook: Any) -> Options:
+        return Options(fixed=self.fixed, bounds=self.bounds, **outlook)
+
+    def check(self, **outlook: Any) -> None:
+        """Refuse options, or a PD, that the estimator cannot honour."""
+        try:
+            check_options(self.estimator(), self.options(**outlook))
+        except InputError as error:
+            is_option = str(error).startswith(("fixed.", "bounds."))
+            raise InputError(f"estimators.{self.label}{'.' if is_option else ': '}{error}") from None
+
+    def resolved(self) -> Any:
+        options = {name: dict(given) for name, given in (("fixed", self.fixed), ("bounds", self.bounds)) if given}
+        return {"kind": self.kind, "label": self.label, **options} if options or self.label != self.kind else self.kind
+
+
+def read_estimators(value: Any, context: Context) -> list[EstimatorChoice]:
+    """From a list of names, functions and tables; or from a table of them by label, as `[models]` is."""
+    if isinstance(value, Mapping):
+        entries = [(f"estimators.{label}", str(label), entry) for label, entry in value.items()]
+    else:
+        listed = value if isinstance(value, list) else [value]
+        entries = [(f"estimators[{place}]", "", entry) for place, entry in enumerate(listed)]
+    if not 0 < len(entries) <= MAX_ESTIMATORS:
+        raise InputError(f'estimators has {len(entries)} entries. Give 1 to {MAX_ESTIMATORS}, such as ["kmv", "mle"].')
+    choices: dict[str, EstimatorChoice] = {}
+    for key, label, entry in entries:
+        choice = _read(key, label, entry, context)
+        if choices.setdefault(choice.label, choice) is not choice:
+            raise InputError(
+                f"{key}: {choice.label!r} is listed twice. Give each once, or tell them apart with "
+                '{kind = "NAME", label = "LABEL"}.'
+            )
+    return list(choices.values())
+
+
+def code_checksums(choices: list[EstimatorChoice]) -> dict[str, str]:
+    return {f"estimators.{one.label}": one.own.checksum for one in choices if one.own}
+
+
+def _read(key: str, label: str, entry: Any, context: Context) -> EstimatorChoice:
+    is_table = isinstance(entry, Mapping)
+    table = parse(EstimatorTable, dict(entry) if is_table else {"kind": entry}, key)
+    kind, label = label if table.kind is None else table.kind, table.label or label
+    key = f"{key}.kind" if is_table else key
+    if callable(kind) or names_code(kind):
+        name = kind.rpartition(":")[2] if isinstance(kind, str) else name_of(kind)
+        text, function = find_code(key, kind, context)
+        return EstimatorChoice(label or name, text, table.fixed, table.bounds, ByValue(function))
+    if kind not in list(NAMES):
+        raise InputError(f"{key} = {kind!r} is not an estimator. {suggest(kind, NAMES)}")
+    return EstimatorChoice(label or kind, kind, table.fixed, table.bounds)

@@ -1,0 +1,1 @@
+"""Cells, and the numbers and dates in them."""

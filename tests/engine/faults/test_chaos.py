@@ -1,0 +1,39 @@
+"""Whatever dies, a study ends with the bytes of an undisturbed run."""
+
+import random
+
+import pytest
+
+from mcengine.studies.registry import KINDS
+from tests.engine.faults.chaos import PLACES, Chaos
+
+QUICK = {
+    "default_probability": [("kill all workers", "workers"), ("press Ctrl-C", None), ("damage a file", None)],
+    "estimator_bias": [("kill a worker", "scheduler"), ("kill the scheduler", None), ("damage a file", None)],
+    "calibration": [("kill a worker", "workers"), ("kill the client", None), ("damage a file", None)],
+    "portfolio": [("press Ctrl-C", "threads"), ("kill the client", "workers"), ("damage a file", None)],
+}
+KILLS_OF_EACH_KIND = 30
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_few_faults(kind, processes, undisturbed):
+    chaos = Chaos(processes, *undisturbed(kind), random.Random(kind))
+    for fault, place in QUICK[kind]:
+        chaos.strike(fault, place)
+    chaos.finish()
+    assert set(chaos.struck) >= {fault for fault, _ in QUICK[kind]}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
+def test_many_random_faults(kind, processes, undisturbed, capsys):
+    chance = random.Random(f"long {kind}")
+    chaos = Chaos(processes, *undisturbed(kind), chance)
+    while sum(count for fault, count in chaos.struck.items() if fault.startswith("kill")) < KILLS_OF_EACH_KIND:
+        for fault in chance.sample(sorted(PLACES), len(PLACES)):
+            chaos.strike(fault)
+    chaos.finish()
+    assert set(chaos.struck) == set(PLACES)
+    with capsys.disabled():
+        print(f"\n{kind}: {dict(chaos.struck)}; {chaos.stores_compared} finished stores, all identical")

@@ -1,0 +1,66 @@
+import pytest
+
+import mcengine as mc
+from tests.studies.estimator_bias.scenarios import GBM, KOU, MERTON_JUMP, scenario
+
+MANY = list(range(1, 301))
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        (scenario(replicatons=3), "Did you mean 'replications'"),
+        (scenario(replications=0), "replications = 0"),
+        (scenario(replications=10**10), "replications = 10000000000"),
+        (scenario(estimators=[]), "estimators has 0 entries"),
+        (scenario(estimators=["kmv", "mel"]), r"estimators\[1\] = 'mel'.*Did you mean 'mle'"),
+        (scenario(estimators=[["kmv"]]), r"estimators\[0\] = \['kmv'\] is not an estimator"),
+        (scenario(estimators=["kmv", "kmv"]), "listed twice"),
+        (scenario(estimators={"mle": {"fixd": {}}}), "estimators.mle.fixd. Did you mean 'fixed'"),
+        (scenario(estimators={"kmv": {"fixed": {"volatility": 0.3}}}), "estimators.kmv.fixed.volatility does not"),
+        (scenario(estimators={"mle": {"fixed": {"volatility": -1}}}), "estimators.mle.fixed.volatility = -1"),
+        (scenario({"debt": [60, -1]}), r"firm.debt\[1\] = -1"),
+        (scenario(estimators_for={"gmb": ["kmv"]}), "estimators_for.gmb.*Did you mean 'gbm'"),
+        (scenario(estimators_for={"gbm": ["mle"]}), "lists 'mle', which estimators lacks"),
+        (scenario({"rate": 6}), "firm.rate = 6"),
+        (scenario({"rate": float("nan")}), "firm.rate = nan"),
+        (scenario({"maturity": 1, "initial_maturity": 2}), "both given"),
+        (scenario({"initial_maturity": 2}, {"years": [1, 2]}), "initial_maturity = 2 must exceed sample.years = 2"),
+        (scenario({"barrier": 100}), "must be below firm.asset"),
+        (scenario({"barrier": 50}, models={"kou": KOU}), "firm.barrier needs a gbm model"),
+        (scenario({}, {"years": 0.001}), "makes 0 steps"),
+        (scenario({}, {"years": 1000, "steps_per_year": 10**6}), "1,000,000,000 steps"),
+        (scenario({}, {"steps_per_year": [52, 1]}), "estimators.kmv needs 2 returns"),
+        (scenario({"asset": MANY, "debt": MANY}), "limit here is 50,000"),
+        (scenario(models={"kou": KOU | {"jump_rate": 1e9}}), "Lower its jump_rate"),
+        (scenario(models={"qgaussian": {"q": 1.3, "beta": 20}}), "no price of equity"),
+        (scenario(models={"merton_jump": MERTON_JUMP}, default="first_passage"), "no true PD"),
+        (scenario(models={"gbm": GBM | {"volatility": -0.3}}), "models.gbm.volatility = -0.3"),
+    ],
+)
+def test_bad_input_is_refused_before_a_store_is_made(values, message, tmp_path):
+    with pytest.raises(mc.InputError, match=message):
+        mc.run(values, tmp_path / "x.zarr")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("replication", "labels", "message"),
+    [
+        (-1, {"debt": 50}, "replication = -1"),
+        (1.5, {"debt": 50}, "replication = 1.5"),
+        (0, {}, "2 values of debt. Choose one"),
+        (0, {"dept": 50}, "Did you mean 'debt'"),
+        (0, {"debt": 55}, "debt = 55 is not in the study"),
+    ],
+)
+def test_replay_needs_one_replication_of_one_cell(replication, labels, message):
+    with pytest.raises(mc.InputError, match=message):
+        mc.replay(scenario({"debt": [50, 60]}), replication, **labels)
+
+
+def test_replay_refuses_other_studies_and_absent_stores(tmp_path):
+    with pytest.raises(mc.InputError, match="no replications to replay"):
+        mc.replay("default-probability", 0)
+    with pytest.raises(mc.InputError, match="no store"):
+        mc.replay(tmp_path / "absent.zarr", 0)

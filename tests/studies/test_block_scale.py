@@ -1,0 +1,32 @@
+import pytest
+import xarray as xr
+
+from mcengine.engine.driver import run_study
+from mcengine.engine.runtime.placement import Placement
+from mcengine.engine.store.backends.opening import open_storage
+from mcengine.studies.registry import study_from
+
+LONG_ENOUGH = {
+    "default-probability": ["paths=3000000", "firm.debt=70", "firm.horizon=1"],
+    "estimator-bias": ["replications=5000", "estimators=kmv"],
+    "calibration": ["every=day", "estimators=kmv", "resamples=100"],
+    "portfolio-stress": ["paths=140000", "stresses={}", "sampling=plain"],
+}
+
+
+@pytest.mark.filterwarnings("ignore::mcengine.ResultWarning")
+@pytest.mark.parametrize("name", LONG_ENOUGH)
+def test_longer_blocks_give_the_same_result_from_fewer_chunks(name, tmp_path):
+    results, chunks = [], []
+    for scale in (1, 4):
+        store = tmp_path / f"{scale}.zarr"
+        results.append(
+            run_study(
+                study_from(name, [*LONG_ENOUGH[name], f"block_scale={scale}"]),
+                open_storage(store),
+                Placement().executor(),
+            )
+        )
+        chunks.append(len(list(store.rglob("c.*"))))
+    xr.testing.assert_allclose(*results, rtol=1e-9, atol=1e-12)
+    assert chunks[1] < chunks[0]
