@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from mcengine.engine.store.backends.base import Staging
+from mcengine.engine.store.backends.folder import FolderStaging
 from mcengine.engine.store.backends.opening import open_storage
 from mcengine.engine.store.reading import load
 from mcengine.errors import InputError, RunError
@@ -68,7 +68,7 @@ def test_a_run_may_die_at_any_write(tmp_path, monkeypatch):
     run(Squares(count=5), tmp_path / "start.zarr")
     run(Squares(count=12), tmp_path / "fresh.zarr")
     start, fresh = files_of(tmp_path / "start.zarr"), files_of(tmp_path / "fresh.zarr")
-    real_write = Staging.write
+    real_write = FolderStaging.write
     for allowed in range(100):
         store, writes = tmp_path / f"{allowed}.zarr", []
         for key, data in start.items():
@@ -83,7 +83,7 @@ def test_a_run_may_die_at_any_write(tmp_path, monkeypatch):
                 real_write(self, {key: data})
 
         with monkeypatch.context() as patch, contextlib.suppress(KeyboardInterrupt):
-            patch.setattr(Staging, "write", write)
+            patch.setattr(FolderStaging, "write", write)
             run(Squares(count=12), store)
             break
         seen = xr.open_zarr(store)

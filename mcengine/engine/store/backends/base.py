@@ -2,9 +2,7 @@
 
 import contextlib
 import errno
-import os
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
 from typing import Protocol
 
 from mcengine.errors import RunError
@@ -17,7 +15,7 @@ class Writer(Protocol):
     """How other threads and processes may write too."""
 
     def put(self, items: Mapping[str, bytes]) -> None:
-        """The items may arrive later, and in any order."""
+        """Create or replace. The items may arrive later, and in any order."""
 
     def flush(self) -> None:
         """Wait until all that was put has arrived."""
@@ -25,6 +23,9 @@ class Writer(Protocol):
 
     def delete(self, key: str) -> None:
         """Remove a key and everything under it."""
+
+    def delete_many(self, keys: Iterable[str]) -> None:
+        """Remove keys that have nothing under them. Those that are absent are passed over."""
 
     def note(self, text: str) -> None:
         """Tell those who ask for the store's `holder`."""
@@ -65,29 +66,14 @@ class Storage(Source, Protocol):
         """Become the only run that writes here."""
 
 
-@dataclass(frozen=True)
-class Staging:
-    """Writes by renaming out of one run's staging folder.
-
-    Only the real store has that folder, and the next run removes it. So a worker can write neither to a look-alike
-    path on its own host, nor after its run has died.
-    """
-
-    folder: str
-    path: str
+class Staging(Protocol):
+    """A worker's access to one run's store. It is small, can be pickled, and holds no credentials."""
 
     def write(self, items: Mapping[str, bytes]) -> None:
-        staged = f"{self.path}/{os.urandom(12).hex()}"
-        for key, data in items.items():
-            with open(staged, "wb") as file:
-                file.write(data)
-            target = f"{self.folder}/{key}"
-            try:
-                os.replace(staged, target)
-            except FileNotFoundError:
-                os.stat(staged)  # makes no folders if it is the claim that has gone
-                os.makedirs(os.path.dirname(target), exist_ok=True)
-                os.replace(staged, target)
+        """Raises OSError if it cannot or may not write. Some of the items may have been written by then."""
+
+    def source(self) -> Source:
+        """The store, for reading. Raises OSError if this process cannot reach it, or the run has ended."""
 
 
 @contextlib.contextmanager

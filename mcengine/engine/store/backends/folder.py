@@ -3,18 +3,48 @@
 import contextlib
 import os
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
-from mcengine.engine.store.backends.base import Staging, Storage, Writer
+from mcengine.engine.store.backends.base import Source, Staging, Storage, Writer
 from mcengine.engine.store.backends.claim import CLAIM_FOLDER, claimed, holder_of, write_note
 from mcengine.errors import InputError, RunError
 
 
-class _FolderWriter(Writer):
-    staging: Staging
+@dataclass(frozen=True)
+class FolderStaging(Staging):
+    """Writes by renaming out of one run's staging folder.
 
-    def __init__(self, staging: Staging, lock: int) -> None:
+    Only the real store has that folder, and the next run removes it. So a worker can write neither to a look-alike
+    path on its own host, nor after its run has died.
+    """
+
+    folder: str
+    path: str
+
+    def write(self, items: Mapping[str, bytes]) -> None:
+        staged = f"{self.path}/{os.urandom(12).hex()}"
+        for key, data in items.items():
+            with open(staged, "wb") as file:
+                file.write(data)
+            target = f"{self.folder}/{key}"
+            try:
+                os.replace(staged, target)
+            except FileNotFoundError:
+                os.stat(staged)  # makes no folders if it is the claim that has gone
+                os.makedirs(os.path.dirname(target), exist_ok=True)
+                os.replace(staged, target)
+
+    def source(self) -> Source:
+        os.stat(self.path)
+        return FolderStorage(self.folder)
+
+
+class _FolderWriter(Writer):
+    staging: FolderStaging
+
+    def __init__(self, staging: FolderStaging, lock: int) -> None:
         self.staging, self._lock = staging, lock
 
     def put(self, items: Mapping[str, bytes]) -> None:
@@ -31,6 +61,11 @@ class _FolderWriter(Writer):
             shutil.rmtree(path)
         else:
             path.unlink(missing_ok=True)
+
+    def delete_many(self, keys: Iterable[str]) -> None:
+        for key in keys:
+            self._check_claim()
+            Path(self.staging.folder, key).unlink(missing_ok=True)
 
     def note(self, text: str) -> None:
         write_note(self._lock, text)
@@ -75,7 +110,7 @@ class FolderStorage(Storage):
         made = self._make_folder()
         try:
             with claimed(self.folder, self.name) as (staging, lock):
-                yield _FolderWriter(Staging(str(self.folder), str(staging)), lock)
+                yield _FolderWriter(FolderStaging(str(self.folder), str(staging)), lock)
         finally:
             if made:
                 with contextlib.suppress(OSError):

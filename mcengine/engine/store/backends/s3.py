@@ -80,9 +80,11 @@ class _S3Writer(Writer):
         self._wait(leave=0)
 
     def delete(self, key: str) -> None:
-        keys = [key, *(f"{key}/{name}" for name in self._bucket.names(key, deep=True))]
+        self.delete_many([key, *(f"{key}/{name}" for name in self._bucket.names(key, deep=True))])
+
+    def delete_many(self, keys: Iterable[str]) -> None:
         self._lease.check()
-        self._bucket.delete(keys)
+        self._bucket.delete(list(keys))
 
     def note(self, text: str) -> None:
         self._lease.note = text

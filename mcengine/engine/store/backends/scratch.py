@@ -5,7 +5,7 @@ import os
 import shutil
 import tempfile
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from mcengine.engine.store.backends.base import Storage, Writer
 
@@ -41,6 +41,10 @@ class ScratchStorage(Storage, Writer):
 
     def delete(self, key: str) -> None:
         self._places = {kept: place for kept, place in self._places.items() if not f"{kept}/".startswith(f"{key}/")}
+
+    def delete_many(self, keys: Iterable[str]) -> None:
+        for key in keys:
+            self._places.pop(key, None)
 
     def free_bytes(self) -> int:
         with contextlib.suppress(OSError):
