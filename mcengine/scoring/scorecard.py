@@ -3,6 +3,7 @@
 import itertools
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,9 +18,9 @@ _UNCERTAIN = ("auc", "accuracy_ratio", "kolmogorov_smirnov", "brier", "band_defa
 _PAIRED = ("auc", "brier")
 _VALUES_PER_BATCH = 2**21
 _TAIL = 0.025
-_FEW_DEFAULTERS = 10
+FEW_DEFAULTERS = 10
 
-_LONG_NAMES = {
+LONG_NAMES = {
     "auc": "area under the ROC curve",
     "accuracy_ratio": "accuracy ratio of the CAP curve",
     "kolmogorov_smirnov": "Kolmogorov-Smirnov distance between defaulters and survivors",
@@ -52,6 +53,14 @@ class Resampling:
     seed: int
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """A sample with no defaulter has scores of NaN, which `doubts` explains."""
+    with np.errstate(divide="ignore", invalid="ignore"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "All-NaN|Mean of empty|Degrees of freedom", RuntimeWarning)
+        yield
+
+
 def scorecard(forecasts: Mapping[str, Forecasts], resampling: Resampling) -> xr.Dataset:
     """All estimators have the same rows, with a PD of NaN where one has no forecast."""
     everything = list(forecasts.values())
@@ -66,16 +75,15 @@ def scorecard(forecasts: Mapping[str, Forecasts], resampling: Resampling) -> xr.
                 samples.append(everything[one].take(common))
             places.append(len(samples) - 1 if (common != present[one]).any() else one)
         pairs[pair] = places
-    with np.errstate(divide="ignore", invalid="ignore"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "All-NaN|Mean of empty|Degrees of freedom", RuntimeWarning)
-        draws = _resampled(samples, resampling)
+    with quietly():
+        draws = resampled(samples, resampling)
         rows = [_of_estimator(*both, resampling) for both in zip(samples[: len(everything)], draws, strict=False)]
         found = {name: _stacked([row[name] for row in rows]) for name in rows[0]}
         found |= _differences(draws, pairs, len(everything))
     return _dataset(found, list(forecasts))
 
 
-def _resampled(samples: Sequence[Forecasts], resampling: Resampling) -> list[dict[str, ndarray]]:
+def resampled(samples: Sequence[Forecasts], resampling: Resampling) -> list[dict[str, ndarray]]:
     """Each sample's measures on the firms as they are, and then on each resample. All share the resamples."""
     firms, random = samples[0].firms, np.random.default_rng([resampling.seed, 0])
     drawn = (np.bincount(random.integers(firms, size=firms), minlength=firms) for _ in range(resampling.resamples))
@@ -89,7 +97,7 @@ def _resampled(samples: Sequence[Forecasts], resampling: Resampling) -> list[dic
     return [{name: np.concatenate([one[name] for one in parts], axis=-1) for name in parts[0]} for parts in by_sample]
 
 
-def _spread(name: str, draws: ndarray) -> dict[str, ndarray]:
+def spread(name: str, draws: ndarray) -> dict[str, ndarray]:
     """A resample with no defaulter has no AUC, and is passed over."""
     draws = np.concatenate([draws, np.full((*draws.shape[:-1], 1), np.nan)], axis=-1)
     low, high = np.nanquantile(draws, [_TAIL, 1 - _TAIL], axis=-1)
@@ -101,7 +109,7 @@ def _of_estimator(sample: Forecasts, draws: dict[str, ndarray], resampling: Resa
     for name, values in draws.items():
         found[name] = values[..., 0]
         if name in _UNCERTAIN:
-            found |= _spread(name, values[..., 1:])
+            found |= spread(name, values[..., 1:])
     found["band_rows"], found["band_defaults"] = found["band_rows"].astype(int), found["band_defaults"].astype(int)
     # Resampling cannot make a default where there is none. This is the exact limit for one trial a firm.
     firms_in_band = np.bincount(
@@ -112,17 +120,26 @@ def _of_estimator(sample: Forecasts, draws: dict[str, ndarray], resampling: Resa
     found["band_default_rate_low"] = np.where(
         found["band_default_rate"] == 1, 1 - unseen, found["band_default_rate_low"]
     )
-    matched = matched_aucs(sample, resampling.matched_samples, np.random.default_rng([resampling.seed, 1]))
-    found |= {"matched_auc": np.nanmean(matched), **_spread("matched_auc", matched)}
-    del found["matched_auc_se"]
+    found |= matched(sample, resampling)
     found["map_distance"], found["map_pd"] = fit_map(sample.distance, sample.defaulted)
+    return found | counts_of(sample) | sample.curves()
+
+
+def matched(sample: Forecasts, resampling: Resampling) -> dict[str, ndarray]:
+    aucs = matched_aucs(sample, resampling.matched_samples, np.random.default_rng([resampling.seed, 1]))
+    found = {"matched_auc": np.nanmean(aucs), **spread("matched_auc", aucs)}
+    del found["matched_auc_se"]
+    return found
+
+
+def counts_of(sample: Forecasts) -> dict[str, ndarray]:
     counts = {
         "scored_rows": len(sample.pd),
         "scored_defaults": sample.defaulted.sum(),
         "scored_firms": len(np.unique(sample.firm)),
         "defaulted_firms": len(np.unique(sample.firm[sample.defaulted])),
     }
-    return found | {name: np.asarray(count) for name, count in counts.items()} | sample.curves()
+    return {name: np.asarray(count) for name, count in counts.items()}
 
 
 def _stacked(rows: list[ndarray]) -> ndarray:
@@ -143,23 +160,31 @@ def _differences(
         for (one, other), (first, second) in pairs.items():
             gaps[one, other] = draws[first][measure] - draws[second][measure]
             gaps[other, one] = -gaps[one, other]
-        resampled = gaps[..., 1:]
-        rarer_sign = np.minimum((resampled <= 0).sum(axis=-1), (resampled >= 0).sum(axis=-1))
-        valid = np.isfinite(resampled).sum(axis=-1)
-        p_value = np.where(valid, np.minimum(1, 2 * (rarer_sign + 1) / (valid + 1)), np.nan)
-        found |= {name: gaps[..., 0], **_spread(name, resampled), f"{name}_p": p_value}
+        found |= difference(name, gaps)
     return found
+
+
+def difference(name: str, gaps: ndarray) -> dict[str, ndarray]:
+    """From the gaps between two scores, on the firms as they are and then on each resample."""
+    drawn = gaps[..., 1:]
+    rarer_sign = np.minimum((drawn <= 0).sum(axis=-1), (drawn >= 0).sum(axis=-1))
+    valid = np.isfinite(drawn).sum(axis=-1)
+    p_value = np.where(valid, np.minimum(1, 2 * (rarer_sign + 1) / (valid + 1)), np.nan)
+    return {name: gaps[..., 0], **spread(name, drawn), f"{name}_p": p_value}
+
+
+def long_name(name: str, stems: Mapping[str, str] = LONG_NAMES) -> str:
+    stem, _, suffix = name.rpartition("_")
+    return stems.get(name) or _SUFFIXES[suffix].format(stems[stem])
 
 
 def _dataset(found: Mapping[str, ndarray], labels: list[str]) -> xr.Dataset:
     variables = {}
     for name, values in found.items():
-        stem, _, suffix = name.rpartition("_")
-        text = _LONG_NAMES.get(name) or _SUFFIXES[suffix].format(_LONG_NAMES[stem])
         further = {"band": "band", "map": "knot"}.get(
             name.partition("_")[0], "versus" if "difference" in name else "point"
         )
-        variables[name] = (("estimator", further)[: values.ndim], values, {"long_name": text})
+        variables[name] = (("estimator", further)[: values.ndim], values, {"long_name": long_name(name)})
     bands = [f"{100 * low:g}% to {100 * high:g}%" for low, high in itertools.pairwise(BAND_EDGES)]
     coords = {"estimator": labels, "band": bands} | ({"versus": labels} if len(labels) > 1 else {})
     return xr.Dataset(variables, {name: np.array(values, object) for name, values in coords.items()})
@@ -172,5 +197,5 @@ def doubts(scores: xr.Dataset) -> Iterator[str]:
             "no row is followed by a default" if scores.scored_defaults.min() == 0 else "no row is known to survive"
         )
         yield f"There is no AUC, since {lacking} within the horizon. Check the firms' codes and the dates."
-    elif (firms := int(scores.defaulted_firms.min())) < _FEW_DEFAULTERS:
+    elif (firms := int(scores.defaulted_firms.min())) < FEW_DEFAULTERS:
         yield f"The scores rest on only {firms} defaulted firms, so they are rough, and their intervals too narrow."

@@ -1,6 +1,7 @@
 """A list of defaults: which firms, and when."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,15 @@ _YES, _NO = ("1", "1.0", "true", "yes", "y", "t"), ("0", "0.0", "false", "no", "
 _MOST_DEFAULTS_OF_A_FIRM = 6
 
 
+@dataclass(frozen=True)
+class DefaultDays:
+    days: np.ndarray
+    """The first default of each firm that was asked for, or NaT."""
+    strangers: list[str]
+    """The defaulters that are none of those firms."""
+    last_day: np.datetime64
+
+
 class Defaults:
     """From a table source, or a mapping from firm to date. A firm with a blank date did not default."""
 
@@ -43,10 +53,8 @@ class Defaults:
         if flag := may_have_flag and table.headings.find("defaulted") != name and table.find("defaulted"):
             self._days[~_flags(table, flag)] = np.datetime64("NaT", "D")
         self._is_flagged = bool(flag)
-        self.last_day = self._days[~np.isnat(self._days)].max(initial=np.datetime64("1700-01-01"))
 
-    def first_days(self, firms: list[str]) -> np.ndarray:
-        """Each firm's first default, or NaT."""
+    def first_days(self, firms: list[str]) -> DefaultDays:
         table, dated = self.table, ~np.isnat(self._days)
         columns = table.headings.candidates("firm") or [_only_column(table, Kind.TEXT, "firm")]
         column = max(columns, key=lambda name: (match_firms(firms, table.labels(name)[1]) >= 0).sum())
@@ -60,9 +68,9 @@ class Defaults:
         first = np.full(len(names) + 1, np.datetime64("NaT", "D"))
         first[by_firm.min().index] = by_firm.min()
         places = match_firms(firms, names)
-        if strangers := [names[code] for code in np.setdiff1d(codes[dated], places)]:
-            table.warn(f"{len(strangers):,} defaulted firms are not among those scored: {listed(strangers)}.")
-        return first[places]
+        strangers = [names[code] for code in np.setdiff1d(codes[dated], places)]
+        last_day = self._days[~np.isnat(self._days)].max(initial=np.datetime64("1700-01-01"))
+        return DefaultDays(first[places], strangers, last_day)
 
     def _marked_as_survivors(self, dated: np.ndarray) -> np.ndarray:
         """With a row for each firm, a date beside a flag of 0 is when the firm was last seen."""

@@ -12,10 +12,12 @@ from mcengine.errors import InputError
 from mcengine.report.plots import canvas
 from mcengine.report.plots.canvas import Plot
 from mcengine.report.plots.source import Source
+from mcengine.report.views.calibration import BASELINE, MAPS
 
 _LEAST_PD = 1e-12
 _MOST_RANKED = 25
 _MOST_DOTS = 400
+_GREY = "#999999"
 _MEASURES = {"pd": "PD", "distance_to_default": "distance to default"}
 
 
@@ -32,6 +34,8 @@ def plots(source: Source) -> Iterator[Plot]:
         yield from (_histories(summary, firms, name) for name in _MEASURES)
     if "auc" in summary and summary["auc"].notnull().any():
         yield _power_curves(summary)
+        if "baseline_auc" in summary:
+            yield _against_baseline(summary)
         yield _reliability(summary)
     yield from _quantiles(source, firms)
 
@@ -127,11 +131,51 @@ def _power_curves(summary: xr.Dataset) -> Plot:
         style["label"] += f": AUC {float(scores['auc']):.3f}, accuracy ratio {float(scores['accuracy_ratio']):.3f}"
         roc.plot(scores["false_alarm_rate"], scores["hit_rate"], **style)
         cap.plot(scores["alarm_rate"], scores["hit_rate"], **style)
+    if "baseline_auc" in summary:
+        auc, ratio = float(summary["baseline_auc"]), float(summary["baseline_accuracy_ratio"])
+        style = {"color": _GREY, "zorder": 1.9, "label": f"{BASELINE}: AUC {auc:.3f}, accuracy ratio {ratio:.3f}"}
+        roc.plot(summary["baseline_false_alarm_rate"], summary["baseline_hit_rate"], **style)
+        cap.plot(summary["baseline_alarm_rate"], summary["baseline_hit_rate"], **style)
     for axes, title, flagged in ((roc, "ROC", "survivors"), (cap, "CAP", "all rows")):
         axes.plot([0, 1], [0, 1], color=canvas.INK, linewidth=0.8, linestyle="--")
         axes.set(title=title, xlabel=f"share of {flagged} flagged", ylabel="share of defaults flagged")
-    caption = "Rows are flagged from the riskiest down. The dashed line is a ranking by chance."
+    caption = "Rows are flagged from the riskiest down. The diagonal is a ranking by chance."
     return Plot("roc_and_cap", "ROC and CAP", canvas.finish(sheet), caption)
+
+
+def _against_baseline(summary: xr.Dataset) -> Plot:
+    rows = {"own PD, all rows": (summary, "auc", "auc_over_baseline")}
+    if "out_of_time_auc" in summary and summary["out_of_time_auc"].notnull().any():
+        for kind in summary["empirical_map"].values:
+            scores = summary.sel(empirical_map=kind)
+            rows[f"{MAPS[kind]}, out of time"] = (scores, "out_of_time_auc", "out_of_time_auc_over_baseline")
+    count = summary.sizes["estimator"] + 1
+    sheet, grid = canvas.panels(2, height=0.18 * count * len(rows) + 0.4, sharey=True)
+
+    def draw(axes: Axes, scores: xr.Dataset, name: str, row: int, position: int, style: dict) -> None:
+        height = canvas.dodged(len(rows), position, count)[row]
+        axes.hlines(height, float(scores[f"{name}_low"]), float(scores[f"{name}_high"]), style["color"], linewidth=1)
+        axes.plot(float(scores[name]), height, **style)
+
+    for row, (scores, auc, gain) in enumerate(rows.values()):
+        for position, (one, style) in enumerate(_estimators(scores, linestyle="", marker="o")):
+            draw(grid[0], one, auc, row, position, style)
+            draw(grid[1], one, gain, row, position, style)
+        style = {"color": _GREY, "linestyle": "", "marker": "s", "label": BASELINE}
+        draw(grid[0], scores.isel(estimator=0), auc.replace("auc", "baseline_auc"), row, count - 1, style)
+    grid[1].axvline(0, color=_GREY, linewidth=1)
+    for axes, words in zip(grid, ("AUC", f"AUC less that of {BASELINE}"), strict=True):
+        canvas.name_rows(axes, list(rows))
+        axes.set_xlabel(words)
+    caption = (
+        "Lines are 95% intervals. The differences are paired, on the same rows: one whose line crosses 0 is not shown "
+        "to rank better or worse than equity over debt."
+    )
+    if len(rows) > 1:
+        caption += (
+            " Out of time, a map learns only from earlier outcomes, and the grey mark is on the first estimator's rows."
+        )
+    return Plot("against_baseline", "Against equity over debt", canvas.finish(sheet), caption)
 
 
 def _reliability(summary: xr.Dataset) -> Plot:

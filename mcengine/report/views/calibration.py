@@ -1,6 +1,7 @@
 """A calibration's tables: each firm's latest fit, the scores if any, and a count of the fits by how they ended."""
 
 import dataclasses
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -8,8 +9,12 @@ import xarray as xr
 
 from mcengine.estimators.status import Status, failed
 from mcengine.report.view import Table
+from mcengine.studies.calibration.covariates import map_doubts
+from mcengine.studies.calibration.scores import out_of_time_doubts
 from mcengine.tables.firms import listed
 
+BASELINE = "equity / debt"
+MAPS = {"distance": "map of distance", "covariates": "map with covariates"}
 _DIMS = ["estimator", "firm", "date"]
 _LATEST = {
     "asset": "assets",
@@ -27,6 +32,8 @@ _SCORES = {
 }
 _FIRST = ("status", "pd", "distance_to_default", "asset", "volatility", "drift", "equity", "debt", "rate", "maturity")
 _INTERVAL = {"": "value", "_low": "95% from", "_high": "to"}
+_DIFFERENCE = _INTERVAL | {"": "difference", "_p": "p"}
+_MOST_NAMED = 100
 _REASONS = {
     "at_bound": "the fit is kept, with a parameter at its bound",
     "not_identified": "the fit is kept, but the data do not pin a parameter down",
@@ -44,7 +51,11 @@ def tables(summary: xr.Dataset) -> list[Table]:
     reading = [f"Read {line}" for line in summary.attrs["reading"]]
     found[-1] = dataclasses.replace(found[-1], notes=[*found[-1].notes, *reading])
     if "auc" in summary:
-        found += [_scores(summary), *([_pairs(summary)] if "versus" in summary.dims else []), _bands(summary)]
+        found += [_scores(summary), *_unscored(summary), *_pairs(summary), _bands(summary)]
+    if "out_of_time_auc" in summary and summary.out_of_time_auc.notnull().any():
+        found += _out_of_time(summary)
+    if "covariate_intercept" in summary and summary.covariate_intercept.notnull().any():
+        found.append(_coefficients(summary))
     return [*found, _counts(summary)]
 
 
@@ -74,6 +85,11 @@ def _scores(summary: xr.Dataset) -> Table:
         for label in summary.estimator.values
         for name, shown in _SCORES.items()
     }
+    rows |= {
+        (BASELINE, shown): [summary[f"baseline_{name}{suffix}"].item() for suffix in _INTERVAL]
+        for name, shown in _SCORES.items()
+        if f"baseline_{name}" in summary
+    }
     frame = pd.DataFrame(
         rows.values(), pd.MultiIndex.from_tuples(rows, names=["estimator", "score"]), list(_INTERVAL.values())
     )
@@ -84,16 +100,78 @@ def _scores(summary: xr.Dataset) -> Table:
         f"over, and {counts['already_in_default']:,} from the day of default on. Intervals resample firms; that of "
         "the matched AUC spans its samples."
     ]
+    if "baseline_auc" in summary:
+        notes.append(f"{BASELINE} is the baseline: it ranks the same rows with no model, and gives no PD.")
+    if "unscored_reason" in summary and summary.sizes["defaulter"] and not summary.unscored_defaulters.any():
+        notes.append(f"Every defaulter of the {summary.sizes['defaulter']:,} listed was scored.")
+    if "out_of_time_auc" in summary and summary.out_of_time_auc.isnull().all():
+        notes += out_of_time_doubts(summary)
     return Table("Scores against the defaults", frame, dict.fromkeys(frame, ".4f"), notes)
 
 
-def _pairs(summary: xr.Dataset) -> Table:
-    columns = {
-        f"auc_difference{suffix}": shown for suffix, shown in (_INTERVAL | {"": "difference", "_p": "p"}).items()
-    }
-    frame = summary[list(columns)].to_dataframe(["estimator", "versus"]).rename(columns=columns)
-    is_first = np.triu(np.ones(summary.auc_difference.shape, bool), 1).ravel()
-    return Table("AUC compared in pairs, on the same rows and resamples", frame[is_first], dict.fromkeys(frame, ".4f"))
+def _unscored(summary: xr.Dataset) -> Iterator[Table]:
+    if "unscored_reason" not in summary or not summary.unscored_defaulters.any():
+        return
+    lost = summary.unscored_reason.to_series().loc[lambda reasons: reasons != ""].rename("reason").reset_index()
+    frame = lost.groupby(["estimator", "reason"], sort=False).defaulter.agg(list)
+    notes = [f"{label}, {reason}: {listed(firms, _MOST_NAMED)}." for (label, reason), firms in frame.items()]
+    title = f"Defaulters with no score, of the {summary.sizes['defaulter']:,} listed"
+    yield Table(title, frame.map(len).to_frame("firms"), notes=notes)
+
+
+def _pairs(summary: xr.Dataset) -> Iterator[Table]:
+    labels = summary.estimator.values
+    rows: dict[tuple, dict[str, float]] = {}
+    for place, label in enumerate(labels):
+        one = summary.sel(estimator=label)
+        rows |= {(label, other): _gain(one.sel(versus=other), "auc_difference") for other in labels[place + 1 :]}
+        if "auc_over_baseline" in summary:
+            rows[label, BASELINE] = _gain(one, "auc_over_baseline")
+    if rows:
+        yield _table("AUC compared in pairs, on the same rows and resamples", rows, ["estimator", "versus"])
+
+
+def _gain(scores: xr.Dataset, name: str) -> dict[str, float]:
+    return {shown: scores[name + suffix].item() for suffix, shown in _DIFFERENCE.items()}
+
+
+def _table(title: str, rows: dict[tuple, dict[str, float]], names: list[str], *notes: str) -> Table:
+    frame = pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows, names=names))
+    return Table(title, frame, dict.fromkeys(frame, ".4f"), notes)
+
+
+def _out_of_time(summary: xr.Dataset) -> list[Table]:
+    """An estimator's maps serve the same rows."""
+    scores, gains, counts = {}, {}, []
+    for label in summary.estimator.values:
+        maps = {kind: summary.sel(estimator=label, empirical_map=kind) for kind in summary.empirical_map.values}
+        first = next(iter(maps.values()))
+        shown = [(MAPS[kind], one, "") for kind, one in maps.items()]
+        for name, one, whose in [*shown, ("its own PD", first, "estimator_"), (BASELINE, first, "baseline_")]:
+            auc, brier = f"out_of_time_{whose}auc", f"out_of_time_{whose}brier"
+            scores[label, name] = {text: one[auc + end].item() for end, text in (_INTERVAL | {"": "AUC"}).items()}
+            scores[label, name]["Brier"] = one[brier].item() if brier in one else np.nan
+        for kind, one in maps.items():
+            for versus, rival in (("its own PD", "estimator"), (BASELINE, "baseline")):
+                gains[label, kind, versus] = _gain(one, f"out_of_time_auc_over_{rival}")
+        is_early = (first.out_of_time_unscored_reason != "") & (first.unscored_reason == "")
+        early = listed(first.defaulter.values[is_early.values], _MOST_NAMED)
+        rows, firms = first.out_of_time_scored_rows.item(), first.out_of_time_defaulted_firms.item()
+        left_out = f" Left out, as they had no map yet: {early}." if early else ""
+        counts.append(f"{label}: {rows:,} rows, with {firms:,} defaulted firms.{left_out}")
+    method = "Each date's map is fitted on the horizons that ended before it. All are scored on the rows that have one."
+    notes = [method, *counts, *out_of_time_doubts(summary)]
+    return [
+        _table("The empirical maps out of time", scores, ["estimator", "forecast"], *notes),
+        _table("AUC out of time, compared in pairs", gains, ["estimator", "map", "versus"]),
+    ]
+
+
+def _coefficients(summary: xr.Dataset) -> Table:
+    columns = {"covariate_coefficient": "coefficient", "covariate_coefficient_se": "standard error"}
+    frame = summary[list(columns)].to_dataframe(["estimator", "term"]).rename(columns=columns)
+    title = "The map with covariates on all finished horizons: log odds of default per unit"
+    return Table(title, frame, notes=list(map_doubts(summary)))
 
 
 def _bands(summary: xr.Dataset) -> Table:

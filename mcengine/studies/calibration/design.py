@@ -64,7 +64,7 @@ class Design:
             if self.dates[0] == UNDATED:
                 raise sources.equity.table.lacks("date", ", or give its date in dates: scoring needs to know it")
             defaults = Defaults(scenario.defaults, context.folder)
-            self.default_days, self.last_default = defaults.first_days(self.market.firms), defaults.last_day
+            self.default_days = defaults.first_days(self.market.firms)
             tables["defaults"] = defaults.table
         self.warnings[:0] = [warning for table in tables.values() for warning in table.warnings]
         self.reading = [line for table in tables.values() for line in table.reading]

@@ -29,6 +29,14 @@ def _as_list(value: Any) -> Any:
     return value.tolist() if isinstance(value, pd.Index | pd.Series) else value
 
 
+def _as_names(value: Any) -> Any:
+    """One name stands for a list of one, and a name that is given twice counts once."""
+    value = [value] if isinstance(value, str) else _as_list(value)
+    is_names = isinstance(value, list) and all(isinstance(name, str) for name in value)
+    return list(dict.fromkeys(value)) if is_names else value
+
+
+AS_NAMES = BeforeValidator(_as_names)
 Date = Annotated[datetime.date, BeforeValidator(as_date)]
 Share = Annotated[float, Field(ge=0, le=10)]
 Resamples = Annotated[Whole, Field(ge=0, le=MOST_RESAMPLES)]
@@ -74,6 +82,9 @@ class Scenario(Section):
 
     defaults: Any = Field(None, description="The table of real defaults (firm, date) to score the PDs against.")
     observed_until: Date | None = Field(None, description="The last day that `defaults` covers.")
+    covariates: Annotated[list[Literal["past_return", "leverage"]] | None, AS_NAMES] = Field(
+        None, description="What the empirical map takes beside the distance to default. By default both."
+    )
     resamples: Resamples = Field(1000, description="Resamples of the firms, for the scores' intervals.")
     matched_samples: Resamples = Field(100, description="Repeats of Katz's matched sampling.")
     seed: Seed = Field(0, description="Seeds the resampling. The fits use no randomness.")

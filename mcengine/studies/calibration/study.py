@@ -37,8 +37,9 @@ def _check_keys(scenario: Scenario) -> None:
         raise InputError(f"{clash} does not apply to default_point = {scenario.default_point!r}. Leave one out.")
     if scenario.min_window and scenario.window and scenario.min_window > scenario.window:
         raise InputError(f"min_window = {scenario.min_window} is above window = {scenario.window}. Lower it.")
-    if scenario.observed_until and scenario.defaults is None:
-        raise InputError("observed_until is given without defaults. Add the table of defaults, or leave it out.")
+    for key in ("observed_until", "covariates"):
+        if getattr(scenario, key) and scenario.defaults is None:
+            raise InputError(f"{key} is given without defaults. Add the table of defaults, or leave it out.")
     for key in ("equity", "book_equity"):
         if isinstance(getattr(scenario, key), int | float):
             raise InputError(
