@@ -146,6 +146,7 @@ def _power_curves(summary: xr.Dataset) -> Plot:
 def _against_baseline(summary: xr.Dataset) -> Plot:
     rows = {"own PD, all rows": (summary, "auc", "auc_over_baseline")}
     if "out_of_time_auc" in summary and summary["out_of_time_auc"].notnull().any():
+        rows["own PD, the maps' rows"] = (summary.isel(empirical_map=0), "out_of_time_estimator_auc", "")
         for kind in summary["empirical_map"].values:
             scores = summary.sel(empirical_map=kind)
             rows[f"{MAPS[kind]}, out of time"] = (scores, "out_of_time_auc", "out_of_time_auc_over_baseline")
@@ -160,9 +161,17 @@ def _against_baseline(summary: xr.Dataset) -> Plot:
     for row, (scores, auc, gain) in enumerate(rows.values()):
         for position, (one, style) in enumerate(_estimators(scores, linestyle="", marker="o")):
             draw(grid[0], one, auc, row, position, style)
-            draw(grid[1], one, gain, row, position, style)
+            if gain:
+                draw(grid[1], one, gain, row, position, style)
         style = {"color": _GREY, "linestyle": "", "marker": "s", "label": BASELINE}
-        draw(grid[0], scores.isel(estimator=0), auc.replace("auc", "baseline_auc"), row, count - 1, style)
+        draw(
+            grid[0],
+            scores.isel(estimator=0),
+            "out_of_time_baseline_auc" if row else "baseline_auc",
+            row,
+            count - 1,
+            style,
+        )
     grid[1].axvline(0, color=_GREY, linewidth=1)
     for axes, words in zip(grid, ("AUC", f"AUC less that of {BASELINE}"), strict=True):
         canvas.name_rows(axes, list(rows))
