@@ -9,8 +9,6 @@ import xarray as xr
 
 from mcengine.estimators.status import Status, failed
 from mcengine.report.view import Table
-from mcengine.studies.calibration.covariates import map_doubts
-from mcengine.studies.calibration.scores import out_of_time_doubts
 from mcengine.tables.firms import listed
 
 BASELINE = "equity / debt"
@@ -80,6 +78,8 @@ def _latest(fits: xr.Dataset, label: str) -> Table:
 
 
 def _scores(summary: xr.Dataset) -> Table:
+    from mcengine.studies.calibration.scores import out_of_time_doubts
+
     rows = {
         (label, shown): [summary[name + suffix].sel(estimator=label).item() for suffix in _INTERVAL]
         for label in summary.estimator.values
@@ -142,6 +142,8 @@ def _table(title: str, rows: dict[tuple, dict[str, float]], names: list[str], *n
 
 def _out_of_time(summary: xr.Dataset) -> list[Table]:
     """An estimator's maps serve the same rows."""
+    from mcengine.studies.calibration.scores import out_of_time_doubts
+
     scores, gains, counts = {}, {}, []
     for label in summary.estimator.values:
         maps = {kind: summary.sel(estimator=label, empirical_map=kind) for kind in summary.empirical_map.values}
@@ -168,6 +170,8 @@ def _out_of_time(summary: xr.Dataset) -> list[Table]:
 
 
 def _coefficients(summary: xr.Dataset) -> Table:
+    from mcengine.studies.calibration.covariates import map_doubts
+
     columns = {"covariate_coefficient": "coefficient", "covariate_coefficient_se": "standard error"}
     frame = summary[list(columns)].to_dataframe(["estimator", "term"]).rename(columns=columns)
     title = "The map with covariates on all finished horizons: log odds of default per unit"
