@@ -2,10 +2,14 @@
 
 import contextlib
 import errno
+import os
+import socket
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Protocol
 
-from mcengine.errors import RunError
+from mcengine.errors import InputError, RunError
+
+CLAIM_FOLDER = ".claim"
 
 
 class Writer(Protocol):
@@ -74,6 +78,15 @@ class Staging(Protocol):
 
     def source(self) -> Source:
         """The store, for reading. Raises OSError if this process cannot reach it, or the run has ended."""
+
+
+def signed(note: str = "") -> str:
+    """What others are told of the run that holds a claim."""
+    return f"process {os.getpid()} on {socket.gethostname()}" + (f", {note}" if note else "")
+
+
+def taken(name: str, holder: str) -> InputError:
+    return InputError(f"Another run ({holder}) is writing to {name}. Wait for it, stop it, or use another path.")
 
 
 @contextlib.contextmanager

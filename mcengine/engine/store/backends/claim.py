@@ -4,46 +4,43 @@ import contextlib
 import fcntl
 import os
 import shutil
-import socket
 import time
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
+import filelock
+
+from mcengine.engine.store.backends.base import CLAIM_FOLDER, signed, taken
+from mcengine.engine.store.backends.staged_files import sweep, token_path
 from mcengine.errors import InputError
 
-CLAIM_FOLDER = ".claim"
 _NOTE_BYTES = 256
 _LOCK_TRIES = 5
 
 
-def signed(note: str = "") -> str:
-    """What others are told of the run that holds a claim."""
-    return f"process {os.getpid()} on {socket.gethostname()}" + (f", {note}" if note else "")
-
-
-def taken(name: str, holder: str) -> InputError:
-    return InputError(f"Another run ({holder}) is writing to {name}. Wait for it, stop it, or use another path.")
-
-
 @contextlib.contextmanager
-def claimed(folder: Path, name: str) -> Iterator[tuple[Path, int]]:
-    """Lock the store and fence out every earlier run's workers. Yields this run's staging folder, and the lock."""
-    claims = folder / CLAIM_FOLDER
+def claimed(folder: Path, name: str) -> Iterator[tuple[str, int]]:
+    """Lock the store and fence out every earlier run's workers. Yields this run's name, and the lock."""
+    claims, run = folder / CLAIM_FOLDER, uuid.uuid4().hex
     lock = _lock(claims, name)
-    staging = claims / uuid.uuid4().hex
     try:
+        # Before the others are listed, so that even without locks two runs cannot miss each other.
+        (claims / run).mkdir()
+        Path(token_path(str(folder), run)).touch()
         for earlier in list(claims.iterdir()):
-            if earlier.is_dir():
-                _fence(earlier)
-        staging.mkdir()
-        yield staging, lock
+            if earlier.name != run and earlier.is_dir():
+                with contextlib.suppress(FileNotFoundError):
+                    _fence(folder, earlier.name)
+        yield run, lock
     finally:
-        with contextlib.suppress(OSError):
-            _fence(staging)
-            (claims / "lock").unlink()
-            claims.rmdir()
-        os.close(lock)
+        try:
+            with contextlib.suppress(OSError):
+                _fence(folder, run)  # raises if another run has taken over, whose lock file then stays
+                (claims / "lock").unlink()
+                claims.rmdir()
+        finally:
+            os.close(lock)
 
 
 def write_note(lock: int, note: str = "") -> None:
@@ -59,15 +56,20 @@ def holder_of(folder: Path) -> str | None:
     """The note of the live run that holds the lock."""
     with contextlib.suppress(OSError), open(folder / CLAIM_FOLDER / "lock", "rb") as lock:
         try:
+            # Shared, which filelock does not offer: those who ask need no right to write, and do not see each other.
             fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
         except BlockingIOError:
             return _read_note(lock.fileno())
     return None
 
 
-def _fence(staging: Path) -> None:
-    # The rename takes effect at once, while a removal could race with new files.
-    shutil.rmtree(staging.rename(staging.with_name(uuid.uuid4().hex)), ignore_errors=True)
+def _fence(folder: Path, run: str) -> None:
+    """The run's folder goes last, so that the next run finishes a sweep that was cut short."""
+    Path(token_path(str(folder), run)).unlink(missing_ok=True)
+    # Workers of an older mcengine have no token: they rename files out of this folder.
+    ended = (folder / CLAIM_FOLDER / run).rename(folder / CLAIM_FOLDER / uuid.uuid4().hex)
+    sweep(str(folder))
+    shutil.rmtree(ended, ignore_errors=True)
 
 
 def _lock(claims: Path, name: str) -> int:
@@ -94,11 +96,9 @@ def _lock(claims: Path, name: str) -> int:
 def _try_lock(lock: int) -> bool:
     for _ in range(_LOCK_TRIES):
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            time.sleep(0.05)  # `holder_of` holds it for a moment
-            continue
+            if filelock.lock_descriptor(lock, blocking=False):
+                return True
         except OSError:
-            pass  # a file system without locks: the newer run wins, and the fence stops the older
-        return True
+            return True  # a file system without locks: the newer run wins, and the fence stops the older
+        time.sleep(0.05)  # `holder_of` holds it for a moment
     return False

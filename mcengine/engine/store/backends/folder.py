@@ -7,37 +7,27 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from mcengine.engine.store.backends.base import Source, Staging, Storage, Writer
-from mcengine.engine.store.backends.claim import CLAIM_FOLDER, claimed, holder_of, write_note
+from mcengine.engine.store.backends.base import CLAIM_FOLDER, Source, Staging, Storage, Writer
+from mcengine.engine.store.backends.claim import claimed, holder_of, write_note
+from mcengine.engine.store.backends.staged_files import check_token, is_live, is_temporary, write_files
 from mcengine.errors import InputError, RunError
 
 
 @dataclass(frozen=True)
 class FolderStaging(Staging):
-    """Writes by renaming out of one run's staging folder.
+    """Only the real store has the run's token, and only while the run lasts.
 
-    Only the real store has that folder, and the next run removes it. So a worker can write neither to a look-alike
-    path on its own host, nor after its run has died.
+    So a worker can use neither a look-alike path on its own host, nor the store after its run has died.
     """
 
     folder: str
-    path: str
+    run: str
 
     def write(self, items: Mapping[str, bytes]) -> None:
-        staged = f"{self.path}/{os.urandom(12).hex()}"
-        for key, data in items.items():
-            with open(staged, "wb") as file:
-                file.write(data)
-            target = f"{self.folder}/{key}"
-            try:
-                os.replace(staged, target)
-            except FileNotFoundError:
-                os.stat(staged)  # makes no folders if it is the claim that has gone
-                os.makedirs(os.path.dirname(target), exist_ok=True)
-                os.replace(staged, target)
+        write_files(self.folder, self.run, items)
 
     def source(self) -> Source:
-        os.stat(self.path)
+        check_token(self.folder, self.run)
         return FolderStorage(self.folder)
 
 
@@ -49,8 +39,9 @@ class _FolderWriter(Writer):
 
     def put(self, items: Mapping[str, bytes]) -> None:
         try:
-            self.staging.write(items)
-        except FileNotFoundError:
+            if items:
+                self.staging.write(items)
+        except OSError:
             self._check_claim()
             raise
 
@@ -71,7 +62,7 @@ class _FolderWriter(Writer):
         write_note(self._lock, text)
 
     def _check_claim(self) -> None:
-        if not os.path.isdir(self.staging.path):
+        if not is_live(self.staging.folder, self.staging.run):
             raise RunError("The store was moved or removed, or another run has taken it over.")
 
 
@@ -95,9 +86,10 @@ class FolderStorage(Storage):
 
     def children(self, prefix: str = "") -> list[str]:
         try:
-            return [name for name in os.listdir(self.folder / prefix) if name != CLAIM_FOLDER]
+            names = os.listdir(self.folder / prefix)
         except (FileNotFoundError, NotADirectoryError):
             return []
+        return [name for name in names if name != CLAIM_FOLDER and not is_temporary(name)]
 
     def free_bytes(self) -> int:
         return shutil.disk_usage(next(path for path in (self.folder, *self.folder.parents) if path.exists())).free
@@ -109,8 +101,8 @@ class FolderStorage(Storage):
     def claim(self) -> Iterator[Writer]:
         made = self._make_folder()
         try:
-            with claimed(self.folder, self.name) as (staging, lock):
-                yield _FolderWriter(FolderStaging(str(self.folder), str(staging)), lock)
+            with claimed(self.folder, self.name) as (run, lock):
+                yield _FolderWriter(FolderStaging(str(self.folder), run), lock)
         finally:
             if made:
                 with contextlib.suppress(OSError):

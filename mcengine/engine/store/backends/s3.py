@@ -5,8 +5,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from mcengine.engine.store.backends.base import Storage, Writer
-from mcengine.engine.store.backends.claim import CLAIM_FOLDER
+from mcengine.engine.store.backends.base import CLAIM_FOLDER, Storage, Writer
 from mcengine.engine.store.backends.s3_lease import Holder, Lease
 from mcengine.engine.store.backends.s3_requests import REQUESTS_AT_ONCE, Bucket, S3Error
 from mcengine.errors import InputError

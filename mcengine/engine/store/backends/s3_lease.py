@@ -18,7 +18,7 @@ from dataclasses import dataclass
 
 import psutil
 
-from mcengine.engine.store.backends.claim import CLAIM_FOLDER, signed, taken
+from mcengine.engine.store.backends.base import CLAIM_FOLDER, signed, taken
 from mcengine.engine.store.backends.s3_requests import Bucket, S3Error
 from mcengine.errors import RunError
 
