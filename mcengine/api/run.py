@@ -54,10 +54,11 @@ def run(
     """
     _refuse_rerun_script()
     executor = Placement(threads, workers, cluster=cluster, client=client).executor()
-    study = study_from(scenario, allow_code=allow_code)
+    shown = sys.stderr is not None and sys.stderr.isatty() if progress is None else progress
+    with progress_display(shown, "files") as display:
+        study = study_from(scenario, allow_code=allow_code, progress=display, threads=threads)
     storage = None if store is None else open_storage(store)
-    on_terminal = sys.stderr is not None and sys.stderr.isatty()
-    with progress_display(on_terminal if progress is None else progress) as display:
+    with progress_display(shown) as display:
         result = run_study(study, storage, executor, overwrite=overwrite, progress=display)
     for message in result.attrs["warnings"]:
         warnings.warn(message, ResultWarning, stacklevel=2)

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from mcengine.cli import options
-from mcengine.cli.run import run_and_print
+from mcengine.cli.run import read_study, run_and_print
 
 
 def _flag(metavar: str, text: str, *names: str) -> Any:
@@ -16,7 +16,7 @@ def _flag(metavar: str, text: str, *names: str) -> Any:
 
 
 def calibrate(
-    equity: Annotated[str, typer.Argument(help="A table of market values or prices; or a snapshot with volatilities.")],
+    equity: Annotated[str, typer.Argument(help="Market values, prices or a snapshot: a file, a folder or a pattern.")],
     more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="NAME")] = None,
     debt: Annotated[str | None, _flag("FILE", "Balance sheets, unless EQUITY has them.")] = None,
     rate: Annotated[str | None, _flag("FILE_OR_NUMBER", "Riskless rates, or one such as 0.03.")] = None,
@@ -44,11 +44,7 @@ def calibrate(
 
     Any other key of a calibration scenario is set like --set debt.scale=1000 or --set equity.columns.date=Day.
     """
-    from mcengine.studies.registry import study_from
-
     placement = options.Placement(threads, workers, scheduler, cluster)
-    if more and not estimators:
-        raise typer.BadParameter(f"{more[0]} is one file too many. Give the others as --debt, --rate or --defaults.")
     tables = {
         "equity": equity,
         "debt": debt,
@@ -57,10 +53,13 @@ def calibrate(
         "maturity": maturity,
         "defaults": defaults,
     }
+    sources = {key: _source(text) for key, text in tables.items() if text is not None}
+    names = [one for one in more or () if estimators and not os.path.isfile(one)]
+    _add_files(sources, [one for one in more or () if one not in names])
     scenario = {
         "study": "calibration",
-        **{key: _source(text) for key, text in tables.items() if text is not None},
-        "estimators": _items([*(estimators or ()), *(more or ())]),
+        **sources,
+        "estimators": _items([*(estimators or ()), *names]),
         "window": window,
         "every": every,
         "dates": _items(dates or []),
@@ -69,17 +68,39 @@ def calibrate(
         "horizon": horizon,
         "default": default,
     }
-    study = study_from(
-        {key: value for key, value in scenario.items() if value is not None}, settings or (), allow_code=allow_code
-    )
-    run_and_print(study, out, Path(equity).name.partition(".")[0] or "calibration", overwrite, placement)
+    study = read_study({key: one for key, one in scenario.items() if one is not None}, settings, allow_code, threads)
+    run_and_print(study, out, _store_name(sources["equity"]), overwrite, placement)
+
+
+def _add_files(sources: dict[str, Any], files: list[str]) -> None:
+    """A shell turns prices/*.csv into many arguments. Each joins the table whose file is in the same folder."""
+    folders = {key: Path(source["file"]).parent for key, source in sources.items() if isinstance(source, dict)}
+    added: dict[str, list[str]] = {}
+    for file in files:
+        keys = [key for key, folder in folders.items() if folder == Path(file).parent != Path()]
+        if len(keys) != 1:
+            raise typer.BadParameter(
+                f"{file} is one file too many. Give the others as --debt, --rate or --defaults. For a table of many "
+                'files, give their folder, or a pattern in quotes such as "*.csv".'
+            )
+        added.setdefault(keys[0], []).append(file)
+    for key, others in added.items():
+        sources[key]["file"] = [sources[key]["file"], *others]
+
+
+def _store_name(equity: Any) -> str:
+    """After the file, or after the folder of several."""
+    given = equity["file"] if isinstance(equity, dict) else ""
+    parts = Path(given[0]).parts[:-1] if isinstance(given, list) else Path(given).parts
+    plain = [part for part in parts if not re.search(r"[*?/]", part)]
+    return "".join(plain[-1:]).partition(".")[0] or "calibration"
 
 
 def _items(values: list[str]) -> list[str] | None:
     return [item.strip() for value in values for item in value.split(",")] or None
 
 
-def _source(text: str) -> float | dict[str, str]:
+def _source(text: str) -> float | dict[str, Any]:
     """A number such as 0.03 or 3%; or else a file, as a table so that --set can add to it."""
     number = re.fullmatch(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?) ?(%?)", text)
     if re.fullmatch(r"[-+]?\d+,\d+ ?%?", text) and not os.path.isfile(text):

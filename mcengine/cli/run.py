@@ -21,6 +21,7 @@ from mcengine.errors import InputError
 if TYPE_CHECKING:
     from mcengine.engine.plan import Study
     from mcengine.engine.store.backends.base import Storage
+    from mcengine.studies.shared.loading import Source
 
 _REPEAT_SECONDS = 1.0
 
@@ -42,11 +43,17 @@ def run(
     ] = False,
 ) -> None:
     """Run a study, or resume it, and print its summary."""
+    placement = options.Placement(threads, workers, scheduler, cluster)
+    study = read_study(scenario, settings, allow_code, threads)
+    (print_plan if dry_run else run_and_print)(study, out, Path(scenario).stem, overwrite, placement)
+
+
+def read_study(source: "Source", settings: list[str] | None, allow_code: bool, threads: int | None) -> "Study":
+    from mcengine.report.progress import progress_display
     from mcengine.studies.registry import study_from
 
-    placement = options.Placement(threads, workers, scheduler, cluster)
-    study = study_from(scenario, settings or (), allow_code=allow_code)
-    (print_plan if dry_run else run_and_print)(study, out, Path(scenario).stem, overwrite, placement)
+    with progress_display(shown=True, unit="files") as display:
+        return study_from(source, settings or (), allow_code=allow_code, progress=display, threads=threads)
 
 
 def run_and_print(study: "Study", out: str | None, name: str, overwrite: bool, placement: options.Placement) -> None:

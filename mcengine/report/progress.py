@@ -13,26 +13,29 @@ Display = Callable[[str, int, int], None]
 
 
 @contextlib.contextmanager
-def progress_display(shown: bool) -> Iterator[Display]:
+def progress_display(shown: bool, unit: str = "blocks") -> Iterator[Display]:
     if not shown:
         yield lambda *_: None
     elif sys.stderr.isatty():
-        with _bars() as display:
+        with _bars(unit) as display:
             yield display
     else:
-        yield _Lines()
+        yield _Lines(unit)
 
 
 @contextlib.contextmanager
-def _bars() -> Iterator[Display]:
+def _bars(unit: str) -> Iterator[Display]:
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeRemainingColumn
 
-    columns = ("{task.description}", BarColumn(), MofNCompleteColumn(), "blocks,", TimeRemainingColumn(), "left")
+    columns = ("{task.description}", BarColumn(), MofNCompleteColumn(), f"{unit},", TimeRemainingColumn(), "left")
     tasks: dict[str, TaskID] = {}
-    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False, refresh_per_second=4) as bars:
+    bars = Progress(*columns, console=Console(stderr=True), redirect_stdout=False, refresh_per_second=4)
+    with contextlib.ExitStack() as started:
 
         def display(stage: str, done: int, total: int) -> None:
+            if not tasks:  # with nothing to show, it would leave an empty line
+                started.enter_context(bars)
             if stage not in tasks:
                 tasks[stage] = bars.add_task(stage, total=total, completed=done)
             bars.update(tasks[stage], completed=done)
@@ -41,7 +44,8 @@ def _bars() -> Iterator[Display]:
 
 
 class _Lines:
-    def __init__(self) -> None:
+    def __init__(self, unit: str) -> None:
+        self._unit = unit
         self._stage, self._started, self._countdown = "", 0.0, Countdown(0, _LINE_SECONDS)
 
     def __call__(self, stage: str, done: int, total: int) -> None:
@@ -55,4 +59,4 @@ class _Lines:
             remark = f", {left} left"
         else:
             return
-        print(f"{stage}: {done:,} of {total:,} blocks{remark}", file=sys.stderr, flush=True)
+        print(f"{stage}: {done:,} of {total:,} {self._unit}{remark}", file=sys.stderr, flush=True)

@@ -9,6 +9,7 @@ from mcengine.errors import InputError, suggest
 from mcengine.settings.schema import plain
 from mcengine.studies.shared.context import Context
 from mcengine.studies.shared.loading import Source, apply_settings, load_scenario
+from mcengine.tables.parts.watching import Progress, reading_with
 
 KINDS = ("estimator_bias", "default_probability", "calibration", "portfolio")
 
@@ -23,8 +24,17 @@ def build_study(scenario: Mapping[str, Any], context: Context) -> Study:
     return import_module(f"mcengine.studies.{kind}").build(scenario, context)
 
 
-def study_from(source: Source, settings: Iterable[str] = (), *, allow_code: bool = False) -> Study:
+def study_from(
+    source: Source,
+    settings: Iterable[str] = (),
+    *,
+    allow_code: bool = False,
+    progress: Progress | None = None,
+    threads: int | None = None,
+) -> Study:
+    """`progress` and `threads` serve the reading of tables that are many files."""
     values, folder = load_scenario(source)
     values = plain(values)
     apply_settings(values, settings)
-    return build_study(values, Context(folder, allow_code))
+    with reading_with(progress, threads):
+        return build_study(values, Context(folder, allow_code))

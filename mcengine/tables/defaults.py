@@ -10,9 +10,12 @@ import pandas as pd
 
 from mcengine.errors import InputError
 from mcengine.tables.cells.kinds import Kind
-from mcengine.tables.firms import listed, match_firms
+from mcengine.tables.firms import listed, match_firms, same_label
+from mcengine.tables.joining.codes import Code, codes_of
+from mcengine.tables.joining.links import holders
 from mcengine.tables.names import DATE, FIRM, spellings
 from mcengine.tables.opening import open_table
+from mcengine.tables.panels import Panel
 from mcengine.tables.table import Table
 
 _DEFAULT_DATE = spellings(
@@ -54,13 +57,22 @@ class Defaults:
             self._days[~_flags(table, flag)] = np.datetime64("NaT", "D")
         self._is_flagged = bool(flag)
 
-    def first_days(self, firms: list[str]) -> DefaultDays:
+    def first_days(self, firms: list[str], panel: Panel | None = None) -> DefaultDays:
+        """With the firms' `panel`, its other codes may name them too."""
         table, dated = self.table, ~np.isnat(self._days)
         columns = table.headings.candidates("firm") or [_only_column(table, Kind.TEXT, "firm")]
-        column = max(columns, key=lambda name: (match_firms(firms, table.labels(name)[1]) >= 0).sum())
-        codes, names = table.labels(table.use(column, "firm"))
+        known = [code for code in codes_of(panel) if code.is_recognised] if panel and panel.firms else []
+        ways = [(column, code) for code in (None, *known[1:]) for column in columns]
+
+        def matches(way: tuple[str, Code | None]) -> int:
+            return int((match_firms(way[1].names if way[1] else firms, table.spellings(way[0])[1]) >= 0).sum())
+
+        column, code = max(ways, key=matches)
+        codes, names = table.labels(table.use(column, "firm"), exact=self._are_apart(firms))
         if not self._is_flagged and len(names) == len(table):
             dated &= ~self._marked_as_survivors(dated)
+        if code:
+            codes, names = self._as_firms(codes, names, code)
         if "" in names and (blank := dated & (codes == names.index(""))).any():
             raise InputError(f"{table.where(int(blank.argmax()), column)} has a default but no firm. Fill it in.")
         by_firm = pd.Series(self._days[dated]).groupby(codes[dated])
@@ -68,9 +80,26 @@ class Defaults:
         first = np.full(len(names) + 1, np.datetime64("NaT", "D"))
         first[by_firm.min().index] = by_firm.min()
         places = match_firms(firms, names)
+        table.facts["firms"] = f"{by_firm.ngroups:,} defaulted firm{'s' * (by_firm.ngroups != 1)}"
         strangers = [names[code] for code in np.setdiff1d(codes[dated], places)]
         last_day = self._days[~np.isnat(self._days)].max(initial=np.datetime64("1700-01-01"))
         return DefaultDays(first[places], strangers, last_day)
+
+    @staticmethod
+    def _are_apart(firms: list[str]) -> bool:
+        """Whether some firms differ only in case or spacing."""
+        return len(set(map(same_label, firms))) < len(firms)
+
+    def _as_firms(self, codes: np.ndarray, names: list[str], code: Code) -> tuple[np.ndarray, list[str]]:
+        """Each default belongs to the firm that was the last to take up its code by then."""
+        spans, places, days = holders(code), match_firms(names, code.names), self._days.view(np.int64)
+        firms = []
+        for number, day in zip(codes, days, strict=True):
+            held = spans.get(places[number], [])
+            holder = next((one for one in reversed(held) if one.first <= day), held[0] if held else None)
+            firms.append(code.panel.firms[holder.firm] if holder else names[number])
+        merged, distinct = pd.factorize(np.array(firms, object))
+        return merged, distinct.tolist()
 
     def _marked_as_survivors(self, dated: np.ndarray) -> np.ndarray:
         """With a row for each firm, a date beside a flag of 0 is when the firm was last seen."""

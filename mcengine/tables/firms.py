@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-_EXCHANGE = re.compile(r"^(?:sh|sz|bj)(?=\d{6}$)|(?<=\d)\.(?:[a-z]{2,4}|0)$| [a-z]{2} equity$| \(.*\)$")
+_EXCHANGE = re.compile(r"^(?:sh|sz|bj)(?=\d{6}$)|(?<=\d)\.(?:[a-z]{2,4}|0)$| [a-z]{2} equity$|(?<=[a-z])\.us$| \(.*\)$")
+_SHARE_CLASS = re.compile(r"(?<=[a-z])[-/_ ](?=[a-z]$)")  # BRK-B, BRK/B and BRK.B
 
 
 def same_letters(name: str) -> str:
@@ -15,10 +16,23 @@ def same_letters(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold().rstrip(".")
 
 
+def same_label(label: str) -> str:
+    """What is left of a label whatever its case and spacing."""
+    return "".join((label if label.isascii() else unicodedata.normalize("NFKC", label)).casefold().split())
+
+
 def same_code(name: str) -> str:
     """What is left of a code once a spreadsheet has eaten its zeros, or a vendor has added its exchange or a unit."""
     code = _EXCHANGE.sub("", same_letters(name))
-    return code.lstrip("0") if code.isdigit() else code
+    return code.lstrip("0") if code.isdigit() else _SHARE_CLASS.sub(".", code)
+
+
+def named_in(file: str, firms: Sequence[str]) -> int:
+    """The place of the one firm that a file's name stands for, in whole or as one of its words; or -1."""
+    if (place := match_firms([file], firms)[0]) >= 0:
+        return int(place)
+    places = set(match_firms(list(set(re.split(r"[_ ]+|-(?=\w\w)", file))), firms).tolist()) - {-1}
+    return places.pop() if len(places) == 1 else -1
 
 
 def in_order(names: Sequence[str]) -> list[str]:
@@ -32,7 +46,7 @@ def in_order(names: Sequence[str]) -> list[str]:
 def match_firms(wanted: Sequence[str], offered: Sequence[str]) -> np.ndarray:
     """Each wanted firm's place among those offered, or -1. A looser match counts only if it has no rival."""
     places = np.full(len(wanted), -1)
-    forms: tuple[Callable[[str], str], ...] = (str, same_letters, same_code)
+    forms: tuple[Callable[[str], str], ...] = (str, same_letters, same_label, same_code)
     for form in forms:
         taken = set(places.tolist())
         ours = {place: form(wanted[place]) for place in np.flatnonzero(places < 0).tolist()}

@@ -71,9 +71,9 @@ class Headings:
         """The column with this heading, in any case."""
         return header if header in self.places else self._one_of(self._like(header), "NAME")
 
-    def candidates(self, ours: str) -> list[str]:
+    def candidates(self, ours: str, unless_mapped: bool = True) -> list[str]:
         """Every column that could be this one, best first."""
-        if ours in self.mapped:
+        if unless_mapped and ours in self.mapped:
             return [self.mapped[ours]]
         found = (name for spelling in self._spellings(ours) for name in self._like(spelling))
         return [name for name in dict.fromkeys(found) if name not in self.mapped.values()]
@@ -84,7 +84,15 @@ class Headings:
     def is_spelled(self, name: str, spellings: Iterable[str]) -> bool:
         return stem(self.written[name]) in map(folded, spellings)
 
-    def find(self, ours: str) -> str | None:
+    def named(self, name: str) -> str | None:
+        """The column that a key of a setting means: by its heading, or by our name for it."""
+        return self.column(name) or (self.find(name) if name in self._known else None)
+
+    def rivals(self, ours: str) -> list[str]:
+        """The best column for one of our names, and any others that are headed alike."""
         found = self.candidates(ours)
-        rivals = [name for name in found if stem(self.written[name]) == stem(self.written[found[0]])]
+        return [name for name in found if stem(self.written[name]) == stem(self.written[found[0]])]
+
+    def find(self, ours: str) -> str | None:
+        rivals = self.rivals(ours)
         return ours if ours in rivals else self._one_of(rivals, ours)

@@ -11,7 +11,9 @@ UNDATED = np.datetime64("1700-01-01")
 
 def keys_of(firm: np.ndarray, day: np.ndarray) -> np.ndarray:
     """Numbers that sort by firm, then by day."""
-    return (firm.astype(np.int64) << 32) + (day - UNDATED).astype(np.int64)
+    keys = np.left_shift(firm, 32, dtype=np.int64) + day.astype("datetime64[D]", copy=False).view(np.int64)
+    keys -= UNDATED.astype(np.int64)
+    return keys
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class History:
         return History(self.firm[rows], self.day[rows], self.value[rows])
 
     def delayed(self, days: int) -> "History":
+        if not days:
+            return self
         return replace(self, day=np.where(self.day == UNDATED, UNDATED, self.day + np.timedelta64(days, "D")))
 
     def latest(self, firm: np.ndarray, day: np.ndarray) -> np.ndarray:

@@ -7,13 +7,14 @@ from dataclasses import dataclass, field
 from statistics import median_high
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from mcengine.errors import InputError
 from mcengine.tables.cells.grid import CellError, Column, Grid, mask, tidy_text
 from mcengine.tables.cells.kinds import Kind, is_heading_date, kind_of
 from mcengine.tables.cells.numbers import parse_numbers
-from mcengine.tables.names import DATE, FIRM, is_unit, stem
+from mcengine.tables.names import DATE, FIRM, UNIT_LABELS, is_unit, stem
 
 _TOP_ROWS, _BOTTOM_ROWS, _COLUMNS_SEEN = 100, 50, 40
 _SUMS = r"(?:grand |sub-?)?totals?|sum|summe|gesamt|average|mean|count|合计|总计|平均"
@@ -27,6 +28,7 @@ _NOTE = re.compile(
     re.IGNORECASE,
 )
 _AXES = {stem(name) for name in ("firm", "date", *FIRM, *DATE) if len(name) > 3}
+_RULE_OR_DASH = "^(:?[-–—]+:?|={3,}|_{3,}|)$"
 _VALUES = (Kind.NUMBER, Kind.DATE)
 
 
@@ -44,6 +46,10 @@ class Body:
     """Whether rows and columns were exchanged."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    left_out: Counter[str] = field(default_factory=Counter)
+    """How many rows, for each reason."""
+    cell_rows: dict[int, np.ndarray] = field(default_factory=dict)
+    """For columns that were gathered from several rows: the number of each cell's own."""
 
 
 @dataclass(frozen=True)
@@ -108,16 +114,16 @@ class _Shape:
         return self.matches(row) > self.clashes(row) and not _AXES & set(self.known(row))
 
 
-def _filled_rows(columns: Sequence[Column]) -> np.ndarray:
-    """Rules of dashes, as in Markdown, count as empty."""
+def _filled_rows(columns: Sequence[Column], empty: str = _RULE_OR_DASH) -> np.ndarray:
+    """Rules, as in Markdown, and rows of dashes count as empty."""
     blank = np.arange(len(columns[0]) if columns else 0)
     filled = np.ones(len(blank), bool)
     for column in columns:
         text = column.text if len(blank) == len(column) else column.take(blank).text
         maybe = np.flatnonzero(
-            mask(pc.less(text, "0")) | mask(pc.starts_with(text, ":")) | mask(pc.starts_with(text, "="))
+            mask(pc.less(text, "0")) | mask(pc.is_in(pc.utf8_slice_codeunits(text, 0, 1), pa.array(list(":=–—_"))))
         )
-        blank = blank[maybe[mask(pc.match_substring_regex(text.take(maybe), "^(:?-{3,}:?|={3,}|)$"))]]
+        blank = blank[maybe[mask(pc.match_substring_regex(text.take(maybe), empty))]]
         if not blank.size:
             break
     filled[blank] = False
@@ -188,7 +194,7 @@ class Survey:
         def merit(place: int) -> tuple[int, ...]:
             row = self._rows[place]
             words = {cell for cell, kind in zip(row.cells, row.kinds, strict=True) if kind == Kind.TEXT}
-            is_names = 2 * sum(map(is_unit, words)) <= len(words)
+            is_names = 2 * sum(map(is_unit, words)) <= len(words) and not row.cells[0].endswith(":")
             is_full = len(set(row.filled)) >= shape.width - 1
             nearness = place if has_data else -place
             return len(shape.known(row)), is_names, is_full, len(words) * has_data, -data_before[place], nearness
@@ -203,9 +209,21 @@ class Survey:
         for row in above:
             if shape.is_data(row) and len(row.filled) >= shape.width:
                 body.warnings.append(f"{row} is above the header, and is left out.")
+            self._take_units(row, body)
         if above:
             body.notes.append(f"the table starts at row {header.position + 1}")
         return [row.position for row in above]
+
+    def _take_units(self, row: _Row, body: Body) -> None:
+        """From rows such as the Federal Reserve's "Unit:" and "Multiplier:"."""
+        label = stem(row.cells[0])
+        if label not in map(stem, (*UNIT_LABELS, "multiplier")):
+            return
+        cells = {place: _cell(column, row.position) for place, column in enumerate(self._columns) if place}
+        if label != "multiplier":
+            body.units |= {place: cell for place, cell in cells.items() if is_unit(cell)}
+        elif set(cells.values()) - {"", "1"}:
+            body.warnings.append(f"{row} is not applied. Give scale if it should be.")
 
     def _subheaders(self, header: _Row, shape: _Shape, body: Body) -> list[int]:
         """Rows of units or of other names, between the header and the data."""
@@ -258,6 +276,7 @@ class Survey:
         for above, row in zip(below[-2::-1], below[:0:-1], strict=False):
             if self._is_total(row, shape, header):
                 body.warnings.append(f"{row} is taken as a total, and is left out.")
+                body.left_out["as totals"] += 1
             elif self._is_note(row, shape, row.position > above.position + 1):
                 body.notes.append(f"{row} is taken as a footer")
             else:
@@ -316,7 +335,7 @@ class Survey:
             return
         named = self._grid.fields[header.position]
         beyond = [column for place, column in zip(self._places, body.columns, strict=True) if place >= named]
-        overflowing = _filled_rows(beyond)
+        overflowing = _filled_rows(beyond, "^$")
         if len(beyond) == 1 and len(overflowing) == len(body.rows) and _are_row_names(body):
             body.headers[:] = ["", *body.headers[:-1]]
         elif overflowing.size:

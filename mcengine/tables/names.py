@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 Known = Mapping[str, Sequence[str]]
 """Other spellings of each of our names. Our own comes first, unless it is listed later."""
@@ -17,14 +18,26 @@ FIRM = spellings(
     "tic, symbol, ticker symbol, isin, cusip, ncusip, sedol, cik, ric, permco, company, issuer, obligor, borrower, "
     "counterparty, entity, security, instrument, stock, bank, code, id, firm name, company name, conm, comnam, "
     "stockname, stknme, name, 证券代码, 股票代码, 代码, 证券简称, 股票简称, 名称, "
-    "firma, unternehmen, empresa, entreprise"
+    "firma, unternehmen, empresa, entreprise, lpermno, lpermco"
 )
+CODE_SYSTEMS = {name: name.removeprefix("l") for name in spellings("permno, lpermno, permco, lpermco, gvkey, cik")}
+"""Vendors' own numberings of firms."""
+PERMANENT = (
+    *CODE_SYSTEMS,
+    *spellings("firm id, firm code, company id, company code, stkcd, stockid, stock code, ts code, secid"),
+    *spellings("isin, cusip, sedol, 证券代码, 股票代码"),
+)
+"""Codes that outlast a change of ticker or name, and are not given out again."""
 DATE = spellings(
     "trade date, trading date, trddt, datadate, dlycaldt, mthcaldt, caldt, accper, observation date, as of date, "
     "as of, report date, reporting date, period end, period ending, period end date, fiscal date ending, end date, "
     "quarter end, month end, balance sheet date, dates, datetime, timestamp, time period, trdmnt, clsdt, day, time, "
-    "period, datacqtr, quarter, month, year, 日期, 交易日期, 报告期, 截止日期, 会计期间, datum, fecha, data, mes"
+    "period, datacqtr, quarter, month, year, 日期, 交易日期, 报告期, 截止日期, 会计期间, datum, fecha, data, mes, "
+    "price date, pricing date, quote date, valuation date, 날짜, 일자"
 )
+NEUTRAL = ("", "value", "values", "val", "amount", "obsvalue")
+"""The stems of headings that say nothing of their quantity."""
+UNIT_LABELS = spellings("unit, units, unit of measure, unit measure, einheit, 单位")
 
 _MAGNITUDES = {
     1e3: r"thousands?|['’]?000s?|k|千元?",
@@ -46,11 +59,13 @@ def _lower(text: str) -> str:
     return unicodedata.normalize("NFKC", text[:_LONGEST]).casefold()
 
 
+@lru_cache(2**14)
 def folded(name: str) -> str:
     """A heading without case, spaces or punctuation."""
     return re.sub(r"[\W_]+", "", _lower(name))
 
 
+@lru_cache(2**14)
 def stem(name: str) -> str:
     """The same without its unit: "Market cap (USD m)" and "market_cap_usd" are both "marketcap"."""
     return folded(_TRAILING_UNIT.sub("", _BRACKETS.sub("", _lower(name)).strip())) or folded(name)
@@ -60,6 +75,7 @@ def _says(pattern: str, text: str) -> bool:
     return bool(re.search(rf"(?:(?<![a-z\d百])|(?<=usd)|(?<=eur))(?:{pattern})(?![a-z\d])", text))
 
 
+@lru_cache(2**10)
 def unit_of(heading: str) -> str:
     """The part of a heading that `stem` leaves out."""
     lower = _lower(heading)
@@ -71,6 +87,7 @@ def is_unit(cell: str) -> bool:
     return _says(_UNIT + "|units?|没有单位", _lower(cell)) and len(cell) > 1 - (not cell.isalpha())
 
 
+@lru_cache(2**10)
 def magnitude(unit: str) -> float | None:
     """What a unit such as "USD millions" multiplies by, if it says."""
     return next((factor for factor, pattern in _MAGNITUDES.items() if _says(pattern, _lower(unit))), None)

@@ -1,44 +1,57 @@
 """A table of values by firm and date, whether long, wide, or about one firm."""
 
+import copy
+import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from mcengine.errors import InputError
+from mcengine.tables.cells.dates import is_run_together
 from mcengine.tables.cells.kinds import Kind, is_heading_date
-from mcengine.tables.firms import in_order, listed, same_letters
+from mcengine.tables.firms import in_order, listed, same_label, same_letters
 from mcengine.tables.histories import UNDATED, History, keys_of
-from mcengine.tables.names import folded, stem
+from mcengine.tables.names import CODE_SYSTEMS, NEUTRAL, PERMANENT, folded, stem
 from mcengine.tables.table import Table
+from mcengine.tables.twins import where_advice
 
 Reader = Callable[[str], np.ndarray]
 
 _LONGEST_TICKER = 4
 _MOST_REMARKS = 10_000
-_NEUTRAL = ("", "value", "values", "amount", "obsvalue")
+_OTHER_EVENT = re.compile(r"matur|expir|issue|ipo|found|incorp|list|added|redemption|coupon|fällig|到期|上市|成立")
 
 
 class Panel:
     """`subjects` are our names for what the table is read for.
 
-    With no column for any of them, each column is a firm. Rates are never by firm in that way.
+    With no column for any of them, each column is a firm. Rates are by firm in that way only through `as_wide`.
     """
 
-    def __init__(self, table: Table, subjects: Collection[str], firm_column: str | None = None) -> None:
+    def __init__(self, table: Table, subjects: Collection[str]) -> None:
         self.table, self._subjects = table, subjects
         self.date_column = self._find_dates()
-        self._days = table.dates(self.date_column) if self.date_column else np.full(len(table), UNDATED)
-        self.firm_column = table.use(firm_column, "firm") if firm_column else self._find_firms()
+        self.firm_column = self._find_firms()
+
+    @cached_property
+    def _days(self) -> np.ndarray:
+        return self.table.dates(self.date_column) if self.date_column else np.full(len(self.table), UNDATED)
 
     def with_firms_in(self, name: str) -> "Panel":
-        return Panel(self.table, self._subjects, name)
+        other = copy.copy(self)
+        for derived in ("_firm_of", "_value_columns"):
+            vars(other).pop(derived, None)
+        other.firm_column = self.table.use(name, "firm")
+        return other
 
-    def claim_firm_column(self) -> None:
-        """After trying others, record the column of firms that is used."""
-        if self.firm_column:
-            self.table.use(self.firm_column, "firm")
+    def as_wide(self) -> "Panel":
+        other = copy.copy(self)
+        vars(other).pop("_firm_of", None)
+        other.is_wide = True
+        return other
 
     def _find_dates(self) -> str | None:
         table = self.table
@@ -46,6 +59,8 @@ class Panel:
         if name and ("date" in table.headings.mapped or not table.headings.is_spelled(name, ["year"])):
             return name
         dated = [name for name in table.names[:50] if table.kind(name) == Kind.DATE or self._is_compact_dates(name)]
+        taken = table.headings.mapped.values()
+        dated = [one for one in dated if one not in taken and not _OTHER_EVENT.search(one.casefold())]
         if name:
             if dated and name not in dated:
                 table.warn(
@@ -54,19 +69,22 @@ class Panel:
                 )
             return name
         if len(dated) > 1:
-            raise table.lacks("date", f", such as {dated[0]!r}")
+            raise table.lacks("date", f", such as {' or '.join(map(repr, dated[:4]))}")
         return table.use(dated[0], "date") if dated else None
 
     def _is_compact_dates(self, name: str) -> bool:
-        cells = self.table.glance(name) if name == self.table.names[0] else []
-        return bool(cells) and all(len(cell) == 8 and is_heading_date(cell) for cell in cells)
+        table = self.table
+        cells = table.glance(name) if name == table.names[0] else []
+        if cells and all(len(cell) == 8 and is_heading_date(cell) for cell in cells):
+            return True
+        return len(cells) > 2 and all(map(is_run_together, cells)) and name not in table.headings.recognised()
 
     def firm_columns(self) -> list[str]:
         """Every column that could name the firms, best first."""
         names = [name for name in self.table.headings.candidates("firm") if name != self.date_column]
-        return [name for name in names if "firm" in self.table.headings.mapped or self._names_firms(name)]
+        return [name for name in names if "firm" in self.table.headings.mapped or self.names_firms(name)]
 
-    def _names_firms(self, name: str) -> bool:
+    def names_firms(self, name: str) -> bool:
         """ID and CODE are tickers too. Over a run of dates, such a column holds a firm's values."""
         if not self.table.glance(name):
             return name == self.table.headings.candidates("firm")[-1]
@@ -75,7 +93,53 @@ class Panel:
         return len(set(self.table.glance(name))) < 3 or self._dates_repeat()
 
     def _dates_repeat(self) -> bool:
-        return len(np.unique(self._days)) < len(self._days)
+        return not self.date_column or self.table.has_repeats(self.date_column)
+
+    def system_of(self, name: str | None) -> str | None:
+        """Whose numbering a column of codes is, if its heading says."""
+        return CODE_SYSTEMS.get(stem(self.table.headings.written[name])) if name else None
+
+    @property
+    def is_permanent(self) -> bool:
+        """Whether the firms are told by a code that they keep for life, or by the user's own choice."""
+        headings, name = self.table.headings, self.firm_column
+        return bool(name and ("firm" in headings.mapped or headings.is_spelled(name, PERMANENT)))
+
+    def by_permanent_code(self) -> "Panel":
+        """Under a permanent code, if tickers or names would splice or split its firms."""
+        table, column = self.table, self.firm_column
+        codes = [name for name in self.firm_columns() if table.headings.is_spelled(name, PERMANENT)]
+        if self.is_permanent or not (column and codes and self.date_column):
+            return self
+        spans = self.spans(codes[0])
+        # Two classes of shares have one CIK at the same time, and two listings one ticker.
+        by_code = spans.groupby("code")
+        is_shared = (spans["first"] <= by_code["last"].shift()).any()
+        is_same = len(spans) == spans.firm.nunique() == spans.code.nunique()
+        if is_same or is_shared or "" in table.spellings(codes[0])[1]:
+            return self
+        changed = spans.firm[spans.firm.duplicated(keep=False) | spans.code.duplicated(keep=False)].unique()
+        table.warn(
+            f"firms are told apart by {codes[0]!r}, since some {column!r} changed or was used again: "
+            f"{listed([self.firms[firm] for firm in changed])}. "
+            f"To go by that, set {table.key}.columns.firm = {column!r}."
+        )
+        return self.with_firms_in(codes[0])
+
+    def spans(self, column: str | None) -> pd.DataFrame:
+        """The first and last day, from 1970, on which each firm has each of a column's spellings; or its own name."""
+        if self.is_wide:
+            firms, days = np.arange(len(self.firms)), self._days[~np.isnat(self._days)].view(np.int64)
+            return pd.DataFrame({"firm": firms, "code": firms, "first": days.min(), "last": days.max()})
+        firm, is_dated = self._firm_of[0], ~np.isnat(self._days)
+        code, texts = self.table.spellings(column) if column else (firm, self.firms)
+        rows = is_dated & (firm >= 0) & (code != (texts.index("") if "" in texts else -1))
+        firm, code, days = (one if rows.all() else one[rows] for one in (firm, code, self._days.view(np.int64)))
+        starts = np.flatnonzero(np.append(True, (firm[1:] != firm[:-1]) | (code[1:] != code[:-1]))[: len(firm)])
+        ends = {"first": np.minimum.reduceat(days, starts), "last": np.maximum.reduceat(days, starts)}
+        runs = pd.DataFrame({"firm": firm[starts], "code": code[starts], **ends})
+        spans = runs.groupby(["firm", "code"], as_index=False).agg({"first": "min", "last": "max"})
+        return spans.sort_values("first", kind="stable", ignore_index=True)
 
     def _find_firms(self) -> str | None:
         table = self.table
@@ -97,7 +161,8 @@ class Panel:
 
     @cached_property
     def is_wide(self) -> bool:
-        if self.firm_column or not self.date_column or self._only_value or "rate" in self._subjects:
+        is_one_row = len(self.table) == 1 and len(self._value_columns) > 1
+        if self.firm_column or not (self.date_column or is_one_row) or self._only_value or "rate" in self._subjects:
             return False
         headings = self.table.headings
         if headings.mapped.keys() & set(self._subjects):
@@ -114,7 +179,7 @@ class Panel:
     def _only_value(self) -> str | None:
         """The one column of numbers, if its heading says nothing."""
         names = self._value_columns
-        return names[0] if len(names) == 1 and stem(self.table.headings.written[names[0]]) in _NEUTRAL else None
+        return names[0] if len(names) == 1 and stem(self.table.headings.written[names[0]]) in NEUTRAL else None
 
     def find(self, ours: str) -> str | None:
         """The column of a quantity, in a table that is not wide."""
@@ -125,6 +190,10 @@ class Panel:
             self.table.use(self._only_value, ours) if is_subject and self._only_value else None
         )
 
+    @property
+    def value_headings(self) -> list[str]:
+        return [self.table.headings.written[name] or name for name in self._value_columns]
+
     def only_series(self) -> str | None:
         return self._value_columns[0] if len(self._value_columns) == 1 else None
 
@@ -132,20 +201,22 @@ class Panel:
     def _firm_of(self) -> tuple[np.ndarray, list[str]]:
         """The firm of each row (of each column, if wide) as a place among the sorted names; -1 for a blank."""
         if self.is_wide:
-            names = [self.table.headings.written[name] or name for name in self._value_columns]
+            names = self.value_headings
             codes = np.arange(len(names))
         elif self.firm_column:
-            codes, names = self.table.labels(self.firm_column)
+            codes, names = self.table.labels(self.firm_column, exact=True)
             names = self._with_one_spelling(codes, self._without_remarks(codes, names))
         else:
-            return np.zeros(len(self.table), int), []
+            return np.zeros(len(self.table), np.int32), []
         firms = in_order(list(set(names) - {""}))
         places = {name: place for place, name in enumerate(firms)}
-        return np.array([places.get(name, -1) for name in names], int)[codes], firms
+        return np.array([places.get(name, -1) for name in names], np.int32)[codes], firms
 
     def _without_remarks(self, codes: np.ndarray, names: list[str]) -> list[str]:
         """A line such as "Page 2" stands in the column of firms, with no date and nothing beside it."""
         table, undated = self.table, np.flatnonzero(np.isnat(self._days))
+        if not undated.size:
+            return names
         dated = np.bincount(np.delete(codes, undated), minlength=len(names)) > 0
         lone = undated[~dated[codes[undated]]][:_MOST_REMARKS]
         remarks = {names[codes[row]] for row in lone} - {
@@ -159,7 +230,7 @@ class Panel:
         """AIG and aig are one firm, unless both have a row on some date."""
         groups = defaultdict(list)
         for code, name in enumerate(names):
-            groups[same_letters(name)].append(code)
+            groups[same_label(same_letters(name))].append(code)
         names = list(names)
         for group in (group for group in groups.values() if len(group) > 1):
             days = [np.unique(self._days[codes == code]) for code in group]
@@ -182,18 +253,24 @@ class Panel:
         """Make each row a firm."""
         self._firm_of = np.arange(len(self.table)), [str(number + 1) for number in range(len(self.table))]
 
+    def follow_in_time(self) -> bool:
+        """Whether each firm's dates begin after those of another end, as in a file for each year."""
+        spans = self.spans(None)
+        return len(spans) > 1 and bool((spans["first"] > spans["last"].shift())[1:].all())
+
     def history(self, name: str, values: np.ndarray, shared: bool = False) -> History:
         """From one value a row. `shared` ignores the firms."""
-        firm = np.zeros(len(values), int) if shared else self._firm_of[0]
+        firm = np.zeros(len(values), np.int32) if shared else self._firm_of[0]
         return self._history(firm, self._days, values, [name])
 
-    def wide_history(self, read: Reader) -> History:
+    def wide_history(self, ours: str, read: Reader) -> History:
         names = self._value_columns
         if not names:
             raise self.table.lacks(next(iter(self._subjects)))
+        self.table.use_all(names, ours)
         values = np.concatenate([read(name) for name in names])
         self.table.notes.append(
-            f"each of {len(names):,} columns is a firm ({listed(names, 3)}){self.table.unit_used(names[0])}"
+            f"each of {len(names):,} columns is a firm's {ours} ({listed(names, 3)}){self.table.unit_used(names[0])}"
         )
         if unused := [name for name in self.table.names if name not in {*names, self.date_column}]:
             self.table.warn(f"columns that are unnamed or not numbers are not taken as firms: {listed(unused)}.")
@@ -216,12 +293,23 @@ class Panel:
         for lost, what in ((present & np.isnat(day), "date"), (present & (firm < 0), "firm")):
             self._set_aside(np.flatnonzero(lost), what, present.sum())
             present &= ~lost
-        cells = np.flatnonzero(present)
+        cells = slice(None) if present.all() else np.flatnonzero(present)
         keys = keys_of(firm[cells], day[cells])
-        if (np.diff(keys) <= 0).any():
+        if (keys[1:] <= keys[:-1]).any():
             order = np.argsort(keys, kind="stable")
-            cells = self._without_duplicates(cells[order], keys[order], values, names)
+            keys = keys[order]
+            again = np.flatnonzero(keys[1:] == keys[:-1]) + 1
+            cells = self._without_duplicates(order if isinstance(cells, slice) else cells[order], again, values, names)
+        del keys  # in a whole market, each of these arrays counts
         return History(firm[cells], day[cells], values[cells])
+
+    def describe(self) -> None:
+        """Put the numbers of rows and firms, and the range of dates, in the table's `reading`."""
+        table, days = self.table, self._days
+        counts = {"row": len(table), "firm": len(self.firms)}
+        table.facts |= {noun: f"{count:,} {noun}{'s' * (count > 1)}" for noun, count in counts.items() if count}
+        if self.date_column and not np.isnat(first := np.fmin.reduce(days)):
+            table.facts["dates"] = " to ".join(dict.fromkeys(map(str, (first, np.fmax.reduce(days)))))
 
     def _set_aside(self, cells: np.ndarray, what: str, among: int) -> None:
         if not cells.size:
@@ -232,22 +320,23 @@ class Panel:
                 f"{self.table.where(first)} has a value but no {what}, as have {len(cells) - 1:,} more. Fill in the "
                 f"{what} on every row, or choose another column with {self.table.key}.columns.{what}."
             )
+        self.table.left_out[f"with no {what}"] = len(np.unique(cells % len(self.table)))
         self.table.warn(
-            f"{len(cells):,} values have no {what}, and are left out. The first is in row {self.table.row(first):,}."
+            f"{len(cells):,} values have no {what}, and are left out. The first is in {self.table.place(first)}."
         )
 
     def _without_duplicates(
-        self, cells: np.ndarray, keys: np.ndarray, values: np.ndarray, names: Sequence[str]
+        self, cells: np.ndarray, again: np.ndarray, values: np.ndarray, names: Sequence[str]
     ) -> np.ndarray:
-        again = np.flatnonzero(keys[1:] == keys[:-1]) + 1
         if not again.size:
             return cells
         conflicts = again[~np.isclose(values[cells[again]], values[cells[again - 1]], rtol=1e-12, atol=0)]
-        keep, first = self.table.source.duplicates, self.table.row(cells[again[0]] % len(self.table))
+        keep, first = self.table.source.duplicates, self.table.place(cells[again[0]] % len(self.table))
         if conflicts.size and keep is None:
             raise self._conflict(cells[conflicts[0] - 1], cells[conflicts[0]], names)
         fate = f"the {keep} of each is kept" if conflicts.size else "they agree, so each counts once"
-        self.table.warn(f"{len(again):,} rows are duplicates of a firm and date, first row {first:,}; {fate}.")
+        self.table.left_out["as duplicates"] = len(np.unique(cells[again] % len(self.table)))
+        self.table.warn(f"{len(again):,} rows are duplicates of a firm and date, first {first}; {fate}.")
         return np.delete(cells, again - 1 if keep == "last" else again)
 
     def _conflict(self, one: int, other: int, names: Sequence[str]) -> InputError:
@@ -257,8 +346,12 @@ class Panel:
         subject = " on ".join([*firm, str(self._days[row])] if self.date_column else firm) or "one quantity"
         unnamed = [what for what, name in (("firm", self.firm_column), ("date", self.date_column)) if not name]
         hint = "".join(f" If a column tells the {what}, name it in {table.key}.columns.{what}." for what in unnamed)
+        firm_codes = np.zeros(len(table), int) if self.is_wide else self._firm_of[0]
+        taken = [*names, self.firm_column or "", self.date_column or ""]
+        advice = where_advice(table, (row, other_row), firm_codes, self._days, taken)
         return InputError(
-            f"{table.where(row, names[column])} has {table.cell(row, names[column])}, and row "
-            f"{table.row(other_row):,} has {table.cell(other_row, names[other_column])}: conflicting duplicates for "
-            f'{subject}. Delete one, or set {table.key}.duplicates = "first" or "last".{hint}'
+            f"{table.where(row, names[column])} has {table.cell(row, names[column])}, and "
+            f"{table.place(other_row, names[other_column])} has {table.cell(other_row, names[other_column])}: "
+            f"conflicting duplicates for {subject}. {advice}{'Or delete' if advice else 'Delete'} one, or set "
+            f'{table.key}.duplicates = "first" or "last".{hint}'
         )

@@ -1,5 +1,6 @@
 """Where a table comes from, and the settings that say how to read it."""
 
+import datetime
 import os
 from collections.abc import Mapping
 from typing import Any, Literal
@@ -9,17 +10,23 @@ from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt, V
 
 from mcengine.errors import InputError, suggest
 
+Cell = str | bool | int | float
+
 
 class TableSource(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
 
-    file: Any = Field(description="A CSV, TSV, workbook or Parquet file; from Python, also a DataFrame.")
-    sheet: str | PositiveInt | None = Field(None, description="A workbook's sheet, by name or by number from 1.")
+    file: Any = Field(description="A file, a folder, a pattern or a list of them; from Python, also a DataFrame.")
+    sheet: str | PositiveInt | list[str | PositiveInt] | None = Field(
+        None, description='The sheet of a workbook, by name or by number from 1; a list of them; or "*" for all.'
+    )
     columns: dict[str, str] = Field({}, description="The file's column for each of our names.")
     scale: PositiveFloat | dict[str, PositiveFloat] | None = Field(
         None, description="A multiplier, or one for each name."
     )
-    percent: bool | None = Field(None, description="Whether rates, probabilities and volatilities are in percent.")
+    percent: bool | dict[str, bool] | None = Field(
+        None, description="Whether rates, probabilities and volatilities are in percent: for all, or for each name."
+    )
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="The order in dates like 03/04/20.")
     missing: list[str | float] = Field([], description="Further texts or numbers that mean a missing value.")
@@ -27,6 +34,18 @@ class TableSource(BaseModel):
     encoding: str | None = Field(None, description="The text encoding.")
     delimiter: str | None = Field(None, min_length=1, max_length=1, description="The character between fields.")
     header_row: PositiveInt | None = Field(None, description="The row that holds the column names, from 1.")
+    where: dict[str, Cell | list[Cell]] = Field({}, description="For each column, the value or values of rows to keep.")
+    skip_unreadable: bool = Field(False, description="Whether to leave out those of several files that cannot be read.")
+
+    @field_validator("where", mode="before")
+    @classmethod
+    def _dates_as_text(cls, where: Any) -> Any:
+        def plain(value: Any) -> Any:
+            if isinstance(value, list | tuple):
+                return [plain(item) for item in value]
+            return value.isoformat()[:10] if isinstance(value, datetime.date) else value
+
+        return {name: plain(value) for name, value in where.items()} if isinstance(where, Mapping) else where
 
     @field_validator("columns", mode="before")
     @classmethod
@@ -67,8 +86,11 @@ def read_source(value: Any, key: str) -> TableSource:
         name, rule = str(fault["loc"][0]), fault["msg"].removeprefix("Value error, ").replace("Input should", "it must")
         meaning = TableSource.model_fields[name].description
         raise InputError(f"{key}.{name} = {settings[name]!r:.60}: {rule}. {meaning}") from None
-    if not isinstance(source.file, str | os.PathLike | pd.DataFrame | pd.Series):
+    paths = source.file if isinstance(source.file, list | tuple) and source.file else [source.file]
+    is_paths = all(isinstance(path, str | os.PathLike) for path in paths)
+    if not (is_paths or isinstance(source.file, pd.DataFrame | pd.Series)):
         raise InputError(
-            f'{key} = {source.file!r:.60} is not a table. Give a file\'s path, {{file = "...", ...}} or a DataFrame.'
+            f"{key} = {source.file!r:.60} is not a table. "
+            'Give a path, a list of paths, {file = "...", ...} or a DataFrame.'
         )
     return source

@@ -43,6 +43,9 @@ _CLOCK = re.compile(
 _LATE_IN_UTC = re.compile(r"[T ](?:1[1-9]|2[0-3]):[03]0(?::00(?:\.0+)?)? ?(?:Z|UTC|\+00(?::?00)?)$")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _THREE_NUMBERS = re.compile(r"(\d{1,2}) ?([-/. ]) ?(\d{1,2}) ?\2 ?(\d{4}|\d\d)\.?")
+# A spreadsheet drops the first zero of 04012021. No such text is also a date with the year first.
+_RUN_TOGETHER = re.compile(r"(\d\d?)()(\d\d)((?:19|20)\d\d)(?:\.0)?")
+_SIX_DIGITS = re.compile(r"(\d\d)()(\d\d)(\d\d)")
 _SERIAL = re.compile(r"(\d{5})(?:[.,]\d+)?")
 _YEAR = r"(?P<year>\d{4}|\d\d)"
 _PATTERNS = [
@@ -99,20 +102,36 @@ def looks_like_date(text: str) -> bool:
     return bool(_THREE_NUMBERS.fullmatch(bare) or _spelled(bare))
 
 
+def is_run_together(text: str) -> bool:
+    """Whether a number could be a date such as 31122020."""
+    found = _RUN_TOGETHER.fullmatch(text)
+    return bool(found and (_in_order(found, "dmy") or _in_order(found, "mdy")))
+
+
+def _three_numbers(text: str, has_short_years: bool) -> re.Match[str] | None:
+    is_short = has_short_years and len(text) in (5, 6)
+    return _THREE_NUMBERS.fullmatch(text) or (_SIX_DIGITS.fullmatch(text.zfill(6)) if is_short else None)
+
+
 def parse_dates(texts: Sequence[str], order: str | None) -> np.ndarray:
     """Days, with NaT for missing. The texts together show the `order` of day, month and year, unless it is given."""
     days: list[date | None] = [None] * len(texts)
     doubtful: dict[int, re.Match[str]] = {}
     serials: dict[int, int] = {}
+    # 201409 is a month, unless most such texts are not.
+    sixes = [text for text in texts if len(text) == 6 and text.isdigit()]
+    has_short_years = 2 * sum(_spelled(text) is None for text in sixes) > len(sixes)
     for place, text in enumerate(texts):
         if day := _iso(text):
             days[place] = day
-        elif found := _THREE_NUMBERS.fullmatch(bare := _bare(text)):
+        elif found := _three_numbers(bare := _bare(text), has_short_years):
             doubtful[place] = found
         elif found := _SERIAL.fullmatch(bare):
             serials[place] = int(found[1])
         elif day := _spelled(bare):
             days[place] = day
+        elif found := _RUN_TOGETHER.fullmatch(bare):
+            doubtful[place] = found
         elif not _MISSING.match(bare):
             raise CellError(place, "is not a date. Write it like 2020-12-31, or name the dates in {key}.columns.date.")
     if serials and (max(serials.values()) < _SURELY_EXCEL or len(serials) < sum(map(bool, days)) + len(doubtful)):
@@ -143,6 +162,7 @@ def _check_half_converted(days: list[date | None], doubtful: dict[int, re.Match[
             min(doubtful),
             "is written unlike the dates up to the 12th, whose day and month a spreadsheet may have exchanged. "
             "Export the file again; or if they are right, set {key}.date_order.",
+            is_doubt=True,
         )
 
 
@@ -170,6 +190,7 @@ def _ordered(doubtful: dict[int, re.Match[str]], order: str | None) -> list[date
         raise CellError(
             list(doubtful)[readings[best].index(None)],
             f'is not a date in the order "{best}", which the column has. Correct it, or set {{key}}.date_order.',
+            is_doubt=not order and all(any(days) for days in zip(*readings.values(), strict=True)),
         )
     if "dmy" in possible and all(found[2] == "." for found in doubtful.values()):
         possible.pop("mdy", None)  # no country writes the month first with points
@@ -182,6 +203,7 @@ def _ordered(doubtful: dict[int, re.Match[str]], order: str | None) -> list[date
             raise CellError(
                 place,
                 f"is ambiguous: no date in the column shows which is the day. Set {{key}}.date_order = {choices}.",
+                is_doubt=True,
             )
     return first
 

@@ -7,7 +7,6 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,9 +23,9 @@ _PROTECTED = re.compile(r"""="(.*)"|'(\d+|[=+@-].*)""")
 class CellError(Exception):
     """A cell that cannot be read. The table adds its file, row and column, and fills in ``{key}``."""
 
-    def __init__(self, position: int, problem: str) -> None:
+    def __init__(self, position: int, problem: str, is_doubt: bool = False) -> None:
         super().__init__(problem)
-        self.position, self.problem = int(position), problem
+        self.position, self.problem, self.is_doubt = int(position), problem, is_doubt
 
 
 def tidy_text(text: str) -> str:
@@ -50,7 +49,7 @@ class Column:
         """Whether `stored` is all there is."""
         return self.stored is not None and not pa.types.is_string(self.cells.type)
 
-    @cached_property
+    @property
     def text(self) -> pa.Array:
         return pc.utf8_trim_whitespace(self.cells.cast(pa.string())).fill_null("")
 
@@ -66,7 +65,8 @@ class Column:
 
     def distinct(self) -> tuple[np.ndarray, list[str]]:
         """Each row's place among the distinct texts, and those texts in the order of their first rows."""
-        encoded = self.cells.dictionary_encode(null_encoding="encode")
+        cells = self.cells.dictionary_decode() if pa.types.is_dictionary(self.cells.type) else self.cells
+        encoded = cells.dictionary_encode(null_encoding="encode")
         return encoded.indices.to_numpy(), Column(encoded.dictionary).text.to_pylist()
 
 

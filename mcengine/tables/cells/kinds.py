@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from enum import Enum, auto
+from functools import lru_cache
 
 from mcengine.tables.cells.dates import looks_like_date
 from mcengine.tables.cells.grid import Column, tidy_text
@@ -20,6 +21,7 @@ class Kind(Enum):
     TEXT = auto()
 
 
+@lru_cache(2**14)
 def kind_of(cell: str) -> Kind:
     if not cell:
         return Kind.BLANK
@@ -40,6 +42,6 @@ def column_kind(column: Column) -> Kind:
 
 
 def is_heading_date(cell: str) -> bool:
-    """Above a column, 2019 and 20191231 are dates too."""
-    is_compact = cell.isdigit() and len(cell) in (4, 8) and "1950" <= cell[:4] <= "2099" and looks_like_date(cell)
+    """Above a column, 2019, 201912 and 20191231 are dates too."""
+    is_compact = cell.isdigit() and len(cell) in (4, 6, 8) and "1950" <= cell[:4] <= "2099" and looks_like_date(cell)
     return is_compact or kind_of(cell) == Kind.DATE

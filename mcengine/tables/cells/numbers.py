@@ -87,7 +87,7 @@ def parse_numbers(
     if missing:
         text = pc.if_else(pc.is_in(text, pa.array(missing, pa.string())), "", text)
     plain = None if mark == "," else _plain_numbers(text)
-    if plain is not None and (mark or not _has_point(text) or evident_marks(text[:200])):
+    if plain is not None and (mark or _shows_point(text) or not _has_point(text) or evident_marks(text[:200])):
         return Numbers(plain, has_unit, np.zeros(0, int))
     text = _normalized(text)
     written = _written(text)
@@ -108,6 +108,11 @@ def check_not_cut(text: pa.Array, following: pa.Array) -> None:
             f"is followed by {following[filled[0]].as_py()} under no heading, as if a thousands separator had cut the "
             'number in two. Put such values in quotes, like "1,234", or name the extra column.',
         )
+
+
+def _shows_point(text: pa.Array) -> bool:
+    """A quick look for a point that cannot separate thousands. Arrow compiles its patterns anew for each file."""
+    return any(len(cell.partition(".")[2]) not in (0, 3) and cell[-1].isdigit() for cell in text[:20].to_pylist())
 
 
 def _has_point(text: pa.Array) -> bool:
@@ -149,6 +154,7 @@ def _decimal_mark(written: _Written, mark: str | None, settle: Callable[[str], s
                 position,
                 "is ambiguous: nothing in the file shows whether the mark separates thousands or decimals. "
                 'Set {key}.decimal = "." (1,234.5) or "," (1.234,5).',
+                is_doubt=True,
             )
     mark = mark or max(fits, key=lambda one: fits[one].sum())
     if not fits[mark].all():

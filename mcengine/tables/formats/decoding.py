@@ -27,7 +27,7 @@ def as_utf8(data: bytes, encoding: str | None, name: str, key: str) -> tuple[byt
         text, guessed = _decoded(data)
         data = text.encode()
     if len(re.findall(rb"[\x00-\x08\x0e-\x19]", data[:4096])) > max(8, len(data[:4096]) // 32):
-        raise InputError(f"{name} is not text, a workbook or Parquet. Save it as CSV, xlsx or Parquet.")
+        raise InputError(f"{name} is not text, a workbook, Parquet, Stata or SAS. Save it as CSV, xlsx or Parquet.")
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     # Files that were joined end to end have a byte-order mark at each joint.

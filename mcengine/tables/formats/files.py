@@ -24,7 +24,7 @@ _UNPACKERS: dict[tuple[bytes, ...], Any] = {
 }
 _ZIP = b"PK\x03\x04"
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".parquet")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".dta", ".sas7bdat")
 DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError, RuntimeError)
 
 
@@ -39,14 +39,14 @@ def read_bytes(path: Path, name: str, key: str) -> bytes:
         fix = fix if nearby and fix.endswith("?") else "Paths are relative to the scenario file."
         raise InputError(f"{key}: there is no file {name} (looked for {path}). {fix}") from None
     except OSError as error:
-        raise InputError(f"{key}: {name} cannot be read: {error.strerror}. Give the path of one file.") from None
+        raise InputError(f"{key}: {name} cannot be read: {error.strerror}. Check its permissions.") from None
 
 
 def check_bytes(size: int, name: str) -> None:
     if size > MOST_BYTES:
         raise InputError(
             f"{name} holds over {MOST_BYTES / 2**30:g} GB, the size limit for a table. "
-            "Leave out the columns that are not needed, or split it by firm."
+            "Leave out the columns that are not needed, or split it into files, and give their folder."
         )
 
 
@@ -92,9 +92,9 @@ def _zip_content(data: bytes, name: str) -> bytes:
     members = archive.namelist()
     if "[Content_Types].xml" in members or "content.xml" in members:
         return data
-    tables = [one for one in members if one.lower().endswith(_TABLE_SUFFIXES) and not one.startswith("__MACOSX")]
+    tables = [one for one in members if one.lower().endswith(TABLE_SUFFIXES) and not one.startswith("__MACOSX")]
     # Vendors put a description in a .txt beside the table.
     tables = [one for one in tables if not one.lower().endswith(".txt")] or tables
     if len(tables) != 1:
-        raise InputError(f"{name} is an archive of {len(tables)} tables. Unpack it, and give the file that you mean.")
+        raise InputError(f"{name} is an archive of {len(tables)} tables. Unpack it, and give one file or the folder.")
     return archive.read(tables[0])

@@ -12,26 +12,34 @@ from mcengine.tables.cells.grid import Grid, column_of_objects
 from mcengine.tables.formats.files import DAMAGE, check_shape
 
 MOST_SHEET_CELLS = 30_000_000
+EVERY_SHEET = "*"
 
 
-def read_sheet(
-    data: bytes, sheet: str | int | None, holds_data: Callable[[Grid], bool], name: str, key: str
-) -> tuple[Grid, str]:
-    """The sheet that was asked for, or else the only one that holds data; and its name."""
+def read_sheets(
+    data: bytes, sheet: str | int | list[str | int] | None, holds_data: Callable[[Grid], bool], name: str, key: str
+) -> list[tuple[Grid, str]]:
+    """The sheets that were asked for, or else those that hold data, with their names."""
     try:
         _check_extent(data, name)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         titles = [one.name for one in book.sheets_metadata if one.typ == SheetTypeEnum.WorkSheet]
-        if sheet is not None or len(titles) == 1:
-            title = _title(titles, sheet or 1, name, key)
-            return _grid(book, title), title
-        with_data = ((grid, title) for title in titles if holds_data(grid := _grid(book, title)))
-        first, second = next(with_data, None), next(with_data, None)
+        if (sheet and sheet != EVERY_SHEET) or len(titles) == 1:
+            asked = sheet if isinstance(sheet, list) else [1 if sheet in (None, EVERY_SHEET) else sheet]
+            chosen = dict.fromkeys(_title(titles, one or 1, name, key) for one in asked)
+            return [(_grid(book, title), title) for title in chosen]
+        with_data = [(grid, title) for title in titles if holds_data(grid := _grid(book, title))]
     except (CalamineError, *DAMAGE) as error:
         raise InputError(f"{name} cannot be opened: {error}. Save it again as xlsx, without a password.") from None
-    if first is None or second is not None:
+    if not with_data:
         raise InputError(f"{name} has {len(titles)} sheets. Set {key}.sheet to one of: {', '.join(titles[:30])}.")
-    return first
+    return with_data
+
+
+def several_sheets(titles: list[str], name: str, key: str) -> InputError:
+    return InputError(
+        f"{name} has {len(titles)} sheets with tables. Set {key}.sheet to one of: {', '.join(titles[:30])}. "
+        f'To read them as one table, such as a sheet for each firm, set {key}.sheet = "{EVERY_SHEET}", or list them.'
+    )
 
 
 def _title(titles: list[str], sheet: str | int, name: str, key: str) -> str:

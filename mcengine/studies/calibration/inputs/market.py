@@ -11,12 +11,15 @@ from mcengine.estimators.sample import weekday_steps
 from mcengine.studies.calibration.inputs import quantities
 from mcengine.studies.calibration.inputs.sources import Joined, Sources, number_given
 from mcengine.studies.calibration.scenario import Scenario
+from mcengine.tables.cells.kinds import Kind
 from mcengine.tables.firms import listed
 from mcengine.tables.histories import UNDATED, History, keys_of
 from mcengine.tables.panels import Panel
 
 _SUSPICIOUS_REPEATS = 10
 _LONGEST_USUAL_MATURITY = 100
+_DAYS_A_YEAR = 365.25
+_ROWS_A_BATCH = 2**18
 _END_OF_TIME = np.datetime64("2300-01-01")
 
 
@@ -50,17 +53,21 @@ class Market:
 class MarketReader:
     def __init__(self, scenario: Scenario, sources: Sources, is_snapshot: bool) -> None:
         self._scenario, self._sources, self._is_snapshot = scenario, sources, is_snapshot
-        self._sheets = self._panel_of("debt", quantities.DEBT_COLUMNS)
+        self._sheets = self._panel_of("debt", quantities.DEBT_COLUMNS, may_rename=True)
+        self._counts = self._panel_of("shares", ("shares",), may_rename=self._sheets is None)
         self._own = sources.equity
-        if is_snapshot and not self._own.firms and not self._own.date_column:
+        self._named = sources.firm_of_file(self._sheets) or sources.firm_of_file(self._counts)
+        is_one_named_row = self._named and len(self._own.table) == 1
+        if is_snapshot and not (self._own.firms or self._own.date_column or is_one_named_row):
             self._own.number_rows()
+            self._own.describe()
 
-    def _panel_of(self, key: str, subjects: tuple[str, ...]) -> Panel | None:
+    def _panel_of(self, key: str, subjects: tuple[str, ...], may_rename: bool = False) -> Panel | None:
         """The table under a key, if one is given."""
         value = getattr(self._scenario, key)
-        return (
-            None if value is None or number_given(value, key) is not None else self._sources.open(key, value, subjects)
-        )
+        if value is None or number_given(value, key) is not None:
+            return None
+        return self._sources.open(key, value, subjects, may_rename)
 
     def read(self) -> Market:
         firms = self._own.firms or self._name_of_the_firm()
@@ -72,7 +79,7 @@ class MarketReader:
             inputs["equity_volatility"] = quantities.equity_volatilities(self._own).on(firm, equity.day)
         else:
             periods = self._scenario.periods_per_year
-            inputs["step"] = np.full(len(firm), 1 / periods) if periods else _steps(equity)
+            inputs["step"] = _constant(firm, 1 / periods) if periods else _steps(equity)
         if self._scenario.drift is None and (name := self._own.find("drift")):
             drifts = self._own.history(name, self._own.table.fractions(name, doubt_above=2.0)).on(firm, equity.day)
             inputs["drift"] = np.where(np.isnan(drifts), np.nan_to_num(inputs["rate"]), drifts)
@@ -81,7 +88,7 @@ class MarketReader:
     def _name_of_the_firm(self) -> list[str]:
         if self._sheets and self._sheets.firm_column and len(self._sheets.firms) == 1:
             return self._sheets.firms
-        return ["firm"]
+        return [self._named or "firm"]
 
     def _days_of(self, equity: History) -> np.ndarray:
         """A snapshot with no dates is of the scenario's date, or else takes the newest of everything."""
@@ -105,10 +112,10 @@ class MarketReader:
             return quantities.money(own, "equity")
         prices = quantities.prices(own)
         values = prices.value * self._shares(prices)
-        if (unknown := np.isnan(values)).any():
-            own.table.warn(
-                f"{unknown.sum():,} prices have no count of shares on or before their date, and are left out."
-            )
+        if not (unknown := np.isnan(values)).any():
+            return History(prices.firm, prices.day, values)
+        own.table.left_out["with no count of shares"] = int(unknown.sum())
+        own.table.warn(f"{unknown.sum():,} prices have no count of shares on or before their date, and are left out.")
         return History(prices.firm, prices.day, values).take(np.flatnonzero(~unknown))
 
     def _shares(self, prices: History) -> np.ndarray | float:
@@ -116,7 +123,7 @@ class MarketReader:
         if (count := number_given(self._scenario.shares, "shares")) is not None:
             return _checked("shares", count, count > 0, "above 0")
         beside = (panel for panel in (own, self._sheets) if panel and panel.find("shares"))
-        panel = self._panel_of("shares", ("shares",)) or next(beside, None)
+        panel = self._counts or next(beside, None)
         if panel is None:
             raise own.table.lacks(
                 "shares",
@@ -133,6 +140,7 @@ class MarketReader:
         table = self._own.table
         if (zero := equity.value == 0).any():
             names = [firms[place] for place in np.unique(equity.firm[zero])]
+            table.left_out["with a value of 0"] = int(zero.sum())
             table.warn(f"{zero.sum():,} equity values of 0 count as missing, for {listed(names)}.")
             equity = equity.take(np.flatnonzero(~zero))
         if not len(equity):
@@ -143,6 +151,7 @@ class MarketReader:
             return equity
         equity = self._without_suspensions(equity, firms)
         if self._scenario.periods_per_year is None and (weekend := _steps(equity) == 0).any():
+            table.left_out["on weekends"] = int(weekend.sum())
             table.warn(
                 f"{weekend.sum():,} values fall on a weekend, no weekday after the one before, and are left out. The "
                 f"first is on {equity.day[weekend].min()}. With periods_per_year, every row counts as one period."
@@ -151,10 +160,11 @@ class MarketReader:
         return equity
 
     def _without_suspensions(self, equity: History, firms: list[str]) -> History:
-        repeats = np.append(False, (np.diff(equity.value) == 0) & (np.diff(equity.firm) == 0))
-        run = np.cumsum(~repeats)
+        repeats = np.flatnonzero((equity.value[1:] == equity.value[:-1]) & (equity.firm[1:] == equity.firm[:-1])) + 1
+        run = np.cumsum(np.diff(repeats, prepend=-1) > 1)
         least = self._scenario.suspended_after
-        suspended = repeats & (np.bincount(run)[run] > (least or _SUSPICIOUS_REPEATS))
+        suspended = np.zeros(len(equity), bool)
+        suspended[repeats[np.bincount(run)[run] >= (least or _SUSPICIOUS_REPEATS)]] = True
         if not suspended.any():
             return equity
         names = listed([firms[place] for place in np.unique(equity.firm[suspended])])
@@ -171,7 +181,7 @@ class MarketReader:
         scenario = self._scenario
         share = 1.0 if scenario.liabilities_share is None else scenario.liabilities_share
         if (amount := number_given(scenario.debt, "debt")) is not None:
-            return np.full(len(firm), share * _checked("debt", amount, amount >= 0, "0 or more"))
+            return _constant(firm, share * _checked("debt", amount, amount >= 0, "0 or more"))
         panel = self._sheets or self._own
         if panel.is_wide and panel is self._own:
             raise InputError(f"debt is missing, and {panel.table.name} has only equity. Give debt (--debt) as a table.")
@@ -182,11 +192,12 @@ class MarketReader:
             debt -= self._as_of(book, quantities.money(book, ours), firm, day, **how)
         if share != 1:
             panel.table.notes.append(f"the default point is {share:g} of liabilities")
-        return share * debt
+        debt *= share
+        return debt
 
     def _rate(self, firm: np.ndarray, day: np.ndarray) -> np.ndarray:
         if (rate := number_given(self._scenario.rate, "rate")) is not None:
-            return np.full(len(firm), _checked("rate", rate, abs(rate) < 1, f"a fraction: {rate:g}% is {rate / 100:g}"))
+            return _constant(firm, _checked("rate", rate, abs(rate) < 1, f"a fraction: {rate:g}% is {rate / 100:g}"))
         beside = (panel for panel in (self._own, self._sheets) if panel and panel.find("rate"))
         panel = self._panel_of("rate", ("rate",)) or next(beside, None)
         if panel is None:
@@ -195,23 +206,19 @@ class MarketReader:
                 "or as a table; or name the column in equity.columns.rate."
             )
         history = quantities.rates(panel)
-        if len(panel.firms) > 1 or panel is self._own:
+        if quantities.is_by_firm(panel) or panel is self._own:
             return self._as_of(panel, history, firm, day)
         return self._dated(Joined(history, None, panel.table)).values(firm, day)
 
     def _maturity(self, firm: np.ndarray, day: np.ndarray) -> np.ndarray:
         years = number_given(self._scenario.maturity, "maturity")
-        beside = (
-            one
-            for one in (self._own, self._sheets)
-            if one and (name := one.find("maturity")) and one.table.is_numeric(name)
-        )
+        beside = (one for one in (self._own, self._sheets) if one and quantities.gives_maturity(one))
         panel = None if years is not None else self._panel_of("maturity", ("maturity",)) or next(beside, None)
         if panel is None:
             years = 1.0 if years is None else years
-            return np.full(
-                len(firm), _checked("maturity", years, 0 < years <= 1000, "in years, above 0 and at most 1000")
-            )
+            return _constant(firm, _checked("maturity", years, 0 < years <= 1000, "in years, above 0 and at most 1000"))
+        if (name := panel.find("maturity")) and panel.table.kind(name) == Kind.DATE:
+            return self._years_until(panel, name, firm, day)
         history = quantities.money(panel, "maturity", None if panel.table.key == "maturity" else 1)
         if (typical := np.median(history.value)) > _LONGEST_USUAL_MATURITY:
             raise InputError(
@@ -219,6 +226,20 @@ class MarketReader:
                 "not days or a date. Convert the column, or give maturity as a number."
             )
         return self._as_of(panel, history, firm, day) if panel.firms else Joined(history).values(firm, day)
+
+    def _years_until(self, panel: Panel, name: str, firm: np.ndarray, day: np.ndarray) -> np.ndarray:
+        table, dates = panel.table, panel.table.dates(name)
+        if not (self._own.date_column or self._scenario.dates):
+            raise InputError(
+                f"{table.name} gives maturity as dates, and equity has no date to count from. Set dates (--date)."
+            )
+        history = panel.history(name, np.where(np.isnat(dates), np.nan, dates.view(np.int64)))
+        due = self._as_of(panel, history, firm, day) if panel.firms else Joined(history).values(firm, day)
+        years = (due - day.view(np.int64)) / _DAYS_A_YEAR
+        table.notes.append(f"maturity is the years until {name!r}")
+        if (past := years <= 0).any():
+            table.warn(f"{past.sum():,} equity values are from on or after the date in {name!r}, and have no maturity.")
+        return np.where(past, np.nan, years)
 
 
 def _checked(key: str, value: float, is_right: bool, rule: str) -> float:
@@ -229,4 +250,13 @@ def _checked(key: str, value: float, is_right: bool, rule: str) -> float:
 
 def _steps(equity: History) -> np.ndarray:
     """Years since each firm's previous row. Its first row has no use for one, and gets a year."""
-    return np.where(np.diff(equity.firm, prepend=-1) == 0, weekday_steps(equity.day), 1.0)
+    steps = np.ones(len(equity))
+    for start in range(0, len(equity), _ROWS_A_BATCH):
+        rows = slice(start, start + _ROWS_A_BATCH + 1)
+        steps[rows][1:] = np.where(np.diff(equity.firm[rows]) == 0, weekday_steps(equity.day[rows])[1:], 1.0)
+    return steps
+
+
+def _constant(firm: np.ndarray, value: float) -> np.ndarray:
+    """One value for every row, in the memory of one."""
+    return np.broadcast_to(float(value), len(firm))

@@ -6,9 +6,11 @@ from mcengine.errors import InputError
 from mcengine.studies.calibration.inputs.columns import PERCENT_RATES, SIGNED_PRICES, VENDOR_UNITS
 from mcengine.studies.calibration.scenario import Scenario
 from mcengine.tables import Table
+from mcengine.tables.cells.kinds import Kind
 from mcengine.tables.histories import History
 from mcengine.tables.names import folded, magnitude
 from mcengine.tables.panels import Panel
+from mcengine.tables.percents import largest
 from mcengine.tables.table import AS_A_FRACTION
 
 DEBT_COLUMNS = ("debt", "short_term_debt", "long_term_debt", "total_assets")
@@ -22,7 +24,7 @@ def money(panel: Panel, ours: str, scale: float | None = None) -> History:
     """A quantity's column, or every column of a wide table."""
     table = panel.table
     if panel.is_wide:
-        return panel.wide_history(lambda name: table.money(name, table.scale_of(ours) or scale))
+        return panel.wide_history(ours, lambda name: table.money(name, scale))
     name = panel.find(ours) or table.require(ours)
     return panel.history(name, table.money(name, scale))
 
@@ -101,13 +103,37 @@ def _combined(panel: Panel, first: str, second: str, weight: float) -> History:
     if partial.size:
         table.warn(
             f"{len(partial):,} rows have only one of {names[0]!r} and {names[1]!r}, so the balance sheet before them "
-            f"stays in force. The first is row {table.row(partial[0]):,}. Write 0 where there is none."
+            f"stays in force. The first is {table.place(partial[0])}. Write 0 where there is none."
         )
     return panel.history(names[1] if np.isnan(other).all() else names[0], one + other)
 
 
+def gives_maturity(panel: Panel) -> bool:
+    """A date of maturity is mostly that of one bond and not of the whole debt, so it counts only if it is named."""
+    table = panel.table
+    if panel.is_wide or not (names := table.headings.rivals("maturity")):
+        return False
+    if table.is_numeric(names[0]) or "maturity" in table.headings.mapped:
+        return bool(panel.find("maturity"))
+    if table.kind(names[0]) == Kind.DATE:
+        table.warn(
+            f"the dates in {names[0]!r} are not used, and the debt has 1 year left. If all of it falls due then, set "
+            f"{table.key}.columns.maturity = {names[0]!r}; maturity = 1 ends this warning."
+        )
+    return False
+
+
+def is_by_firm(panel: Panel) -> bool:
+    """Files of rates that follow one another in time, such as one a year, are one series."""
+    if len(panel.firms) <= 1 or not (panel.table.has_named_firms and panel.date_column):
+        return len(panel.firms) > 1
+    return not panel.follow_in_time()
+
+
 def rates(panel: Panel) -> History:
     table, is_own = panel.table, panel.table.key == "rate"
+    if panel.is_wide:
+        return _rates_by_heading(panel)
     name = table.find("rate") or (panel.only_series() if is_own else None)
     if name is None:
         raise table.lacks("rate", "" if is_own else ", or give rate as a number or a table (--rate)")
@@ -120,10 +146,24 @@ def rates(panel: Panel) -> History:
         )
     values = table.fractions(name, HIGHEST_PLAIN_RATE, scale, is_published)
     if np.nanmax(np.abs(values), initial=0) > 1:
-        table.warn(f"column {name!r} has rates above 100% a year. Check {table.key}.percent and {table.key}.scale.")
-    history = panel.history(name, values, shared=len(panel.firms) <= 1)
-    if scale is None and table.source.percent is None and table.unit_used(name) == AS_A_FRACTION:
+        table.warn(
+            f"column {name!r} has rates above 100% a year. Check {table.percent_key(name)} and {table.key}.scale."
+        )
+    history = panel.history(name, values, shared=len(panel.firms) <= 1 or (is_own and not is_by_firm(panel)))
+    if scale is None and table.is_percent(name) is None and table.unit_used(name) == AS_A_FRACTION:
         _check_small_rates(table, name, values, history)
+    return history
+
+
+def _rates_by_heading(panel: Panel) -> History:
+    table, read = panel.table, dict[str, np.ndarray]()
+    scale = table.scale_of("rate") or table.scale
+    history = panel.wide_history(
+        "rate", lambda name: read.setdefault(name, table.fractions(name, HIGHEST_PLAIN_RATE, scale))
+    )
+    name = max(read, key=lambda name: largest(read[name]))
+    if scale is None and table.is_percent(name) is None and table.unit_used(name) == AS_A_FRACTION:
+        _check_small_rates(table, name, read[name], history)
     return history
 
 
@@ -140,7 +180,7 @@ def _check_small_rates(table: Table, name: str, values: np.ndarray, history: His
         sign = "move by whole points within days" if is_wild else f"reach {history.value.max():.0%} a year"
         table.warn(
             f"the rates in column {name!r} are read as fractions, and so {sign}. If they are in percent, set "
-            f"{table.key}.percent = true; percent = false ends this warning."
+            f"{table.percent_key(name)} = true; false ends this warning."
         )
 
 

@@ -1,22 +1,27 @@
 """A scenario's tables, opened and matched firm by firm to the equity table."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mcengine.errors import InputError
 from mcengine.studies.calibration.inputs.columns import KNOWN
 from mcengine.tables import Table, open_table
-from mcengine.tables.firms import listed, match_firms
+from mcengine.tables.firms import listed, match_firms, named_in
 from mcengine.tables.histories import UNDATED, History
+from mcengine.tables.joining.codes import Code, are_of_two_systems, joining_codes
+from mcengine.tables.joining.links import Link
 from mcengine.tables.panels import Panel
+from mcengine.tables.source import TableSource
 
 _LONGEST_FRESH = np.timedelta64(550, "D")
+_ROWS_A_BATCH = 2**18
 
 
 def number_given(value: Any, key: str) -> float | None:
@@ -39,18 +44,26 @@ class Joined:
 
     def values(self, firm: np.ndarray, day: np.ndarray, lag: int = 0, linear: bool = False) -> np.ndarray:
         """As last known on each day."""
-        history = self.history.delayed(lag)
-        found = history.latest(np.zeros_like(firm) if self.places is None else self.places[firm], day)
-        if self.table and len(history):
-            since = history.day[found]
-            stale = (found >= 0) & (since != UNDATED) & (day - since > _LONGEST_FRESH)
-            ended = stale & np.append(history.firm[1:] != history.firm[:-1], True)[found]
-            if ended.any():
-                self.table.warn(
-                    f"{ended.sum():,} equity values take a last value that is over 18 months old, such as that of "
-                    f"{since[ended][0] - np.timedelta64(lag, 'D')} on {day[ended].max()}. Add newer rows."
-                )
-        return history.between(found, day) if linear else history.at(found)
+        history, values = self.history.delayed(lag), np.empty(len(firm))
+        is_last = np.append(history.firm[1:] != history.firm[:-1], True)
+        stale, example = 0, ""
+        for rows in (slice(start, start + _ROWS_A_BATCH) for start in range(0, len(firm), _ROWS_A_BATCH)):
+            found = history.latest(
+                np.zeros_like(firm[rows]) if self.places is None else self.places[firm[rows]], day[rows]
+            )
+            values[rows] = history.between(found, day[rows]) if linear else history.at(found)
+            if self.table and len(history):
+                since = history.day[found]
+                ended = (found >= 0) & (since != UNDATED) & (day[rows] - since > _LONGEST_FRESH) & is_last[found]
+                if ended.any() and not stale:
+                    example = f"{since[ended][0] - np.timedelta64(lag, 'D')} on {day[rows][ended].max()}"
+                stale += ended.sum()
+        if self.table and stale:
+            self.table.warn(
+                f"{stale:,} equity values take a last value that is over 18 months old, such as that of {example}. "
+                "Add newer rows."
+            )
+        return values
 
 
 class Sources:
@@ -59,22 +72,73 @@ class Sources:
     def __init__(self, equity: Any, folder: Path) -> None:
         self._folder = folder
         self.tables: dict[str, Table] = {}
+        self._links: dict[str, Link] = {}
         self.equity = self._open("equity", equity, ("equity", "price"))
+        self.equity.describe()
+        table = self.equity.table
+        if table.has_named_firms and self.equity.date_column and self.equity.follow_in_time():
+            table.warn(
+                f"{listed(self.equity.firms, 3)} are taken as firms, though no two share a date. If they are periods "
+                "of one firm, give each a column of firms."
+            )
 
     def _open(self, key: str, value: Any, subjects: Sequence[str]) -> Panel:
+        if _is_by_firm(value):
+            value = pd.DataFrame({"firm": list(value), key: list(value.values())})
         self.tables[key] = open_table(value, key, self._folder, KNOWN, dated=True)
-        return Panel(self.tables[key], subjects)
+        return Panel(self.tables[key], subjects).by_permanent_code()
 
-    def open(self, key: str, value: Any, subjects: Sequence[str]) -> Panel:
-        """Where both tables have several kinds of firm code, this settles on a kind that they share."""
+    def open(self, key: str, value: Any, subjects: Sequence[str], may_rename: bool = False) -> Panel:
+        """With the codes that join it to the equity table. If it `may_rename` the firms, they are called by those."""
         panel = self._open(key, value, subjects)
-        if panel.firms and self.equity.firms and not _overlap(self.equity, panel):
-            ours = [self.equity] if len(self.tables) > 2 else _under_each_code(self.equity)
-            pairs = ((one, other) for one in ours for other in _under_each_code(panel))
-            self.equity, panel = next((pair for pair in pairs if _overlap(*pair)), (self.equity, panel))
-            for one in (self.equity, panel):
-                one.claim_firm_column()
+        if key == "rate" and self._has_firms_as_headings(panel):
+            panel = panel.as_wide()
+        if panel.firms and self.equity.firms:
+            panel = self._link(panel, may_rename)
+        panel.describe()
         return panel
+
+    def _has_firms_as_headings(self, panel: Panel) -> bool:
+        """A column such as RF is the rate for all, unless it is one of the firms."""
+        headings = panel.table.headings
+        if panel.firm_column or "rate" in headings.mapped or len(names := panel.value_headings) < 2:
+            return False
+        firms = {names[place] for place in np.flatnonzero(match_firms(names, self.equity.firms) >= 0)}
+        rates = set(headings.candidates("rate"))
+        return rates <= firms and bool(firms - rates)
+
+    def _link(self, panel: Panel, may_rename: bool) -> Panel:
+        ours, theirs = joining_codes(self.equity, panel)
+        columns = [code.described for code in (theirs, ours)]
+        if ours.column or theirs.column:
+            panel.table.notes.append(f"{columns[0]} joins it to {columns[1]} of {self.equity.table.name}")
+        if are_of_two_systems(ours, theirs):
+            panel.table.warn(
+                f"{columns[0]} and {columns[1]} of {self.equity.table.name} are different numberings, so firms may "
+                "match by chance. Give both tables the same code."
+            )
+        if may_rename and ours.column and self._is_better_label(ours, theirs):
+            self.equity = self.equity.with_firms_in(ours.column)
+            ours = Code(self.equity, None, self.equity.firms)
+        if theirs.column and not panel.is_permanent:
+            panel = panel.with_firms_in(theirs.column)
+            theirs = Code(panel, None, panel.firms)
+        for code in (ours, theirs):
+            code.panel.table.mark_used(code.column)
+        self._links[panel.table.key] = Link(ours, theirs)
+        return panel
+
+    def _is_better_label(self, ours: Code, theirs: Code) -> bool:
+        """The only code that both tables have is what their user calls the firms, if it means one firm throughout."""
+        equity = self.equity
+        if "firm" in equity.table.headings.mapped or not ours.is_recognised or "" in ours.names:
+            return False
+        return ours.is_one_to_one and not Code(equity, None, equity.firms).firms_among(theirs)
+
+    def firm_of_file(self, other: Panel | None) -> str | None:
+        """The firm, among several of another table, that the name of an equity file with no firms stands for."""
+        place = named_in(self.equity.table.own_firm, other.firms) if other and len(other.firms) > 1 else -1
+        return other.firms[place] if other and place >= 0 else None
 
     def joined(self, panel: Panel, history: History) -> Joined:
         ours, theirs, table = self.equity, panel.firms, panel.table
@@ -84,34 +148,50 @@ class Sources:
         if max(len(ours.firms), len(theirs)) <= 1 and is_nameless:
             return Joined(history, None, table)
         if not theirs or not ours.firms:
-            nameless, other = (table, ours) if ours.firms else (ours.table, panel)
-            raise nameless.lacks("firm", f", since {other.table.name} has several ({listed(other.firms, 3)})")
-        places = match_firms(ours.firms, theirs)
-        self._report_matches(panel, places)
-        return Joined(history, places, table)
+            return Joined(history, self._by_name_of_file(panel), table)
+        link = self._links[table.key]
+        self._report_matches(panel, link)
+        if link.is_plain:
+            return Joined(history, link.places, table)
+        return Joined(link.relinked(history), np.arange(len(ours.firms)), table)
 
-    def _report_matches(self, panel: Panel, places: np.ndarray) -> None:
+    def _by_name_of_file(self, panel: Panel) -> np.ndarray:
+        ours = self.equity
+        nameless, other = (panel.table, ours) if ours.firms else (ours.table, panel)
+        if (place := named_in(nameless.own_firm, other.firms)) < 0:
+            renamed = ", or call the file after its firm" if nameless.own_firm else ""
+            several = f"{renamed}, since {other.table.name} has several ({listed(other.firms, 3)})"
+            key = other.table.key
+            items = f". If those are items and not firms, name the one to use in {key}.columns.{key}"
+            raise nameless.lacks("firm", several + items * other.is_wide)
+        nameless.notes.append(f"it is the firm of its name, {other.firms[place]}")
+        if not ours.firms:
+            return np.array([place])
+        places = np.where(np.arange(len(ours.firms)) == place, 0, -1)
+        self._report_absent(panel, places)
+        return places
+
+    def _report_absent(self, panel: Panel, places: np.ndarray) -> None:
+        if absent := [self.equity.firms[firm] for firm in np.flatnonzero(places < 0)]:
+            panel.table.warn(f"it lacks {len(absent):,} firms of {self.equity.table.name}: {listed(absent)}.")
+
+    def _report_matches(self, panel: Panel, link: Link) -> None:
         ours, table = self.equity, panel.table
-        if (places < 0).all():
+        if not link.used.size:
             raise InputError(
                 f"{ours.table.name} ({listed(ours.firms, 3)}) and {table.name} ({listed(panel.firms, 3)}) have no "
                 f"firm in common. Use the same codes in both, or name the columns in equity.columns and "
                 f"{table.key}.columns."
             )
-        pairs = [
-            (firm, panel.firms[place] if place >= 0 else None) for firm, place in zip(ours.firms, places, strict=True)
-        ]
-        if absent := [firm for firm, other in pairs if other is None]:
-            table.warn(f"it lacks {len(absent):,} firms of {ours.table.name}: {listed(absent)}.")
-        if respelled := [f"{other} is {firm}" for firm, other in pairs if other not in (None, firm)]:
+        self._report_absent(panel, link.places)
+        if respelled := link.respelled:
             table.warn(f"{len(respelled):,} firms are matched under another spelling: {listed(respelled, 3)}.")
-        if spare := [panel.firms[place] for place in np.setdiff1d(np.arange(len(panel.firms)), places)]:
+        if spare := [panel.firms[place] for place in np.setdiff1d(np.arange(len(panel.firms)), link.used)]:
             table.notes.append(f"{len(spare):,} firms have no equity, and are not used ({listed(spare, 3)})")
 
 
-def _overlap(one: Panel, other: Panel) -> bool:
-    return bool((match_firms(one.firms, other.firms) >= 0).any())
-
-
-def _under_each_code(panel: Panel) -> list[Panel]:
-    return [panel, *(panel.with_firms_in(name) for name in panel.firm_columns()[1:])]
+def _is_by_firm(value: Any) -> bool:
+    """Whether a scenario's table gives a number for each firm, rather than a file and its settings."""
+    if not isinstance(value, Mapping) or not value or value.keys() & TableSource.model_fields.keys():
+        return False
+    return all(isinstance(number, Real) and not isinstance(number, bool) for number in value.values())

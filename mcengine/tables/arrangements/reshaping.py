@@ -15,7 +15,7 @@ from mcengine.tables.names import DATE, FIRM, folded
 _DATE_PARTS = {("year", "month", "day"): "-", ("year", "month"): "-", ("year", "quarter"): "Q"}
 
 
-def _end_to_end(columns: list[Column]) -> Column:
+def end_to_end(columns: list[Column]) -> Column:
     text = pa.concat_arrays([column.text for column in columns])
     if all(column.stored is None for column in columns):
         return Column(text)
@@ -50,7 +50,7 @@ def turned(body: Body, label_heading: str | None) -> Body:
     numeric = [place for place, kind in others.items() if kind == Kind.NUMBER and place not in labels]
     if not labels or Kind.DATE in others.values() or len(numeric) >= len(dated):
         return body
-    cells, count = _end_to_end([body.columns[place] for place in dated]), len(body.rows)
+    cells, count = end_to_end([body.columns[place] for place in dated]), len(body.rows)
     across = [cells.take(np.arange(row, len(cells), count)) for row in range(count)]
     dates = Column(pa.array([body.headers[place] for place in dated], pa.string()))
     unused = [f"column {body.headers[place]!r} has no date, and is not used" for place in sorted(numeric)]
@@ -61,16 +61,21 @@ def turned(body: Body, label_heading: str | None) -> Body:
         turned=True,
         notes=[*body.notes, "dates run along the header", *unused],
         warnings=body.warnings,
+        left_out=body.left_out,
     )
 
 
-def stacked(body: Body) -> Body:
-    """Blocks of the same columns side by side, each under its firm's name, as one long table."""
-    if not body.groups or any(column_kind(column) == Kind.TEXT for column in body.columns):
+def stacked(body: Body, is_split: bool = False) -> Body:
+    """Blocks of the same columns side by side, each under its firm's name, as one long table.
+
+    `is_split` says that the names come from each column's own heading, so that one column is enough for a firm.
+    """
+    if not body.groups or (not is_split and any(column_kind(column) == Kind.TEXT for column in body.columns)):
         return body
     counts = Counter(body.headers)
     places = {key: place for place, key in enumerate(zip(body.groups, body.headers, strict=True))}
-    firms = list(dict.fromkeys(firm for firm, header in places if header and counts[header] > 1))
+    firms = list(dict.fromkeys(firm for firm, header in places if header and (is_split or counts[header] > 1)))
+    firms = [firm for firm in firms if firm or not is_split]
     blank = Column(pa.nulls(len(body.rows), pa.string()))
 
     def part(firm: str, header: str) -> Column:
@@ -83,7 +88,7 @@ def stacked(body: Body) -> Body:
         headers=["firm", *counts],
         columns=[
             Column(pa.array(np.repeat(firms, len(body.rows)), pa.string())),
-            *(_end_to_end([part(firm, header) for firm in firms]) for header in counts),
+            *(end_to_end([part(firm, header) for firm in firms]) for header in counts),
         ],
         rows=np.tile(body.rows, len(firms)),
         units={},

@@ -1,0 +1,1 @@
+"""Matching the firms of two panels, through whichever codes they share."""
