@@ -3,7 +3,9 @@
 #
 #   hosts.sh certificates               once: makes the folder tls
 #   hosts.sh scheduler HOST [PORT]      listens on the address HOST, and writes scheduler.json
-#   hosts.sh workers HOST [PORT] [N]    N one-thread workers for that scheduler; by default one a core
+#   hosts.sh workers HOST [PORT] [N]    workers with N threads in all; by default one a core
+#
+# Each worker has up to THREADS threads, 8 by default. Set THREADS=1 for studies that run your own Python.
 set -euo pipefail
 
 host=${2:-} port=${3:-8786}
@@ -28,11 +30,14 @@ scheduler)
 workers)
     # They listen only on the address by which they reach the scheduler.
     own=$(python -c 'import sys, distributed.utils as u; print(u.get_ip(sys.argv[1]))' "${host:?give the scheduler}")
-    exec dask worker "tls://$host:$port" --host "$own" --nworkers "${4:-$(nproc)}" --nthreads 1 \
-        --death-timeout 300 "${common[@]}"
+    cores=${4:-$(nproc)} threads=${THREADS:-8}
+    while ((cores % threads)); do threads=$((threads - 1)); done
+    # Their memory is code and blocks in hand, so a worker that Dask paused at its limit would never resume.
+    exec dask worker "tls://$host:$port" --host "$own" --nworkers $((cores / threads)) --nthreads "$threads" \
+        --memory-limit 0 --death-timeout 300 "${common[@]}"
     ;;
 *)
-    sed -n '2,6s/^# \?//p' "$0" >&2
+    sed -n '2,8s/^# \?//p' "$0" >&2
     exit 2
     ;;
 esac

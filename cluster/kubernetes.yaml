@@ -84,8 +84,9 @@ spec:
             - worker
             - tls://mcengine-scheduler:8786
             - --host=$(POD_IP)
-            - --nworkers=4
-            - --nthreads=1
+            - --nworkers=1  # for studies that run your own Python: 4 workers of 1 thread
+            - --nthreads=4
+            - --memory-limit=0
             - --no-dashboard
             - --dashboard-address=127.0.0.1:0
           env:

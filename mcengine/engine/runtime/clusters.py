@@ -2,9 +2,11 @@
 
 import contextlib
 import importlib.machinery
+import importlib.util
 import logging
 import os
 import signal
+import socket
 import sys
 from collections.abc import Iterator
 from multiprocessing import resource_tracker
@@ -17,13 +19,33 @@ from distributed.deploy import SpecCluster
 from mcengine.engine.runtime.distributed import ClusterExecutor, Demand
 from mcengine.engine.runtime.health import Patience, forwarded_messages
 from mcengine.engine.runtime.network import LOOPBACK, LOOPBACK_HTTP, Tls, security_for
-from mcengine.engine.runtime.scaling import Size, kept_sized
+from mcengine.engine.runtime.open_files import FILES_PER_LOCAL_WORKER, within_limit
+from mcengine.engine.runtime.scaling import Lost, Size, kept_sized
+from mcengine.errors import InputError
 
 LOCAL_WAIT_SECONDS = 120.0
 CLOSING_SECONDS = 60
 SILENT = logging.CRITICAL + 1
-WORKER_SETTINGS = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
-"""Both would wake up many times a second, and take the interpreter's lock from the block being computed."""
+WORKER_SETTINGS = {
+    # Both would wake up many times a second, and take the interpreter's lock from the block being computed.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    # A worker's memory is code and blocks in hand, which no pause frees. The batch system holds the job to its total.
+    **{f"distributed.worker.memory.{step}": False for step in ("target", "spill", "pause", "terminate")},
+}
+_DASHBOARD_PORT = 8787
+
+_log = logging.getLogger("mcengine")
+
+
+def dashboard_options(shown: bool) -> dict[str, Any]:
+    """For a scheduler. Without an address it would serve HTTP on every interface, even with no dashboard."""
+    if shown and importlib.util.find_spec("bokeh") is None:
+        raise InputError("The dashboard needs bokeh. Install mcengine with its dashboard extra.")
+    if shown:
+        with contextlib.suppress(OSError), socket.create_server((LOOPBACK, _DASHBOARD_PORT)):
+            return {"dashboard": True, "dashboard_address": f"{LOOPBACK}:{_DASHBOARD_PORT}"}
+    return {"dashboard": shown, "dashboard_address": LOOPBACK_HTTP}
 
 
 @contextlib.contextmanager
@@ -52,22 +74,30 @@ def closing(resource: Client | SpecCluster, seconds: float) -> Iterator[Any]:
 
 
 @contextlib.contextmanager
-def own_cluster(cluster: SpecCluster, size: Size, patience: Patience) -> Iterator[ClusterExecutor]:
+def own_cluster(
+    cluster: SpecCluster, size: Size, patience: Patience, dashboard: bool, lost: Lost | None = None
+) -> Iterator[ClusterExecutor]:
     """Work starts at once; workers join as they come."""
     demand = Demand()
+    if dashboard:
+        port = cluster.scheduler_info["services"]["dashboard"]
+        _log.warning(f"The dashboard is at http://{LOOPBACK}:{port}/status while the run lasts.")
     with (
         closing(Client(cluster, set_as_default=False), 5) as client,
         forwarded_messages(client),
-        kept_sized(cluster, size, demand),
+        kept_sized(cluster, size, demand, lost),
     ):
         yield ClusterExecutor(client, patience, demand)
 
 
 @contextlib.contextmanager
-def local_workers(size: Size, tls: Tls = False, wait: float = LOCAL_WAIT_SECONDS) -> Iterator[ClusterExecutor]:
+def local_workers(
+    size: Size, tls: Tls = False, wait: float = LOCAL_WAIT_SECONDS, dashboard: bool = False
+) -> Iterator[ClusterExecutor]:
     """One-thread worker processes on loopback. They end with this process, however it ends."""
     patience = Patience(wait, "Check that this machine has memory to spare, or use threads.")
     set_by_nannies = ["PYTHONHASHSEED", *dask.config.get("distributed.nanny.pre-spawn-environ")]
+    size, http = within_limit(size, FILES_PER_LOCAL_WORKER, "workers"), dashboard_options(dashboard)
     _start_resource_tracker()
     with quiet_dask(), dask.config.set(WORKER_SETTINGS), _script_not_rerun(), _variables_restored(*set_by_nannies):
         with deaf_to_ctrl_c():
@@ -77,21 +107,24 @@ def local_workers(size: Size, tls: Tls = False, wait: float = LOCAL_WAIT_SECONDS
                 worker_class=_PromptNanny,
                 host=LOOPBACK,
                 security=security_for(tls),
-                dashboard_address=LOOPBACK_HTTP,  # None would still serve HTTP on every interface
-                scheduler_kwargs={"dashboard": False},
+                dashboard_address=http["dashboard_address"],
+                scheduler_kwargs=http,
                 memory_limit=0,
                 silence_logs=SILENT,
             )
-        with closing(cluster, CLOSING_SECONDS), own_cluster(cluster, size, patience) as executor:
+        with closing(cluster, CLOSING_SECONDS), own_cluster(cluster, size, patience, dashboard) as executor:
             yield executor
 
 
 class _PromptNanny(Nanny):
     async def kill(self, timeout: float = 5, reason: str = "nanny-kill") -> None:
         """Without waiting for a block in hand: its writes are atomic, and the run is over."""
-        if self.process is not None and self.process.is_alive():
-            await self.process.process.kill()  # type: ignore[union-attr]
-            await self.process.stopped.wait()
+        try:
+            if self.process is not None and self.process.is_alive():
+                await self.process.process.kill()  # type: ignore[union-attr]
+                await self.process.stopped.wait()
+        except AttributeError:  # these are not Dask's public names
+            await super().kill(timeout=timeout, reason=reason)
 
 
 @contextlib.contextmanager

@@ -9,7 +9,7 @@ import math
 import operator
 import pkgutil
 import time
-from collections.abc import Coroutine, Iterator
+from collections.abc import Callable, Collection, Coroutine, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +25,7 @@ _CHECK_SECONDS = 15
 _FIRST_NOTICE_SECONDS = 10.0
 _GRACE_SECONDS = 10.0
 _MOST_SILENT_SECONDS = 600.0
+_MOST_PAUSED_SECONDS = 60.0
 _MOST_WORKERS_LISTED = 5
 
 _log = logging.getLogger("mcengine")
@@ -60,6 +61,27 @@ def check_workers(client: Client) -> None:
         raise RunError("\n".join([heading, f"  This client has {code_identity()}", *lines, fix]))
 
 
+def has_workers(client: Client) -> bool:
+    try:
+        return bool(client.sync(_count_workers, client, callback_timeout=_CHECK_SECONDS)[0])
+    except OSError:
+        return False
+
+
+async def _count_workers(client: Client) -> tuple[dict[str, int], set[str]]:
+    """The threads of each worker that can take a task, and the workers that cannot."""
+    scheduler: Any = client.scheduler
+    everyone = await client.nthreads()
+    try:
+        running = await scheduler.ncores_running()
+    except OSError:
+        raise
+    except Exception:  # the scheduler's public description says the same, at more cost
+        known = (await scheduler.identity(n_workers=-1))["workers"]
+        running = {name: one["nthreads"] for name, one in known.items() if one.get("status") != "paused"}
+    return running, everyone.keys() - running.keys()
+
+
 async def _ask_workers(client: Client, question: Task) -> dict[str, Any]:
     return await client.run(question, on_error="return")
 
@@ -89,6 +111,8 @@ class Patience:
 
     seconds: float = math.inf
     advice: str = "Start some, or stop with Ctrl-C."
+    give_up_if_hopeless: Callable[[], None] = lambda: None
+    """Raises once it is known that no worker will come."""
 
 
 class _Spell:
@@ -119,19 +143,26 @@ class HealthCheck:
     """Polls on the client's event loop, so that no silent scheduler can block the caller."""
 
     def __init__(self, client: Client, patience: Patience) -> None:
-        self.threads = 0
+        self.workers: dict[str, int] = {}
+        """The threads of each worker that can take a task."""
+        self.paused: set[str] = set()
         self.stall = _Spell(_MOST_SILENT_SECONDS)
         """To be ended whenever a task lands."""
         self._client, self._patience = client, patience
         self._address = client.scheduler.address if client.scheduler else "its address"
         self._silence, self._idleness = _Spell(3 * _FIRST_NOTICE_SECONDS), _Spell(_FIRST_NOTICE_SECONDS)
+        self._pause = _Spell(math.inf)
         self._unreachable = False
         self._polling = on_loop(client, self._poll())
+
+    @property
+    def threads(self) -> int:
+        return sum(self.workers.values())
 
     async def _poll(self) -> None:
         while True:
             try:
-                self.threads = sum((await self._client.nthreads()).values())
+                self.workers, self.paused = await _count_workers(self._client)
             except Exception:
                 self._unreachable = True
             else:
@@ -152,12 +183,26 @@ class HealthCheck:
             _log.warning(f"The scheduler at {self._address} has not answered for {self._silence}. Still waiting.")
         if self.threads:
             self._idleness.end()
+            self._pause.end()
             if self.stall.notice_due():
                 _log.warning(f"No block has finished for {self.stall}. The workers may be busy, paused or cut off.")
             return
         self.stall.end()
+        self._patience.give_up_if_hopeless()
         lack = f"The scheduler at {self._address} has had no workers for {self._idleness}"
-        if self._idleness.seconds > self._patience.seconds:
-            raise RunError(f"{lack}, so the run has stopped. {self._patience.advice}")
+        advice, most = self._patience.advice, self._patience.seconds
+        if not self.paused:
+            self._pause.end()
+        elif self._pause.seconds > _POLL_SECONDS * 3:  # longer than a worker takes to leave
+            lack = f"Dask has paused every worker ({listed(self.paused)}) for {self._pause}, for lack of memory"
+            advice = "Give each 1 GB or more, or start them with --memory-limit 0."
+            most = 0 if self._pause.seconds > _MOST_PAUSED_SECONDS else most
+        if self._idleness.seconds > most:
+            raise RunError(f"{lack}, so the run has stopped. {advice}")
         if self._idleness.notice_due():
-            _log.warning(f"{lack}; waiting. {self._patience.advice}")
+            _log.warning(f"{lack}; waiting. {advice}")
+
+
+def listed(workers: Collection[str]) -> str:
+    more = len(workers) - _MOST_WORKERS_LISTED
+    return ", ".join(sorted(workers)[:_MOST_WORKERS_LISTED]) + (f" and {more:,} more" if more > 0 else "")

@@ -2,17 +2,19 @@
 
 import contextlib
 import logging
+import math
 import os
+import re
 import shlex
 import shutil
 import signal
 import socket
 import sys
+import tempfile
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from distributed.core import Status
 from distributed.utils import get_ip_interface
 
 from mcengine.engine.runtime.clusters import (
@@ -20,12 +22,14 @@ from mcengine.engine.runtime.clusters import (
     SILENT,
     WORKER_SETTINGS,
     closing,
+    dashboard_options,
     deaf_to_ctrl_c,
     own_cluster,
     quiet_dask,
 )
 from mcengine.engine.runtime.distributed import ClusterExecutor
 from mcengine.engine.runtime.health import Patience
+from mcengine.engine.runtime.jobs import JobWatch
 from mcengine.engine.runtime.network import (
     LOOPBACK,
     LOOPBACK_HTTP,
@@ -35,8 +39,13 @@ from mcengine.engine.runtime.network import (
     security_for,
     warn_if_exposed,
 )
+from mcengine.engine.runtime.open_files import FILES_PER_WORKER, within_limit
 from mcengine.engine.runtime.scaling import Size
 from mcengine.errors import InputError
+
+_THREADS_PER_WORKER = 8
+"""Kernels release the GIL, but the Python between them does not, so a large job has several workers."""
+_OTHER_CLUSTER = re.compile(r"(^|\s)(-M|--cluster)|@")
 
 _log = logging.getLogger("mcengine")
 
@@ -55,6 +64,13 @@ class BatchSystem:
     prologue: list[str] = field(default_factory=list)
     request: Mapping[str, Any] = field(default_factory=dict)
     """What each job asks for, under dask-jobqueue's names."""
+    dashboard: bool = False
+
+
+def workers_for(cores: int) -> int:
+    """How many workers share a job's cores evenly, with about `_THREADS_PER_WORKER` each."""
+    shares = [threads for threads in range(1, cores + 1) if cores % threads == 0]
+    return cores // min(shares, key=lambda threads: abs(math.log(threads / _THREADS_PER_WORKER)))
 
 
 @contextlib.contextmanager
@@ -64,20 +80,28 @@ def batch_workers(system: BatchSystem) -> Iterator[ClusterExecutor]:
     advice = f"The jobs may still be queued. If they have started, see their logs in {system.log_directory}."
     if is_loopback(host):
         advice += " Jobs on other hosts cannot join until the profile gives an interface or a host."
-    submissions = _Submissions()
+    size = within_limit(system.size, FILES_PER_WORKER, "jobs")
+    routes = [system.request.get("queue") or "", *system.request.get("job_extra_directives", ())]
+    listable = not any(map(_OTHER_CLUSTER.search, routes))
     with quiet_dask(), contextlib.ExitStack() as stack:
         try:
             os.makedirs(system.log_directory, exist_ok=True)
             options = _options(system, host, stack.enter_context(in_files(system.tls, system.log_directory)))
+            marks = stack.enter_context(
+                tempfile.TemporaryDirectory(prefix=".jobs-", dir=system.log_directory, ignore_cleanup_errors=True)
+            )
+            watch = JobWatch(system.kind, size.maximum, marks, system.log_directory, listable)
             with deaf_to_ctrl_c():
-                cluster = cluster_class(job_cls=submissions.watched(cluster_class.job_cls), **options)
+                cluster = cluster_class(job_cls=watch.watched(cluster_class.job_cls), **options)
                 stack.enter_context(closing(cluster, CLOSING_SECONDS))
+                stack.callback(setattr, watch, "stopping", True)
         except (OSError, RuntimeError) as error:
             raise InputError(f"The scheduler cannot start: {error}. Check port and log_directory.") from None
         warn_if_exposed(cluster.scheduler_address, host)
-        cluster.sync(submissions.first, cluster)
+        cluster.sync(watch.first, cluster)
         _log.info("Submitting %s jobs; their logs go to %s.", system.kind.upper(), system.log_directory)
-        yield stack.enter_context(own_cluster(cluster, system.size, Patience(system.wait, advice)))
+        patience = Patience(system.wait, advice, watch.give_up_if_hopeless)
+        yield stack.enter_context(own_cluster(cluster, size, patience, system.dashboard, watch.lost))
 
 
 def _cluster_class(kind: str) -> Any:
@@ -127,7 +151,7 @@ def _options(system: BatchSystem, host: str, tls: Tls) -> dict[str, Any]:
         for key, value in WORKER_SETTINGS.items()
     ]
     return {
-        "cores": system.size.workers_each,
+        "cores": system.size.cores_each,
         "processes": system.size.workers_each,
         "job_name": "mcengine",
         "python": python,
@@ -136,51 +160,7 @@ def _options(system: BatchSystem, host: str, tls: Tls) -> dict[str, Any]:
         "interface": "" if is_loopback(host) else system.interface or "",
         "log_directory": system.log_directory,
         "security": security_for(tls),
-        "scheduler_options": {
-            "host": host,
-            "port": system.port,
-            "dashboard_address": LOOPBACK_HTTP,
-            "dashboard": False,
-        },
+        "scheduler_options": {"host": host, "port": system.port, **dashboard_options(system.dashboard)},
         "silence_logs": SILENT,
         **system.request,
     }
-
-
-class _Submissions:
-    """dask-jobqueue only logs a refused job, and then counts it as queued for ever."""
-
-    def __init__(self) -> None:
-        self._refusals: list[str] = []
-        self._accepted = 0
-
-    def watched(self, job_class: Any) -> type:
-        submissions = self
-
-        class Job(job_class):
-            refused = False
-            """The scaler replaces such a job after a while."""
-
-            async def start(self) -> None:
-                try:
-                    await super().start()
-                except (RuntimeError, ValueError, OSError) as error:
-                    self.refused, self.status = True, Status.running
-                    submissions._refused(str(error).rpartition("stderr:")[2].strip() or str(error))
-                else:
-                    submissions._accepted += 1
-
-        return Job
-
-    async def first(self, cluster: Any) -> None:
-        """One job goes ahead, so that a wrong queue or account stops the run at once."""
-        cluster.scale(jobs=1)
-        await cluster
-        if not self._accepted:
-            raise InputError(f"The batch system refused the job: {self._refusals[0]}\nCheck the profile.")
-
-    def _refused(self, reason: str) -> None:
-        if self._accepted and reason not in self._refusals:
-            _log.warning(f"The batch system refused a job, which will be submitted again: {reason}")
-        if reason not in self._refusals:
-            self._refusals.append(reason)

@@ -12,7 +12,7 @@ from dask.utils import parse_bytes
 from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
 from mcengine.engine.runtime.clusters import LOCAL_WAIT_SECONDS, local_workers
-from mcengine.engine.runtime.job_queue import BatchSystem, batch_workers
+from mcengine.engine.runtime.job_queue import BatchSystem, batch_workers, workers_for
 from mcengine.engine.runtime.limits import MOST_JOBS, MOST_LOCAL
 from mcengine.engine.runtime.network import Certificates, Tls
 from mcengine.engine.runtime.scaling import Size
@@ -54,8 +54,10 @@ class _Profile(Section):
     _folder: Path = PrivateAttr()
 
     @abstractmethod
-    def executor(self) -> contextlib.AbstractContextManager[Executor]:
-        """Nothing starts until the context is entered."""
+    def executor(
+        self, python_code: bool = False, dashboard: bool = False
+    ) -> contextlib.AbstractContextManager[Executor]:
+        """Nothing starts until the context is entered. `python_code` is whether blocks run users' own Python."""
 
     def _path(self, written: str) -> str:
         return os.path.normpath(self._folder / os.path.expanduser(written))
@@ -81,10 +83,13 @@ class Local(_Profile):
     workers: Annotated[Whole, Field(ge=1, le=MOST_LOCAL)] = CPU_COUNT
     minimum_workers: Annotated[Whole, Field(ge=0)] | None = None
     wait: Positive = LOCAL_WAIT_SECONDS
+    dashboard: bool = False
 
-    def executor(self) -> contextlib.AbstractContextManager[Executor]:
+    def executor(
+        self, python_code: bool = False, dashboard: bool = False
+    ) -> contextlib.AbstractContextManager[Executor]:
         size = _size("workers", self.workers, self.minimum_workers, worthwhile_seconds=_LOCAL_WORTHWHILE_SECONDS)
-        return local_workers(size, self._tls(), self.wait)
+        return local_workers(size, self._tls(), self.wait, dashboard or self.dashboard)
 
 
 class Scheduler(_Profile):
@@ -92,7 +97,9 @@ class Scheduler(_Profile):
     address: Line
     wait: Positive = SCHEDULER_WAIT_SECONDS
 
-    def executor(self) -> contextlib.AbstractContextManager[Executor]:
+    def executor(
+        self, python_code: bool = False, dashboard: bool = False
+    ) -> contextlib.AbstractContextManager[Executor]:
         tls = self._tls()
         if tls is True:
             raise InputError("tls = true: a running scheduler has its own CA. Give [tls] with ca_file, cert and key.")
@@ -106,6 +113,7 @@ class Batch(_Profile):
     jobs: Annotated[Whole, Field(ge=1, le=MOST_JOBS)]
     minimum_jobs: Annotated[Whole, Field(ge=0)] | None = None
     cores: Annotated[Whole, Field(ge=1, le=MOST_LOCAL)]
+    processes: Annotated[Whole, Field(ge=1, le=MOST_LOCAL)] | None = None
     memory: Annotated[Line, AfterValidator(_amount)]
     walltime: Line = "01:00:00"
     queue: Line | None = None
@@ -120,6 +128,7 @@ class Batch(_Profile):
     port: Annotated[Whole, Field(ge=0, lt=2**16)] = 0
     tls: bool | TlsFiles = True
     wait: Positive = 86_400.0
+    dashboard: bool = False
 
     @model_validator(mode="after")
     def _has_memory(self) -> Self:
@@ -127,16 +136,26 @@ class Batch(_Profile):
             raise ValueError(f"memory = {self.memory!r} is for a whole job, and needs 500MB for each of its cores")
         return self
 
-    def executor(self) -> contextlib.AbstractContextManager[Executor]:
+    @model_validator(mode="after")
+    def _shares_cores(self) -> Self:
+        if self.processes and self.cores % self.processes:
+            raise ValueError(f"processes = {self.processes} must divide cores = {self.cores}, or some would be idle")
+        return self
+
+    def executor(
+        self, python_code: bool = False, dashboard: bool = False
+    ) -> contextlib.AbstractContextManager[Executor]:
         logs, tls = self._path(self.log_directory or platformdirs.user_log_dir("mcengine")), self._tls()
         for path in [logs, *(vars(tls).values() if isinstance(tls, Certificates) else ())]:
             if len(path.split()) > 1:
                 raise InputError(f"{path} has a space in it, which a job script cannot take. Use another folder.")
         request = self.model_dump(include={"memory", "walltime", "queue", "account"})
         request |= {"job_extra_directives": self.directives, "job_directives_skip": self.skip_directives}
-        size = _size("jobs", self.jobs, self.minimum_jobs, workers_each=self.cores)
+        workers = self.processes or (self.cores if python_code else workers_for(self.cores))
+        size = _size("jobs", self.jobs, self.minimum_jobs, workers_each=workers, threads_each=self.cores // workers)
         python = self.python and os.path.expanduser(self.python)
         reach = self.model_dump(include={"interface", "host", "port", "prologue"})
+        reach["dashboard"] = dashboard or self.dashboard
         return batch_workers(
             BatchSystem(self.kind, size, logs, self.wait, tls, python=python, request=request, **reach)
         )

@@ -1,6 +1,7 @@
 """SLURM and PBS profiles, against stand-ins for their commands."""
 
 import contextlib
+import itertools
 import json
 import os
 import signal
@@ -20,7 +21,7 @@ class Queue:
         self._processes, self.folder = processes, processes.folder / "queue"
         self.folder.mkdir()
         self._seen = set()
-        for command in ("sbatch", "scancel", "qsub", "qdel"):
+        for command in ("sbatch", "scancel", "squeue", "qsub", "qdel", "qstat"):
             call = f'"{sys.executable}" "{Path(__file__).with_name("stand_in.py")}" "{self.folder}" {command} "$@"'
             (self.folder / command).write_text(f"#!/bin/sh\nexec {call}\n")
             (self.folder / command).chmod(0o755)
@@ -120,3 +121,46 @@ def test_a_profile_that_names_a_network_listens_on_that_alone(queue, undisturbed
         run.await_blocks(tmp_path / "x.zarr", 1)
         assert network.listening(0) == {"127.0.0.1", network.addresses[0]}
         run.ends(0, "uses plain TCP")
+
+
+@pytest.mark.slow
+def test_a_job_that_dies_before_it_joins_is_replaced(queue, undisturbed, tmp_path):
+    scenario, expected = undisturbed()
+    (queue.folder / "squeue").write_text("#!/bin/sh\nexit 1\n")  # the script's own marks are enough
+    run = queue.run(scenario, prologue=["mkdir first 2>/dev/null && exit 1"], cores=2, memory="1GB")
+    run.ends(0, "ended before its workers joined, and will be replaced")
+    assert len(queue.jobs) == 2
+    assert "--nthreads 2" in (queue.folder / f"{queue.jobs[0]}.sh").read_text()
+    assert files_of(tmp_path / "x.zarr") == expected
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["slurm", "pbs"])
+def test_a_job_that_is_cancelled_in_the_queue_is_replaced_and_one_that_waits_is_not(queue, undisturbed, kind):
+    (queue.folder / "hold").touch()
+    run = queue.run(undisturbed()[0], kind=kind)
+    until(lambda: "no workers for 10 s" in run.err or not run.running, "the queue to be listed")
+    (queue.folder / "hold").unlink()
+    (job,) = queue.jobs
+    os.killpg(job, signal.SIGKILL)
+    run.ends(0, f"Job {job} ended before its workers joined")
+    assert len(queue.jobs) == 2
+
+
+@pytest.mark.slow
+def test_jobs_that_keep_dying_stop_the_run_with_their_log(queue, undisturbed):
+    (queue.folder / "keep-logs").touch()
+    run = queue.run(undisturbed()[0], python="/absent/python").ends(1, "3 jobs in a row ended before")
+    assert "/absent/python: No such file" in run.err
+
+
+@pytest.mark.slow
+def test_jobs_are_submitted_one_at_a_time_and_ctrl_c_stops_the_rest(queue, undisturbed):
+    (queue.folder / "hold").touch()
+    run = queue.run(undisturbed()[0], jobs=100)
+    until(lambda: len(queue.jobs) >= 15 or not run.running, "some jobs")
+    run.press_ctrl_c()
+    run.ends(130, "Interrupted")
+    spans = sorted(tuple(map(float, file.read_text().split())) for file in queue.folder.glob("*.times"))
+    assert all(earlier[1] < later[0] for earlier, later in itertools.pairwise(spans))
+    assert len(list(queue.folder.glob("*.cancelled"))) == len(queue.jobs) < 30

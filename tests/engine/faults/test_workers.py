@@ -115,3 +115,9 @@ def test_a_spawned_process_does_not_run_its_parents_study_again(processes):
     lines += ["multiprocessing.get_context('spawn').Process(target=print).start()"]
     (processes.folder / "script.py").write_text("\n".join(lines))
     processes.python("script.py").ends(0, 'put its work under `if __name__ == "__main__":`')
+
+
+@pytest.mark.slow
+def test_a_store_made_for_a_generic_cpu_verifies_on_this_one(processes, undisturbed):
+    processes.mcengine("run", undisturbed()[0], "--out", "x.zarr", "--threads", 1, NUMBA_CPU_NAME="generic").ends()
+    assert "rounding" in processes.mcengine("verify", "x.zarr").ends().out

@@ -8,8 +8,10 @@ from typer.main import get_command
 
 import mcengine as mc
 from mcengine.cli import app
+from mcengine.engine.runtime.placement import Placement
 from mcengine.engine.runtime.profiles import KINDS, read_profile
 from mcengine.errors import InputError
+from tests.engine.toy import Squares
 
 ROOT = Path(__file__).parents[3]
 SLURM = 'kind = "slurm"\njobs = 2\ncores = 4\nmemory = "8GB"\n'
@@ -40,6 +42,7 @@ def test_the_manual_names_every_key():
         ('kind = "slurm"', "jobs is missing.*the profile"),
         (SLURM.replace("8GB", "lots"), "an amount such as"),
         (SLURM.replace("8GB", "8"), "for a whole job"),
+        (SLURM + "processes = 3", "must divide cores = 4"),
         (SLURM + 'queue = "a\\nb"', "one line"),
         (SLURM + 'log_directory = "my logs"', "has a space"),
         (SLURM + 'interface = "absent0"', "interface = 'absent0'"),
@@ -54,6 +57,25 @@ def test_a_bad_profile_is_refused_and_no_store_is_made(tmp_path, monkeypatch, te
     with pytest.raises(InputError, match=named):
         mc.run("estimator-bias", tmp_path / "x.zarr", cluster=tmp_path / "p.toml")
     assert not (tmp_path / "x.zarr").exists()
+
+
+@pytest.mark.parametrize(
+    ("keys", "inputs", "shape"),
+    [
+        ("cores = 4", {"equity": ""}, (1, 4)),
+        ("cores = 64", {}, (8, 8)),
+        ("cores = 28", {}, (4, 7)),
+        ("cores = 64", {"estimators.mine": ""}, (64, 1)),
+        ("cores = 64\nprocesses = 2", {"models.mine": ""}, (2, 32)),
+    ],
+)
+def test_jobs_run_few_workers_of_many_threads_unless_blocks_run_users_python(
+    tmp_path, monkeypatch, keys, inputs, shape
+):
+    monkeypatch.setattr("mcengine.engine.runtime.profiles.batch_workers", lambda system: system.size)
+    (tmp_path / "p.toml").write_text(f'kind = "slurm"\njobs = 2\nmemory = "64GB"\n{keys}')
+    size = Placement(cluster=tmp_path / "p.toml").executor(Squares(input_checksums=inputs))
+    assert (size.workers_each, size.threads_each) == shape
 
 
 def test_only_one_place_may_be_given():

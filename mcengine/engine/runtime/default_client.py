@@ -1,0 +1,54 @@
+"""With no place given, work goes to Dask's default client, as a collection's does, provided that it can run there."""
+
+import contextlib
+import sys
+import warnings
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import dask.config
+
+from mcengine.engine.runtime.threads import ThreadExecutor
+from mcengine.engine.tasks import Executor
+from mcengine.errors import RunError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def active_client() -> "Client | None":
+    """None inside a task too, where waiting for other tasks could hold every thread."""
+    if "distributed" not in sys.modules or dask.config.get("scheduler", None) not in (
+        "dask.distributed",
+        "distributed",
+    ):
+        return None
+    from distributed import default_client, get_worker
+
+    with contextlib.suppress(ValueError):
+        get_worker()
+        return None
+    with contextlib.suppress(ValueError):
+        client = default_client()
+        return client if client.status == "running" and not client.asynchronous else None
+    return None
+
+
+@contextlib.contextmanager
+def client_or_threads(client: "Client") -> Iterator[Executor]:
+    from mcengine.engine.runtime.distributed import ClusterExecutor
+    from mcengine.engine.runtime.health import has_workers
+
+    with contextlib.ExitStack() as stack:
+        try:
+            if not has_workers(client):
+                raise RunError("It has no workers that can take a task. Pass it as client= to wait for some.")
+            executor: Executor = stack.enter_context(ClusterExecutor(client).checked())
+        except RunError as error:
+            executor = _threads_instead(error)
+        yield executor
+
+
+def _threads_instead(reason: Exception) -> Executor:
+    warnings.warn(f"The run uses local threads, not the active Dask client. {reason}", stacklevel=2)
+    return ThreadExecutor()
