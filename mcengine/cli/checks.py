@@ -49,6 +49,8 @@ def status(store: StorePath) -> None:
         f"  {name}": f"{done:,} of {total:,} blocks ({100 * done // total if total else 100}%)"
         for name, (done, total) in found.stages.items()
     }
+    if found.has_earlier_result:
+        state += "; the last finished result can still be shown"
     print_rows({"Study": found.study or "starting", "State": state, **stages})
 
 
@@ -80,7 +82,7 @@ def _stored_study(check: "Verification", store: str, scenario: str | None, allow
     """A store keeps its scenario but not where that was, so its input files are sought in the likely folders."""
     from mcengine.studies.shared.loading import BUNDLED, load_scenario
 
-    attributes = check.manifest.attributes
+    attributes = check.manifest.pending or check.manifest.attributes
     if scenario is not None:
         values, folder = load_scenario(scenario)
         try:
@@ -115,7 +117,7 @@ def _print_findings(check: "Verification", name: str) -> None:
     how = "to the bit" if check.to_the_bit else "to rounding, as other code or another kind of machine made the store"
     print_rows(
         {
-            "State": "finished" if check.manifest.complete else "unfinished",
+            "State": "finished" if check.manifest.settled else "unfinished",
             "Checked": f"{found.chunks:,} chunks",
             "Recomputed": f"{recomputed}, compared {how}" if found.recomputed else "nothing",
             "Result": f"{len(faults):,} {'fault' if len(faults) == 1 else 'faults'}" if faults else "OK",

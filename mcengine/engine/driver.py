@@ -2,18 +2,24 @@
 
 import contextlib
 import itertools
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 import xarray as xr
 
 from mcengine.engine.countdown import Countdown
 from mcengine.engine.plan import Stage, StageResult, Study
+from mcengine.engine.reductions import FinishedStage, Reducer, done_blocks
+from mcengine.engine.store.assembly import Assembly
 from mcengine.engine.store.backends.base import Storage, explained_faults
 from mcengine.engine.store.backends.scratch import ScratchStorage
-from mcengine.engine.store.chunks import StoredStage, begun_blocks, block_bytes, missing_blocks
+from mcengine.engine.store.changes import KEEP_DRAWS, same_counts
 from mcengine.engine.store.metadata import storable
+from mcengine.engine.store.reading import summary_alone
+from mcengine.engine.store.shards import Shards, shard_length
+from mcengine.engine.store.stages import StoredStage
 from mcengine.engine.store.writing import Store, check_resumable
 from mcengine.engine.tasks import Executor, Job, Outcome
 from mcengine.errors import InputError, RunError
@@ -22,6 +28,7 @@ MOST_BLOCKS = 10_000_000
 _ATTEMPTS = 3
 _MOST_FAILURES_LISTED = 10
 _NOTE_SECONDS = 2.0
+_SAVE_SECONDS = 2.0
 
 Progress = Callable[[str, int, int], None]
 """Called with a stage's name, its blocks done, and its blocks in all."""
@@ -40,30 +47,53 @@ def run_study(
     stages = iter(study.stages(results))
     first = list(itertools.islice(stages, 1))
     keep, storage = storage is not None, storage or ScratchStorage()
+    keep_blocks = study.scenario.get(KEEP_DRAWS, True)
     with contextlib.ExitStack() as stack:
         with explained_faults(storage):
-            check_resumable(storage, study, overwrite)
-            for stage in first:
+            found = check_resumable(storage, study, overwrite)
+            is_done = bool(found and not overwrite and found.settled and same_counts(found.attributes, study))
+            for stage in () if is_done else first:
                 check_room(storage, stage)
             writer = stack.enter_context(storage.claim())
-        running = stack.enter_context(executor)
         stack.enter_context(explained_faults(storage, resume_hint(storage) if keep else ""))
-        store = Store(storage, writer, study, overwrite)
-        for stage in itertools.chain(first, stages):
-            if results:
-                check_room(storage, stage)
-            if keep:
-                store.prepare(stage)
-            else:
-                store.provenance.stages.append(stage.name)
-            _StageRun(store, stage, progress).complete(running)
-            results[stage.name] = StoredStage(storage, stage)
-        summary = study.summary(results)
+        if is_done and not keep_blocks and (kept := summary_alone(storage)) is not None:
+            return kept
+        with _Workers(executor) as workers:
+            if not is_done:
+                workers.start()
+            store = Store(storage, writer, study, overwrite)
+            for stage in itertools.chain(first, stages):
+                if results:
+                    check_room(storage, stage)
+                reader = StoredStage(
+                    storage, stage.name, store.prepare(stage) if keep else store.skip(stage), writer.staging
+                )
+                _StageRun(store, stage, reader, workers, progress).complete(save_parts=keep)
+                results[stage.name] = FinishedStage(stage, reader, workers.reducer)
+            summary = study.summary(results)
         result = storable(summary.root).drop_attrs(deep=False).assign_attrs(store.provenance.attributes(summary))
         if keep:
-            store.publish(summary)
+            store.publish(summary, keep_blocks)
             result.encoding["source"] = storage.location
         return result
+
+
+class _Workers(contextlib.ExitStack):
+    """Started only when there is work for them, and let go before the summary is written."""
+
+    def __init__(self, executor: contextlib.AbstractContextManager[Executor]) -> None:
+        super().__init__()
+        self._waiting = executor
+        self._running: Executor | None = None
+        self.reducer = Reducer()
+        if isinstance(executor, contextlib.nullcontext):
+            self.start()
+
+    def start(self) -> Executor:
+        if self._running is None:
+            self._running = self.enter_context(self._waiting)
+            self.reducer = Reducer(self._running)
+        return self._running
 
 
 def resume_hint(storage: Storage) -> str:
@@ -80,10 +110,11 @@ def check_block_count(stage: Stage) -> None:
 
 def check_room(storage: Storage, stage: Stage) -> None:
     check_block_count(stage)
-    free, each = storage.free_bytes(), block_bytes(stage)
-    if free is None or stage.block_count * each <= free:
+    shards = Shards(stage, shard_length(stage))
+    free, whole = storage.free_bytes(), shards.disk_bytes
+    if free is None or whole <= free:
         return
-    needed = int(np.count_nonzero(~begun_blocks(storage, stage))) * each
+    needed = whole * np.mean(~shards.listed(storage, list(shards.arrays.values())[-1]))
     if needed > free:
         raise InputError(
             f"The run needs {needed / 1e6:,.1f} MB more disk space, and {storage.name} has {free / 1e6:,.1f} MB free. "
@@ -92,33 +123,71 @@ def check_room(storage: Storage, stage: Stage) -> None:
 
 
 class _StageRun:
-    def __init__(self, store: Store, stage: Stage, progress: Progress) -> None:
-        self._store, self._stage, self._progress = store, stage, progress
-        self._blocks = missing_blocks(store.storage, stage)
+    def __init__(self, store: Store, stage: Stage, reader: StoredStage, workers: _Workers, progress: Progress) -> None:
+        self._store, self._stage, self._workers, self._progress = store, stage, workers, progress
+        done = done_blocks(store.storage, reader, workers.reducer)
+        shards = Shards.of(stage, reader.layout)
+        self._assembly = Assembly(shards, done, store.storage)
+        self._job = Job(shards, store.writer.staging, self._assembly)
+        self._blocks = np.flatnonzero(~done)
         self._done = stage.block_count - len(self._blocks)
+        self._writing = threading.Lock()
         self._countdown = Countdown(stage.block_count, _NOTE_SECONDS)
         self._again: list[int] = []
         self._attempts_left = _ATTEMPTS
         self._failures: dict[int, str] = {}
 
-    def complete(self, executor: Executor) -> None:
+    def complete(self, save_parts: bool) -> None:
         """A block that raises is tried again after the others, as the fault may have been its machine's."""
         stage, blocks = self._stage, self._blocks
         self._progress(stage.name, self._done, stage.block_count)
         while len(blocks):
-            self._store.mark_unfinished()
+            executor = self._workers.start()
+            self._store.record_progress()
             self._attempts_left -= 1
-            executor.run(Job(stage, self._store.writer.staging), blocks, self._report)
+            with self._saving_parts() if save_parts else contextlib.nullcontext():
+                executor.run(self._job, blocks, self._report)
             self._store.writer.flush()
             blocks, self._again = np.array(sorted(self._again), int), []
         if self._done < stage.block_count:
             raise _failure(stage, self._failures, stage.block_count - self._done)
 
+    @contextlib.contextmanager
+    def _saving_parts(self) -> Iterator[None]:
+        """Blocks whose shard is slow to fill are written meanwhile, and all of them when the run stops."""
+        stopped = threading.Event()
+
+        def keep_saving() -> None:
+            with contextlib.suppress(OSError, RunError):  # the run's own writes meet the same fault, and report it
+                while not stopped.wait(_SAVE_SECONDS / 2):
+                    self._assembly.save(self._write, older_than=_SAVE_SECONDS)
+
+        threading.Thread(target=keep_saving, name="mcengine-save", daemon=True).start()
+        try:
+            yield
+        except BaseException:
+            with contextlib.suppress(OSError, RunError):
+                self._assembly.save(self._write)
+            raise
+        else:
+            self._assembly.save(self._write)
+        finally:
+            stopped.set()
+
+    def _write(self, files: Mapping[str, bytes]) -> None:
+        with self._writing:
+            self._store.writer.put(files)
+            self._store.writer.flush()
+
     def _report(self, outcome: Outcome) -> None:
         if outcome.done:
-            self._store.record_kind(outcome.machine)
-        self._store.writer.put(outcome.unwritten)
-        outcome.unwritten = {}  # a scheduler may hold on to the outcome
+            with self._writing:
+                self._store.record_kind(outcome.machine)
+        for index, chunks in outcome.loose.items():
+            outcome.unwritten |= self._assembly.add(index, chunks)
+        with self._writing:
+            self._store.writer.put(outcome.unwritten)
+        outcome.unwritten, outcome.loose = {}, {}  # a scheduler may hold on to the outcome
         if self._attempts_left and not outcome.fatal:
             self._again += outcome.failures
         elif outcome.failures:

@@ -1,23 +1,30 @@
 """What a study would take, from a few blocks of each stage. Nothing is written."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from mcengine.engine.driver import check_block_count, describe_block
-from mcengine.engine.plan import Stage, StageResult, Study
-from mcengine.engine.store.backends.base import Source, Storage
-from mcengine.engine.store.chunks import StoredStage, block_bytes
-from mcengine.engine.store.layout import extends, layout_of, short_blocks
+from mcengine.engine.plan import StageResult, Study
+from mcengine.engine.reductions import FinishedStage, Reducer
+from mcengine.engine.store.backends.base import Storage
+from mcengine.engine.store.backends.scratch import ScratchStorage
+from mcengine.engine.store.chunks import ChunkedArray
+from mcengine.engine.store.layout import Layout, holds_blocks_of, layout_of, resized_blocks
 from mcengine.engine.store.manifest import Manifest
-from mcengine.engine.store.status import whole_blocks
+from mcengine.engine.store.shards import Chunks, Shards
+from mcengine.engine.store.stages import StoredStage
+from mcengine.engine.store.status import stored_blocks
 from mcengine.engine.tasks import Job
 from mcengine.errors import InputError, RunError
 
 _MOST_SAMPLES = 16
+_STAND_INS = 3
 _SAMPLE_SECONDS = 1.5
-_PLANNING_SECONDS = 5.0
+_MOST_PLANNING_BYTES = 4 * 2**30
+_LEAST_READ_BYTES = 2**16
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
@@ -45,15 +52,16 @@ def estimate(study: Study, storage: Storage | None, manifest: Manifest | None) -
     try:
         for stage in study.stages(results):
             check_block_count(stage)
-            count, stored = stage.block_count, _count_stored(stage, storage, manifest)
+            layout = layout_of(stage, stored=manifest.layouts.get(stage.name) if manifest else None)
+            shards, count = Shards.of(stage, layout), stage.block_count
+            stored = _count_stored(shards, storage, manifest)
             if storage and stored == count:
-                results[stage.name], seconds = StoredStage(storage, stage), 0.0
+                reader, seconds = StoredStage(storage, stage.name, layout), 0.0
             else:
-                sample = _Sample(stage)
-                results[stage.name], seconds, stood_in = StoredStage(sample, stage), sample.block_seconds, True
-            found.stages.append(
-                StageEstimate(stage.name, count, stored, count * block_bytes(stage), seconds * (count - stored))
-            )
+                reader = sample = _Sample(shards, layout)
+                seconds, stood_in = sample.block_seconds, True
+            results[stage.name] = FinishedStage(stage, reader, Reducer())
+            found.stages.append(StageEstimate(stage.name, count, stored, shards.disk_bytes, seconds * (count - stored)))
     except Exception as error:
         if not stood_in or isinstance(error, InputError):
             raise
@@ -61,60 +69,57 @@ def estimate(study: Study, storage: Storage | None, manifest: Manifest | None) -
     return found
 
 
-def _count_stored(stage: Stage, storage: Storage | None, manifest: Manifest | None) -> int:
+def _count_stored(shards: Shards, storage: Storage | None, manifest: Manifest | None) -> int:
+    stage = shards.stage
     layout = manifest.layouts.get(stage.name) if manifest else None
-    if storage is None or layout is None or not extends(layout_of(stage), layout):
+    if storage is None or layout is None or not holds_blocks_of(stage, layout):
         return 0
-    return int((whole_blocks(storage, stage) & ~short_blocks(stage, layout)).sum())
+    return int((stored_blocks(storage, shards, settled=False) & ~resized_blocks(stage, layout)).sum())
 
 
-class _Sample(Source):
-    """A few computed blocks, each standing in for the like blocks near it."""
+class _Sample(StoredStage):
+    """A few computed blocks, each standing in for the like blocks near it. No clock decides which, or for how long."""
 
-    name = "the sample"
-
-    def __init__(self, stage: Stage) -> None:
-        self._job = Job(stage)
-        self._chunks: dict[str, list[tuple[np.ndarray, bytes]]] = {
-            array.path: [] for array in self._job.arrays.values()
-        }
+    def __init__(self, shards: Shards, layout: Layout) -> None:
+        stage = shards.stage
+        super().__init__(ScratchStorage(), stage.name, layout)
+        self._job, self._bytes_left = Job(shards), _MOST_PLANNING_BYTES
         count, times, work = stage.block_count, [], []
-        if count:
-            self._compute(0)  # compiles
-        began = time.perf_counter()
+        self._stand_ins = {0: self._compute(0)} if count else {}  # compiles
         # Steps of the golden ratio spread over every split dimension, however early they stop.
-        for index in dict.fromkeys(
-            int(turn * _GOLDEN_RATIO % 1 * count) for turn in range(min(_MOST_SAMPLES, 3 * count))
-        ):
+        spread = (int(turn * _GOLDEN_RATIO % 1 * count) for turn in range(min(_MOST_SAMPLES, 3 * count)))
+        for index in dict.fromkeys(spread):
             start = time.process_time()
-            self._compute(index)
+            chunks = self._compute(index)
             times.append(time.process_time() - start)
             work.append(np.prod([span.stop - span.start for span in stage.block(index).values()]))
-            if time.perf_counter() - began > _SAMPLE_SECONDS:
+            if len(times) <= _STAND_INS:
+                self._stand_ins[index] = chunks
+            if len(times) >= _STAND_INS and sum(times) > _SAMPLE_SECONDS:
                 break
         mean_work = np.prod([stage.sizes[dim] / blocks for dim, blocks in stage.grid.items()]) if count else 0.0
         self.block_seconds = float(sum(times) / max(sum(work), 1) * mean_work)
-        self._deadline = time.perf_counter() + _PLANNING_SECONDS
 
-    def _compute(self, index: int) -> None:
+    def _compute(self, index: int) -> Chunks:
         stage = self._job.stage
         try:
-            chunks = self._job.chunks(index)
+            return self._job.chunks(index)
         except Exception as error:
             raise RunError(f"A block of {stage.name} failed: {describe_block(stage, index)}: {error!r}") from error
-        for key, data in chunks.items():
-            path, position = _place(key)
-            self._chunks[path].append((position, data))
 
-    def get(self, key: str) -> bytes:
-        """The nearest chunk that is nowhere later, since the last along a dimension may be short."""
-        if time.perf_counter() > self._deadline:
-            raise TimeoutError
-        path, wanted = _place(key)
-        earlier = [(tuple(position), data) for position, data in self._chunks[path] if (position <= wanted).all()]
-        return max(earlier)[1]
+    def fresh(self) -> "_Sample":
+        return self
 
-
-def _place(key: str) -> tuple[str, np.ndarray]:
-    path, _, name = key.rpartition("/")
-    return path, np.array(name.split(".")[1:], int)
+    def _chunks(self, array: ChunkedArray, blocks: list[int]) -> Iterator[bytes]:
+        """The nearest stand-in that is nowhere later, since the last block along a dimension may be short."""
+        for block in blocks:
+            self._bytes_left -= max(array.chunk_bytes, _LEAST_READ_BYTES)
+            if self._bytes_left < 0:
+                raise RunError("Planning the next stage would take too long.")
+            wanted = self.stage.block(block)
+            earlier = (
+                index
+                for index in self._stand_ins
+                if all(span.start <= wanted[dim].start for dim, span in self.stage.block(index).items())
+            )
+            yield self._stand_ins[max(earlier)][array.path.rpartition("/")[2]]

@@ -1,15 +1,17 @@
 """What a study hands to the engine: stages of labelled blocks, and a summary of their results."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import xarray as xr
 
 PER_BLOCK = "_block"
+
+T = TypeVar("T")
 
 Block = dict[str, slice]
 """A block's place: for each split dimension, the positions that it covers."""
@@ -47,9 +49,12 @@ class Stage:
     inputs: Any = None
     """Sent once to each worker, by cloudpickle."""
     block_inputs: Callable[[Block], Any] | None = None
-    """Called on the client just before a block is submitted: the block's own share of large data."""
+    """The block's own share of large data. The client calls it just before a block is submitted, unless it is a
+    `FromStage`."""
     key: str = ""
     """A digest of whatever the blocks depend on besides the scenario. Blocks stored under another key are redone."""
+    former_keys: Sequence[str] = ()
+    """Keys under which released code stored the very same blocks."""
     describe: Callable[[Block], str] | None = None
     """Names a block's cell in messages, where the labels of its dimensions do not."""
 
@@ -80,16 +85,51 @@ class Stage:
         return map(self.block, range(self.block_count))
 
 
-class StageResult(Protocol):
+class StageReader(Protocol):
     """A finished stage, read chunk by chunk so that memory stays bounded."""
 
     stage: Stage
+    """On a worker it has the stage's sizes and variables, but no labels and no inputs."""
 
     def read(self, variable: str, **where: slice) -> np.ndarray:
         """A variable, or the part of it within slices of its dimensions."""
 
     def read_block(self, variable: str, block: Block) -> np.ndarray:
         """One block's values, without ``_block`` axes."""
+
+
+class Row(Protocol):
+    """The blocks of a finished stage that differ only along its last split dimension."""
+
+    number: int
+    place: Block
+    """Along the other split dimensions."""
+
+    def reduce(self, leaf: Callable[[StageReader, list[Block]], T], merge: Callable[[T, T], T]) -> T:
+        """One pass: `leaf` sums up each run of blocks, and `merge` joins neighbours in a fixed tree.
+
+        Both go to the workers, so they should carry little, and what they return should not grow with the row.
+        """
+
+
+class StageResult(StageReader, Protocol):
+    def each_row(self, summarise: Callable[[Row], T], rows: Iterable[int] | None = None) -> list[T]:
+        """The way to read a stage that grows with the study: its blocks never come to the client.
+
+        `summarise` may make several passes. It goes to a worker if rows are short, and otherwise runs on the client,
+        for many rows at once.
+        """
+
+
+@dataclass(frozen=True)
+class FromStage:
+    """`block_inputs` that workers read for themselves from an earlier stage, where they can reach the store."""
+
+    result: StageReader
+    select: Callable[[StageReader, Block], Any]
+
+    def __call__(self, block: Block) -> Any:
+        return self.select(self.result, block)
 
 
 Results = Mapping[str, StageResult]

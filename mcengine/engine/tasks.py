@@ -1,40 +1,58 @@
 """What one task of the Dask graph does. Every scheduler runs the same one."""
 
+import functools
 import time
 import traceback
 import uuid
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
-from dask.task_spec import Task
+from dask.task_spec import Task, TaskRef
+from dask.typing import Key
 
-from mcengine.engine.plan import Stage
+from mcengine.engine.plan import FromStage, Stage
 from mcengine.engine.provenance import machine_kind
+from mcengine.engine.store.assembly import Assembly
 from mcengine.engine.store.backends.base import Staging
-from mcengine.engine.store.chunks import ChunkedArray, arrays_of
+from mcengine.engine.store.shards import Chunks, Shards
+from mcengine.engine.store.stages import OutOfReach
+
+T = TypeVar("T")
+
+_BRANCHES = 8
 
 
 @dataclass(frozen=True)
 class Job:
-    """A stage to compute. Without a staging folder that it can write to, a task hands its chunks back."""
+    """A stage to compute. Without `staging` that it can write through, a task hands its files back."""
 
-    stage: Stage
+    shards: Shards
     staging: Staging | None = None
+    assembly: Assembly | None = None
+    """Shared by tasks in the client's process. Any other task hands back the blocks of shards that it cannot fill."""
 
-    @cached_property
-    def arrays(self) -> dict[str, ChunkedArray]:
-        return arrays_of(self.stage)
+    @property
+    def stage(self) -> Stage:
+        return self.shards.stage
 
-    def chunks(self, index: int, *share: Any) -> dict[str, bytes]:
+    @property
+    def workers_read_inputs(self) -> bool:
+        return self.staging is not None and isinstance(self.stage.block_inputs, FromStage)
+
+    def for_workers(self) -> "Job":
+        block_inputs = self.stage.block_inputs if self.workers_read_inputs else None
+        stage = replace(self.stage, block_inputs=block_inputs, describe=None)
+        return Job(replace(self.shards, stage=stage), self.staging)
+
+    def chunks(self, index: int, *share: Any) -> Chunks:
         """Compute one block. `share` is its `block_inputs`, where the client has sent them."""
         block = self.stage.block(index)
         if not share and self.stage.block_inputs:
             share = (self.stage.block_inputs(block),)
         values = self.stage.compute(self.stage.inputs, block, *share)
-        return {array.block_key(block): array.encode(block, values[name]) for name, array in self.arrays.items()}
+        return {name: array.encode(block, values[name]) for name, array in self.shards.arrays.items()}
 
 
 @dataclass(frozen=True)
@@ -53,6 +71,11 @@ class Outcome:
     seconds: float = 0.0
     machine: str = ""
     unwritten: dict[str, bytes] = field(default_factory=dict)
+    """The files of whole shards."""
+    loose: dict[int, Chunks] = field(default_factory=dict)
+    """Blocks whose shard is not whole."""
+    unread: list[int] = field(default_factory=list)
+    """Blocks whose inputs the worker could not read from the store. The client must send those."""
     failures: dict[int, str] = field(default_factory=dict)
     """A traceback, by block."""
     fatal: bool = False
@@ -63,18 +86,31 @@ class Executor(Protocol):
     def run(self, job: Job, blocks: np.ndarray, report: Callable[[Outcome], None]) -> None:
         """Compute the numbered blocks, reporting each task's outcome from the calling thread."""
 
+    def reduce(self, name: str, leaf: Callable[[Any], T], items: Sequence[Any], merge: Callable[[T, T], T]) -> T:
+        """`leaf` of each item, merged as `merge_tree` says. Several threads may call it at once.
+
+        It raises `OutOfReach` if the cluster cannot do it, whatever the cause, and the caller then does it itself.
+        """
+
 
 def run_batch(job: Job, batch: Batch) -> Outcome:
     outcome, start = Outcome(machine=machine_kind()), time.perf_counter()
+    assembly = job.assembly or Assembly(job.shards)
     for position, index in enumerate(batch.indices):
         try:
             chunks = job.chunks(index, *batch.shares[position : position + 1])
+        except OutOfReach:
+            outcome.unread.append(index)
+            continue
         except (Exception, SystemExit):
             outcome.failures[index] = traceback.format_exc()
             continue
-        if not _written(job.staging, chunks):
-            outcome.unwritten |= chunks
+        files = assembly.add(index, chunks)
+        if files and not _written(job.staging, files):
+            outcome.unwritten |= files
         outcome.done += 1
+    if job.assembly is None:
+        outcome.loose = assembly.waiting()
     outcome.seconds = time.perf_counter() - start
     return outcome
 
@@ -90,7 +126,31 @@ def _written(staging: Staging | None, chunks: dict[str, bytes]) -> bool:
     return True
 
 
-def wave_graph(calls: Iterable[tuple[Any, ...]]) -> dict[str, Task]:
+def wave_graph(name: str, calls: Iterable[tuple[Any, ...]]) -> dict[Key, Task]:
     """A task for each function and its arguments. Keys are new, as a reused key returns an old result."""
-    keyed = ((f"block-{uuid.uuid4().hex}", call) for call in calls)
-    return {key: Task(key, *call) for key, call in keyed}
+    group = f"{name}-{uuid.uuid4().hex}"
+    return {(group, place): Task((group, place), *call) for place, call in enumerate(calls)}
+
+
+def merge_tree(parts: Sequence[T], join: Callable[[Sequence[T]], T]) -> T:
+    """Join neighbours, level by level. The tree depends on the number of parts alone, so sums repeat to the bit."""
+    while len(parts) > 1:
+        parts = [join(parts[first : first + _BRANCHES]) for first in range(0, len(parts), _BRANCHES)]
+    return parts[0]
+
+
+def merged(merge: Callable[[T, T], T], *parts: T) -> T:
+    return functools.reduce(merge, parts)
+
+
+def reduction_graph(name: str, leaves: Iterable[tuple[Any, ...]], join: tuple[Any, ...]) -> tuple[dict[Key, Task], Key]:
+    """The tasks of a reduction, and the key of its result. `join` is a call, to which the parts are appended."""
+    graph = wave_graph(name, leaves)
+    group = f"{name}-merge-{uuid.uuid4().hex}"
+
+    def joined(keys: Sequence[Key]) -> Key:
+        key = (group, len(graph))
+        graph[key] = Task(key, *join, *map(TaskRef, keys))
+        return key
+
+    return graph, merge_tree(list(graph), joined)

@@ -2,20 +2,22 @@
 
 import json
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from mcengine.engine.driver import describe_block
-from mcengine.engine.plan import Stage, StageResult, Study
+from mcengine.engine.plan import StageResult, Study
 from mcengine.engine.provenance import machine_kind
+from mcengine.engine.reductions import FinishedStage, Reducer
 from mcengine.engine.store.backends.base import Storage
-from mcengine.engine.store.chunks import StoredStage, arrays_of, block_chunks, intact, listed_blocks
-from mcengine.engine.store.layout import layout_of, outline
+from mcengine.engine.store.chunks import intact
+from mcengine.engine.store.layout import holds_blocks_of, layout_of, outline
 from mcengine.engine.store.manifest import MANIFEST, existing_manifest, read_root, root_agrees, signed_content
-from mcengine.engine.store.metadata import METADATA, chunk_keys, storable
+from mcengine.engine.store.metadata import METADATA, chunk_keys, is_document, storable
 from mcengine.engine.store.reading import load_group
+from mcengine.engine.store.shards import Shards
+from mcengine.engine.store.stages import StoredStage
 from mcengine.engine.tasks import Job
 
 _ROUNDING = 1e-6
@@ -37,7 +39,8 @@ class Verification:
     def __init__(self, storage: Storage) -> None:
         self.manifest = existing_manifest(storage)
         self.findings = Findings()
-        self.to_the_bit = all(kind == json.loads(machine_kind()) for kind in self.manifest.attributes["computed_by"])
+        kinds = (self.manifest.pending or self.manifest.attributes)["computed_by"]
+        self.to_the_bit = all(kind == json.loads(machine_kind()) for kind in kinds)
         """Whether this machine and code are like those that computed the store."""
         self._storage = storage
         self._sound: dict[str, np.ndarray] = {}
@@ -51,14 +54,15 @@ class Verification:
             damaged.append(f"{MANIFEST} is missing or damaged")
         keys = [f"{path}/{METADATA}" for path in manifest.members]
         for key, node, data in zip(keys, manifest.members.values(), storage.get_many(keys), strict=True):
-            if not _is_document(data, node):
+            is_next_layout = manifest.pending and key.rpartition("/")[0] in manifest.layouts
+            if not (is_next_layout or is_document(data, node)):
                 damaged.append(f"{key} is missing, damaged or changed")
 
     def check_chunks(self) -> None:
-        stages = [outline(name, layout) for name, layout in self.manifest.layouts.items()]
-        for stage in stages:
-            self._check_blocks(stage)
-        in_blocks = {array.path for stage in stages for array in arrays_of(stage).values()}
+        stages = [Shards.of(outline(name, layout), layout) for name, layout in self.manifest.layouts.items()]
+        for shards in stages:
+            self._check_blocks(shards)
+        in_blocks = {array.path for shards in stages for array in shards.arrays.values()}
         arrays = {path: node for path, node in self.manifest.members.items() if node["node_type"] == "array"}
         keys = [key for path in arrays if path not in in_blocks for key in chunk_keys(path, arrays[path])]
         for key, data in zip(keys, self._storage.get_many(keys), strict=True):
@@ -69,49 +73,52 @@ class Verification:
         if not sound:
             self.findings.damaged.append(f"{key} is {'missing' if data is None else 'damaged'}")
 
-    def _check_blocks(self, stage: Stage) -> None:
+    def _check_blocks(self, shards: Shards) -> None:
         """In an unfinished store, a chunk that is absent is only not there yet."""
-        arrays, complete = list(arrays_of(stage).values()), self.manifest.complete
-        sound = np.full(stage.block_count, complete)
-        for array in () if complete else arrays:
-            sound |= listed_blocks(self._storage, stage, array)
-        indices = np.flatnonzero(sound)
-        for index, chunks in zip(indices, block_chunks(self._storage, stage, indices), strict=True):
-            block = stage.block(int(index))
-            for array, data in zip(arrays, chunks, strict=True):
-                sound[index] &= (holds := array.holds(data))
-                if data is not None or complete:
-                    self._count(array.block_key(block), data, holds)
-        self._sound[stage.name] = sound
+        settled, sound = self.manifest.settled, np.ones((shards.count, shards.length), bool)
+        for array in shards.arrays.values():
+            wanted = shards.listed(self._storage, array) | settled
+            sound[~wanted] = False
+            numbers = np.flatnonzero(wanted).tolist()
+            keys = [shards.key(array, shard) for shard in numbers]
+            for shard, key, data in zip(numbers, keys, self._storage.get_many(keys), strict=True):
+                (done, is_damaged), blocks = shards.unpack(array, shard, data), shards.blocks(shard)
+                sound[shard, : len(blocks)] &= [block in done for block in blocks]
+                self._count(key, data, not is_damaged and (len(done) == len(blocks) or not settled))
+        self._sound[shards.stage.name] = shards.by_block(sound)
 
     def recompute(self, study: Study, sample: int) -> None:
         """A new random sample of each stage every time, then the summary. To be called after `check_chunks`."""
+        manifest = self.manifest
+        if manifest.settled and manifest.attributes["stages"] and not manifest.layouts:
+            self.findings.skipped.append("The store kept its summary alone, so it has no block to recompute.")
+            return
         results: dict[str, StageResult] = {}
         for stage in study.stages(results):
-            if self.manifest.layouts.get(stage.name) != layout_of(stage):
-                if self.manifest.complete:
+            layout = manifest.layouts.get(stage.name)
+            if not (layout and holds_blocks_of(stage, layout) and layout["sizes"] == layout_of(stage)["sizes"]):
+                if manifest.settled:
                     self.findings.skipped.append(f"This code lays out {stage.name} otherwise, so cannot recompute it.")
                 return
-            sound = np.flatnonzero(self._sound[stage.name])
+            reader, sound = StoredStage(self._storage, stage.name, layout), np.flatnonzero(self._sound[stage.name])
             for index in np.random.default_rng().choice(sound, min(sample, len(sound)), replace=False).tolist():
-                self._recompute_block(stage, index)
+                self._recompute_block(Shards.of(stage, layout), reader, index)
             if len(sound) < stage.block_count:
                 return
-            results[stage.name] = StoredStage(self._storage, stage)
-        if self.manifest.complete and not self.findings.damaged:
+            results[stage.name] = FinishedStage(stage, reader, Reducer())
+        if manifest.settled and not self.findings.damaged:
             summary = study.summary(results)
             for group, dataset in [(None, summary.root), *summary.groups.items()]:
                 self._compare_summary(group, storable(dataset))
             self.findings.summary_recomputed = True
 
-    def _recompute_block(self, stage: Stage, index: int) -> None:
-        job, block = Job(stage), stage.block(index)
-        fresh, stored = job.chunks(index), StoredStage(self._storage, stage)
+    def _recompute_block(self, shards: Shards, stored: StoredStage, index: int) -> None:
+        fresh, block = Job(shards).chunks(index), shards.stage.block(index)
         self.findings.recomputed += 1
-        for name, array in job.arrays.items():
-            key = array.block_key(block)
-            if not self._agree(array.block_values(block, fresh[key]), stored.read_block(name, block)):
-                self.findings.different.append(f"{key} differs when recomputed ({describe_block(stage, index)})")
+        for name, array in shards.arrays.items():
+            if not self._agree(array.block_values(block, fresh[name]), stored.read_block(name, block)):
+                key, place = shards.key(array, shards.holding(index)), describe_block(shards.stage, index)
+                self.findings.different.append(f"{key} differs when recomputed ({place})")
 
     def _compare_summary(self, group: str | None, fresh: xr.Dataset) -> None:
         if group is not None and group not in self.manifest.members:
@@ -129,10 +136,3 @@ class Verification:
             )
         scale = np.abs(stored[np.isfinite(stored)]).max(initial=0)
         return bool(np.allclose(fresh, stored, rtol=_ROUNDING, atol=_ROUNDING**2 * scale, equal_nan=True))
-
-
-def _is_document(data: bytes | None, node: dict[str, Any]) -> bool:
-    try:
-        return json.dumps(json.loads(data or b""), sort_keys=True) == json.dumps(node, sort_keys=True)
-    except ValueError:
-        return False

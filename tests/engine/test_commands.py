@@ -26,14 +26,16 @@ def test_status_tells_running_from_stopped_from_finished(tmp_path):
     store, seen = tmp_path / "x.zarr", []
     with pytest.raises(InputError, match="no store"):
         command("status", store)
-    with pytest.raises(RunError):
-        run(Squares(broken=(10,), before=lambda *_: seen.append(command("status", store))), store)
+    run(Squares(before=lambda *_: seen.append(command("status", store))), store)
     assert re.search(r"running: process \d+ on .*\n.*draws +3 of 6 blocks \(50%\)", seen[-1])
+    shutil.rmtree(store)
+    with pytest.raises(RunError):
+        run(Squares(broken=(10,)), store)
     assert re.search(r"stopped, unfinished.*\n.*draws +4 of 6 blocks \(66%\)", command("status", store))
     run(Squares(), store)
     assert re.search(r"State +finished\n.*6 of 6.*\n.*shares +4 of 4", command("status", store))
     (store / "draws/value/c.0.0").unlink()
-    assert re.search(r"gone missing.*\n.*5 of 6", command("status", store))
+    assert re.search(r"gone missing.*\n.*3 of 6", command("status", store))
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -1,13 +1,14 @@
 """A study with no finance in it, whose right answers are sums of squares."""
 
 import contextlib
+import operator
 from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
 
 from mcengine.engine.driver import run_study
-from mcengine.engine.plan import Stage, Summary, Variable
+from mcengine.engine.plan import FromStage, Stage, Summary, Variable
 from mcengine.engine.runtime.threads import ThreadExecutor
 from mcengine.engine.store.backends.opening import open_storage
 
@@ -24,6 +25,14 @@ def squares(inputs, block):
 
 def shares(total, block, values):
     return {"share": values / total}
+
+
+def values_of(draws, block):
+    return draws.read("value", **block).sum(0)
+
+
+def row_total(row):
+    return row.reduce(lambda draws, blocks: sum(draws.read_block("total", block)[0] for block in blocks), operator.add)
 
 
 @dataclass
@@ -54,7 +63,8 @@ class Squares:
             compute=squares,
             inputs={"scales": np.array(self.scales), "broken": self.broken, "calls": self.calls, "before": self.before},
         )
-        total = results["draws"].read("total").sum()
+        self.totals = results["draws"].each_row(row_total)
+        total = sum(self.totals)
         yield Stage(
             "shares",
             dims={"item": self.count},
@@ -62,14 +72,14 @@ class Squares:
             variables={"share": Variable(("item",))},
             compute=shares,
             inputs=total,
-            block_inputs=lambda block: results["draws"].read("value", **block).sum(0),
+            block_inputs=FromStage(results["draws"], values_of),
             key=repr(total),
         )
 
     def summary(self, results):
         root = xr.Dataset(
             {
-                "total": ("scale", results["draws"].read("total").sum(0)),
+                "total": ("scale", self.totals),
                 "share_sum": results["shares"].read("share").sum(),
                 "unknown": ("name", [np.nan, np.nan]),
             },

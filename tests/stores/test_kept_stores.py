@@ -1,5 +1,6 @@
 """A store of every released format opens in this version."""
 
+import re
 import shutil
 import warnings
 
@@ -9,6 +10,7 @@ import pytest
 import xarray as xr
 from scipy.special import ndtr
 
+import mcengine as mc
 from mcengine.engine.store.manifest import FORMAT_VERSION
 from mcengine.engine.store.reading import load
 from mcengine.studies.registry import KINDS
@@ -37,14 +39,15 @@ def portfolio(summary):
     assert summary.expected_loss.item() == pytest.approx((loans.exposure * loans.lgd * loans.pd).sum(), rel=0.12)
 
 
+COUNTS = {"default_probability": "paths=5000001", "estimator_bias": "replications=9001", "portfolio": "paths=140001"}
+MAIN_STAGES = {"simulation", "draws", "losses"}
 CHECKS = {check.__name__: check for check in (default_probability, estimator_bias, calibration, portfolio)}
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_kept_store_opens(kind, version, tmp_path):
-    store = tmp_path / "x.zarr"
-    shutil.unpack_archive(HERE / f"format_{version}/{kind}.tar.xz", store, filter="data")
+    store = unpacked(kind, version, tmp_path)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         summary = xr.open_zarr(store).load()
@@ -54,3 +57,37 @@ def test_a_kept_store_opens(kind, version, tmp_path):
     assert "finished" in command("status", store)
     assert "OK" in command("verify", store, "--sample", 0)
     assert command("show", store) != command("show", store, "--csv")
+
+
+def unpacked(kind, version, folder):
+    shutil.unpack_archive(HERE / f"format_{version}/{kind}.tar.xz", folder / "x.zarr", filter="data")
+    return folder / "x.zarr"
+
+
+def block_files(store, stage):
+    return {file: file.stat().st_mtime_ns for file in store.glob(f"{stage}/*/c.*")}
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_kept_store_verifies_reports_and_resumes(kind, version, tmp_path):
+    store, scenario = unpacked(kind, version, tmp_path), HERE / f"{kind}.toml"
+    assert re.search(r"Recomputed +\d+ blocks.*\nResult +OK", command("verify", store, "--scenario", scenario))
+    assert mc.write_report(store, tmp_path / "x.html").stat().st_size > 1000
+    stage = max(load(store).attrs["stages"], key=MAIN_STAGES.__contains__)
+    kept = block_files(store, stage)
+    CHECKS[kind](mc.run(scenario, store))
+    assert block_files(store, stage) == kept
+    min(kept).unlink()
+    CHECKS[kind](mc.run(scenario, store))
+    assert "OK" in command("verify", store, "--scenario", scenario)
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize(("kind", "count"), [(kind, COUNTS[kind]) for kind in KINDS if kind in COUNTS])
+def test_a_kept_store_extends_to_what_a_fresh_run_gives(kind, count, version, tmp_path):
+    store, fresh = unpacked(kind, version, tmp_path), tmp_path / "fresh.zarr"
+    for out in (store, fresh):
+        command("run", HERE / f"{kind}.toml", "--out", out, "--set", count)
+    for group in (None, max(load(fresh).attrs["stages"], key=MAIN_STAGES.__contains__)):
+        xr.testing.assert_allclose(xr.open_zarr(store, group=group), xr.open_zarr(fresh, group=group), rtol=1e-7)

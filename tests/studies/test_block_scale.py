@@ -4,6 +4,7 @@ import xarray as xr
 from mcengine.engine.driver import run_study
 from mcengine.engine.runtime.placement import Placement
 from mcengine.engine.store.backends.opening import open_storage
+from mcengine.engine.store.status import status_of
 from mcengine.studies.registry import study_from
 
 LONG_ENOUGH = {
@@ -27,6 +28,6 @@ def test_longer_blocks_give_the_same_result_from_fewer_chunks(name, tmp_path):
                 Placement().executor(),
             )
         )
-        chunks.append(len(list(store.rglob("c.*"))))
+        chunks.append(sum(total for _, total in status_of(open_storage(store)).stages.values()))
     xr.testing.assert_allclose(*results, rtol=1e-9, atol=1e-12)
     assert chunks[1] < chunks[0]

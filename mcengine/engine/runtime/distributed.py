@@ -1,17 +1,18 @@
 """Running blocks on a `distributed` cluster, a bounded number of tasks at a time."""
 
 import contextlib
-import dataclasses
 import pickle
 import queue
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import cloudpickle
 import numpy as np
+from dask.task_spec import TaskRef
 from distributed import Client, Future, KilledWorker
 
 from mcengine.engine.provenance import code_identity
@@ -24,7 +25,8 @@ from mcengine.engine.runtime.health import (
     on_loop,
 )
 from mcengine.engine.store.chunks import block_bytes
-from mcengine.engine.tasks import Batch, Job, Outcome, wave_graph
+from mcengine.engine.store.stages import OutOfReach
+from mcengine.engine.tasks import Batch, Job, Outcome, merged, reduction_graph, wave_graph
 from mcengine.errors import InputError, RunError
 
 SCHEDULER_SECONDS_PER_TASK = 0.004
@@ -35,6 +37,9 @@ _BACKLOG_SECONDS = 12.0  # Dask's adaptive scaling grows a cluster only while ea
 _MOST_BYTES_IN_FLIGHT = 256 * 2**20
 _MOST_INLINE_BYTES = 32 * 2**10
 _MOST_KILLERS = 3
+_MOST_SHARD_SECONDS = 10.0
+
+T = TypeVar("T")
 
 
 @dataclass
@@ -71,6 +76,37 @@ class ClusterExecutor:
                     self.demand.blocks -= outcome.done + len(outcome.failures)
                     self.demand.block_seconds = submission.pace.block_seconds
                     report(outcome)
+
+    def reduce(self, name: str, leaf: Callable[[Any], T], items: Sequence[Any], merge: Callable[[T, T], T]) -> T:
+        call = call_by_name("mcengine.engine.runtime.worker:call", code_identity())
+        try:
+            function, join = cloudpickle.dumps(leaf), cloudpickle.dumps(partial(merged, merge))
+        except (pickle.PicklingError, TypeError, AttributeError) as error:
+            raise OutOfReach(str(error)) from None
+        shared = wave_graph(f"{name}-function", [(bytes, function)] if len(function) > _MOST_INLINE_BYTES else [])
+        argument = next(map(TaskRef, shared), function)
+        graph, top = reduction_graph(name, ((*call, argument, pickle.dumps(item)) for item in items), (*call, join))
+        with warnings.catch_warnings(), contextlib.closing(HealthCheck(self.client, self.patience)) as health:
+            warnings.filterwarnings("ignore", "Sending large graph")
+            future = self.client.get(graph | shared, top, sync=False)
+            landed: queue.SimpleQueue[tuple[Future, Any]] = queue.SimpleQueue()
+            on_loop(self.client, _fetch(future, landed))
+            while True:
+                with contextlib.suppress(queue.Empty):
+                    _, result = landed.get(timeout=0.25)
+                    break
+                health.check()
+        future.release()
+        if not isinstance(result, bytes):
+            raise OutOfReach(str(result))
+        return pickle.loads(result)
+
+
+async def _fetch(future: Future, landed: queue.SimpleQueue[tuple[Future, Any]]) -> None:
+    try:
+        landed.put((future, await future))
+    except Exception as error:
+        landed.put((future, error))
 
 
 class _Pace:
@@ -114,6 +150,7 @@ class _Submission:
     def __init__(self, client: Client, job: Job, blocks: np.ndarray) -> None:
         self.pace = _Pace(block_bytes(job.stage))
         self._client, self._stage, self._waiting = client, job.stage, blocks
+        self._total = len(blocks)
         self._again: deque[list[int]] = deque()
         self._blamed: set[int] = set()
         self._suspects: deque[int] = deque()
@@ -121,9 +158,8 @@ class _Submission:
         self._killers = self._blames_in_a_row = 0
         self._flying: dict[Future, list[int]] = {}
         self._landed: queue.SimpleQueue[tuple[Future, Any]] = queue.SimpleQueue()
-        self._job = _pickled(
-            dataclasses.replace(job, stage=dataclasses.replace(job.stage, block_inputs=None, describe=None))
-        )
+        self._shards, self._workers_read_inputs = job.shards, job.workers_read_inputs
+        self._job = _pickled(job.for_workers())
         self._shared_job: Future | None = None
 
     def top_up(self, threads: int) -> None:
@@ -145,17 +181,23 @@ class _Submission:
     def _next_batch(self, threads: int) -> list[int]:
         share = len(self._waiting) // (_TASKS_PER_THREAD * max(threads, 2))  # small at the end, so that none idles
         size = max(1, min(self.pace.batch_size, share))
+        # A task that holds a whole shard writes it, so shards are split only where they are too few or too slow.
+        length, last = self._shards.length, self._shards.blocks(self._shards.holding(int(self._waiting[size - 1])))
+        plenty = self._total >= 2 * length * max(threads, 2)
+        if plenty and 0 < self.pace.block_seconds * length <= _MOST_SHARD_SECONDS:
+            size = int(np.searchsorted(self._waiting, last.stop))
         batch, self._waiting = self._waiting[:size], self._waiting[size:]
         return batch.tolist()
 
     def _submit(self, batches: list[list[int]]) -> None:
         job, code = self._job_argument(), code_identity()
         graph = wave_graph(
-            call_by_name("mcengine.engine.runtime.worker:run", code, job, self._packed(one)) for one in batches
+            self._stage.name,
+            (call_by_name("mcengine.engine.runtime.worker:run", code, job, self._packed(one)) for one in batches),
         )
         for future, indices in zip(self._client.get(graph, list(graph), sync=False), batches, strict=True):
             self._flying[future] = indices
-            on_loop(self._client, self._fetch(future))
+            on_loop(self._client, _fetch(future, self._landed))
 
     def _job_argument(self) -> bytes | Future:
         """A large job is a task of its own, not scattered data, so that it outlives every worker."""
@@ -167,17 +209,11 @@ class _Submission:
 
     def _packed(self, indices: list[int]) -> bytes:
         share_of = self._stage.block_inputs
-        if share_of is None:
+        if share_of is None or self._workers_read_inputs:
             return pickle.dumps(Batch(indices))
         packed = _pickled(Batch(indices, [share_of(self._stage.block(index)) for index in indices]))
         self.pace.input_bytes = len(packed) // len(indices)
         return packed
-
-    async def _fetch(self, future: Future) -> None:
-        try:
-            self._landed.put((future, await future))
-        except Exception as error:
-            self._landed.put((future, error))
 
     def collect(self, threads: int) -> Iterator[Outcome]:
         try:
@@ -190,6 +226,9 @@ class _Submission:
             if isinstance(result, Outcome):
                 self._blames_in_a_row = 0
                 self.pace.learn(result, len(indices), threads)
+                if result.unread:
+                    self._workers_read_inputs = False
+                    self._again.append(result.unread)
                 yield result
             elif isinstance(result, KilledWorker):
                 yield from self._blame(indices, threads)

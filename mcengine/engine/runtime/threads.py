@@ -1,15 +1,21 @@
-"""Running blocks on Dask's threaded scheduler, which opens no port."""
+"""Running tasks on Dask's threaded scheduler, which opens no port."""
 
-from collections.abc import Callable
+import threading
+from collections import deque
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import dask.system
 import dask.threaded
 import numpy as np
+from dask.task_spec import Task
+from dask.typing import Key
 
-from mcengine.engine.tasks import Batch, Job, Outcome, run_batch, wave_graph
+from mcengine.engine.tasks import Batch, Job, Outcome, merged, reduction_graph, run_batch, wave_graph
+
+T = TypeVar("T")
 
 _WAVE_PER_THREAD = 256
 
@@ -17,18 +23,36 @@ _WAVE_PER_THREAD = 256
 @dataclass(frozen=True)
 class ThreadExecutor:
     threads: int | None = None
+    _turn: threading.Lock = field(default_factory=threading.Lock, init=False, repr=False, compare=False)
+
+    @property
+    def _count(self) -> int:
+        return self.threads or dask.system.CPU_COUNT
 
     def run(self, job: Job, blocks: np.ndarray, report: Callable[[Outcome], None]) -> None:
-        threads = self.threads or dask.system.CPU_COUNT
-        wave = threads * _WAVE_PER_THREAD
+        """Tasks take the next block as they start, so that few shards are part filled at any time."""
+        wave = self._count * _WAVE_PER_THREAD
 
         def after_task(_key: Any, outcome: Outcome, *_: Any) -> None:
             report(outcome)
 
-        pool = ThreadPoolExecutor(threads, thread_name_prefix="mcengine")
+        for start in range(0, len(blocks), wave):
+            waiting = deque(blocks[start : start + wave].tolist())
+            graph = wave_graph(job.stage.name, [(_run_next, job, waiting.popleft)] * len(waiting))
+            self._get(graph, list(graph), callbacks=[(None, None, None, after_task, None)])
+
+    def reduce(self, name: str, leaf: Callable[[Any], T], items: Sequence[Any], merge: Callable[[T, T], T]) -> T:
+        graph, top = reduction_graph(name, ((leaf, item) for item in items), (merged, merge))
+        with self._turn:
+            return self._get(graph, top)
+
+    def _get(self, graph: dict[Key, Task], keys: Any, **options: Any) -> Any:
+        pool = ThreadPoolExecutor(self._count, thread_name_prefix="mcengine")
         try:
-            for start in range(0, len(blocks), wave):
-                graph = wave_graph((run_batch, job, Batch([index])) for index in blocks[start : start + wave].tolist())
-                dask.threaded.get(graph, list(graph), pool=pool, callbacks=[(None, None, None, after_task, None)])
+            return dask.threaded.get(graph, keys, pool=pool, **options)
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _run_next(job: Job, next_block: Callable[[], int]) -> Outcome:
+    return run_batch(job, Batch([next_block()]))

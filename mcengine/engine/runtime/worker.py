@@ -21,14 +21,24 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def run(client_code: str, job: bytes, batch: bytes) -> "Outcome":
+    _begin(client_code)
+    from mcengine.engine.tasks import run_batch
+
+    return run_batch(_unpickled(job), pickle.loads(batch))
+
+
+def call(client_code: str, function: bytes, *arguments: bytes) -> bytes:
+    """A leaf or a merge of a reduction."""
+    _begin(client_code)
+    return pickle.dumps(pickle.loads(function)(*map(pickle.loads, arguments)), protocol=5)
+
+
+def _begin(client_code: str) -> None:
     """Every task checks the code, as a worker may join at any time."""
     if client_code != code_identity():
         raise RuntimeError(f"this worker has other mcengine code: {code_identity()}, not {client_code}")
-    from mcengine.engine.tasks import run_batch
-
     _forward_messages(get_worker())
     _reuse_memory()
-    return run_batch(_unpickled(job), pickle.loads(batch))
 
 
 @functools.lru_cache(maxsize=2)

@@ -1,10 +1,14 @@
 """Whether a scenario may run into a store that another run made, and if not, what differs."""
 
+import json
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from mcengine.engine.plan import Study
 from mcengine.engine.store.metadata import as_json
+
+KEEP_DRAWS = "keep_draws"
+"""The key of any scenario that says whether a finished store keeps its blocks. It changes no result."""
 
 _ABSENT = object()
 _MOST_LISTED = 6
@@ -18,12 +22,31 @@ def differences(attributes: Mapping[str, Any], study: Study) -> str:
     for key in study.extendable:
         if key in stored and key in wanted and wanted[key] > stored[key]:
             stored[key] = wanted[key]
+    for scenario in (stored, wanted):
+        scenario.pop(KEEP_DRAWS, None)
     checksums = attributes["input_checksums"]
     inputs = checksums.keys() & study.input_checksums.keys()
     found = list(_walk(stored, wanted, "", inputs))
     found += [f"the contents of {key} differ" for key in sorted(inputs) if checksums[key] != study.input_checksums[key]]
     unlisted = [f"and {len(found) - _MOST_LISTED} more"] if len(found) > _MOST_LISTED else []
     return "; ".join(found[:_MOST_LISTED] + unlisted)
+
+
+def same_counts(attributes: Mapping[str, Any], study: Study) -> bool:
+    return all(attributes["scenario"].get(key) == study.scenario.get(key) for key in study.extendable)
+
+
+def identity(study: Study) -> str:
+    """Equal for scenarios that may share their blocks."""
+    skipped = {KEEP_DRAWS, *study.extendable}
+    kept = {key: value for key, value in as_json(study.scenario).items() if key not in skipped}
+    return json.dumps([_without_paths(kept, "", study.input_checksums), as_json(study.input_checksums)], sort_keys=True)
+
+
+def _without_paths(value: Any, key: str, inputs: Collection[str]) -> Any:
+    if isinstance(value, dict):
+        return {name: _without_paths(item, f"{key}.{name}".lstrip("."), inputs) for name, item in value.items()}
+    return None if isinstance(value, str) and key.removesuffix(".file") in inputs else value
 
 
 def _walk(stored: Any, wanted: Any, key: str, inputs: Collection[str]) -> Iterator[str]:

@@ -14,7 +14,7 @@ from mcengine.engine.store.layout import Layout
 from mcengine.engine.store.metadata import METADATA, group_document
 from mcengine.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 GENERATOR = "mcengine"
 MANIFEST_GROUP = "manifest"
 MANIFEST = f"{MANIFEST_GROUP}/{METADATA}"
@@ -30,10 +30,17 @@ class Manifest:
     layouts: dict[str, Layout] = field(default_factory=dict)
     nodes: list[str] = field(default_factory=list)
     """The nodes that runs have made, and so may remove."""
+    pending: dict[str, Any] | None = None
+    """The attributes of a run that has begun to replace the finished result. `layouts` are then that run's."""
 
     @property
     def complete(self) -> bool:
         return self.attributes["complete"]
+
+    @property
+    def settled(self) -> bool:
+        """Whether the blocks are those of the finished result, and so should all be there."""
+        return self.complete and self.pending is None
 
     def root_document(self) -> bytes:
         return group_document(self.attributes, self.members)

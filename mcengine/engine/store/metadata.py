@@ -12,8 +12,8 @@ import zarr
 from zarr.codecs import Crc32cCodec
 from zarr.storage import MemoryStore
 
-from mcengine.engine.plan import Stage, Summary
-from mcengine.engine.store.chunks import arrays_of
+from mcengine.engine.plan import Summary
+from mcengine.engine.store.shards import Shards
 
 METADATA = "zarr.json"
 _LONGEST_NUMBERED = 2_000_000  # xarray loads an index whole, so longer counts go without one
@@ -97,8 +97,9 @@ def summary_documents(summary: Summary) -> Iterator[Documents]:
             yield {key: data for key, data in dataset_documents(dataset[[name]], group).items() if key.startswith(path)}
 
 
-def stage_documents(stage: Stage) -> Documents:
+def stage_documents(shards: Shards) -> Documents:
     """A stage's coordinates and array metadata."""
+    stage = shards.stage
     used = {dim for variable in stage.variables.values() for dim in variable.dims}
     coords = {
         dim: np.arange(labels) if isinstance(labels, int) else np.asarray(labels)
@@ -106,12 +107,13 @@ def stage_documents(stage: Stage) -> Documents:
         if dim in used and not (isinstance(labels, int) and labels > _LONGEST_NUMBERED)
     }
     buffers: dict[str, Any] = {}
-    for name, array in arrays_of(stage).items():
+    for name, array in shards.arrays.items():
         zarr.create_array(
             MemoryStore(buffers),
             name=array.path,
             shape=array.shape,
             chunks=array.chunk_shape,
+            shards=shards.shape(array),
             dtype=array.dtype,
             fill_value=array.fill_value,
             compressors=[Crc32cCodec()],
@@ -125,3 +127,10 @@ def stage_documents(stage: Stage) -> Documents:
 def _below_root(buffers: dict[str, Any]) -> Documents:
     """Each buffer is let go as it is copied."""
     return {key: buffers.pop(key).to_bytes() for key in list(buffers) if key != METADATA}
+
+
+def is_document(data: bytes | None, node: dict[str, Any]) -> bool:
+    try:
+        return json.dumps(json.loads(data or b""), sort_keys=True) == json.dumps(node, sort_keys=True)
+    except ValueError:
+        return False

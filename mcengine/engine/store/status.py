@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcengine.engine.plan import Stage
 from mcengine.engine.store.backends.base import Storage
-from mcengine.engine.store.chunks import arrays_of, listed_blocks
 from mcengine.engine.store.layout import outline
 from mcengine.engine.store.manifest import existing_manifest, read_manifest
+from mcengine.engine.store.shards import Shards
 
 
 @dataclass(frozen=True)
@@ -19,6 +18,7 @@ class Status:
     """The live run, if there is one."""
     stages: dict[str, tuple[int, int]]
     """Blocks stored and blocks in all, of each stage begun."""
+    has_earlier_result: bool = False
 
 
 def status_of(storage: Storage) -> Status:
@@ -26,14 +26,20 @@ def status_of(storage: Storage) -> Status:
     manifest = read_manifest(storage) if holder else existing_manifest(storage)
     if manifest is None:
         return Status(None, False, holder, {})
-    stages = [outline(name, layout) for name, layout in manifest.layouts.items()]
-    counts = {stage.name: (int(whole_blocks(storage, stage).sum()), stage.block_count) for stage in stages}
-    return Status(manifest.attributes["scenario"].get("study"), manifest.complete, holder, counts)
+    stages = {name: Shards.of(outline(name, layout), layout) for name, layout in manifest.layouts.items()}
+    counts = {
+        name: (int(stored_blocks(storage, shards, manifest.settled).sum()), shards.stage.block_count)
+        for name, shards in stages.items()
+    }
+    study = manifest.attributes["scenario"].get("study")
+    return Status(study, manifest.settled, holder, counts, manifest.complete and not manifest.settled)
 
 
-def whole_blocks(storage: Storage, stage: Stage) -> np.ndarray:
-    """For each block, whether all its chunks are listed."""
-    whole = np.ones(stage.block_count, bool)
-    for array in arrays_of(stage).values():
-        whole &= listed_blocks(storage, stage, array)
-    return whole
+def stored_blocks(storage: Storage, shards: Shards, settled: bool) -> np.ndarray:
+    """For each block, whether it seems done. Where shards may be partial, the smallest variable's are read."""
+    listed = np.logical_and.reduce([shards.listed(storage, array) for array in shards.arrays.values()])
+    table = np.repeat(listed[:, None], shards.length, axis=1)
+    if shards.stamp and not settled:
+        smallest = min(shards.arrays, key=lambda name: shards.arrays[name].chunk_bytes)
+        table[listed] = shards.done(storage, np.flatnonzero(listed).tolist(), [smallest])
+    return shards.by_block(table)

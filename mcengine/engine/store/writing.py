@@ -1,24 +1,22 @@
 """A claimed store through one run: begin, lay out each stage, publish the summary.
 
-Writes are ordered so that a run may die between any two. The root is marked unfinished before anything else changes,
-and finished after everything else has.
+Writes are ordered so that a run may die between any two. A result that is already there stays readable while blocks are
+computed. The root is marked unfinished only before the summary changes, and finished after everything else has.
 """
 
+import dataclasses
 import json
 import logging
 from collections import Counter
 from collections.abc import Collection
 from typing import Any
 
-import numpy as np
-
 from mcengine.engine.plan import Stage, Study, Summary
 from mcengine.engine.provenance import code_digest, library_versions
 from mcengine.engine.store import metadata
 from mcengine.engine.store.backends.base import Storage, Writer
-from mcengine.engine.store.changes import differences
-from mcengine.engine.store.chunks import arrays_of, listed_blocks
-from mcengine.engine.store.layout import extends, layout_of, short_blocks
+from mcengine.engine.store.changes import differences, identity
+from mcengine.engine.store.layout import Layout, holds_blocks_of, layout_of, resized_blocks
 from mcengine.engine.store.manifest import (
     FORMAT_VERSION,
     GENERATOR,
@@ -29,6 +27,7 @@ from mcengine.engine.store.manifest import (
     signed,
 )
 from mcengine.engine.store.metadata import METADATA, Documents
+from mcengine.engine.store.shards import Shards
 from mcengine.errors import InputError, RunError
 
 _log = logging.getLogger("mcengine")
@@ -85,20 +84,25 @@ class Store:
     def __init__(self, storage: Storage, writer: Writer, study: Study, overwrite: bool) -> None:
         self.storage, self.writer = storage, writer
         self.provenance = Provenance(study)
+        self._identity = identity(study)
         self._members: dict[str, Any] = {}
+        self._prepared: list[Shards] = []
         found = check_resumable(storage, study, overwrite)
         if found and overwrite:
             self._empty(found)
             found = None
-        self._layouts = found.layouts if found else {}
+        self._layouts = dict(found.layouts) if found else {}
         self._nodes = set(found.nodes if found else ())
-        self._finished = bool(found and found.complete)
-        kinds = found.attributes["computed_by"] if found else []
+        self._result = found if found and found.complete else None
+        """The finished result, for as long as it stands."""
+        kinds = (found.pending or found.attributes)["computed_by"] if found else []
         self.provenance.kinds.update(map(json.dumps, kinds))
         if any(kind.get("code") != code_digest() for kind in kinds):
             _log.warning(f"Other mcengine code began {storage.name}, so it may not equal a fresh run to the bit.")
         if found is None:
-            self.mark_unfinished()
+            self.record_progress()
+        elif found.complete and found.attributes["stages"] and not found.layouts:
+            _log.warning(f"{storage.name} kept its summary alone, so all its blocks are computed again.")
 
     def _empty(self, found: Manifest) -> None:
         """Files that a user put in the folder are not zarr nodes, and stay."""
@@ -113,48 +117,86 @@ class Store:
             if self.storage.get(key) != data:
                 self.writer.put({key: data})
                 self.writer.flush()
-        self._finished = manifest.complete
 
-    def mark_unfinished(self) -> None:
-        self._write_manifest(Manifest(self.provenance.attributes(), {}, self._layouts, sorted(self._nodes)))
-
-    def _before_change(self) -> None:
-        if self._finished:
-            self.mark_unfinished()
-
-    def _delete(self, key: str) -> None:
-        self._before_change()
-        self.writer.delete(key)
+    def record_progress(self) -> None:
+        """Put this run and its layouts on record, before any block changes."""
+        running, nodes = self.provenance.attributes(), sorted(self._nodes)
+        if self._result is None:
+            self._write_manifest(Manifest(running, {}, self._layouts, nodes))
+        else:
+            attributes = self._result.attributes | {"format_version": FORMAT_VERSION}
+            self._write_manifest(Manifest(attributes, self._result.members, self._layouts, nodes, running))
 
     def record_kind(self, kind: str) -> None:
         """Note a kind of machine that has computed a block."""
         if kind not in self.provenance.kinds:
             self.provenance.kinds.add(kind)
-            self.mark_unfinished()
+            self.record_progress()
 
-    def prepare(self, stage: Stage) -> None:
+    def skip(self, stage: Stage) -> Layout:
+        """In place of `prepare`, for a store that no one will open."""
+        self.provenance.stages.append(stage.name)
+        return layout_of(stage)
+
+    def prepare(self, stage: Stage) -> Layout:
         """Lay out a stage, keeping those stored blocks that a fresh run would compute again to the bit."""
         self.provenance.stages.append(stage.name)
         _check_names([*self.provenance.stages, MANIFEST_GROUP])
-        layout, stored = layout_of(stage), self._layouts.get(stage.name)
-        if not self._finished:
-            self.mark_unfinished()  # a raised count is on record before any layout has it
-        if stored and extends(layout, stored):
-            self._delete_blocks(stage, short_blocks(stage, stored))
-        elif self.storage.children(stage.name):
-            self._delete(stage.name)
-        documents = metadata.stage_documents(stage) | {
-            f"{stage.name}/{METADATA}": metadata.group_document(signed(layout))
-        }
-        self._write_nodes(documents, keep=[array.path for array in arrays_of(stage).values()])
+        stored = self._layouts.get(stage.name)
+        layout = layout_of(stage, self._identity, stored)
+        shards = Shards.of(stage, layout)
+        self._prepared.append(shards)
+        if layout == stored and self._result:
+            return layout
+        self._nodes.add(stage.name)
+        self.record_progress()  # a changed count is on record before any layout has it
+        if stored and holds_blocks_of(stage, stored):
+            self._resize(shards, stored)
+        elif stored or self.storage.children(stage.name):
+            self._discard(stage.name, stored)
         self._layouts[stage.name] = layout
-        if not self._finished:
-            self.mark_unfinished()
+        if self._result:  # its arrays keep their shapes until the new result is published
+            self.writer.put(_layout_document(stage.name, layout))
+            self.writer.flush()
+        else:
+            self._write_stage(shards)
+        self.record_progress()
+        return layout
 
-    def _delete_blocks(self, stage: Stage, chosen: np.ndarray) -> None:
-        for array in arrays_of(stage).values() if chosen.any() else ():
-            for index in np.flatnonzero(chosen & listed_blocks(self.storage, stage, array)).tolist():
-                self._delete(array.block_key(stage.block(index)))
+    def _resize(self, shards: Shards, stored: Layout) -> None:
+        """Remove what lies beyond a lowered count. Chunks with no stamp must also go if their block is resized."""
+        stage, outdated = shards.stage, []
+        lowered = any(stage.sizes[dim] < stored["sizes"][dim] for dim in stored["counts"])
+        resized = resized_blocks(stage, stored) & (shards.stamp is None)
+        for array in shards.arrays.values() if lowered or resized.any() else ():
+            listing = shards.listing(self.storage, array)
+            outdated += [key for key, shard in listing if shard is None or resized[shard]]
+        if lowered:
+            _log.warning(f"The blocks of {stage.name} that a larger, unfinished run added are removed.")
+        self.writer.delete_many(outdated)
+        for last in range(shards.row_blocks - 1, stage.block_count, shards.row_blocks) if lowered else ():
+            if shards.stamp and shards.row_blocks % shards.length:
+                self.writer.put(shards.pack(shards.holding(last), {}, self.storage))
+        self.writer.flush()
+
+    def _discard(self, name: str, stored: Layout | None) -> None:
+        if stored:
+            _log.warning(f"The blocks of {name} are computed anew: they depend on a count or on code that has changed.")
+        self._layouts.pop(name, None)
+        if self._result:
+            kept = {path: node for path, node in self._result.members.items() if path.partition("/")[0] != name}
+            self._result = dataclasses.replace(self._result, members=kept)
+        self.record_progress()
+        self.writer.delete(name)
+
+    def _write_stage(self, shards: Shards) -> None:
+        name = shards.stage.name
+        documents = metadata.stage_documents(shards) | _layout_document(name, self._layouts[name])
+        self._write_nodes(documents, keep=[array.path for array in shards.arrays.values()])
+
+    def _withdraw_result(self) -> None:
+        self._result = None
+        self.record_progress()
 
     def _write_nodes(self, documents: Documents, keep: Collection[str] = ()) -> None:
         """Write what differs. An array with other metadata is removed first, but for those in `keep`."""
@@ -166,25 +208,40 @@ class Store:
                 changed[key] = data
                 if stored is not None:
                     outdated.add(key)
-        for path, node in members.items():
-            if node["node_type"] == "array" and path not in keep and f"{path}/{METADATA}" in outdated:
-                self._delete(path)  # another shape would leave chunks behind
-                changed |= {key: data for key, data in documents.items() if key.startswith(f"{path}/")}
         self._members |= members
         self._nodes |= members.keys()
-        if changed:
-            self.mark_unfinished()
-            self.writer.put(changed)
-            self.writer.flush()
+        if not changed:
+            return
+        self._withdraw_result()
+        for path, node in members.items():
+            if node["node_type"] == "array" and path not in keep and f"{path}/{METADATA}" in outdated:
+                self.writer.delete(path)  # another shape would leave chunks behind
+                changed |= {key: data for key, data in documents.items() if key.startswith(f"{path}/")}
+        self.writer.put(changed)
+        self.writer.flush()
 
-    def publish(self, summary: Summary) -> None:
+    def publish(self, summary: Summary, keep_blocks: bool) -> None:
         _check_names([*self.provenance.stages, *summary.groups, *summary.root.variables, MANIFEST_GROUP])
         for group in summary.groups.values():
             _check_names(list(group.variables))
+        self._members = self._members if keep_blocks else {}
+        for shards in self._prepared if keep_blocks else ():
+            if shards.stage.name not in self._members:
+                self._write_stage(shards)
         for documents in metadata.summary_documents(summary):
             self._write_nodes(documents)
-        for path in sorted(self._nodes - self._members.keys()):
-            self._delete(path)
         attributes = self.provenance.attributes(summary) | metadata.loose_coordinates(summary.root)
-        layouts = {name: self._layouts[name] for name in self.provenance.stages}
-        self._write_manifest(Manifest(attributes, self._members, layouts, sorted(self._members)))
+        layouts = {name: self._layouts[name] for name in self.provenance.stages if keep_blocks}
+        self._finish(Manifest(attributes, self._members, layouts, sorted(self._nodes)))
+
+    def _finish(self, manifest: Manifest) -> None:
+        """Nodes that are no part of the result stay on record until they are gone, so that a rerun removes them."""
+        if spare := sorted(set(manifest.nodes) - manifest.members.keys()):
+            self._write_manifest(manifest)
+            for path in spare:
+                self.writer.delete(path)
+        self._write_manifest(dataclasses.replace(manifest, nodes=sorted(manifest.members)))
+
+
+def _layout_document(name: str, layout: Layout) -> Documents:
+    return {f"{name}/{METADATA}": metadata.group_document(signed(layout))}

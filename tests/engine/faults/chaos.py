@@ -10,10 +10,10 @@ import time
 import psutil
 import xarray as xr
 
+from mcengine.engine.reductions import Reducer, done_blocks
 from mcengine.engine.store.backends.opening import open_storage
-from mcengine.engine.store.chunks import missing_blocks
-from mcengine.engine.store.layout import outline
 from mcengine.engine.store.manifest import read_manifest
+from mcengine.engine.store.stages import StoredStage
 from tests.engine.faults.processes import blocks_stored, until
 from tests.engine.toy import files_of
 
@@ -123,8 +123,8 @@ class Chaos:
 
     def _count_sound(self):
         storage = open_storage(self._store)
-        stages = [outline(name, layout) for name, layout in read_manifest(storage).layouts.items()]
-        self._sound = {stage.name: stage.block_count - len(missing_blocks(storage, stage)) for stage in stages}
+        stages = [StoredStage(storage, name, layout) for name, layout in read_manifest(storage).layouts.items()]
+        self._sound = {one.stage.name: done_blocks(storage, one, Reducer()).sum() for one in stages}
 
     def _damage(self):
         if self._run is not None or not self._store.exists():

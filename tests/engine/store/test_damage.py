@@ -8,8 +8,10 @@ import pytest
 import zarr
 
 from mcengine.engine.store.backends.opening import open_storage
-from mcengine.engine.store.chunks import arrays_of
+from mcengine.engine.store.manifest import read_manifest
 from mcengine.engine.store.reading import load
+from mcengine.engine.store.shards import Shards
+from mcengine.engine.tasks import Job
 from mcengine.engine.verification import Verification
 from mcengine.errors import InputError
 from tests.engine.toy import Squares, expected_totals, files_of, run
@@ -57,7 +59,7 @@ def test_a_cut_or_lost_file_is_named_and_mended(store, key):
 def test_no_flipped_bit_in_the_metadata_changes_what_is_read(store, key):
     before, chance = (store / key).read_bytes(), random.Random(key)
     expected = Verification(open_storage(store)).manifest
-    version = before.index(b'"format_version": 1') + len(b'"format_version": ')
+    version = before.index(b'"format_version": 2') + len(b'"format_version": ')
     for place in set(chance.sample(range(len(before)), 300)) - {version}:
         data = bytearray(before)
         data[place] ^= 1 << chance.randrange(8)
@@ -88,18 +90,20 @@ def test_with_both_copies_damaged_the_store_is_left_alone(store):
 
 
 def test_a_chunk_of_another_array_is_damage(store):
-    (store / "draws/value/c.0.1").write_bytes((store / "draws/total/c.0.0").read_bytes())
-    assert verified(store, sample=0).damaged == ["draws/value/c.0.1 is damaged"]
+    (store / "draws/value/c.0.0").write_bytes((store / "draws/total/c.0.0").read_bytes())
+    assert verified(store, sample=0).damaged == ["draws/value/c.0.0 is damaged"]
     assert run(Squares(), store).total.values.tolist() == expected_totals(25)
 
 
 def test_wrong_values_under_a_right_checksum_are_found_by_recomputing(store):
-    stage = next(Squares().stages({}))
-    array, block = arrays_of(stage)["value"], stage.block(4)
-    values = array.block_values(block, (store / array.block_key(block)).read_bytes())
-    (store / array.block_key(block)).write_bytes(array.encode(block, np.nextafter(values, 0)))
+    storage, stage = open_storage(store), next(Squares().stages({}))
+    shards, block = Shards.of(stage, read_manifest(storage).layouts["draws"]), stage.block(4)
+    chunks, array = Job(shards).chunks(4), shards.arrays["value"]
+    chunks["value"] = array.encode(block, np.nextafter(array.block_values(block, chunks["value"]), 0))
+    for key, data in shards.pack(1, {4: chunks}, storage).items():
+        (store / key).write_bytes(data)
     zarr.open_array(store / "total")[0] = 7.0
     found = verified(store)
     assert found.damaged == []
-    assert "draws/value/c.1.1 differs when recomputed (scale 2.0, item 10 to 19)" in found.different
+    assert "draws/value/c.1.0 differs when recomputed (scale 2.0, item 10 to 19)" in found.different
     assert "total differs from the summary of the stored blocks" in found.different

@@ -38,7 +38,7 @@ def test_a_store_is_written_extended_and_mended_as_a_folder_is(url, tmp_path, ca
         run(Squares(), url)
     Bucket(url.removeprefix("s3://")).put("draws/value/c.1.0", b"damaged")
     result = run(study := Squares(count=32), url)
-    assert sorted(study.calls) == [(0, 20), (0, 30), (1, 0), (1, 20), (1, 30)]
+    assert sorted(study.calls) == [(0, 20), (0, 30), (1, 0), (1, 10), (1, 20), (1, 30)]
     run(Squares(count=32), tmp_path / "x.zarr")
     assert objects_of(url) == files_of(tmp_path / "x.zarr")
     xr.testing.assert_identical(load(url), result)

@@ -25,7 +25,7 @@ def test_plain_xarray_reads_summary_and_blocks_without_a_warning(store):
     assert draws.value.sel(scale=2, item=24) == 2 * 24**2
     assert draws.nothing.dtype == np.int32
     assert tree["extra"].flag.dtype == np.int8
-    assert summary.attrs["format_version"] == 1
+    assert summary.attrs["format_version"] == 2
     xr.testing.assert_identical(summary, run(Squares()))
     xr.testing.assert_identical(summary, load(store))
     assert run(Squares(), store).encoding["source"] == load(store).encoding["source"] == str(store)
@@ -47,19 +47,28 @@ def test_a_raised_count_computes_only_new_blocks_and_equals_a_fresh_run(store, t
     assert files_of(store) == files_of(tmp_path / "fresh.zarr")
 
 
-@pytest.mark.parametrize("damage", [lambda data: data[:9], lambda data: bytes([data[0] ^ 1]) + data[1:], None])
-def test_only_damaged_blocks_are_redone(store, damage):
+@pytest.mark.parametrize(
+    ("damage", "redone"),
+    [
+        (lambda data: data[:9], [0, 10, 20]),
+        (lambda data: data[:100] + bytes([data[100] ^ 1]) + data[101:], [10]),
+        (lambda data: data[:92] + bytes([data[92] ^ 1]) + data[93:], [10]),
+        (None, [0, 10, 20]),
+    ],
+    ids=["cut", "a value", "a stamp", "lost"],
+)
+def test_only_damaged_blocks_are_redone(store, damage, redone):
     before = files_of(store)
-    for key in ("draws/value/c.1.1", "total/c/0"):
-        if damage:
-            (store / key).write_bytes(damage(before[key]))
-        else:
-            (store / key).unlink()
+    (store / "total/c/0").unlink()
+    if damage:
+        (store / "draws/value/c.1.0").write_bytes(damage(before["draws/value/c.1.0"]))
+    else:
+        (store / "draws/value/c.1.0").unlink()
     with pytest.raises(RunError, match="missing or damaged"):
         load(store)
     study = Squares()
     run(study, store)
-    assert study.calls == [(1, 10)]
+    assert study.calls == [(1, item) for item in redone]
     assert files_of(store) == before
 
 
@@ -87,7 +96,12 @@ def test_a_run_may_die_at_any_write(tmp_path, monkeypatch):
             run(Squares(count=12), store)
             break
         seen = xr.open_zarr(store)
-        assert files_of(store) == start or not (seen.attrs["complete"] or seen.data_vars)
+        if seen.attrs["complete"]:
+            count = seen.attrs["scenario"]["count"]
+            assert seen.total.values.tolist() == load(store).total.values.tolist() == expected_totals(count)
+        else:
+            assert not seen.data_vars
+            assert any(key.startswith("shares/share/c") for key in writes), "the old result went before its time"
         run(Squares(count=12), store)
         assert files_of(store) == fresh
     assert 15 < allowed < 99
@@ -182,14 +196,6 @@ def test_a_block_that_fails_only_at_first_is_tried_again():
 
     assert run(Squares(before=flaky)).total.values.tolist() == expected_totals(25)
     assert len(tries) == 6 + 2
-
-
-def test_a_half_written_last_block_does_not_outlive_a_raised_count(store):
-    """Its other chunks have sound checksums and too few values, and writes to S3 arrive in any order."""
-    (store / "draws/nothing/c.0.2").unlink()
-    with pytest.raises(RunError):
-        run(Squares(count=30, broken=(20,)), store)
-    assert not list(store.glob("draws/value/c.*.2"))
 
 
 def test_a_rerun_keeps_the_arrays_that_a_user_added(store):
