@@ -1,105 +1,102 @@
-"""Exact order statistics of many series that need not fit in memory. NaN is a gap, and sorts last."""
+"""Exact order statistics of many series that are cut into parts. NaN is a gap, and sorts last.
 
-import math
+Each part gives its own order statistics, and the whole's lie between the least and the greatest of those. Passes over
+the parts then narrow each such bracket by a histogram, until it holds one value.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from mcengine.studies.estimator_bias.streaming import Slabs
-
 _SIGN = np.uint64(1 << 63)
-_MAX_COUNTERS = 1 << 22
-_BRACKET_DEVIATIONS = 7
+_MOST_COUNTERS = 1 << 17
+_FEWEST_BINS, _MOST_BINS = 16, 1024
 
 
-def order_statistics(slabs: Slabs, counts: np.ndarray, ranks: np.ndarray, most_values: int) -> np.ndarray:
-    """``sorted(series)[rank]`` along the last axis of `ranks`, holding about `most_values` values at a time.
-
-    `counts` are the series' lengths without their gaps.
-    """
-    flat = ranks.reshape(-1, ranks.shape[-1])
-    start, whole = _sorted_start(slabs, most_values)
-    if whole:
-        found = np.take_along_axis(start, flat, axis=-1)
-    else:
-        bracketed = _bracket_select(slabs, start, counts.ravel(), flat, most_values)
-        found = _radix_select(slabs, flat) if bracketed is None else bracketed
-    return found.reshape(ranks.shape) + 0.0  # the order of -0.0 and 0.0 is the sort's choice
+def ranks_of(counts: np.ndarray, tail: float) -> np.ndarray:
+    """Along a new last axis: the two middle ranks, and those that leave the share `tail` below and above."""
+    last = np.maximum(counts - 1, 0)
+    edge = (last * tail).astype(np.int64)
+    return np.stack([last // 2, (last + 1) // 2, edge, last - edge], axis=-1)
 
 
-def _sorted_start(slabs: Slabs, most_values: int) -> tuple[np.ndarray, bool]:
-    """The first slabs with a sorted row for each series, and whether they are all."""
-    remaining, taken, held = iter(slabs()), [], 0
-    for values in remaining:
-        taken.append(values.reshape(-1, values.shape[-1]))
-        held += values.size
-        if held > most_values:
-            break
-    start = np.concatenate(taken, axis=-1)
-    start.sort(axis=-1)
-    return start, next(remaining, None) is None
+@dataclass(frozen=True)
+class Brackets:
+    """Each over (series, rank). Those of a single part are exact."""
+
+    low: np.ndarray
+    high: np.ndarray
+    exact: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, values: np.ndarray, tail: float) -> "Brackets":
+        ordered, counts = np.sort(values), np.count_nonzero(~np.isnan(values), axis=-1)
+        ranks, last = ranks_of(counts, tail), np.maximum(counts - 1, 0)[:, None]
+        # Ranks are rounded in each part, so a neighbour on either side is needed to be sure of the whole's.
+        low, high, exact = (np.take_along_axis(ordered, np.clip(ranks + step, 0, last), -1) for step in (-1, 1, 0))
+        return cls(low, high, exact)
+
+    def __add__(self, other: "Brackets") -> "Brackets":
+        return Brackets(np.fmin(self.low, other.low), np.fmax(self.high, other.high))
 
 
-def _bracket(start: np.ndarray, share: float) -> tuple[float, float]:
-    """Replications are independent, so the first of them all but surely enclose a quantile of the whole."""
-    count = np.count_nonzero(~np.isnan(start))
-    reach = _BRACKET_DEVIATIONS * (math.sqrt(count * share * (1 - share)) + 1)
-    low, high = math.floor(share * count - reach), math.ceil(share * count + reach)
-    return start[low] if low >= 0 else -np.inf, start[high] if high < count else np.inf
+class Search(NamedTuple):
+    """The brackets that are still open, as sort keys."""
+
+    series: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+    def count(self, values: np.ndarray) -> "Counts":
+        """For one part, over (series, value)."""
+        bins = int(np.clip(_MOST_COUNTERS // len(self.series), _FEWEST_BINS, _MOST_BINS))
+        shape = len(self.series), bins
+        below, inside = np.zeros(shape[0], np.int64), np.zeros(shape, np.int64)
+        least, most = np.full(shape, np.iinfo(np.uint64).max), np.zeros(shape, np.uint64)
+        ends = zip(_values(self.low), _values(self.high), strict=True)
+        for target, (row, (low, high)) in enumerate(zip(self.series, ends, strict=True)):
+            below[target] = np.count_nonzero(under := values[row] < low)
+            keys = _sort_keys(values[row][(values[row] <= high) & ~under])
+            width = (self.high[target] - self.low[target]) // np.uint64(bins) + np.uint64(1)
+            places = ((keys - self.low[target]) // width).astype(np.int64)
+            inside[target] = np.bincount(places, minlength=bins)
+            np.minimum.at(least[target], places, keys)
+            np.maximum.at(most[target], places, keys)
+        return Counts(below, inside, least, most)
 
 
-def _bracket_select(
-    slabs: Slabs, start: np.ndarray, counts: np.ndarray, ranks: np.ndarray, most_values: int
-) -> np.ndarray | None:
-    """One pass that keeps only what lies in each rank's bracket. None if a bracket misses, or holds too much."""
-    places = [place for place in np.ndindex(ranks.shape) if ranks[place] < counts[place[0]]]
-    brackets = {place: _bracket(start[place[0]], ranks[place] / counts[place[0]]) for place in places}
-    inside: dict[tuple[int, ...], list[np.ndarray]] = {place: [] for place in places}
-    ranks, held = ranks.copy(), 0
-    for values in slabs():
-        rows = values.reshape(len(ranks), -1)
-        for place, (low, high) in brackets.items():
-            row = rows[place[0]]
-            ranks[place] -= np.count_nonzero(row < low)
-            inside[place].append(row[(row >= low) & (row <= high)])
-            held += inside[place][-1].size
-        if held > 4 * most_values:
-            return None
-    found = np.full(ranks.shape, np.nan)
-    for place, parts in inside.items():
-        kept = np.concatenate(parts)
-        if not 0 <= ranks[place] < len(kept):
-            return None
-        found[place] = np.partition(kept, ranks[place])[ranks[place]]
-    return found
+@dataclass(frozen=True)
+class Counts:
+    below: np.ndarray
+    inside: np.ndarray
+    """Over (bracket, bin), like the least and the greatest key in each bin."""
+    least: np.ndarray
+    most: np.ndarray
+
+    def __add__(self, other: "Counts") -> "Counts":
+        extremes = np.minimum(self.least, other.least), np.maximum(self.most, other.most)
+        return Counts(self.below + other.below, self.inside + other.inside, *extremes)
 
 
-def _radix_select(slabs: Slabs, ranks: np.ndarray) -> np.ndarray:
-    """Each pass counts the next digit of the values that share the answer's leading bits, which fixes that digit."""
-    ranks = ranks.copy()
-    prefixes = np.zeros(ranks.shape, dtype=np.uint64)
-    most_bits = int(np.clip(math.log2(_MAX_COUNTERS / ranks.size), 2, 16))
-    unknown = 64
-    while unknown:
-        bits = min(most_bits, unknown)
-        unknown -= bits
-        counts = np.zeros((*ranks.shape, 1 << bits), dtype=np.int64)
-        for values in slabs():
-            _count_digits(_sort_keys(values.reshape(len(ranks), -1)) >> np.uint64(unknown), prefixes, bits, counts)
-        passed = counts.cumsum(axis=-1) <= ranks[..., None]
-        ranks -= counts.sum(axis=-1, where=passed)
-        prefixes = (prefixes << np.uint64(bits)) | passed.sum(axis=-1).astype(np.uint64)
-    return np.where(prefixes >= _SIGN, prefixes ^ _SIGN, ~prefixes).view(np.float64)
-
-
-def _count_digits(leading: np.ndarray, prefixes: np.ndarray, bits: int, counts: np.ndarray) -> None:
-    heads = leading >> np.uint64(bits)
-    slots = (leading & np.uint64((1 << bits) - 1)).astype(np.int64) + (np.arange(len(leading))[:, None] << bits)
-    for which in range(prefixes.shape[1]):
-        found = np.bincount(slots[heads == prefixes[:, which, None]], minlength=len(leading) << bits)
-        counts[:, which] += found.reshape(len(leading), -1)
+def order_statistics(brackets: Brackets, ranks: np.ndarray, count_all: Callable[[Search], Counts]) -> np.ndarray:
+    """``sorted(series)[rank]`` over (series, rank). `count_all` is one pass over the parts."""
+    if brackets.exact is not None:
+        return brackets.exact + 0.0  # the order of -0.0 and 0.0 is the sort's choice
+    low, high = _sort_keys(brackets.low), _sort_keys(brackets.high)
+    while (open_ := low < high).any():
+        counts = count_all(Search(np.nonzero(open_)[0], low[open_], high[open_]))
+        passed = (counts.inside.cumsum(axis=1) <= (ranks[open_] - counts.below)[:, None]).sum(axis=1)
+        low[open_], high[open_] = (keys[np.arange(len(passed)), passed] for keys in (counts.least, counts.most))
+    return _values(low)
 
 
 def _sort_keys(values: np.ndarray) -> np.ndarray:
     """Unsigned integers in the order of the values."""
     bits = np.where(np.isnan(values), np.nan, values + 0.0).view(np.uint64)
     return np.where(bits >= _SIGN, ~bits, bits | _SIGN)
+
+
+def _values(keys: np.ndarray) -> np.ndarray:
+    return np.where(keys >= _SIGN, keys ^ _SIGN, ~keys).view(np.float64)

@@ -1,12 +1,9 @@
 """Statistics of many series at once, read slab by slab. Series run along the last axis, and NaN is a gap."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-
-Slabs = Callable[[], Iterable[np.ndarray]]
-"""Starts one pass over the series: consecutive pieces of them, always in the same order."""
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,10 @@
+from functools import reduce
+from operator import add
+
 import numpy as np
 import pytest
 
-from mcengine.studies.estimator_bias.ranks import order_statistics
+from mcengine.studies.estimator_bias.ranks import Brackets, order_statistics, ranks_of
 from mcengine.studies.estimator_bias.streaming import Moments, histogram
 
 
@@ -31,25 +34,34 @@ def test_merged_moments_equal_those_of_the_whole(series):
     np.testing.assert_allclose(moments.root_mean_square(0.5), np.nanmean((series - 0.5) ** 2, axis=-1) ** 0.5)
 
 
-@pytest.mark.parametrize("most_values", [0, 3000, 10**6])
-def test_order_statistics_are_exact(series, most_values):
-    ranks = np.broadcast_to([0, 1, 300, 500, 571, 1000], (2, 3, 6))
-    found = order_statistics(lambda: slabs_of(series), np.isfinite(series).sum(axis=-1), ranks, most_values)
-    np.testing.assert_array_equal(found, np.take_along_axis(np.sort(series), ranks, axis=-1))
+def ranked_in_parts(values, parts, tail):
+    """The order statistics, what sorting gives, and the passes that they took."""
+    pieces, passes = np.array_split(values, parts, axis=-1), []
+
+    def count_all(search):
+        passes.append(search)
+        return reduce(add, map(search.count, pieces))
+
+    ranks = ranks_of(np.count_nonzero(~np.isnan(values), axis=-1), tail)
+    found = order_statistics(reduce(add, (Brackets.of(piece, tail) for piece in pieces)), ranks, count_all)
+    return found, np.take_along_axis(np.sort(values), ranks, axis=-1), len(passes)
+
+
+@pytest.mark.parametrize("tail", [0, 0.005, 0.3])
+@pytest.mark.parametrize("parts", [1, 2, 7, 1001, [1000]])
+def test_order_statistics_are_exact(series, parts, tail):
+    series[0, 0, :20] = np.repeat([np.inf, -np.inf], 10)
+    found, right, passes = ranked_in_parts(series.reshape(6, -1), parts, tail)
+    np.testing.assert_array_equal(found, right)
+    assert passes <= (0 if parts == 1 else 7)
 
 
 @pytest.mark.parametrize("trend", [0, 1])
-def test_independent_draws_are_ranked_in_one_further_pass_and_others_still_exactly(trend):
-    values = np.random.default_rng(2).standard_normal((2, 70_000)) + trend * np.arange(70_000)
-    ranks, passes = np.broadcast_to([350, 34_999, 69_650], (2, 3)), []
-
-    def slabs():
-        passes.append(1)
-        return slabs_of(values)
-
-    found = order_statistics(slabs, np.full(2, 70_000), ranks, most_values=15_000)
-    np.testing.assert_array_equal(found, np.take_along_axis(np.sort(values), ranks, axis=-1))
-    assert (len(passes) == 2) == (trend == 0)
+def test_a_long_series_takes_few_passes_even_with_a_trend(trend):
+    values = 5 + np.random.default_rng(2).standard_normal((2, 70_000)) + trend * np.arange(70_000)
+    found, right, passes = ranked_in_parts(values, 7, 0.005)
+    np.testing.assert_array_equal(found, right)
+    assert passes <= 3
 
 
 def test_histogram_counts_each_series_in_its_own_range(series):

@@ -7,7 +7,7 @@ import xarray as xr
 import mcengine as mc
 from mcengine.report.terminal import render
 from mcengine.report.views import estimator_bias as view
-from mcengine.studies.estimator_bias import blocks, design, summary
+from mcengine.studies.estimator_bias import blocks, design, passes
 from tests.studies.estimator_bias.scenarios import CEV, GBM, KOU, run_with_draws, scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcengine.ResultWarning")
@@ -26,7 +26,7 @@ MIXED = scenario(
 def small_blocks(monkeypatch):
     monkeypatch.setattr(design, "_LONGEST_BLOCK", 64)
     monkeypatch.setattr(design, "_MOST_CELLS_IN_BLOCK", 4)
-    monkeypatch.setattr(summary, "_SLAB_VALUES", 1)
+    monkeypatch.setattr(passes, "_SLAB_VALUES", 1)
 
 
 @pytest.fixture(scope="module")
@@ -116,9 +116,9 @@ def test_the_view_shows_every_model_and_the_failures(mixed):
     assert f"{mixed[0].failure_rate.max().item():.4f}" in text
 
 
-def test_draws_too_large_for_memory_give_the_same_bits(monkeypatch, small_blocks):
+def test_a_tree_of_passes_gives_the_same_bits(monkeypatch, small_blocks):
     in_memory = mc.run(MIXED | {"models": {"gbm": GBM}})
-    monkeypatch.setattr(summary, "_MOST_VALUES_IN_MEMORY", 0)
+    monkeypatch.setattr("mcengine.engine.reductions._LEAF_BLOCKS", 1)
     xr.testing.assert_identical(mc.run(MIXED | {"models": {"gbm": GBM}}), in_memory)
 
 

@@ -1,0 +1,184 @@
+"""The passes over a row of draws: all replications of the cells that share their blocks. They run on the workers."""
+
+import math
+import operator
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from mcengine.engine.plan import Block, Row, StageReader
+from mcengine.estimators.status import Status, failed
+from mcengine.studies.estimator_bias.design import LEFT_OUT, NO_INTERVAL, Quantity
+from mcengine.studies.estimator_bias.ranks import Brackets, Counts, Search, order_statistics, ranks_of
+from mcengine.studies.estimator_bias.streaming import Moments, histogram
+
+BINS = 40
+_OUTSIDE_HISTOGRAM = 0.005
+_SLAB_VALUES = 1 << 17
+
+PAIRED = {
+    "paired_difference": "mean of the estimator's value less that of versus, over the samples that both fitted",
+    "paired_difference_se": "Monte Carlo standard error of the paired difference",
+    "paired_mse_difference": "mean of the estimator's squared error less that of versus, over the same samples",
+    "paired_mse_difference_se": "Monte Carlo standard error of the paired difference in squared error",
+}
+
+Figures = dict[tuple[str, str], ndarray]
+"""By quantity, or "" for the fits as a whole, and by name. Each is over (model, estimator, *swept, ...)."""
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """What to measure. It travels to the workers, so it holds no more of the design than this."""
+
+    dims: tuple[str, ...]
+    truths: dict[Quantity, ndarray]
+    """Each over (model, 1, *swept)."""
+    codes: ndarray
+
+    def place(self, row: Row) -> tuple[slice, ...]:
+        return tuple(row.place.get(dim, slice(None)) for dim in self.dims)
+
+    def of_row(self, row: Row) -> tuple[tuple[slice, ...], Figures]:
+        truths = {quantity: truth[self.place(row)] for quantity, truth in self.truths.items()}
+        sums = row.reduce(partial(_first_sums, truths, self.codes), _added)
+        names, shape = [quantity.name for quantity in truths], sums["by_code"].shape[:-1]
+        counts = np.stack([sums[name, "moments"].count for name in names]).ravel()
+        ranked = order_statistics(
+            sums["brackets"],
+            ranks_of(counts, _OUTSIDE_HISTOGRAM),
+            lambda search: row.reduce(partial(_count_in_brackets, names, search), operator.add),
+        ).reshape(len(names), *shape, -1)
+        bins = row.reduce(partial(_histograms, names, ranked[..., 2], ranked[..., 3]), operator.add)
+        with np.errstate(all="ignore"):
+            found = {("", name): values for name, values in _rates(sums, self.codes).items()}
+            for (quantity, truth), own, count in zip(truths.items(), ranked, bins, strict=True):
+                measures = _measures(sums, quantity, truth, own) | {"count": count}
+                found |= {(quantity.name, name): values for name, values in measures.items()}
+        return self.place(row), found
+
+
+def _slabs(draws: StageReader, blocks: list[Block], name: str) -> Iterator[ndarray]:
+    """Pieces that stay in the processor's cache."""
+    stage = draws.stage
+    size = math.prod(stage.split.get(dim, stage.sizes[dim]) for dim in stage.variables[name].dims)
+    length = max(1, _SLAB_VALUES // size)
+    return (_read(draws, blocks[first : first + length], name) for first in range(0, len(blocks), length))
+
+
+def _read(draws: StageReader, blocks: list[Block], name: str) -> ndarray:
+    span = slice(blocks[0]["replication"].start, blocks[-1]["replication"].stop)
+    return draws.read(name, **blocks[0] | {"replication": span})
+
+
+def _series(draws: StageReader, blocks: list[Block], names: list[str]) -> ndarray:
+    values = np.stack([_read(draws, blocks, name) for name in names])
+    return values.reshape(-1, values.shape[-1])
+
+
+@np.errstate(all="ignore")
+def _first_sums(
+    truths: dict[Quantity, ndarray], codes: ndarray, draws: StageReader, blocks: list[Block]
+) -> dict[Any, Any]:
+    status = _read(draws, blocks, "status")
+    sums: dict[Any, Any] = {"by_code": np.stack([np.count_nonzero(status == code, axis=-1) for code in codes], axis=-1)}
+    if "likelihood_ratio_p" in draws.stage.variables:
+        p_value = _read(draws, blocks, "likelihood_ratio_p")
+        sums["rejects"] = np.count_nonzero([p_value <= 0.05, ~np.isnan(p_value)], axis=-1)
+    for quantity, truth in truths.items():
+        if quantity.covered in draws.stage.variables:
+            covered = _read(draws, blocks, quantity.covered)
+            sums[quantity.covered] = np.count_nonzero([covered == 1, covered != NO_INTERVAL], axis=-1)
+        for values in _slabs(draws, blocks, quantity.name):
+            sums = _added(sums, {(quantity.name, key): part for key, part in _moments(values, truth)})
+    names = [quantity.name for quantity in truths]
+    return sums | {"brackets": Brackets.of(_series(draws, blocks, names), _OUTSIDE_HISTOGRAM)}
+
+
+def _moments(values: ndarray, truth: ndarray) -> Iterator[tuple[str | int, Moments]]:
+    """Of the draws; then for each estimator, of the later ones' values and squared errors less its own."""
+    yield "moments", Moments.of(values)
+    both = np.stack([values, np.square(values - truth[..., None])])
+    for one in range(values.shape[1]):
+        yield one, Moments.of(both[:, :, one:] - both[:, :, one : one + 1])
+
+
+@np.errstate(all="ignore")
+def _added(sums: dict[Any, Any], more: dict[Any, Any]) -> dict[Any, Any]:
+    return sums | {key: sums[key] + part if key in sums else part for key, part in more.items()}
+
+
+def _count_in_brackets(names: list[str], search: Search, draws: StageReader, blocks: list[Block]) -> Counts:
+    return search.count(_series(draws, blocks, names))
+
+
+@np.errstate(all="ignore")
+def _histograms(names: list[str], low: ndarray, high: ndarray, draws: StageReader, blocks: list[Block]) -> ndarray:
+    ranges = zip(names, low, high, strict=True)
+    return np.stack([histogram(_slabs(draws, blocks, name), *ends, BINS) for name, *ends in ranges])
+
+
+def _share(sums: dict[Any, Any], key: str) -> ndarray:
+    """Hits over trials, of a variable that not every study has."""
+    return np.divide(*sums[key]) if key in sums else np.full(sums["by_code"].shape[:-1], np.nan)
+
+
+def _rates(sums: dict[Any, Any], codes: ndarray) -> dict[str, ndarray]:
+    by_code = sums["by_code"]
+    samples, failures, good = (
+        np.sum(by_code, axis=-1, where=which) for which in (codes != LEFT_OUT, failed(codes), codes == Status.OK)
+    )
+    return {
+        "failure_rate": failures / samples,
+        "flag_rate": (samples - failures - good) / samples,
+        "fits": samples - failures,
+        "survival_rate": samples / np.sum(by_code, axis=-1),
+        "rejection_rate": _share(sums, "rejects"),
+        "by_code": by_code,
+    }
+
+
+def _measures(sums: dict[Any, Any], quantity: Quantity, truth: ndarray, ranked: ndarray) -> dict[str, ndarray]:
+    moments = sums[quantity.name, "moments"]
+    below, above, low, high = np.moveaxis(ranked, -1, 0)
+    bias = moments.mean - truth
+    bias_se = np.where(np.isnan(bias), np.nan, moments.standard_error)
+    statistics = [moments.mean, (below + above) / 2, moments.std, bias, bias_se, moments.root_mean_square(truth)]
+    return {
+        "statistics": np.stack([*statistics, _share(sums, quantity.covered)], axis=-1),
+        "low": low,
+        "high": high,
+        **_paired([sums[quantity.name, one] for one in range(bias.shape[1])]),
+    }
+
+
+def _paired(differences: list[Moments]) -> dict[str, ndarray]:
+    """Each with `versus` as its last axis."""
+    mean, error = np.empty((2, *differences[0].count.shape, len(differences)))
+    for one, moments in enumerate(differences):
+        for table, values, sign in ((mean, moments.mean, -1), (error, moments.standard_error, 1)):
+            table[:, :, one, ..., one:] = sign * np.moveaxis(values, 2, -1)
+            table[:, :, one:, ..., one] = values
+    return dict(zip(PAIRED, (mean[0], error[0], mean[1], error[1]), strict=True))
+
+
+def first_tracebacks(row: Row) -> tuple[int, dict[int, str]]:
+    """The row's model, and the first text of each estimator and then of the process, by its place."""
+    return row.place["model"].start, row.reduce(_tracebacks_in, _earlier)
+
+
+def _tracebacks_in(draws: StageReader, blocks: list[Block]) -> dict[int, str]:
+    first: dict[int, str] = {}
+    for block in blocks:
+        for place, text in enumerate(draws.read_block("traceback", block)):
+            if text[0] and place not in first:
+                first[place] = text.tobytes().rstrip(b"\0").decode(errors="ignore")
+    return first
+
+
+def _earlier(first: dict[int, str], later: dict[int, str]) -> dict[int, str]:
+    return first | {place: text for place, text in later.items() if place not in first}
