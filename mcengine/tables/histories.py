@@ -46,11 +46,11 @@ class History:
     def latest(self, firm: np.ndarray, day: np.ndarray) -> np.ndarray:
         """The position of each firm's last value on or before each day, or -1."""
         found = np.searchsorted(self.keys, keys_of(firm, day), side="right") - 1
-        return np.where((found >= 0) & (np.append(self.firm, -1)[found] == firm), found, -1)
+        return np.where((found >= 0) & (self.firm[found] == firm), found, -1) if len(self) else found
 
     def at(self, positions: np.ndarray) -> np.ndarray:
         """Values, with NaN for position -1."""
-        return np.append(self.value, np.nan)[positions]
+        return np.where(positions >= 0, self.value[positions], np.nan) if len(self) else np.full(len(positions), np.nan)
 
     def on(self, firm: np.ndarray, day: np.ndarray) -> np.ndarray:
         """The values of these very days."""
@@ -60,9 +60,8 @@ class History:
     def between(self, positions: np.ndarray, day: np.ndarray) -> np.ndarray:
         """Values on the line from each position to the firm's next value; level after its last."""
         values = self.at(positions)
-        rows = np.flatnonzero(
-            (positions >= 0) & (np.append(self.firm[1:] == self.firm[:-1], [False, False])[positions])
-        )
+        rows = np.flatnonzero((positions >= 0) & (positions < len(self) - 1))
+        rows = rows[self.firm[positions[rows]] == self.firm[positions[rows] + 1]]
         before, after = positions[rows], positions[rows] + 1
         share = (day[rows] - self.day[before]) / (self.day[after] - self.day[before])
         values[rows] += share * (self.value[after] - self.value[before])

@@ -104,6 +104,8 @@ class _Shape:
         return 2 * len(row.filled) >= self.width
 
     def is_data(self, row: _Row) -> bool:
+        if stem(row.cells[0]) == "multiplier":
+            return False
         if self.date_column is not None and row.kinds[self.date_column] in (Kind.DATE, Kind.TEXT):
             return (
                 row.kinds[self.date_column] == Kind.DATE

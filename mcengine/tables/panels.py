@@ -294,14 +294,13 @@ class Panel:
             self._set_aside(np.flatnonzero(lost), what, present.sum())
             present &= ~lost
         cells = slice(None) if present.all() else np.flatnonzero(present)
-        keys = keys_of(firm[cells], day[cells])
-        if (keys[1:] <= keys[:-1]).any():
-            order = np.argsort(keys, kind="stable")
-            keys = keys[order]
-            again = np.flatnonzero(keys[1:] == keys[:-1]) + 1
-            cells = self._without_duplicates(order if isinstance(cells, slice) else cells[order], again, values, names)
-        del keys  # in a whole market, each of these arrays counts
-        return History(firm[cells], day[cells], values[cells])
+        if (order := _order_of(firm[cells], day[cells])) is None:
+            return History(firm[cells], day[cells], values[cells])
+        cells = order if isinstance(cells, slice) else cells[order]
+        firm, day = firm[cells], day[cells]
+        again = np.flatnonzero((firm[1:] == firm[:-1]) & (day[1:] == day[:-1])) + 1
+        history = History(firm, day, values[cells])
+        return history.take(self._without_duplicates(cells, again, values, names)) if again.size else history
 
     def describe(self) -> None:
         """Put the numbers of rows and firms, and the range of dates, in the table's `reading`."""
@@ -328,8 +327,7 @@ class Panel:
     def _without_duplicates(
         self, cells: np.ndarray, again: np.ndarray, values: np.ndarray, names: Sequence[str]
     ) -> np.ndarray:
-        if not again.size:
-            return cells
+        """The places among `cells` that are kept. Those in `again` have the firm and day of the one before."""
         conflicts = again[~np.isclose(values[cells[again]], values[cells[again - 1]], rtol=1e-12, atol=0)]
         keep, first = self.table.source.duplicates, self.table.place(cells[again[0]] % len(self.table))
         if conflicts.size and keep is None:
@@ -337,7 +335,7 @@ class Panel:
         fate = f"the {keep} of each is kept" if conflicts.size else "they agree, so each counts once"
         self.table.left_out["as duplicates"] = len(np.unique(cells[again] % len(self.table)))
         self.table.warn(f"{len(again):,} rows are duplicates of a firm and date, first {first}; {fate}.")
-        return np.delete(cells, again - 1 if keep == "last" else again)
+        return np.delete(np.arange(len(cells)), again - 1 if keep == "last" else again)
 
     def _conflict(self, one: int, other: int, names: Sequence[str]) -> InputError:
         table = self.table
@@ -355,3 +353,9 @@ class Panel:
             f"conflicting duplicates for {subject}. {advice}{'Or delete' if advice else 'Delete'} one, or set "
             f'{table.key}.duplicates = "first" or "last".{hint}'
         )
+
+
+def _order_of(firm: np.ndarray, day: np.ndarray) -> np.ndarray | None:
+    """By firm and then day; or None if the rows are in that order, and none repeats."""
+    keys = keys_of(firm, day)
+    return np.argsort(keys, kind="stable") if (keys[1:] <= keys[:-1]).any() else None

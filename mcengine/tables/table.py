@@ -106,6 +106,10 @@ class Table:
             for name in idle
         ]
 
+    def release(self) -> None:
+        """Free the cells. What was read can still be told, and no more can be read."""
+        self._body.columns.clear()
+
     def warn(self, message: str) -> None:
         if (message := f"{self.name}: {message}") not in self._warnings:
             self._warnings.append(message)
@@ -330,18 +334,21 @@ class Table:
             for other in self.headings.rivals(ours)[:1]:
                 with suppress(InputError):
                     others[ours] = percents.largest(self._parsed(other, is_small=True).values)
-        key = self.setting("percent", role)
+        by_column = [
+            f"{ours} = true" for ours, value in sorted(others.items()) if not percents.may_be_a_fraction(ours, value)
+        ]
+        advice = f"Say it by column: {self.key}.percent = {{{', '.join([*by_column, f'{role} = false'])}}}"
         if percents.is_nonsense_in_percent(role, largest):
             if any(value and not percents.is_nonsense_in_percent(ours, value) for ours, value in others.items()):
                 self.warn(
                     f"{name!r} is read as fractions despite percent = true, since in percent it would never exceed "
-                    f"{largest:g}%. Give percent by column, with {key} = false, or true if that is meant."
+                    f"{largest:g}%. {advice}, or {role} = true if that is meant."
                 )
                 return 1
         elif any(not percents.may_be_a_fraction(ours, value) for ours, value in others.items()):
             self.warn(
-                f"percent = true divides {name!r} too, so that it never exceeds {largest:g}%. Give percent by column, "
-                f"with {key} = false if it holds fractions, or true if not."
+                f"percent = true divides {name!r} too, so that it never exceeds {largest:g}%. "
+                f"{advice} if it holds fractions, or {role} = true if not."
             )
         return 100
 

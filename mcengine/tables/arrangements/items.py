@@ -33,7 +33,7 @@ _JOINED_HEADINGS = [
 def split_headings(body: Body, quantities: Collection[str]) -> Body:
     """Headings such as "FIRM - ITEM" as one long table. `quantities` are stems of headings."""
     headers = body.headers
-    if len(headers) < 2 or any(stem(header) in quantities for header in headers):
+    if len(headers) < 2 or any(len(one) > 2 and one in quantities for one in map(stem, headers)):
         return body
     if stem(headers[0]) not in _DATES and column_kind(body.columns[0]) != Kind.DATE:
         return body

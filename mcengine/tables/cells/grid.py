@@ -1,5 +1,6 @@
 """Cells by column, as every format gives them, before anything is known of their meaning."""
 
+import contextlib
 import datetime
 import numbers
 import re
@@ -18,6 +19,8 @@ ZERO_WIDTH = "\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff\xad"
 _INVISIBLE = re.compile(rf"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f{ZERO_WIDTH}]")
 # How exports keep a spreadsheet from taking a code for a number or a formula.
 _PROTECTED = re.compile(r"""="(.*)"|'(\d+|[=+@-].*)""")
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_FEW_ROWS = 100
 
 
 class CellError(Exception):
@@ -56,6 +59,19 @@ class Column:
     def take(self, rows: np.ndarray | slice) -> "Column":
         cells = self.cells[rows] if isinstance(rows, slice) else self.cells.take(rows)
         return Column(cells, None if self.stored is None else self.stored[rows])
+
+    def compact(self) -> "Column":
+        """The same cells in less memory, where they are ISO dates or repeat a lot."""
+        if self.stored is not None or not pa.types.is_string(self.cells.type) or len(self) < _FEW_ROWS:
+            return self
+        if _ISO_DATE.fullmatch(self.cells[0].as_py() or ""):
+            with contextlib.suppress(pa.ArrowInvalid):
+                return Column(self.cells.cast(pa.date32()))
+        if 4 * len(self.cells[:_FEW_ROWS].unique()) > _FEW_ROWS:
+            return self
+        encoded = self.cells.fill_null("").dictionary_encode()
+        is_short = len(encoded.dictionary) < 2**15
+        return Column(encoded.cast(pa.dictionary(pa.int16(), pa.string())) if is_short else encoded)
 
     def glance(self, rows: int = 200) -> list[str]:
         """The first cells that are not blank."""

@@ -116,15 +116,16 @@ def _readable(parts: list[Part], loader: Loader, faults: list[str]) -> list[Part
     pairs = zip(parts, columns, strict=True)
     kinds = Counter((ours, part.table.kind(name)) for part, found in pairs for ours, name in found.items())
     numeric = [ours for ours in loader.quantities if 2 * kinds[ours, Kind.NUMBER] >= len(parts)]
+    numeric = [] if 2 * sum(part.is_wide for part in parts) > len(parts) else numeric
     is_dated = 2 * sum("date" in found for found in columns) > len(parts)
     kept, dates = [], set[str]()
     for part, found in zip(parts, columns, strict=True):
         try:
-            if numeric and not part.is_wide and not found.keys() & set(numeric):
+            if numeric and not found.keys() & set(numeric):
                 raise part.table.lacks(numeric[0])
             if is_dated and "date" in found:
                 part.table.check_dates(found["date"], dates)
-            for ours in () if part.is_wide else found.keys() & set(numeric):
+            for ours in found.keys() & set(numeric):
                 with contextlib.suppress(DoubtError):
                     part.table.numbers(found[ours])
         except InputError as fault:

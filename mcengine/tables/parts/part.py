@@ -16,6 +16,9 @@ from mcengine.tables.panels import Panel
 from mcengine.tables.parts.loading import Loader
 from mcengine.tables.table import Origin, Table
 
+_ROW_NUMBERS = np.arange(2, 2**17)
+"""Shared by all plain files. A longer file gains nothing from a known form."""
+
 
 @dataclass(frozen=True)
 class Part:
@@ -46,12 +49,13 @@ class Form:
             return None
         dates = columns[self.date]
         if (
-            any(kind_of(dates[end].as_py()) != self.date_kind for end in (0, -1))
+            len(dates) > len(_ROW_NUMBERS)
+            or any(kind_of(dates[end].as_py()) != self.date_kind for end in (0, -1))
             or not pc.all(pc.match_substring_regex(dates, r"\d")).as_py()
             or (not self.dates_repeat and len(dates.unique()) < len(dates))
         ):
             return None
-        body = Body(self.headers, [Column(one) for one in columns], np.arange(2, len(dates) + 2, dtype=np.int32))
+        body = Body(self.headers, [Column(one).compact() for one in columns], _ROW_NUMBERS[: len(dates)])
         body = _with_firm(body, origin.firm) if self.is_named else body
         return Part(loader.table(body, replace(origin, delimiter=self.delimiter), {}), self.is_named)
 
@@ -83,14 +87,14 @@ def make_part(body: Body, origin: Origin, loader: Loader, data: bytes = b"") -> 
         return Part(
             loader.table(_with_firm(arranged, origin.firm) if is_named else arranged, origin, where), is_named
         ), None
-    panel = Panel(whole, [name for name in loader.quantities if name != "rate"])
+    panel = Panel(whole, loader.quantities)
     only, places = panel.only_series(), whole.headings.places
     # One column of values is the file's own series, whatever its heading: F is a ticker in F.csv.
     if only and not panel.firm_column and _says_nothing(whole, only, origin.firm):
         headers = ["value" if place == places[only] else header for place, header in enumerate(arranged.headers)]
         units = arranged.units | {places[only]: whole.unit(only)}
         arranged, is_plain = replace(arranged, headers=headers, units=units), False
-    elif panel.is_wide and not whole.headings.candidates("rate"):
+    elif _is_wide(panel):
         return Part(loader.table(arranged, origin, where), is_wide=True), None
     dates = arranged.columns[places[panel.date_column]] if panel.date_column else None
     dates_repeat = dates is None or len(dates.cells.unique()) < len(dates)
@@ -107,6 +111,18 @@ def make_part(body: Body, origin: Origin, loader: Loader, data: bytes = b"") -> 
     return part, Form(
         header, origin.delimiter, len(body.headers), kept, trimmed.headers, date, kind, dates_repeat, is_named
     )
+
+
+def _is_wide(panel: Panel) -> bool:
+    """Whatever the table is read for. Among many other headings, E and RF are tickers."""
+    headings = panel.table.headings
+    known = headings.recognised() & set(panel.value_headings)
+    if panel.firm_column or not panel.date_column or headings.mapped.keys() - {"date"}:
+        return False
+    names = panel.value_headings
+    longest = 4 if all(name == name.upper() for name in names) else 2
+    are_tickers = all(len(name) <= longest and name.isupper() and name not in ("PRC", "LAST") for name in known)
+    return are_tickers and 2 * len(known) < len(names) and len(names) > 1
 
 
 def _says_nothing(table: Table, name: str, firm: str) -> bool:
@@ -136,7 +152,7 @@ def _trimmed(body: Body, kept: list[int]) -> Body:
     return replace(
         body,
         headers=[body.headers[place] for place in kept],
-        columns=[Column(body.columns[place].cells, body.columns[place].stored) for place in kept],
+        columns=[body.columns[place].compact() for place in kept],
         rows=body.rows.astype(np.int32),
         units={new: body.units[place] for new, place in enumerate(kept) if place in body.units},
         cell_rows={new: body.cell_rows[place] for new, place in enumerate(kept) if place in body.cell_rows},

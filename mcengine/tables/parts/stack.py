@@ -25,6 +25,12 @@ def skip_advice(key: str) -> str:
     return f"To leave out such files, set {key}.skip_unreadable = true."
 
 
+def _by_form(names: list[str], is_wide: bool) -> dict[str, str]:
+    """A part's columns, by what their headings have in common with those of other parts."""
+    stems = Counter(map(stem, names))
+    return {(folded(name) if is_wide or stems[stem(name)] > 1 else stem(name)) or name: name for name in names}
+
+
 class Stack(Table):
     """Its columns are those of all parts. A part that heads a quantity otherwise gives its own column for it."""
 
@@ -32,7 +38,7 @@ class Stack(Table):
         self._parts, self._noun = [part.table for part in parts], noun
         self._starts = np.cumsum([0, *map(len, self._parts)])
         self._is_wide = 2 * sum(part.is_wide for part in parts) > len(parts)
-        self._own_names = [{folded(name) or name: name for name in part.names} for part in self._parts]
+        self._own_names = [_by_form(part.names, self._is_wide) for part in self._parts]
         holders: dict[str, tuple[Table, str]] = {}
         for part, names in zip(self._parts, self._own_names, strict=True):
             for form, name in names.items():
@@ -66,6 +72,11 @@ class Stack(Table):
         more = len(theirs) - _MOST_WARNINGS
         rest = [f"{self.name}: its {self._noun}s have {more:,} more such warnings."] if more > 0 else []
         return [*theirs[:_MOST_WARNINGS], *rest, *super().warnings]
+
+    def release(self) -> None:
+        super().release()
+        for part in self._parts:
+            part.release()
 
     def _own_name(self, number: int, name: str) -> str | None:
         own = self._own_names[number].get(self._forms[name])
@@ -165,7 +176,7 @@ class Stack(Table):
             return
         if not self.source.skip_unreadable:
             raise self._skippable(lacking[0].lacks(self._roles.get(name, name)))
-        self.warn(f"{listed([part.name for part in lacking])} lack {name!r}, so their values count as missing.")
+        self.warn(f"{listed([part.name for part in lacking])} have no column {name!r}, so its values count as missing.")
 
     def _check_alike(self, name: str) -> None:
         forms = {(stem(own), magnitude(part.unit(own))): (part, own) for _, part, own in self._pieces(name)}

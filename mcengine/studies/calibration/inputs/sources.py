@@ -91,21 +91,21 @@ class Sources:
     def open(self, key: str, value: Any, subjects: Sequence[str], may_rename: bool = False) -> Panel:
         """With the codes that join it to the equity table. If it `may_rename` the firms, they are called by those."""
         panel = self._open(key, value, subjects)
-        if key == "rate" and self._has_firms_as_headings(panel):
+        if self._has_firms_as_headings(panel, subjects):
             panel = panel.as_wide()
         if panel.firms and self.equity.firms:
             panel = self._link(panel, may_rename)
         panel.describe()
         return panel
 
-    def _has_firms_as_headings(self, panel: Panel) -> bool:
-        """A column such as RF is the rate for all, unless it is one of the firms."""
+    def _has_firms_as_headings(self, panel: Panel, subjects: Sequence[str]) -> bool:
+        """A column such as RF or F is the rate or the debt, unless it is one among the firms."""
         headings = panel.table.headings
-        if panel.firm_column or "rate" in headings.mapped or len(names := panel.value_headings) < 2:
+        if panel.firm_column or headings.mapped.keys() & set(subjects) or len(names := panel.value_headings) < 2:
             return False
         firms = {names[place] for place in np.flatnonzero(match_firms(names, self.equity.firms) >= 0)}
-        rates = set(headings.candidates("rate"))
-        return rates <= firms and bool(firms - rates)
+        quantities = {name for ours in subjects for name in headings.candidates(ours)}
+        return quantities <= firms and bool(firms - quantities or len(firms) == len(names))
 
     def _link(self, panel: Panel, may_rename: bool) -> Panel:
         ours, theirs = joining_codes(self.equity, panel)
