@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-_EXCHANGE = re.compile(r"^(?:sh|sz|bj)(?=\d{6}$)|(?<=\d)\.(?:[a-z]{2,4}|0)$| [a-z]{2} equity$|(?<=[a-z])\.us$| \(.*\)$")
+_EXCHANGE = re.compile(r"^(?:sh|sz|bj)(?=\d{6}$)|(?<=\d)\.(?:[a-z]{2,4}|0)$| [a-z]{2} equity$| \(.*\)$")
 _SHARE_CLASS = re.compile(r"(?<=[a-z])[-/_ ](?=[a-z]$)")  # BRK-B, BRK/B and BRK.B
 
 
@@ -24,7 +24,12 @@ def same_label(label: str) -> str:
 def same_code(name: str) -> str:
     """What is left of a code once a spreadsheet has eaten its zeros, or a vendor has added its exchange or a unit."""
     code = _EXCHANGE.sub("", same_letters(name))
-    return code.lstrip("0") if code.isdigit() else _SHARE_CLASS.sub(".", code)
+    return code.lstrip("0") if code.isdigit() else code
+
+
+def _same_ticker(name: str) -> str:
+    """What is left of a ticker however a vendor marks its class of shares, or its being American."""
+    return _SHARE_CLASS.sub(".", same_code(name).removesuffix(".us"))
 
 
 def named_in(file: str, firms: Sequence[str]) -> int:
@@ -46,7 +51,7 @@ def in_order(names: Sequence[str]) -> list[str]:
 def match_firms(wanted: Sequence[str], offered: Sequence[str]) -> np.ndarray:
     """Each wanted firm's place among those offered, or -1. A looser match counts only if it has no rival."""
     places = np.full(len(wanted), -1)
-    forms: tuple[Callable[[str], str], ...] = (str, same_letters, same_label, same_code)
+    forms: tuple[Callable[[str], str], ...] = (str, same_letters, same_code, same_label, _same_ticker)
     for form in forms:
         taken = set(places.tolist())
         ours = {place: form(wanted[place]) for place in np.flatnonzero(places < 0).tolist()}

@@ -48,6 +48,8 @@ class Body:
     warnings: list[str] = field(default_factory=list)
     left_out: Counter[str] = field(default_factory=Counter)
     """How many rows, for each reason."""
+    is_revised: bool = False
+    """Whether the first release read the same file otherwise."""
     cell_rows: dict[int, np.ndarray] = field(default_factory=dict)
     """For columns that were gathered from several rows: the number of each cell's own."""
 
@@ -224,6 +226,7 @@ class Survey:
         cells = {place: _cell(column, row.position) for place, column in enumerate(self._columns) if place}
         if label != "multiplier":
             body.units |= {place: cell for place, cell in cells.items() if is_unit(cell)}
+            body.is_revised = True
         elif set(cells.values()) - {"", "1"}:
             body.warnings.append(f"{row} is not applied. Give scale if it should be.")
 

@@ -51,6 +51,7 @@ class Panel:
         other = copy.copy(self)
         vars(other).pop("_firm_of", None)
         other.is_wide = True
+        self.table.is_revised |= not self.is_wide
         return other
 
     def _find_dates(self) -> str | None:
@@ -60,7 +61,9 @@ class Panel:
             return name
         dated = [name for name in table.names[:50] if table.kind(name) == Kind.DATE or self._is_compact_dates(name)]
         taken = table.headings.mapped.values()
-        dated = [one for one in dated if one not in taken and not _OTHER_EVENT.search(one.casefold())]
+        others = [one for one in dated if one in taken or _OTHER_EVENT.search(one.casefold())]
+        dated = [one for one in dated if one not in others]
+        table.is_revised |= bool(others) and not (name or dated)
         if name:
             if dated and name not in dated:
                 table.warn(
@@ -118,6 +121,7 @@ class Panel:
         is_same = len(spans) == spans.firm.nunique() == spans.code.nunique()
         if is_same or is_shared or "" in table.spellings(codes[0])[1]:
             return self
+        table.is_revised = True
         changed = spans.firm[spans.firm.duplicated(keep=False) | spans.code.duplicated(keep=False)].unique()
         table.warn(
             f"firms are told apart by {codes[0]!r}, since some {column!r} changed or was used again: "
@@ -239,6 +243,7 @@ class Panel:
                 self.table.warn(f"{listed(spellings)} share dates, so they are taken as different firms.")
                 continue
             usual = names[group[int(np.argmax([len(one) for one in days]))]]
+            self.table.is_revised |= len(set(map(same_letters, spellings))) > 1
             self.table.warn(f"{listed(spellings)} are taken as one firm, {usual}.")
             for code in group:
                 names[code] = usual

@@ -67,6 +67,8 @@ class Table:
         """What the rows amount to, such as "20 firms", for `reading`."""
         self.left_out = Counter(body.left_out)
         """How many rows, by a reason such as "with no date", for `reading`."""
+        self.is_revised = body.is_revised
+        """Whether the first release read the same file otherwise, so that blocks which it stored must be redone."""
         self._as_fractions: set[str] = set()
         self._roles: dict[str, str] = {}
         self._shared_roles: dict[str, str] = {}
@@ -211,6 +213,7 @@ class Table:
         merged, forms = pd.factorize(np.array([] if exact else [same_label(text) for text in texts], object))
         if exact or len(forms) == len(texts):
             return codes, texts
+        self.is_revised = True
         usual = pd.Series(np.bincount(codes)).groupby(merged).idxmax().to_numpy()
         others = [
             f"{text!r} is {texts[best]!r}"
@@ -298,6 +301,8 @@ class Table:
             parts = self._parts_in_percent_table(name, percents.largest(bare))
         else:
             parts = 100.0 if is_percent else 1.0
+        if isinstance(self.source.percent, bool) and parts != (100 if self.source.percent else 1):
+            self.is_revised = True
         self._units[name] = {1: AS_A_FRACTION, 100: " in percent"}.get(round(parts, 9), f" x {1 / parts:g}")  # type: ignore[call-overload]
         if parsed.has_unit.any():
             self._units[name] = " in percent"
@@ -359,6 +364,7 @@ class Table:
 
     def _evident_parts(self, name: str, bare: np.ndarray, doubt_above: float | None, is_published: bool) -> float:
         stated = self.unit(name) or (self._unit_beside() if self.role(name) == self.key else "")
+        self.is_revised |= stated != self.unit(name)
         parts = names.parts_per_one(stated) or (100 if is_published else None)
         is_large = (bare > (doubt_above or 1)).any()
         # A workbook shows 5% and holds 0.05, so a heading's "%" proves nothing there.

@@ -52,20 +52,23 @@ class Design:
             choice.check(horizon=scenario.horizon, default=scenario.default)
         self.fitters = [Fitter(one, scenario.horizon, scenario.default, scenario.drift) for one in choices]
         self.market = MarketReader(scenario, sources, is_snapshot).read()
+        tables = dict(sources.tables)
+        if scenario.defaults is not None:
+            if self.market.day[0] == UNDATED:
+                raise sources.equity.table.lacks("date", ", or give its date in dates: scoring needs to know it")
+            defaults = Defaults(scenario.defaults, context.folder)
+            self.default_days = defaults.first_days(self.market.firms, sources.equity)
+            tables["defaults"] = defaults.table
+        self.is_revised = any(table.is_revised for table in sources.tables.values())
+        """Whether the first release made other inputs of the same files."""
+        sources.release()
         self.dates = fit_dates(self.market, scenario)
         self.cells = len(choices) * len(self.market.firms) * len(self.dates)
         self._check_size()
         self.windows = plan_windows(self.market, scenario, self.dates)
         self.tried = np.flatnonzero(self.windows.status == Status.OK)
         """The firm-dates that are fitted, as flat positions."""
-        tables = dict(sources.tables)
-        self.warnings = implausible_inputs(self.market, tables)
-        if scenario.defaults is not None:
-            if self.dates[0] == UNDATED:
-                raise sources.equity.table.lacks("date", ", or give its date in dates: scoring needs to know it")
-            defaults = Defaults(scenario.defaults, context.folder)
-            self.default_days = defaults.first_days(self.market.firms)
-            tables["defaults"] = defaults.table
+        self.warnings = implausible_inputs(self.market, sources.tables)
         self.warnings[:0] = [warning for table in tables.values() for warning in table.warnings]
         self.reading = [line for table in tables.values() for line in table.reading]
         self.input_checksums = {key: table.checksum for key, table in tables.items()} | code_checksums(choices)

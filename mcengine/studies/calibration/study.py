@@ -1,9 +1,8 @@
 """A calibration scenario as stages and a summary."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
-
-import pyarrow as pa
 
 from mcengine.engine.plan import Results, Stage, Summary
 from mcengine.errors import InputError
@@ -18,9 +17,7 @@ from mcengine.studies.shared.context import Context
 def build(values: Mapping[str, Any], context: Context) -> "Calibration":
     scenario = parse(Scenario, {key: value for key, value in values.items() if value is not None})
     _check_keys(scenario)
-    study = Calibration(scenario, context)
-    pa.default_memory_pool().release_unused()  # the tables' text is done with, and Arrow would keep its memory
-    return study
+    return Calibration(scenario, context)
 
 
 def _check_keys(scenario: Scenario) -> None:
@@ -54,7 +51,8 @@ class Calibration(Design):
         if self.tried.size:
             start, stop = self.windows.start.flat[self.tried], self.windows.stop.flat[self.tried]
             for name, fitter in zip(self.stage_names(), self.fitters, strict=True):
-                yield fit_stage(name, fitter, self.market, start, stop, self.settings.block_scale)
+                stage = fit_stage(name, fitter, self.market, start, stop, self.settings.block_scale)
+                yield replace(stage, key=f"{stage.key}reading 2", former_keys=()) if self.is_revised else stage
 
     def summary(self, results: Results) -> Summary:
         return summary.summarize(self, results)

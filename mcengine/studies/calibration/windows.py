@@ -32,7 +32,7 @@ def fit_dates(market: Market, scenario: Scenario) -> np.ndarray:
     every = _every(market, scenario)
     if every is None:
         return market.day.max(keepdims=True)
-    days = np.unique(market.day)
+    days = np.sort(pd.unique(market.day.view(np.int64))).view(market.day.dtype)
     ends = days[np.append(np.diff(_period_starts(days, every)).astype(bool), True)]
     returns = 0 if market.is_snapshot else _least_returns(scenario) or 2
     counts = np.diff(market.offsets)
@@ -74,7 +74,7 @@ def plan_windows(market: Market, scenario: Scenario, dates: np.ndarray) -> Windo
         lacking = np.zeros(len(market.day), bool)
         for name in ("debt", "rate", "maturity"):
             lacking |= np.isnan(market.inputs[name])
-            usable = np.append(0, np.cumsum(~lacking))
+            usable = np.cumsum(np.append(False, ~lacking), dtype=np.int32)
             status[(status == Status.OK) & (usable[stop] - usable[start] <= least)] = Status[f"MISSING_{name.upper()}"]
     return Windows(start, stop, status)
 
@@ -84,6 +84,6 @@ def _earliest_fresh(market: Market, scenario: Scenario, dates: np.ndarray) -> np
     every = _every(market, scenario)
     if every is None and not scenario.dates:
         return market.day.min(keepdims=True)
-    gaps = np.diff(market.day)[np.diff(market.firm) == 0].astype(int)
+    gaps = np.diff(market.day.view(np.int64).astype(np.int32))[market.firm[1:] == market.firm[:-1]]
     earliest = dates - np.timedelta64(max(FRESH_DAYS, int(0.9 * np.median(gaps)) if gaps.size else 366), "D")
     return earliest if every is None else np.maximum(earliest, _period_starts(dates, every))

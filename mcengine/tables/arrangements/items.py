@@ -1,8 +1,10 @@
 """Tables that name their quantities in cells, or within each firm's heading, brought to a column for each."""
 
 import re
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Collection, Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -31,37 +33,73 @@ _JOINED_HEADINGS = [
 
 
 def split_headings(body: Body, quantities: Collection[str]) -> Body:
-    """Headings such as "FIRM - ITEM" as one long table. `quantities` are stems of headings."""
-    headers = body.headers
-    if len(headers) < 2 or any(len(one) > 2 and one in quantities for one in map(stem, headers)):
+    """Headings such as "FIRM - ITEM" as one long table. `quantities` are the stems of the items that are known."""
+    if any(len(one) > 2 and one in quantities for one in map(stem, body.headers)):
         return body
-    if stem(headers[0]) not in _DATES and column_kind(body.columns[0]) != Kind.DATE:
-        return body
-    for pattern in _JOINED_HEADINGS:
-        found = [pattern.fullmatch(header) for header in headers[1:]]
-        firms = {one["firm"] for one in found if one}
-        # Datastream names no item above a price, and writes #ERROR above a series that it lacks.
-        pairs = [
-            (header, "price") if header in firms else (one["firm"], one["item"]) if one else ("", "")
-            for header, one in zip(headers[1:], found, strict=True)
-        ]
-        others = {header for header, (firm, _) in zip(headers[1:], pairs, strict=True) if not firm} - {"", "#ERROR"}
-        if 2 * len(others) < len(pairs) and any(len(item) > 1 and stem(item) in quantities for _, item in pairs):
-            return _grouped(body, pairs, sorted(others))
+    date = _date_place(body)
+    places = [place for place in range(len(body.headers)) if place != date]
+    for pairs in _splits([body.headers[place] for place in places], quantities) if date is not None else ():
+        others = {body.headers[place] for place, pair in zip(places, pairs, strict=True) if not pair} - {"", "#ERROR"}
+        split = {place: pair for place, pair in zip(places, pairs, strict=True) if pair}
+        if 2 * len(others) < len(pairs) and any(
+            len(item) > 1 and stem(item) in quantities for _, item in split.values()
+        ):
+            return _grouped(body, date or 0, split, sorted(others))
     return body
 
 
-def _grouped(body: Body, pairs: list[tuple[str, str]], others: list[str]) -> Body:
-    kept = [place for place, (firm, _) in enumerate(pairs) if firm]
-    twins = pd.Series(pairs).groupby(pd.Series(pairs)).cumcount()
-    items = [item + (f" ({twin + 1})" if twin else "") for (_, item), twin in zip(pairs, twins, strict=True)]
+def _date_place(body: Body) -> int | None:
+    """Datastream heads its dates "Name" or "Code", and a spreadsheet may have saved them as numbers."""
+    stems = [stem(header) for header in body.headers]
+    named = (place for place, one in enumerate(stems) if one in _DATES)
+    unnamed = (
+        place
+        for place, one in enumerate(stems)
+        if (place == 0 or one in ("name", "code")) and _holds_dates(body.columns[place], one)
+    )
+    return next(chain(named, unnamed), None)
+
+
+def _holds_dates(column: Column, heading: str) -> bool:
+    is_serial = heading in ("name", "code") and all(re.fullmatch(r"[2-5]\d{4}", cell) for cell in column.glance(30))
+    return column_kind(column) == Kind.DATE or (is_serial and len(column.distinct()[1]) == len(column))
+
+
+def _splits(headers: list[str], quantities: Collection[str]) -> Iterator[list[tuple[str, str] | None]]:
+    """Each way to read the headings as firms and items."""
+    for pattern in _JOINED_HEADINGS:
+        found = [pattern.fullmatch(header) for header in headers]
+        firms = {one["firm"] for one in found if one}
+        # Datastream names no item above a price.
+        yield [
+            (header, "price") if header in firms else (one["firm"], one["item"]) if one else None
+            for header, one in zip(headers, found, strict=True)
+        ]
+    # With only a space between them, it takes several firms that all have the same several items.
+    pairs = [_at_known_ending(header, quantities) for header in headers]
+    firms, items = ({pair[side] for pair in pairs if pair} for side in (0, 1))
+    if all(pairs) and min(len(firms), len(items)) > 1 and len(pairs) == len(firms) * len(items):
+        yield pairs
+
+
+def _at_known_ending(header: str, quantities: Collection[str]) -> tuple[str, str] | None:
+    pairs = ((header[: gap.start()], header[gap.end() :]) for gap in re.finditer("[ _]+", header))
+    return next((pair for pair in pairs if len(pair[1]) > 2 and stem(pair[1]) in quantities), None)
+
+
+def _grouped(body: Body, date: int, split: dict[int, tuple[str, str]], others: list[str]) -> Body:
+    seen, items = Counter[tuple[str, str]](), []
+    for pair in split.values():
+        seen[pair] += 1
+        items.append(pair[1] + (f" ({seen[pair]})" if seen[pair] > 1 else ""))
     unused = [f"the heading {header!r} names no firm and item, so its column is not used." for header in others[:5]]
     grouped = replace(
         body,
-        headers=["date", *(items[place] for place in kept)],
-        groups=["", *(pairs[place][0] for place in kept)],
-        columns=[body.columns[0], *(body.columns[place + 1] for place in kept)],
+        headers=["date", *items],
+        groups=["", *(firm for firm, _ in split.values())],
+        columns=[body.columns[place] for place in (date, *split)],
         warnings=[*body.warnings, *unused],
+        is_revised=True,
     )
     return stacked(grouped, is_split=True)
 
@@ -151,5 +189,6 @@ def _pivoted(
         cell_rows=cell_rows,
         units={},
         groups=[],
+        is_revised=True,
         notes=[*body.notes, note],
     )

@@ -46,11 +46,9 @@ class Link:
     def __init__(self, ours: Code, theirs: Code) -> None:
         self._firms, self._table = ours.panel.firms, theirs.panel.table
         matches = match_firms(ours.names, theirs.names)
-        self.respelled = [
-            f"{theirs.names[place]} is {name}"
-            for name, place in zip(ours.names, matches, strict=True)
-            if place >= 0 and theirs.names[place] != name
-        ]
+        pairs = ((theirs.names[place], name) for name, place in zip(ours.names, matches, strict=True) if place >= 0)
+        self.respelled = [pair for pair in pairs if pair[0] != pair[1]]
+        """Their spelling and ours, where they differ."""
         self._sources: dict[int, list[_Source]] = defaultdict(list)
         if ours.column is None and theirs.column is None:
             self.places, self.used = matches, matches[matches >= 0]

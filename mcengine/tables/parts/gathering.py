@@ -61,9 +61,9 @@ class _FileReader:
         return file
 
 
-def _read_all(listing: Listing, loader: Loader) -> Iterator[_File]:
+def _read_all(listing: Listing, firms: list[str], loader: Loader) -> Iterator[_File]:
     progress, threads = watching.get()
-    work = list(zip(listing.files, listing.files.values(), firms_of(list(listing.files.values())), strict=True))
+    work = list(zip(listing.files, listing.files.values(), firms, strict=True))
     report, reader = progress or (lambda *_: None), _FileReader(loader)
     report(f"reading {loader.key}", 0, len(work))
     pool = ThreadPoolExecutor(threads or min(os.cpu_count() or 1, _MOST_THREADS), thread_name_prefix="reader")
@@ -79,8 +79,9 @@ def _read_all(listing: Listing, loader: Loader) -> Iterator[_File]:
 def gather(listing: Listing, given: str | list[str], loader: Loader) -> Table:
     key, skips = loader.key, loader.source.skip_unreadable
     parts, faults, unmatched, digest, rows = [], [], [], hashlib.sha256(), 0
-    for name, file in zip(listing.files, _read_all(listing, loader), strict=True):
-        digest.update(f"{Path(name).as_posix()}\0{file.checksum}\0".encode(errors="replace"))
+    firms = firms_of(list(listing.files.values()))
+    for firm, file in zip(firms, _read_all(listing, firms, loader), strict=True):
+        digest.update(f"{firm}\0{file.checksum}\0".encode(errors="replace"))
         if isinstance(file.fault, NoRowsError):
             unmatched.append(file.fault)
         elif isinstance(file.fault, DoubtError):

@@ -61,6 +61,15 @@ def test_a_default_goes_to_the_firm_that_had_the_ticker():
     assert study.default_days.days.astype(str).tolist() == ["2020-03-30", "NaT"]
 
 
+def test_blocks_are_redone_only_where_the_first_release_joined_otherwise():
+    debt = sheets(("QQX", "2019-12-31", 100))
+    keys = [
+        next(read(equity=equity, debt=debt).stages({})).key
+        for equity in (REUSED, REUSED[:60], REUSED.iloc[:60, [0, 2, 3]])
+    ]
+    assert keys[0] != keys[1] == keys[2]
+
+
 def test_other_permanent_codes_outrank_a_ticker():
     study = read(equity=CHANGED.rename(columns={"PERMNO": "CIK"}), debt=100)
     assert study.market.firms == ["71001"] and "equity.columns.firm = 'TICKER'" in said(study)

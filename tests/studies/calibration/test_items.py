@@ -71,6 +71,7 @@ def test_tickers_that_spell_items_stay_firms():
         ("{}(MV)~U$", "{}(WC03255)"),
         ("{}.MarketCap", "{}.Debt"),
         ("cap_{}", "debt_{}"),
+        ("{} MARKET VALUE", "{} TOTAL DEBT"),
     ],
 )
 def test_firm_and_item_in_each_heading(caps, debts):
@@ -79,9 +80,16 @@ def test_firm_and_item_in_each_heading(caps, debts):
         CAPS.rename(columns=codes).rename(columns=caps.format),
         DEBTS.rename(columns=codes).rename(columns=debts.format),
     )
-    both = values.join(daily(sheets)).rename_axis("Name").assign(**{"#ERROR": "$$ER: E100,NO DATA"})
+    both = values.join(daily(sheets)).rename_axis("Name")
+    both = both.assign(**{"#ERROR": "$$ER: E100,NO DATA"}) if " - " in caps else both
     assert_as_clean(read(equity=saved("both.csv", both), debt=None), list(codes.values()))
-    assert_as_clean(read(equity=values, debt=sheets), list(codes.values()))
+    if caps != "{} MARKET VALUE":  # with one item, nothing shows where the name of a firm ends
+        assert_as_clean(read(equity=values, debt=sheets), list(codes.values()))
+
+
+def test_datastream_with_its_dates_last_and_as_numbers():
+    table = CAPS.add_suffix(" - MARKET VALUE").assign(Name=(CAPS.index - pd.Timestamp("1899-12-30")).days)
+    assert_as_clean(read(equity=saved("caps.csv", table.reset_index(drop=True))))
 
 
 def test_datastream_names_no_item_above_a_price():

@@ -42,7 +42,7 @@ class Market:
         """Where each firm's rows begin, and where the last one's end."""
         return np.searchsorted(self.firm, np.arange(len(self.firms) + 1))
 
-    @cached_property
+    @property
     def keys(self) -> np.ndarray:
         return keys_of(self.firm, self.day)
 

@@ -17,14 +17,22 @@ _SPLIT_LIKE = 1.8
 _WILD_DAY = 1.25
 _LONGEST_JUMP = np.timedelta64(10, "D")
 _CHANGE_OF_UNIT = 100.0
-_SCALE_FIX = "Set equity.scale or debt.scale so that both are in one unit."
+_ROWS_A_BATCH = 2**18
 
 
 def implausible_inputs(market: Market, tables: Mapping[str, Table]) -> list[str]:
     with np.errstate(over="ignore", divide="ignore"):
-        found = [*_stated_units(tables), *_leverage(market), *_debt_breaks(market), *_gaps(market)]
+        found = [*_stated_units(tables), *_leverage(market, tables), *_debt_breaks(market, tables), *_gaps(market)]
         found += _high_rate(market, tables)
         return found if market.is_snapshot else [*found, *_splits(market), *_padded_weekends(market)]
+
+
+def _scale_fix(tables: Mapping[str, Table]) -> str:
+    """Where one table holds both, its whole scale would change nothing."""
+    equity = tables["equity"]
+    own = [f"equity.scale.{equity.role(name)}" for name in equity.used_for((*DEBT_COLUMNS, "book_equity"))]
+    fix = "equity.scale or debt.scale" if "debt" in tables else " and ".join(own) if own else "equity.scale"
+    return f"Set {fix} so that both are in one unit."
 
 
 def _stated_units(tables: Mapping[str, Table]) -> Iterator[str]:
@@ -33,23 +41,29 @@ def _stated_units(tables: Mapping[str, Table]) -> Iterator[str]:
     if ours and theirs and ours[1] != theirs[1] and equity.source.scale is None and debt.source.scale is None:
         yield (
             f"{ours[0]!r} is usually in units of {ours[1]:,.0f}, and {theirs[0]!r} in units of {theirs[1]:,.0f}, "
-            f"but both are read as written. {_SCALE_FIX}"
+            f"but both are read as written. {_scale_fix(tables)}"
         )
 
 
-def _leverage(market: Market) -> Iterator[str]:
+def _leverage(market: Market, tables: Mapping[str, Table]) -> Iterator[str]:
     equity, debt = market.inputs["equity"], market.inputs["debt"]
-    rows = np.flatnonzero((equity > 0) & (debt > 0))
-    if not rows.size:
+    starts = np.unique(np.append(market.offsets[market.firm[::_ROWS_A_BATCH]], len(equity)))
+    batches = []
+    for rows in map(slice, starts, starts[1:]):
+        ratios = np.divide(debt[rows], equity[rows], out=np.full(len(debt[rows]), np.nan), where=equity[rows] > 0)
+        batches.append(
+            pd.Series(ratios)[ratios > 0].groupby(market.firm[rows][ratios > 0]).agg(["min", "median", "max"])
+        )
+    if (by_firm := pd.concat(batches)).empty:
         return
-    by_firm = pd.Series(debt[rows] / equity[rows]).groupby(market.firm[rows])
-    typical = by_firm.median().median()
+    typical = by_firm["median"].median()
     if not _USUAL_LEVERAGE[0] <= typical <= _USUAL_LEVERAGE[1]:
-        yield f"Debt is typically {typical:,.4g} times equity. Such leverage suggests mismatched units. {_SCALE_FIX}"
+        fix = _scale_fix(tables)
+        yield f"Debt is typically {typical:,.4g} times equity. Such leverage suggests mismatched units. {fix}"
         return
-    odd = (by_firm.max() < _CONCEIVABLE_LEVERAGE[0]) | (by_firm.min() > _CONCEIVABLE_LEVERAGE[1])
+    odd = (by_firm["max"] < _CONCEIVABLE_LEVERAGE[0]) | (by_firm["min"] > _CONCEIVABLE_LEVERAGE[1])
     if odd.any():
-        shown = [f"{market.firms[firm]} ({ratio:,.3g})" for firm, ratio in by_firm.median()[odd].items()]
+        shown = [f"{market.firms[firm]} ({ratio:,.3g})" for firm, ratio in by_firm["median"][odd].items()]
         yield f"Debt over equity is extreme for {listed(shown)}. Such leverage suggests mismatched units: check them."
 
 
@@ -57,8 +71,9 @@ def _changes(market: Market, name: str) -> np.ndarray:
     """The factor, up or down, from each row's predecessor in its firm; 1 where there is none."""
     values = market.inputs[name]
     comparable = (np.diff(market.firm) == 0) & (values[1:] > 0) & (values[:-1] > 0)
-    ratios = np.divide(values[1:], values[:-1], out=np.ones(len(comparable)), where=comparable)
-    return np.append(1.0, np.maximum(ratios, 1 / ratios))
+    ratios = np.ones(len(values))
+    np.divide(values[1:], values[:-1], out=ratios[1:], where=comparable)
+    return np.divide(1, ratios, out=ratios, where=ratios < 1)
 
 
 def _largest(market: Market, name: str, rows: np.ndarray, changes: np.ndarray) -> str:
@@ -69,10 +84,11 @@ def _largest(market: Market, name: str, rows: np.ndarray, changes: np.ndarray) -
 
 def _splits(market: Market) -> Iterator[str]:
     changes = _changes(market, "equity")
-    is_sudden = np.diff(market.day, prepend=market.day[0]) <= _LONGEST_JUMP
+    rows = np.flatnonzero(changes > _WILD_DAY)
+    is_sudden = market.day[rows] - market.day[rows - 1] <= _LONGEST_JUMP
     # Three for two is an ordinary day for a firm in distress, so it counts only between calm days.
-    is_calm = (np.roll(changes, 1) < 1.05) & (np.roll(changes, -1) < 1.05)
-    rows = np.flatnonzero(is_sudden & ((changes > _SPLIT_LIKE) | (is_calm & (np.abs(changes - 1.5) < 0.06))))
+    is_calm = (changes[rows - 1] < 1.05) & (changes.take(rows + 1, mode="wrap") < 1.05)
+    rows = rows[is_sudden & ((changes[rows] > _SPLIT_LIKE) | (is_calm & (np.abs(changes[rows] - 1.5) < 0.06)))]
     if (rows := rows[~_in_turmoil(market, rows, changes)]).size:
         yield (
             f"Equity jumps as in a share split: {_largest(market, 'equity', rows, changes)}. The values are used as "
@@ -108,15 +124,14 @@ def _high_rate(market: Market, tables: Mapping[str, Table]) -> Iterator[str]:
         yield f"rate = {rate:g} is {rate:.0%} a year. If you mean {rate:g} percent, write {rate / 100:g}."
 
 
-def _debt_breaks(market: Market) -> Iterator[str]:
+def _debt_breaks(market: Market, tables: Mapping[str, Table]) -> Iterator[str]:
     changes = _changes(market, "debt")
     if (rows := np.flatnonzero(changes > _CHANGE_OF_UNIT)).size:
         yield f"Debt jumps as if its unit changed: {_largest(market, 'debt', rows, changes)}. Check those rows."
     if (rows := np.flatnonzero(market.inputs["debt"] == 0)).size:
-        yield (
-            f"Debt is 0 on {len(rows):,} rows, first for {market.describe(rows[0])}, and so is the PD. "
-            "If 0 means not reported, set debt.missing = [0]."
-        )
+        keys = [key for key, table in tables.items() if table.used_for(DEBT_COLUMNS)]
+        fix = f" If 0 means not reported, set {keys[-1]}.missing = [0]." if keys else ""
+        yield f"Debt is 0 on {len(rows):,} rows, first for {market.describe(rows[0])}, and so is the PD.{fix}"
 
 
 def _gaps(market: Market) -> Iterator[str]:

@@ -113,7 +113,8 @@ def gives_maturity(panel: Panel) -> bool:
     table = panel.table
     if panel.is_wide or not (names := table.headings.rivals("maturity")):
         return False
-    if table.is_numeric(names[0]) or "maturity" in table.headings.mapped:
+    is_years = table.is_numeric(names[0]) and not table.headings.is_spelled(names[0], ["maturity date"])
+    if is_years or "maturity" in table.headings.mapped:
         return bool(panel.find("maturity"))
     if table.kind(names[0]) == Kind.DATE:
         table.warn(

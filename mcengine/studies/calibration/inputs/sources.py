@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from mcengine.errors import InputError
 from mcengine.studies.calibration.inputs.columns import KNOWN
 from mcengine.tables import Table, open_table
-from mcengine.tables.firms import listed, match_firms, named_in
+from mcengine.tables.firms import listed, match_firms, named_in, same_code
 from mcengine.tables.histories import UNDATED, History
 from mcengine.tables.joining.codes import Code, are_of_two_systems, joining_codes
 from mcengine.tables.joining.links import Link
@@ -110,13 +111,15 @@ class Sources:
     def _link(self, panel: Panel, may_rename: bool) -> Panel:
         ours, theirs = joining_codes(self.equity, panel)
         columns = [code.described for code in (theirs, ours)]
-        if ours.column or theirs.column:
+        if has_other_codes := bool(ours.column or theirs.column):
             panel.table.notes.append(f"{columns[0]} joins it to {columns[1]} of {self.equity.table.name}")
         if are_of_two_systems(ours, theirs):
             panel.table.warn(
                 f"{columns[0]} and {columns[1]} of {self.equity.table.name} are different numberings, so firms may "
                 "match by chance. Give both tables the same code."
             )
+        # The first release turned to other codes only where no firm matched, and then called the firms by them.
+        was_matched = bool((match_firms(self.equity.firms, panel.firms) >= 0).any())
         if may_rename and ours.column and self._is_better_label(ours, theirs):
             self.equity = self.equity.with_firms_in(ours.column)
             ours = Code(self.equity, None, self.equity.firms)
@@ -125,7 +128,11 @@ class Sources:
             theirs = Code(panel, None, panel.firms)
         for code in (ours, theirs):
             code.panel.table.mark_used(code.column)
-        self._links[panel.table.key] = Link(ours, theirs)
+        link = self._links[panel.table.key] = Link(ours, theirs)
+        is_rejoined = bool(ours.column) or not link.is_plain or (was_matched and has_other_codes)
+        panel.table.is_revised |= is_rejoined or any(
+            same_code(one) != same_code(other) for one, other in link.respelled
+        )
         return panel
 
     def _is_better_label(self, ours: Code, theirs: Code) -> bool:
@@ -134,6 +141,13 @@ class Sources:
         if "firm" in equity.table.headings.mapped or not ours.is_recognised or "" in ours.names:
             return False
         return ours.is_one_to_one and not Code(equity, None, equity.firms).firms_among(theirs)
+
+    def release(self) -> None:
+        """Free the cells, which in a whole market take more memory than the numbers made of them."""
+        for table in self.tables.values():
+            table.release()
+        del self.equity
+        pa.default_memory_pool().release_unused()
 
     def firm_of_file(self, other: Panel | None) -> str | None:
         """The firm, among several of another table, that the name of an equity file with no firms stands for."""
@@ -184,7 +198,7 @@ class Sources:
                 f"{table.key}.columns."
             )
         self._report_absent(panel, link.places)
-        if respelled := link.respelled:
+        if respelled := [f"{theirs} is {firm}" for theirs, firm in link.respelled]:
             table.warn(f"{len(respelled):,} firms are matched under another spelling: {listed(respelled, 3)}.")
         if spare := [panel.firms[place] for place in np.setdiff1d(np.arange(len(panel.firms)), link.used)]:
             table.notes.append(f"{len(spare):,} firms have no equity, and are not used ({listed(spare, 3)})")
