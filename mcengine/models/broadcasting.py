@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mcengine.errors import InputError
-from mcengine.models.domains import Numbers
+from mcengine.models.domains import Numbers, as_floats
 
 Formula = Callable[..., np.ndarray]
 
@@ -19,14 +19,19 @@ _BATCH = 8192
 def broadcast(formula: Formula, arguments: dict[str, Numbers]) -> Numbers:
     """Call ``formula(**arguments)`` on equally long 1-D arrays without NaN; return the arguments' kind of object.
 
-    Labelled arguments are aligned by label. Where an argument is missing (NaN), so is the result.
+    Labelled arguments are aligned by label. Where an argument is missing (NaN or masked), so is the result.
     """
+    masked = _instances(arguments, "numpy.ma", "MaskedArray")
+    arguments = arguments | {name: as_floats(name, value) for name, value in masked.items()}
+    tables = _instances(arguments, "pandas", "DataFrame") | _instances(arguments, "pandas", "Series")
     if _instances(arguments, "xarray", "DataArray"):
-        return _over_xarray(formula, arguments)
-    if _instances(arguments, "pandas", "Series") or _instances(arguments, "pandas", "DataFrame"):
-        return _over_pandas(formula, arguments)
+        return _over_xarray(formula, arguments, tables)
+    if tables:
+        return _over_pandas(formula, arguments, tables)
     result = _over_numpy(formula, tuple(arguments), *arguments.values())
-    return result if result.ndim else float(result)
+    if not result.ndim:
+        return float(result)
+    return np.ma.array(result, mask=np.isnan(result)) if masked else result
 
 
 def _instances(arguments: dict[str, Numbers], library: str, kind: str) -> dict[str, Any]:
@@ -66,13 +71,16 @@ def _flat(array: np.ndarray, like: np.ndarray) -> np.ndarray:
     return np.broadcast_to(array, like.shape).reshape(-1)
 
 
-def _over_xarray(formula: Formula, arguments: dict[str, Numbers]) -> Numbers:
+def _over_xarray(formula: Formula, arguments: dict[str, Numbers], tables: dict[str, Any]) -> Numbers:
+    """With a DataFrame among the arguments, the result is a Dataset with one variable for each column."""
     import xarray as xr
 
-    labelled = {name: xr.DataArray(value) for name, value in _instances(arguments, "pandas", "Series").items()}
+    from mcengine.models.labels import as_data_arrays
+
     function = partial(_over_numpy, formula, tuple(arguments))
-    values = (arguments | labelled).values()
     try:
+        labelled, columns = as_data_arrays(tables, _instances(arguments, "xarray", "DataArray"))
+        values = (arguments | labelled).values()
         result = xr.apply_ufunc(
             function, *values, join="outer", dask="parallelized", output_dtypes=[float], keep_attrs=False
         )
@@ -80,42 +88,16 @@ def _over_xarray(formula: Formula, arguments: dict[str, Numbers]) -> Numbers:
         raise
     except ValueError as error:
         raise InputError(f"The arrays do not line up: {error}. Give each as a DataArray with named dims.") from None
-    return result.rename(None)
+    return result.rename(None) if columns is None else result.to_dataset(dim=columns)
 
 
-def _over_pandas(formula: Formula, arguments: dict[str, Numbers]) -> Numbers:
-    """A Series beside a DataFrame runs along its columns, as in pandas, unless it has only the rows' labels."""
+def _over_pandas(formula: Formula, arguments: dict[str, Numbers], tables: dict[str, Any]) -> Numbers:
     import pandas as pd
 
-    frames, series = _instances(arguments, "pandas", "DataFrame"), _instances(arguments, "pandas", "Series")
-    across = {
-        name: item
-        for name, item in series.items()
-        if any(item.index.isin(frame.columns).any() for frame in frames.values())
-    }
-    down = {name: item for name, item in series.items() if name not in across}
-    index = _union({name: item.index for name, item in (frames | down).items()})
-    aligned = {name: item.reindex(index).to_numpy(float, na_value=np.nan) for name, item in down.items()}
-    axes = [index]
-    if frames:
-        axes.append(_union({n: f.columns for n, f in frames.items()} | {n: s.index for n, s in across.items()}))
-        aligned = {name: values[:, None] for name, values in aligned.items()}
-        aligned |= {name: item.reindex(axes[1]).to_numpy(float, na_value=np.nan) for name, item in across.items()}
-        aligned |= {
-            name: frame.reindex(index=index, columns=axes[1]).to_numpy(float, na_value=np.nan)
-            for name, frame in frames.items()
-        }
+    from mcengine.models.labels import align_pandas
+
+    axes, aligned = align_pandas(tables)
     result = _over_numpy(formula, tuple(arguments), *(arguments | aligned).values())
     if result.shape != tuple(map(len, axes)):
         raise InputError(f"The result has shape {result.shape}, more than its pandas labels cover. Use DataArrays.")
-    return pd.DataFrame(result, *axes) if frames else pd.Series(result, index)
-
-
-def _union(indexes: dict[str, Any]) -> Any:
-    first = next(iter(indexes.values()))
-    if all(index.equals(first) for index in indexes.values()):
-        return first
-    for name, index in indexes.items():
-        if not index.is_unique:
-            raise InputError(f"{name} has repeated labels, so it cannot be aligned. Give all arguments one index.")
-    return reduce(lambda left, right: left.union(right, sort=False), indexes.values())
+    return pd.DataFrame(result, *axes) if len(axes) == 2 else pd.Series(result, *axes)

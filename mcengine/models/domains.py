@@ -35,7 +35,7 @@ class Domain:
     def check(self, name: str, value: Numbers) -> None:
         if isinstance(value, float) and self.low < value < self.high:
             return
-        values = _as_floats(name, value)
+        values = as_floats(name, value)
         if values.size and self.low < values.min() and values.max() < self.high:
             return
         allowed = self.holds(values)
@@ -67,9 +67,14 @@ def parameter(domain: Domain, description: str, default: Any = dataclasses.MISSI
     return dataclasses.field(default=default, metadata={"domain": domain, "description": description})
 
 
-def _as_floats(name: str, value: Numbers) -> np.ndarray:
+def as_floats(name: str, value: Numbers) -> np.ndarray:
+    """With NaN for what is masked, or missing in pandas."""
     try:
         values = np.asarray(value)
+        if values.dtype == object and hasattr(value, "isna"):
+            values = np.where(value.isna(), np.nan, values)
+        elif isinstance(value, np.ma.MaskedArray) and values.dtype.kind in "iufO":
+            values = np.where(np.ma.getmaskarray(value), np.nan, values)
         is_text = values.dtype == object and any(isinstance(item, str | bytes) for item in values.flat)
         if value is not None and values.dtype.kind in "iufO" and not is_text:
             return values.astype(float, copy=False)

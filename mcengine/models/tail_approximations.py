@@ -14,6 +14,7 @@ from scipy.special import expit, ndtr, ndtri
 
 from mcengine.errors import InputError, suggest
 from mcengine.models.base import Model
+from mcengine.models.broadcasting import broadcast
 from mcengine.models.domains import NOT_NEGATIVE, POSITIVE, Domain, Numbers, parameter
 from mcengine.models.schedule import one_number
 
@@ -107,8 +108,11 @@ class ChiangTsai(Model):
     def for_pd(cls, pd: Numbers) -> Self:
         """The published range that holds each PD: range 11 at or below 1%."""
         _PD.check("pd", pd)
-        a, b = _PUBLISHED[np.sum(np.asarray(pd, dtype=float)[..., None] <= _RANGE_TOPS, axis=-1)].T
-        return cls(a=a.T, b=b.T)
+
+        def coefficient(column: int) -> Numbers:
+            return broadcast(lambda pd: _PUBLISHED[np.sum(pd[:, None] <= _RANGE_TOPS, axis=1), column], {"pd": pd})
+
+        return cls(a=coefficient(0), b=coefficient(1))
 
     @classmethod
     def fit(cls, low: float, high: float, loss: str = "absolute") -> Self:
