@@ -203,3 +203,27 @@ def test_down_and_out_limits():
         np.testing.assert_allclose(
             claim(100, 70, 1, 0.05, barrier=[0, 1e-3, 100, 120]), [plain, plain, 0, 0], rtol=1e-12
         )
+
+
+@pytest.mark.parametrize(
+    ("volatility", "debt", "barrier", "horizon"), [(0.02, 95, 50, 1), (0.04, 92, 50, 0.25), (0.2, 80, 5, 0.25)]
+)
+@pytest.mark.parametrize("elasticity", [1, 0.8, 1.5])
+def test_cev_with_a_barrier_too_far_off_to_matter_is_the_pd_at_maturity(elasticity, volatility, debt, barrier, horizon):
+    model = CEV(drift=0.02, volatility=volatility, elasticity=elasticity)
+    expected = model.default_probability(100, debt, horizon)
+    assert passage(model, debt, horizon, barrier) == pytest.approx(expected, rel=1e-8, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("drift", "volatility", "leverage", "debt"),
+    [(0.136, 0.0622, 0.076, 99.9), (0.19, 0.0234, 1.65, 99.994), (0.14, 0.004, 0.06, 99.9998), (0.08, 0.01, 0.5, 99)],
+)
+def test_cev_over_thirty_years_is_the_chance_of_ever_touching(drift, volatility, leverage, debt):
+    def scale(asset):
+        return np.exp(-drift / (volatility**2 * leverage) * ((asset / 100) ** (2 * leverage) - 1))
+
+    above = integrate.quad(scale, 100, 100 + 3000 * volatility**2 / drift, epsrel=1e-11)[0]
+    ever = above / (above + integrate.quad(scale, debt, 100, epsrel=1e-11)[0])
+    model = CEV(drift=drift, volatility=volatility, elasticity=1 - leverage)
+    assert passage(model, debt, 30) == pytest.approx(ever, rel=3e-6, abs=0)

@@ -170,3 +170,20 @@ def test_bad_input():
         at_par.default_boundary(40, 0.05)
     with pytest.raises(mc.InputError, match=r"models\.m: debt = 150 is out of range.* no coupon sells more than"):
         run({"m": at_par}, {"debt": 150, "rate": 0.05})
+
+
+def test_with_no_payout_the_perpetual_boundary_diverges_at_a_rate_of_minus_half_the_variance():
+    model = LelandToft(volatility=0.2, coupon=2, tax_rate=0.3, bankruptcy_cost=0.3)
+    assert np.isposinf(model.default_boundary(50, np.linspace(-0.02, -0.2, 181))).all()
+    assert model.default_boundary(50, -0.0199) == pytest.approx(0.7 * 2 / 1e-4, rel=1e-10)
+
+
+@pytest.mark.parametrize("payout", [1e-16, 1e-10, 0.01])
+def test_the_perpetual_boundary_keeps_its_digits_at_very_negative_rates(payout):
+    with mp.workdps(50):
+        rate, variance = mp.mpf(-0.05), mp.mpf(0.2) ** 2
+        drift = rate - payout - variance / 2
+        x = (drift + mp.sqrt(drift**2 + 2 * rate * variance)) / variance
+        expected = float(0.7 * 2 / rate * x / (1 + x))
+    model = LelandToft(volatility=0.2, payout=payout, coupon=2, tax_rate=0.3, bankruptcy_cost=0.3)
+    assert model.default_boundary(50, -0.05) == pytest.approx(expected, rel=1e-12)

@@ -43,11 +43,24 @@ class Rollover:
         return self.rate - self.payout - self.volatility**2 / 2
 
     @cached_property
+    def _root(self) -> ndarray:
+        """The square root of log_drift² + 2 rate volatility², in a form that is never negative."""
+        variance = self.volatility**2
+        return np.sqrt((self.log_drift + variance) ** 2 + 2 * self.payout * variance)
+
+    @cached_property
     def perpetuity_slope(self) -> ndarray:
         """x / rate, where exp(-x distance) is the value of 1 paid at default."""
-        drift, variance = self.log_drift, self.volatility**2
-        root = np.sqrt((drift + variance) ** 2 + 2 * self.payout * variance)
-        return np.where(drift > 0, (root + drift) / (variance * self.rate), 2 / (root - drift))
+        drift, root = self.log_drift, self._root
+        return np.where(drift > 0, (root + drift) / (self.volatility**2 * self.rate), 2 / (root - drift))
+
+    @cached_property
+    def _one_plus_exponent(self) -> ndarray:
+        """1 + x. With no payout it is 0 once the rate is down to minus half the variance, so the sum would cancel."""
+        variance = self.volatility**2
+        shifted = self.log_drift + variance
+        found = np.where(shifted < 0, 2 * self.payout / (self._root - shifted), (self._root + shifted) / variance)
+        return np.where(self._root > 1e-15 * variance, found, 0)
 
     def perpetuity(self, distance: ndarray) -> ndarray:
         """The value of 1 a year until default."""
@@ -116,6 +129,10 @@ class Rollover:
             per_debt, annuity = _total(slopes) / self.maturity, _total(slopes * (1 - time / self.maturity))
         recovered = (1 - self.bankruptcy_cost) * (per_debt + self.rate * annuity)
         per_boundary = 1 + self.bankruptcy_cost * self.rate * self.perpetuity_slope + recovered
+        uncancelled = self._one_plus_exponent
+        if self.maturity is not None:
+            uncancelled = self.bankruptcy_cost * uncancelled + (1 - self.bankruptcy_cost) + recovered
+        per_boundary = np.where(self.rate < 0, uncancelled, per_boundary)
         return per_debt, annuity - self.tax_rate * self.perpetuity_slope, per_boundary
 
 
