@@ -26,6 +26,7 @@ class AssetProcess(Sampler):
     firm_keys: ClassVar[tuple[str, ...]] = ("asset", "debt", "barrier", "barrier_growth")
     readout_keys: ClassVar[tuple[str, ...]] = ("debt", "barrier")
     reaches_zero = False
+    jumps = False
     log_scale = 0.0
     """Under a tilt, the log of the largest weight that a default is expected to have."""
 
@@ -42,6 +43,7 @@ class AssetProcess(Sampler):
         """The process under a law that makes the aim's default common. Its walks have a `log_weight`."""
 
     def experiment(self, cases: Sequence[Case], dates: Dates, tilt: bool) -> Experiment:
+        dates = self.refine(cases, dates, tilt)
         readout = Readout(cases, dates)
         process = self.tilted(readout.aim()) if tilt else self
         return Experiment(
@@ -75,6 +77,15 @@ class AssetProcess(Sampler):
     def certain(self, case: Case) -> bool:
         barrier = 0.0 if case.rule == "maturity" else case.firm["barrier"]
         return barrier >= case.firm["asset"] or (barrier == case.firm["debt"] == 0 and not self.reaches_zero)
+
+    def certain_loss(self, case: Case) -> bool:
+        """Without jumps, first passage leaves the creditors exactly the barrier."""
+        barrier, debt = 0.0 if case.rule == "maturity" else case.firm["barrier"], case.firm["debt"]
+        if barrier >= case.firm["asset"] or debt == 0:
+            return True
+        if case.rule != "first_passage" or self.jumps:
+            return False
+        return barrier > 0 and math.log(debt) - math.log(barrier) <= min(case.rate, self.barrier_growth) * case.horizon
 
 
 def asset_process(model: Any, asset: float) -> AssetProcess:

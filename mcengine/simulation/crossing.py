@@ -46,7 +46,7 @@ def first_passages(
     at_jumps = (*jumps, draws.normals(Purpose.JUMP_POSITION, count), draws.exponentials(Purpose.JUMP_BRIDGE, count))
     position, barriers = bridge.position(log_asset), np.append(bridge.position(levels), -np.inf)
     if bridge.correct is not None:
-        bridge.correct(position, dips)
+        bridge.correct(barriers[:-1], position, dips)
     value.fill(0.0)
     _cross(position, times, bridge.variance, bridge.scale, dips, at_jumps, barriers, timing, time, value)
     value += levels[:, None]

@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -30,6 +30,10 @@ class Dates:
     times: np.ndarray
     monitored: np.ndarray
     """For each time after 0, whether it is a date of the grid and not just a horizon."""
+
+    def within(self, times: np.ndarray) -> "Dates":
+        """Among further times, which are not monitored."""
+        return Dates(times, np.isin(times[1:], self.times[1:][self.monitored]))
 
 
 class Outcome(NamedTuple):
@@ -80,6 +84,14 @@ class Sampler(ABC):
         """Whether the rule needs every date of the grid. If not, paths step from horizon to horizon."""
         return rule == "monitored"
 
+    def refine(self, cases: Sequence[Case], dates: Dates, tilt: bool) -> Dates:
+        """The dates, and any others that the paths must visit for these cases to come out right."""
+        return dates
+
+    def revision(self, rule: str, tilt: bool) -> int:
+        """Raised when the rule's numbers change, so that a store never mixes blocks of two methods."""
+        return 0
+
     def events(self, horizon: float) -> float:
         """The expected number of rows that a path needs besides its dates: jumps, say."""
         return 0.0
@@ -87,6 +99,14 @@ class Sampler(ABC):
     def certain(self, case: Case) -> bool:
         """Whether all paths are bound to end alike, so that the estimate has no error."""
         return False
+
+    def certain_loss(self, case: Case) -> bool:
+        """Whether all defaults are bound to lose the same."""
+        return False
+
+    def unused_settings(self, rate: float | None) -> Iterator[str]:
+        """For each setting that the others leave with no effect, its name and the reason. `rate` is the firm's."""
+        return iter(())
 
     def check(self, horizon: float) -> None:  # noqa: B027
         """Raise `InputError` if paths of this length cannot be computed."""

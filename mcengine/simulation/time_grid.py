@@ -10,6 +10,7 @@ from mcengine.simulation.sampler import Dates, Sampler
 
 MAX_STEPS = 200_000
 """The most dates and expected jumps on one path."""
+_MOST_ADDED_STEPS = 20_000
 _SAME_TIME = 1e-12
 
 
@@ -49,6 +50,22 @@ def refined(times: np.ndarray, steps_per_year: float) -> np.ndarray:
     parts = np.maximum(np.ceil(np.diff(times) * steps_per_year - 1e-9), 1).astype(int)
     places = np.append(0, np.cumsum(parts))
     return np.interp(np.arange(places[-1] + 1), places, times)
+
+
+def scan_times(horizon: float) -> np.ndarray:
+    """Forty to each tenfold, from a few microseconds to just past the horizon. A longer horizon extends them."""
+    last = math.ceil(40 * math.log10(horizon))
+    return 10 ** (np.arange(min(-520, last - 40), last + 2) / 40)
+
+
+def graded_times(times: np.ndarray, scan: np.ndarray, steps_per_year: np.ndarray) -> np.ndarray:
+    """The times, with steps cut to keep to a pace that varies, and is given at the times of `scan`."""
+    pace, scan = np.maximum(steps_per_year, 1e-6), np.append(0.0, scan)
+    counts = np.append(0.0, np.cumsum(np.diff(scan) * pace))
+    counts *= min(1.0, _MOST_ADDED_STEPS / counts[-1])
+    at_times = np.interp(times, scan, counts)
+    added = np.setdiff1d(refined(at_times, 1), at_times)
+    return np.union1d(times, np.interp(added, counts, scan))
 
 
 def check_floor(steps_per_year: float, horizon: float, causes: str) -> None:

@@ -25,8 +25,8 @@ class Bridge:
     jumps: Jumps | None = None
     position: Callable[[np.ndarray], np.ndarray] = np.asarray
     """Rising, and 0 at 0."""
-    correct: Callable[[np.ndarray, np.ndarray], None] | None = None
-    """Given the positions, it amends the exponential draws that say how deep each step's bridge dips."""
+    correct: Callable[[np.ndarray, np.ndarray, np.ndarray], None] | None = None
+    """Given the falling barriers and the positions, it amends the exponential draws that say how deep each step's bridge dips."""
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ class JumpDiffusion(Brownian):
 
     def __init__(self, model: Any, firm: Mapping[str, float]) -> None:
         super().__init__(model, firm)
-        self.jump_rate = model.jump_rate
+        self.jump_rate, self.jumps = model.jump_rate, model.jump_rate > 0
         with np.errstate(over="ignore"):  # Python's floats would raise; `check` explains
             wide = model._with(**{name: np.float64(value) for name, value in model._numbers().items()})
             self.log_drift -= model.jump_rate and model.jump_rate * float(wide._mean_jump)

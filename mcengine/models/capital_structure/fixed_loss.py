@@ -22,6 +22,9 @@ class FixedLoss(Brownian):
     def pricing_model(cls, model: Any, rate: float) -> Any:
         return model._with(drift=rate)
 
+    def certain_loss(self, case: Case) -> bool:
+        return True
+
     def exact(self, cases: Sequence[Case], pricing: bool) -> dict[str, np.ndarray]:
         pd, horizon = super().exact(cases, pricing)["pd"], np.array([case.horizon for case in cases])
         with np.errstate(all="ignore"):

@@ -1,6 +1,6 @@
 """Default once the integral of the intensity passes an exponential draw."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,17 @@ class HazardClock(Sampler):
 
     def certain(self, case: Case) -> bool:
         return self.model.default_probability(case.horizon) == 0
+
+    def certain_loss(self, case: Case) -> bool:
+        basis = self.model.recovery_of
+        return basis == "treasury" or not self.model.recovery or (basis == "face" and not case.rate)
+
+    def unused_settings(self, rate: float | None) -> Iterator[str]:
+        basis = self.model.recovery_of
+        if basis != "treasury" and not self.model.recovery:
+            yield f'recovery_of = "{basis}" has no effect without a recovery.'
+        elif basis == "face" and rate is None:
+            yield 'recovery_of = "face" has no effect without firm.rate, since it changes only the spread.'
 
     def exact(self, cases: Sequence[Case], pricing: bool) -> dict[str, np.ndarray]:
         horizon = np.array([case.horizon for case in cases])

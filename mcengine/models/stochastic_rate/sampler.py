@@ -1,7 +1,7 @@
 """Assets and a Vasicek rate, simulated together."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -17,8 +17,11 @@ from mcengine.simulation.date_mixture import DateMixture
 from mcengine.simulation.default_rules import Readout
 from mcengine.simulation.sampler import Case, Dates, Experiment, Outcome, Sampler
 from mcengine.simulation.tilt import Aim
-from mcengine.simulation.time_grid import check_floor, refined
+from mcengine.simulation.time_grid import check_floor, graded_times, refined, scan_times
 from mcengine.simulation.walk import Bridge, Walk
+
+_RELEVANT = 32
+"""A date matters to a tilt if its squared score is within this of the likeliest date's."""
 
 
 class ShortRateProcess(AssetProcess):
@@ -51,6 +54,16 @@ class ShortRateProcess(AssetProcess):
     def events(self, horizon: float) -> float:
         return horizon * self._least_steps_per_year / 3
 
+    def revision(self, rule: str, tilt: bool) -> int:
+        return int(tilt and rule == "first_passage")
+
+    def certain_loss(self, case: Case) -> bool:
+        return not (self.model._priced and self.model.rate_volatility and self.model.recovery < 1)
+
+    def unused_settings(self, rate: float | None) -> Iterator[str]:
+        if rate is not None and rate != self.model.rate:
+            yield f"rate = {self.model.rate:g} starts the short rate, so firm.rate = {rate:g} only asks for the spread."
+
     def check(self, horizon: float) -> None:
         if not 1e-50 < self.model.volatility < 1e50:
             raise InputError(f"volatility = {self.model.volatility:g} is beyond what floating point can simulate.")
@@ -71,9 +84,7 @@ class ShortRateProcess(AssetProcess):
         return self._changed(mixture=mixture, log_scale=mixture.log_scale if mixture else 0.0)
 
     def experiment(self, cases: Sequence[Case], dates: Dates, tilt: bool) -> Experiment:
-        if any(case.rule == "first_passage" for case in cases):
-            times = self._finer(dates.times, tilt)
-            dates = Dates(times, np.isin(times[1:], dates.times[1:][dates.monitored]))
+        dates = self.refine(cases, dates, tilt)
         readout, process = Readout(cases, dates), self._on(dates.times)
         process = process.tilted(readout.aim()) if tilt else process
         ends = np.searchsorted(dates.times[1:], [case.horizon for case in cases])
@@ -101,13 +112,25 @@ class ShortRateProcess(AssetProcess):
 
         return found | {"spread": self.model._evaluate(spread, horizon=horizon, **firm)}
 
-    def _finer(self, times: np.ndarray, tilt: bool) -> np.ndarray:
-        """A tilt aims at dates, so it also needs them early on, for a short horizon or a firm near its barrier."""
-        times = refined(times, self._least_steps_per_year)
-        if not tilt:
-            return times
-        early = times[1] * 0.5 ** np.arange(1, 12)
-        return np.union1d(refined(times, 32 / times[-1]), early)
+    def refine(self, cases: Sequence[Case], dates: Dates, tilt: bool) -> Dates:
+        if all(case.rule != "first_passage" for case in cases):
+            return dates
+        times = refined(dates.times, self._least_steps_per_year)
+        barrier = Readout(cases, dates).aim().barrier if tilt else None
+        return dates.within(times if barrier is None else self._around_passage(times, barrier))
+
+    def _around_passage(self, times: np.ndarray, barrier: float) -> np.ndarray:
+        """A tilt weighs paths on their dates. Where a touch is likely, a step must be too short to move the weight far.
+
+        Otherwise the rare path that touches and is well above the barrier on both dates carries much of the PD.
+        """
+        scan = np.minimum(scan_times(times[-1]), times[-1])
+        scan = scan[np.append(True, np.diff(scan) > 0)]
+        variance = self.dynamics.covariance(scan).xx
+        squares = np.clip((self.dynamics.mean(scan)[0] - barrier) / np.sqrt(variance), 0, 1e3) ** 2
+        relevant = (squares < squares.min() + _RELEVANT) & (1 < squares.min() < 1500)
+        pace = np.where(relevant | np.append(False, relevant[:-1]), squares * self.model.volatility**2 / variance, 0)
+        return graded_times(refined(times, 32 / times[-1]), scan, pace / 2)
 
     def _on(self, times: np.ndarray) -> Self:
         return self._changed(steps=TwoFactorSteps.of(self.dynamics, times))

@@ -59,6 +59,7 @@ class Batch:
             "replicate": replicates(self.sampling),
         }
         runs_per_block = min(_MOST_RUNS, len(self.runs), MOST_CASES // self.cases)
+        content = [(run.questions, run.revision) if run.revision else run.questions for run in self.runs]
         return Stage(
             name,
             dims=dims,
@@ -66,7 +67,7 @@ class Batch:
             variables=_VARIABLES,
             compute=simulate_block,
             inputs=self,
-            key=hashlib.sha256(repr([run.questions for run in self.runs]).encode()).hexdigest(),
+            key=hashlib.sha256(repr(content).encode()).hexdigest(),
             describe=lambda block: "; ".join(str(questions[run.questions[0]]) for run in self.runs[block["run"]]),
         )
 
@@ -95,8 +96,7 @@ def simulate_block(batch: Batch, block: Block) -> dict[str, np.ndarray]:
 
 def _simulate_run(run: Run, batch: Batch, edges: list[int], out: np.ndarray) -> float:
     """Fill `out` over (part, case, moment, replicate), and return the log scale of the weights."""
-    tilt = batch.sampling == "importance" and run.sampler.can_tilt
-    experiment = run.sampler.experiment(run.cases, run.dates, tilt)
+    experiment = run.sampler.experiment(run.cases, run.dates, run.tilt)
     draws = draws_for(batch.sampling, batch.seed)
     width = tile_width(run.rows + len(run.cases))
     for part, (start, stop) in enumerate(itertools.pairwise(edges)):

@@ -4,6 +4,7 @@ import itertools
 from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -43,16 +44,24 @@ class Run:
     """None if the paths step from horizon to horizon."""
     cases: tuple[Case, ...]
     questions: tuple[int, ...]
+    tilt: bool
 
     @property
     def dates(self) -> Dates:
         return dates_for(self.horizons, self.steps_per_year)
 
     @property
+    def revision(self) -> int:
+        return max(self.sampler.revision(case.rule, self.tilt) for case in self.cases)
+
+    @cached_property
     def rows(self) -> int:
         """About how many dates and jumps a path has."""
         last = max(self.horizons)
-        return int(len(self.horizons) + last * (self.steps_per_year or 0) + 3 * self.sampler.events(last))
+        rows = int(len(self.horizons) + last * (self.steps_per_year or 0) + 3 * self.sampler.events(last))
+        if self.steps_per_year is None:
+            return rows
+        return max(rows, len(self.sampler.refine(self.cases, self.dates, self.tilt).monitored))
 
 
 class Design:
@@ -69,6 +78,7 @@ class Design:
             np.array([self._ask(cell, pricing) for cell in self.grid.cells]) for pricing in (False, True)
         )
         self.runs = self._runs()
+        self.certain = np.array([question.sampler.certain(question.case) for question in self.questions])
 
     @property
     def dims(self) -> dict[str, list[Any]]:
@@ -118,7 +128,8 @@ class Design:
             size = 1 if tilt and sampler.can_tilt else MOST_CASES
             for first in range(0, len(numbers), size):
                 some = tuple(numbers[first : first + size])
-                runs.append(Run(sampler, horizons, steps_per_year, tuple(self.questions[n].case for n in some), some))
+                cases = tuple(self.questions[number].case for number in some)
+                runs.append(Run(sampler, horizons, steps_per_year, cases, some, tilt and sampler.can_tilt))
         return runs
 
 

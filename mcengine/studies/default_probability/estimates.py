@@ -11,7 +11,8 @@ from mcengine.kernels.sobol import SCRAMBLES
 FEW = 30
 """With fewer defaults than this, a standard error is itself too rough to rely on."""
 _TAIL = 0.025
-_NORMAL_QUANTILE = ndtri(1 - _TAIL)
+_EXACT_TO = 1e-5
+"""The relative error of the least precise closed forms."""
 
 
 @dataclass(frozen=True)
@@ -74,17 +75,16 @@ class Estimates:
             variance = np.maximum(variance, np.minimum(variance + unseen, plain))
         return np.sqrt(variance) * np.exp(self.log_scale)
 
-    @cached_property
-    def interval(self) -> tuple[np.ndarray, np.ndarray]:
+    def interval(self, tail: float = _TAIL) -> tuple[np.ndarray, np.ndarray]:
         """Clopper and Pearson's, at the number of plain paths that would give this error (Korn and Graubard, 1998)."""
         pd, error = self.pd, self.pd_se
         if self.sampling == "sobol":
-            error = error * np.where(self._few, 1, stdtrit(SCRAMBLES - 1, 1 - _TAIL) / _NORMAL_QUANTILE)
+            error = error * np.where(self._few, 1, stdtrit(SCRAMBLES - 1, 1 - tail) / ndtri(1 - tail))
         with np.errstate(all="ignore"):
             size = np.where(error > 0, (pd / error) * ((1 - pd) / error), self._units)
             hits, misses = size * pd, size * (1 - pd)
-            low = np.where(hits > 0, _beta_quantile(hits, misses + 1, _TAIL), 0.0)
-            high = np.where(misses > 0, _beta_quantile(hits + 1, misses, 1 - _TAIL), 1.0)
+            low = np.where(hits > 0, _beta_quantile(hits, misses + 1, tail), 0.0)
+            high = np.where(misses > 0, _beta_quantile(hits + 1, misses, 1 - tail), 1.0)
         return np.minimum(low, pd), np.maximum(high, pd)
 
     @cached_property
@@ -107,16 +107,54 @@ class Estimates:
         return _ratio(self._means[2], self._means[1], np.nan)
 
     @cached_property
-    def lgd_se(self) -> np.ndarray:
-        error = _ratio(np.sqrt(self._variance_of(-self.lgd, 1.0)), self._means[1], np.nan)
-        return np.where(self.defaults > 1, error, np.nan)
+    def _large_loss(self) -> np.ndarray:
+        """What a default that was not seen might lose: twice the size-biased mean, or all if none has lost anything."""
+        return np.minimum(2 * _ratio(self._means[4], self._means[5], 1.0), 1)
 
-    def spread(self, horizon: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The yield above the rate of a bond with these expected losses, and its standard error."""
-        scale = np.exp(self.log_scale)
-        lost = np.minimum(self._means[2] * scale, 1)
+    def lgd_se(self, certain_loss: np.ndarray) -> np.ndarray:
+        """Losses are skewed, and all that were seen can agree by chance. So it allows for one unusual default."""
+        variance = _ratio(self._variance_of(-self.lgd, 1.0), self._means[1] ** 2, np.nan)
+        unusual = np.minimum(self._large_loss, np.maximum(self.lgd, 1 - self.lgd))
+        error = np.sqrt(_with_unseen(variance, _ratio(unusual, self.effective_defaults, np.nan)))
+        return np.where(self.defaults > 1, np.where(certain_loss, 0 * error, error), np.nan)
+
+    def spread(self, horizon: np.ndarray) -> np.ndarray:
+        """The yield above the rate of a bond with these expected losses."""
+        with np.errstate(divide="ignore"):
+            return -np.log1p(-self._lost) / horizon
+
+    def spread_se(self, horizon: np.ndarray, certain: np.ndarray, certain_loss: np.ndarray) -> np.ndarray:
+        """It allows for two defaults that were not seen, or for one with a large loss."""
+        one_default = np.where(self.defaults > 0, _ratio(self._means[1], self.effective_defaults, 0.0), 1 / self.paths)
+        lgd = np.where(self.defaults > 0, self.lgd, 1.0)
+        unseen = np.maximum(np.where(certain_loss, 0.0, self._large_loss), 2 * np.abs(lgd)) * one_default
+        variance = np.where(
+            certain & (certain_loss | (self.defaults == 0)), 0.0, _with_unseen(self._variance_of(0.0, 1.0), unseen)
+        )
         with np.errstate(divide="ignore", invalid="ignore"):
-            return -np.log1p(-lost) / horizon, np.sqrt(self._variance_of(0.0, 1.0)) * scale / (1 - lost) / horizon
+            return np.sqrt(variance) * np.exp(self.log_scale) / (1 - self._lost) / horizon
+
+    @cached_property
+    def _lost(self) -> np.ndarray:
+        return np.minimum(self._means[2] * np.exp(self.log_scale), 1)
+
+    def contradicts_pd(self, exact: np.ndarray, tail: float) -> np.ndarray:
+        """Whether chance would put the PD this far to one side less often than `tail`."""
+        low, high = self.interval(tail)
+        return (exact * (1 + _EXACT_TO) + 1e-300 < low) | (exact * (1 - _EXACT_TO) > high)
+
+    def contradicts_loss(self, value: np.ndarray, error: np.ndarray, exact: np.ndarray, tail: float) -> np.ndarray:
+        """The same for a mean of losses, which may be as skewed as an exponential law (Cornish and Fisher)."""
+        score = stdtrit(SCRAMBLES - 1, 1 - tail) if self.sampling == "sobol" else ndtri(1 - tail)
+        count = self.effective_defaults
+        with np.errstate(all="ignore"):
+            allowed = (score + (2 * ndtri(tail) ** 2 + 1) / (3 * np.sqrt(count))) * error + _EXACT_TO * np.abs(exact)
+            return (count >= 2) & (np.abs(value - exact) > allowed + 1e-300)
+
+
+def _with_unseen(variance: np.ndarray, effect: np.ndarray) -> np.ndarray:
+    """Allow for an outcome that was not seen and has this effect. That fades out as the seen ones outweigh it."""
+    return variance + np.maximum(effect**2 - variance / 4, 0)
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray, otherwise: float) -> np.ndarray:

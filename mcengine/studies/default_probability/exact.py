@@ -18,6 +18,7 @@ def exact_stage(questions: Sequence[Question]) -> Stage | None:
     """None if no question has a closed form."""
     if not any(question.sampler.model.has_closed_form(question.case.rule) for question in questions):
         return None
+    passages = (question for question in questions if question.case.rule == "first_passage")
     return Stage(
         STAGE,
         dims={"question": len(questions), "quantity": len(QUANTITIES)},
@@ -25,6 +26,7 @@ def exact_stage(questions: Sequence[Question]) -> Stage | None:
         variables={"value": Variable(("question", "quantity"))},
         compute=exact_block,
         inputs=[(question.sampler, question.case, question.pricing) for question in questions],
+        key="revised" if any(question.sampler.model._kind == "cev" for question in passages) else "",
         describe=lambda block: f"closed forms from {questions[block['question'].start]}",
     )
 

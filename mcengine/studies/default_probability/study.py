@@ -10,12 +10,13 @@ from mcengine.engine.plan import Results, Stage, Summary
 from mcengine.settings.schema import parse, resolved
 from mcengine.studies.default_probability import exact
 from mcengine.studies.default_probability.blocks import batches
+from mcengine.studies.default_probability.cautions import doubtful_results, unused_settings
 from mcengine.studies.default_probability.design import Design
 from mcengine.studies.default_probability.kept_paths import KeptPaths
 from mcengine.studies.default_probability.running_sums import RunningSums
 from mcengine.studies.default_probability.sampling import whole_paths
 from mcengine.studies.default_probability.scenario import Scenario
-from mcengine.studies.default_probability.summary import convergence_dataset, root_dataset, warnings_for
+from mcengine.studies.default_probability.summary import convergence_dataset, figures_by_question, root_dataset
 from mcengine.studies.shared.context import Context
 from mcengine.studies.shared.grid import model_checksums, read_models
 from mcengine.studies.shared.user_code import custom_model
@@ -35,7 +36,6 @@ class DefaultProbability:
         self._settings = scenario
         self._design = Design(scenario, models)
         self._kept = KeptPaths(scenario, self._design) if scenario.keep_paths else None
-        self._certain = np.array([question.sampler.certain(question.case) for question in self._design.questions])
         self._exact_stage = exact.exact_stage(self._design.questions)
         self.cells = self._design.grid.index.size * len(self._design.rules)
         self.input_checksums = model_checksums(models)
@@ -56,7 +56,7 @@ class DefaultProbability:
                 yield stage
                 totals.enter(batch, results[stage.name])
             if settings.target_relative_error is not None:
-                totals.open &= ~(self._certain | totals.estimates().reaches(settings.target_relative_error))
+                totals.open &= ~(self._design.certain | totals.estimates().reaches(settings.target_relative_error))
 
     def _rounds(self) -> Iterator[tuple[int, int]]:
         """With a target, each round doubles the paths. Only the last round depends on `paths`."""
@@ -73,5 +73,6 @@ class DefaultProbability:
         groups = {"convergence": convergence_dataset(design, self._totals)}
         if self._kept:
             groups["kept_paths"] = self._kept.dataset()
-        warnings = list(warnings_for(self._settings, design, found, self._certain))
-        return Summary(root_dataset(design, found, closed, self._certain), groups, warnings)
+        figures = figures_by_question(design, found, closed)
+        warnings = [*doubtful_results(self._settings, design, found, figures), *unused_settings(self._settings, design)]
+        return Summary(root_dataset(design, figures), groups, warnings)

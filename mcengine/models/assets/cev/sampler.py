@@ -6,7 +6,7 @@ y <= c G, and else moves to (sqrt(y - c G) + Z₁ sqrt(c / 2))² + Z₂² c / 2.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -19,13 +19,19 @@ from mcengine.kernels.draws import Draws
 from mcengine.kernels.elementary import expm1, log_unchecked
 from mcengine.kernels.random_purposes import Purpose
 from mcengine.models.assets.cev.bessel_bridge import deepen_near_zero
+from mcengine.models.assets.cev.bridge_steps import steps_per_year
 from mcengine.models.assets.gbm.sampler import Brownian
 from mcengine.models.process import AssetProcess
+from mcengine.simulation.sampler import Case, Dates
 from mcengine.simulation.tilt import Aim, best_tilt
+from mcengine.simulation.time_grid import graded_times, refined, scan_times
 from mcengine.simulation.walk import Bridge, Walk
 
 _LEAST_POWER = 1e-8
 """Closer to elasticity 1, rounding in y outweighs the difference from GBM."""
+_CLEAR_OF_ZERO = 100
+"""A barrier is clear of zero from this many variances of a step."""
+_LEAST_TILTED_STEPS = 32
 
 
 class SquaredBessel(AssetProcess):
@@ -47,6 +53,17 @@ class SquaredBessel(AssetProcess):
 
     def needs_grid(self, rule: str) -> bool:
         return rule != "maturity"
+
+    def refine(self, cases: Sequence[Case], dates: Dates, tilt: bool) -> Dates:
+        if self._gbm or all(case.rule != "first_passage" for case in cases):
+            return dates
+        horizon = dates.times[-1]
+        times, scan = refined(dates.times, _LEAST_TILTED_STEPS / horizon) if tilt else dates.times, scan_times(horizon)
+        pace = steps_per_year(self.power, self.volatility, self.growth, self.barrier_growth, scan, tilt)
+        return dates.within(graded_times(times, scan, pace))
+
+    def revision(self, rule: str, tilt: bool) -> int:
+        return int(rule == "first_passage")
 
     def check(self, horizon: float) -> None:
         Brownian(self.model, self.firm).check(horizon)
@@ -72,17 +89,21 @@ class SquaredBessel(AssetProcess):
         theta = np.expm1(log_stretch) / (gone + left * np.exp(log_stretch))
         return theta, np.log1p(theta * gone)
 
+    def _state(self, time: Any, log_asset: Any) -> Any:
+        return np.exp(self.power * (log_asset + (self.barrier_growth - self.growth) * time))
+
+    def _log_weight(self, order: float, strength: Any, horizon: float, time: Any, log_asset: Any) -> Any:
+        """At an order of 1 / p - 1, that of a path which has not been absorbed."""
+        theta, log_ratio = self._tilt_at(strength, time, horizon)
+        return order * log_ratio + theta * self._state(time, log_asset) - self._tilt_at(strength, 0.0, horizon)[0]
+
     def tilted(self, aim: Aim) -> AssetProcess:
         if self._gbm:
             return self._gbm.tilted(aim)
         order = 1 / self.power - (self.power < 0)  # an absorbed path weighs more than one just above zero
-
-        def log_weight(strength: np.ndarray, level: float, time: np.ndarray) -> np.ndarray:
-            state = np.exp(self.power * (level + (self.barrier_growth - self.growth) * time))
-            theta, log_ratio = self._tilt_at(strength, time, aim.horizon)
-            return order * log_ratio + theta * state - self._tilt_at(strength, 0.0, aim.horizon)[0]
-
-        strength, log_scale = best_tilt(aim, log_weight)
+        strength, log_scale = best_tilt(
+            aim, lambda strength, level, time: self._log_weight(order, strength, aim.horizon, time, level)
+        )
         return self._changed(strength=strength, log_scale=log_scale, horizon=aim.horizon)
 
     def walk(self, draws: Draws, times: np.ndarray) -> Walk:
@@ -97,8 +118,18 @@ class SquaredBessel(AssetProcess):
             _weigh(self.power, clock, theta, state, gammas)
         _to_log_asset(self.power, (self.growth - self.barrier_growth) * times[1:], state)
 
-        def log_weight(time: np.ndarray, _: np.ndarray) -> np.ndarray:
-            return gammas[np.searchsorted(times[1:], time), np.arange(len(time))]
+        def log_weight(time: np.ndarray, log_asset: np.ndarray) -> np.ndarray:
+            """At the touch itself: by the end of its step, a path may have risen to a far greater weight.
+
+            Near zero the time of a touch is rough, but the weight is nearly flat, so there the step's end serves.
+            """
+            row = np.searchsorted(times[1:], time)
+            found, between = gammas[row, np.arange(len(time))], time < times[row + 1]
+            if self.reaches_zero:
+                between &= 2 * self._state(time, log_asset) > _CLEAR_OF_ZERO * clock[row]
+            touch = time[between], log_asset[between]
+            found[between] = self._log_weight(1 / self.power - 1, self.strength, self.horizon, *touch)
+            return found
 
         return Walk(state, partial(self._bridge, draws, times), log_weight if self.strength else None)
 

@@ -49,6 +49,7 @@ class CustomWalk(AssetProcess):
     reaches_zero = True
     can_tilt = False
     nanoseconds = 30.0
+    why_no_spread = "a process of your own has no pricing measure."
 
     def paths(self, draws: Draws, times: np.ndarray, start: int, stop: int) -> np.ndarray:
         draws.move(start, stop)

@@ -1,6 +1,6 @@
 """GBM assets, compared with the default threshold at each payment date."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -21,6 +21,10 @@ class PaymentDates(FixedLoss):
 
     def certain(self, case: Case) -> bool:
         return not len(self.model._payments(case.firm["asset"], case.firm["debt"], case.horizon).times)
+
+    def unused_settings(self, rate: float | None) -> Iterator[str]:
+        if not self.model.short_debt and self.model.short_horizon != type(self.model).short_horizon:
+            yield f"short_horizon = {self.model.short_horizon:g} has no effect without short_debt."
 
     def experiment(self, cases: Sequence[Case], dates: Dates, tilt: bool) -> Experiment:
         solved = [self.model._thresholds(c.firm["asset"], c.firm["debt"], c.horizon, c.firm["rate"]) for c in cases]

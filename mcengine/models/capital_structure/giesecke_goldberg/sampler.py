@@ -1,7 +1,7 @@
 """First passage of GBM to a barrier that each path draws for itself."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,10 @@ class UnseenBarrier(FixedLoss):
 
     def certain(self, case: Case) -> bool:
         return not 0 < case.firm["debt"] < self.model._lowest(case.firm["asset"])
+
+    def unused_settings(self, rate: float | None) -> Iterator[str]:
+        if (self.model.lowest_asset or 0) > self.firm["asset"]:
+            yield f"lowest_asset = {self.model.lowest_asset:g} has no effect: today's assets are lower, and are used."
 
     def experiment(self, cases: Sequence[Case], dates: Dates, tilt: bool) -> Experiment:
         horizons = np.array([[case.horizon] for case in cases])

@@ -26,6 +26,9 @@ class LeverageProcess(ShortRateProcess):
     def experiment(self, cases: Sequence[Case], dates: Dates, tilt: bool) -> Experiment:
         return super().experiment([_at_debt(case) for case in cases], dates, tilt)
 
+    def refine(self, cases: Sequence[Case], dates: Dates, tilt: bool) -> Dates:
+        return super().refine([_at_debt(case) for case in cases], dates, tilt)
+
     def certain(self, case: Case) -> bool:
         return super().certain(_at_debt(case))
 
