@@ -26,7 +26,7 @@ class Bridge:
     position: Callable[[np.ndarray], np.ndarray] = np.asarray
     """Rising, and 0 at 0."""
     correct: Callable[[np.ndarray, np.ndarray, np.ndarray], None] | None = None
-    """Given the falling barriers and the positions, it amends the exponential draws that say how deep each step's bridge dips."""
+    """Given falling barriers and the positions, it amends the exponential draws that say how deep each step dips."""
 
 
 @dataclass(frozen=True)

@@ -53,8 +53,8 @@ def run_quietly(scenario):
 
 
 def _variables(result):
-    nodes = result.subtree if isinstance(result, xr.DataTree) else [result]
-    return {(getattr(node, "path", ""), name): data.values for node in nodes for name, data in node.data_vars.items()}
+    groups = result.to_dict() if isinstance(result, xr.DataTree) else {"/": result}
+    return {(path, name): data.values for path, group in groups.items() for name, data in group.data_vars.items()}
 
 
 def _same(first, second):

@@ -108,14 +108,18 @@ class Estimates:
 
     @cached_property
     def _large_loss(self) -> np.ndarray:
-        """What a default that was not seen might lose: twice the size-biased mean, or all if none has lost anything."""
-        return np.minimum(2 * _ratio(self._means[4], self._means[5], 1.0), 1)
+        """What a default that was not seen might lose: twice the size-biased mean, and more if that rests on few.
+
+        One default, or any number that lost nothing, sets no scale, and then it is everything.
+        """
+        multiple = 2 + 6 / np.maximum(self.effective_defaults, 1)
+        return np.where(self.defaults > 1, np.minimum(multiple * _ratio(self._means[4], self._means[5], 1.0), 1), 1.0)
 
     def lgd_se(self, certain_loss: np.ndarray) -> np.ndarray:
         """Losses are skewed, and all that were seen can agree by chance. So it allows for one unusual default."""
         variance = _ratio(self._variance_of(-self.lgd, 1.0), self._means[1] ** 2, np.nan)
         unusual = np.minimum(self._large_loss, np.maximum(self.lgd, 1 - self.lgd))
-        error = np.sqrt(_with_unseen(variance, _ratio(unusual, self.effective_defaults, np.nan)))
+        error = np.sqrt(self._with_unseen(variance, _ratio(unusual, self.effective_defaults, np.nan)))
         return np.where(self.defaults > 1, np.where(certain_loss, 0 * error, error), np.nan)
 
     def spread(self, horizon: np.ndarray) -> np.ndarray:
@@ -128,9 +132,8 @@ class Estimates:
         one_default = np.where(self.defaults > 0, _ratio(self._means[1], self.effective_defaults, 0.0), 1 / self.paths)
         lgd = np.where(self.defaults > 0, self.lgd, 1.0)
         unseen = np.maximum(np.where(certain_loss, 0.0, self._large_loss), 2 * np.abs(lgd)) * one_default
-        variance = np.where(
-            certain & (certain_loss | (self.defaults == 0)), 0.0, _with_unseen(self._variance_of(0.0, 1.0), unseen)
-        )
+        variance = self._with_unseen(self._variance_of(0.0, 1.0), unseen)
+        variance[certain & (certain_loss | (self.defaults == 0))] = 0.0
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.sqrt(variance) * np.exp(self.log_scale) / (1 - self._lost) / horizon
 
@@ -151,10 +154,13 @@ class Estimates:
             allowed = (score + (2 * ndtri(tail) ** 2 + 1) / (3 * np.sqrt(count))) * error + _EXACT_TO * np.abs(exact)
             return (count >= 2) & (np.abs(value - exact) > allowed + 1e-300)
 
+    def _with_unseen(self, variance: np.ndarray, effect: np.ndarray) -> np.ndarray:
+        """Allow for an outcome that was not seen and has this effect.
 
-def _with_unseen(variance: np.ndarray, effect: np.ndarray) -> np.ndarray:
-    """Allow for an outcome that was not seen and has this effect. That fades out as the seen ones outweigh it."""
-    return variance + np.maximum(effect**2 - variance / 4, 0)
+        That fades out as the seen ones outweigh it. But the spread of Sobol scrambles rests on their few farthest
+        points, however many paths there are.
+        """
+        return variance + np.maximum(effect**2 - (0 if self.sampling == "sobol" else variance / 4), 0)
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray, otherwise: float) -> np.ndarray:

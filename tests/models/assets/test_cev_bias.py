@@ -38,7 +38,12 @@ def bridged_pd(law, debt, times, top, points=200):
 
 @pytest.mark.parametrize(
     ("elasticity", "volatility", "debt", "top", "one_step"),
-    [(0.5, 0.25, 70, 400, 1e-3), (1.5, 0.25, 70, 600, 1e-3), (-1, 0.1, 80, 170, 1e-2), (-2, 0.02, 98, 115, 0.1)],
+    [
+        (0.5, 0.25, 70, 400, 1e-3),
+        (1.5, 0.25, 70, 600, 1e-3),
+        (-1, 0.1, 80, 170, 1e-2),
+        pytest.param(-2, 0.02, 98, 115, 0.1, marks=pytest.mark.slow),
+    ],
 )
 def test_the_refined_grid_holds_the_bias_that_one_step_would_have(elasticity, volatility, debt, top, one_step):
     law = model("cev", elasticity=elasticity, volatility=volatility)

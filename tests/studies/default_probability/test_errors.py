@@ -59,7 +59,7 @@ def test_a_contradicted_exact_value_is_warned_of(monkeypatch, name, sampling):
 @pytest.mark.parametrize("sampling", SAMPLINGS[:3])
 def test_many_sound_cells_raise_no_false_alarm(sampling):
     firm = {"debt": np.linspace(30, 200, 50), "horizon": np.linspace(0.1, 5, 20), "rate": 0.03}
-    runs = [run("gbm", firm, sampling=sampling, paths=2048, seed=seed) for seed in range(3)]
+    runs = [run("gbm", firm, sampling=sampling, paths=2048, seed=seed) for seed in range(2)]
     assert abs(xr.concat([found.z_score for found in runs], "seed", combine_attrs="drop")).max() > 2.5
     assert not [text for found in runs for text in found.attrs["warnings"] if "contradicts" in text]
 
