@@ -161,8 +161,9 @@ def table(trials, by):
 
 
 def families_table(trials):
-    """PDs by model, by rule and by sampling; then each figure over all of them."""
+    """PDs by model, by rule and by sampling; then each figure over all of them. Models with one rule are pooled."""
     pds = trials[trials.figure == "pd"]
+    pds = pds.assign(model=pds.model.where(pds.rule != "native", [KINDS[kind].split(".")[0] for kind in pds.model]))
     return pd.concat([*(table(pds, by) for by in ("model", "rule", "sampling")), table(trials, "figure")])
 
 
