@@ -10,7 +10,7 @@ import pandas as pd
 
 from mcengine.errors import InputError
 from mcengine.tables.cells.kinds import Kind
-from mcengine.tables.firms import listed, match_firms, same_label
+from mcengine.tables.firms import counted, listed, match_firms, same_label
 from mcengine.tables.joining.codes import Code, codes_of
 from mcengine.tables.joining.links import holders
 from mcengine.tables.names import DATE, FIRM, spellings
@@ -80,7 +80,7 @@ class Defaults:
         first = np.full(len(names) + 1, np.datetime64("NaT", "D"))
         first[by_firm.min().index] = by_firm.min()
         places = match_firms(firms, names)
-        table.facts["firms"] = f"{by_firm.ngroups:,} defaulted firm{'s' * (by_firm.ngroups != 1)}"
+        table.facts["firms"] = counted(by_firm.ngroups, "defaulted firm")
         strangers = [names[code] for code in np.setdiff1d(codes[dated], places)]
         last_day = self._days[~np.isnat(self._days)].max(initial=np.datetime64("1700-01-01"))
         return DefaultDays(first[places], strangers, last_day)

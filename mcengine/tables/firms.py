@@ -63,6 +63,10 @@ def match_firms(wanted: Sequence[str], offered: Sequence[str]) -> np.ndarray:
     return places
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def listed(names: Sequence[object], most: int = 5) -> str:
     shown = ", ".join(str(name)[:60] for name in names[:most])
     return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")

@@ -14,7 +14,7 @@ from mcengine.errors import InputError
 from mcengine.tables.cells.grid import CellError, Column, Grid, mask, tidy_text
 from mcengine.tables.cells.kinds import Kind, is_heading_date, kind_of
 from mcengine.tables.cells.numbers import parse_numbers
-from mcengine.tables.names import DATE, FIRM, UNIT_LABELS, is_unit, stem
+from mcengine.tables.names import DATE, FIRM, ITEM_STEMS, NEUTRAL, UNIT_LABELS, is_unit, stem
 
 _TOP_ROWS, _BOTTOM_ROWS, _COLUMNS_SEEN = 100, 50, 40
 _SUMS = r"(?:grand |sub-?)?totals?|sum|summe|gesamt|average|mean|count|合计|总计|平均"
@@ -201,7 +201,17 @@ class Survey:
             is_names = 2 * sum(map(is_unit, words)) <= len(words) and not row.cells[0].endswith(":")
             is_full = len(set(row.filled)) >= shape.width - 1
             nearness = place if has_data else -place
-            return len(shape.known(row)), is_names, is_full, len(words) * has_data, -data_before[place], nearness
+            stems = set(map(stem, row.filled))
+            heads_items = len(stems) == 2 and bool(stems & ITEM_STEMS and stems & set(NEUTRAL))
+            return (
+                heads_items,
+                len(shape.known(row)),
+                is_names,
+                is_full,
+                len(words) * has_data,
+                -data_before[place],
+                nearness,
+            )
 
         full = [place for place, row in enumerate(self._rows[:_TOP_ROWS]) if shape.could_head(row)]
         early = [place for place in full if 2 * data_before[place] < max(data_before[-1], 1)]
@@ -294,7 +304,8 @@ class Survey:
         if shape.date_column is not None and _STATISTIC.fullmatch(row.cells[shape.date_column]):
             return True
         labels = [cell for cell, kind in zip(row.cells, row.kinds, strict=True) if kind == Kind.TEXT]
-        if any(stem(label) in self._names for label in labels) and any(map(is_heading_date, header.cells)):
+        is_of_items = any(map(is_heading_date, header.cells)) or not set(shape.known(header)) - _AXES
+        if is_of_items and any(stem(label) in self._names for label in labels):
             return False  # an item of a balance sheet, such as total liabilities
         if not any(map(_TOTAL.fullmatch, labels)) and (
             labels or shape.date_column is not None or not shape.lacks_label(row)

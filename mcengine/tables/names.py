@@ -37,6 +37,8 @@ DATE = spellings(
 )
 NEUTRAL = ("", "value", "values", "val", "amount", "obsvalue")
 """The stems of headings that say nothing of their quantity."""
+ITEM_STEMS = set(spellings("item, lineitem, variable, field, account, metric, concept, tag, indicator, 项目"))
+"""Those of a column that names the quantity in each row."""
 UNIT_LABELS = spellings("unit, units, unit of measure, unit measure, einheit, 单位")
 
 _MAGNITUDES = {

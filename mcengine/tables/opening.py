@@ -12,6 +12,7 @@ import pandas as pd
 from mcengine.errors import InputError
 from mcengine.tables.arrangements.selection import NoRowsError
 from mcengine.tables.cells.kinds import is_heading_date
+from mcengine.tables.contents import Origin
 from mcengine.tables.formats import files
 from mcengine.tables.formats.workbooks import several_sheets
 from mcengine.tables.layout import Body
@@ -22,7 +23,7 @@ from mcengine.tables.parts.loading import Loader
 from mcengine.tables.parts.part import Part, make_part
 from mcengine.tables.parts.stack import Stack
 from mcengine.tables.source import read_source
-from mcengine.tables.table import Origin, Table
+from mcengine.tables.table import Table
 
 _NO_FIRM = re.compile(
     r"(?:sheet|tabelle|feuil|hoja|foglio|planilha|table|data|工作表)\d*|old|new|copy|raw|clean|.*\(\d\)"

@@ -7,14 +7,13 @@ from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from mcengine.errors import InputError
 from mcengine.tables.cells.dates import is_run_together
 from mcengine.tables.cells.kinds import Kind, is_heading_date
-from mcengine.tables.firms import in_order, listed, same_label, same_letters
+from mcengine.tables.firms import counted, in_order, listed, same_label, same_letters
 from mcengine.tables.histories import UNDATED, History, keys_of
-from mcengine.tables.names import CODE_SYSTEMS, NEUTRAL, PERMANENT, folded, stem
+from mcengine.tables.names import NEUTRAL, folded, stem
 from mcengine.tables.table import Table
 from mcengine.tables.twins import where_advice
 
@@ -37,7 +36,7 @@ class Panel:
         self.firm_column = self._find_firms()
 
     @cached_property
-    def _days(self) -> np.ndarray:
+    def days(self) -> np.ndarray:
         return self.table.dates(self.date_column) if self.date_column else np.full(len(self.table), UNDATED)
 
     def with_firms_in(self, name: str) -> "Panel":
@@ -97,53 +96,6 @@ class Panel:
 
     def _dates_repeat(self) -> bool:
         return not self.date_column or self.table.has_repeats(self.date_column)
-
-    def system_of(self, name: str | None) -> str | None:
-        """Whose numbering a column of codes is, if its heading says."""
-        return CODE_SYSTEMS.get(stem(self.table.headings.written[name])) if name else None
-
-    @property
-    def is_permanent(self) -> bool:
-        """Whether the firms are told by a code that they keep for life, or by the user's own choice."""
-        headings, name = self.table.headings, self.firm_column
-        return bool(name and ("firm" in headings.mapped or headings.is_spelled(name, PERMANENT)))
-
-    def by_permanent_code(self) -> "Panel":
-        """Under a permanent code, if tickers or names would splice or split its firms."""
-        table, column = self.table, self.firm_column
-        codes = [name for name in self.firm_columns() if table.headings.is_spelled(name, PERMANENT)]
-        if self.is_permanent or not (column and codes and self.date_column):
-            return self
-        spans = self.spans(codes[0])
-        # Two classes of shares have one CIK at the same time, and two listings one ticker.
-        by_code = spans.groupby("code")
-        is_shared = (spans["first"] <= by_code["last"].shift()).any()
-        is_same = len(spans) == spans.firm.nunique() == spans.code.nunique()
-        if is_same or is_shared or "" in table.spellings(codes[0])[1]:
-            return self
-        table.is_revised = True
-        changed = spans.firm[spans.firm.duplicated(keep=False) | spans.code.duplicated(keep=False)].unique()
-        table.warn(
-            f"firms are told apart by {codes[0]!r}, since some {column!r} changed or was used again: "
-            f"{listed([self.firms[firm] for firm in changed])}. "
-            f"To go by that, set {table.key}.columns.firm = {column!r}."
-        )
-        return self.with_firms_in(codes[0])
-
-    def spans(self, column: str | None) -> pd.DataFrame:
-        """The first and last day, from 1970, on which each firm has each of a column's spellings; or its own name."""
-        if self.is_wide:
-            firms, days = np.arange(len(self.firms)), self._days[~np.isnat(self._days)].view(np.int64)
-            return pd.DataFrame({"firm": firms, "code": firms, "first": days.min(), "last": days.max()})
-        firm, is_dated = self._firm_of[0], ~np.isnat(self._days)
-        code, texts = self.table.spellings(column) if column else (firm, self.firms)
-        rows = is_dated & (firm >= 0) & (code != (texts.index("") if "" in texts else -1))
-        firm, code, days = (one if rows.all() else one[rows] for one in (firm, code, self._days.view(np.int64)))
-        starts = np.flatnonzero(np.append(True, (firm[1:] != firm[:-1]) | (code[1:] != code[:-1]))[: len(firm)])
-        ends = {"first": np.minimum.reduceat(days, starts), "last": np.maximum.reduceat(days, starts)}
-        runs = pd.DataFrame({"firm": firm[starts], "code": code[starts], **ends})
-        spans = runs.groupby(["firm", "code"], as_index=False).agg({"first": "min", "last": "max"})
-        return spans.sort_values("first", kind="stable", ignore_index=True)
 
     def _find_firms(self) -> str | None:
         table = self.table
@@ -218,7 +170,7 @@ class Panel:
 
     def _without_remarks(self, codes: np.ndarray, names: list[str]) -> list[str]:
         """A line such as "Page 2" stands in the column of firms, with no date and nothing beside it."""
-        table, undated = self.table, np.flatnonzero(np.isnat(self._days))
+        table, undated = self.table, np.flatnonzero(np.isnat(self.days))
         if not undated.size:
             return names
         dated = np.bincount(np.delete(codes, undated), minlength=len(names)) > 0
@@ -237,7 +189,7 @@ class Panel:
             groups[same_label(same_letters(name))].append(code)
         names = list(names)
         for group in (group for group in groups.values() if len(group) > 1):
-            days = [np.unique(self._days[codes == code]) for code in group]
+            days = [np.unique(self.days[codes == code]) for code in group]
             spellings = [names[code] for code in group]
             if len(np.unique(np.concatenate(days))) < sum(map(len, days)):
                 self.table.warn(f"{listed(spellings)} share dates, so they are taken as different firms.")
@@ -254,19 +206,19 @@ class Panel:
         """Empty where the table names none."""
         return self._firm_of[1]
 
+    @property
+    def firm_of_row(self) -> np.ndarray:
+        """In a table that is not wide: places among `firms`, and -1 for a blank."""
+        return self._firm_of[0]
+
     def number_rows(self) -> None:
         """Make each row a firm."""
         self._firm_of = np.arange(len(self.table)), [str(number + 1) for number in range(len(self.table))]
 
-    def follow_in_time(self) -> bool:
-        """Whether each firm's dates begin after those of another end, as in a file for each year."""
-        spans = self.spans(None)
-        return len(spans) > 1 and bool((spans["first"] > spans["last"].shift())[1:].all())
-
     def history(self, name: str, values: np.ndarray, shared: bool = False) -> History:
         """From one value a row. `shared` ignores the firms."""
         firm = np.zeros(len(values), np.int32) if shared else self._firm_of[0]
-        return self._history(firm, self._days, values, [name])
+        return self._history(firm, self.days, values, [name])
 
     def wide_history(self, ours: str, read: Reader) -> History:
         names = self._value_columns
@@ -280,7 +232,7 @@ class Panel:
         if unused := [name for name in self.table.names if name not in {*names, self.date_column}]:
             self.table.warn(f"columns that are unnamed or not numbers are not taken as firms: {listed(unused)}.")
         return self._history(
-            np.repeat(self._firm_of[0], len(self.table)), np.tile(self._days, len(names)), values, names
+            np.repeat(self._firm_of[0], len(self.table)), np.tile(self.days, len(names)), values, names
         )
 
     def _history(self, firm: np.ndarray, day: np.ndarray, values: np.ndarray, names: Sequence[str]) -> History:
@@ -309,9 +261,9 @@ class Panel:
 
     def describe(self) -> None:
         """Put the numbers of rows and firms, and the range of dates, in the table's `reading`."""
-        table, days = self.table, self._days
+        table, days = self.table, self.days
         counts = {"row": len(table), "firm": len(self.firms)}
-        table.facts |= {noun: f"{count:,} {noun}{'s' * (count > 1)}" for noun, count in counts.items() if count}
+        table.facts |= {noun: counted(count, noun) for noun, count in counts.items() if count}
         if self.date_column and not np.isnat(first := np.fmin.reduce(days)):
             table.facts["dates"] = " to ".join(dict.fromkeys(map(str, (first, np.fmax.reduce(days)))))
 
@@ -346,12 +298,12 @@ class Panel:
         table = self.table
         (column, row), (other_column, other_row) = divmod(one, len(table)), divmod(other, len(table))
         firm = [table.cell(row, self.firm_column)] if self.firm_column else []
-        subject = " on ".join([*firm, str(self._days[row])] if self.date_column else firm) or "one quantity"
+        subject = " on ".join([*firm, str(self.days[row])] if self.date_column else firm) or "one quantity"
         unnamed = [what for what, name in (("firm", self.firm_column), ("date", self.date_column)) if not name]
         hint = "".join(f" If a column tells the {what}, name it in {table.key}.columns.{what}." for what in unnamed)
         firm_codes = np.zeros(len(table), int) if self.is_wide else self._firm_of[0]
         taken = [*names, self.firm_column or "", self.date_column or ""]
-        advice = where_advice(table, (row, other_row), firm_codes, self._days, taken)
+        advice = where_advice(table, (row, other_row), firm_codes, self.days, taken)
         return InputError(
             f"{table.where(row, names[column])} has {table.cell(row, names[column])}, and "
             f"{table.place(other_row, names[other_column])} has {table.cell(other_row, names[other_column])}: "

@@ -3,8 +3,9 @@
 import numpy as np
 
 from mcengine.tables.cells.kinds import Kind
+from mcengine.tables.contents import quoted
 from mcengine.tables.histories import keys_of
-from mcengine.tables.table import Table, quoted
+from mcengine.tables.table import Table
 
 _COLUMNS_SEEN, _MOST_KINDS = 60, 12
 _MAIN_STATEMENTS = ("A", "C", "INDL", "STD", "consolidated", "Consolidated", "合并报表")

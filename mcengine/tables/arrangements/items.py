@@ -14,9 +14,8 @@ from mcengine.tables.arrangements.reshaping import end_to_end, stacked
 from mcengine.tables.cells.grid import Column, tidy_text
 from mcengine.tables.cells.kinds import Kind, column_kind, is_heading_date
 from mcengine.tables.layout import Body
-from mcengine.tables.names import DATE, FIRM, NEUTRAL, spellings, stem
+from mcengine.tables.names import DATE, FIRM, ITEM_STEMS, NEUTRAL, stem
 
-_ITEM = set(map(stem, spellings("item, line item, variable, field, account, metric, concept, tag, indicator, 项目")))
 _FIRMS, _DATES = set(map(stem, ("firm", *FIRM))), set(map(stem, ("date", *DATE)))
 _LONGEST_TICKER = 4
 _COLUMNS_SEEN = 10
@@ -129,6 +128,7 @@ def spread(body: Body, quantities: Collection[str]) -> Body:
         # One firm's items below dates are turned instead, which keeps every item for the messages.
         return _pivoted(body, item, keys, texts, dated, "date", quantities) if has_firms else body
     if len(values := neutral or numbers) == 1:
+        quantities = quantities if keys else {*quantities, *_FIRMS, *_DATES}  # they may be items too
         return _pivoted(body, item, keys, [place for place in texts if place not in values], values, None, quantities)
     return body if has_firms or not values else _pivoted(body, item, keys, texts, values, "firm", quantities)
 
@@ -136,11 +136,11 @@ def spread(body: Body, quantities: Collection[str]) -> Body:
 def _lists_items(body: Body, place: int, quantities: Collection[str]) -> bool:
     """E and LT are tickers too, and a firm may be called Price."""
     column, heading = body.columns[place], stem(body.headers[place])
-    if column_kind(column) != Kind.TEXT and heading not in _ITEM:
+    if column_kind(column) != Kind.TEXT and heading not in ITEM_STEMS:
         return False
     labels = column.distinct()[1]
     known = [label for label in labels if stem(label) in quantities]
-    if heading in _ITEM:
+    if heading in ITEM_STEMS:
         return bool(known)
     spelled_out = [label for label in known if len(label) > _LONGEST_TICKER or not label.isupper()]
     return bool(spelled_out) and (heading not in _FIRMS or 2 * len(known) > len(labels) or " " in "".join(known))

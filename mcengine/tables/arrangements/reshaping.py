@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mcengine.tables.cells.grid import Column, tidy_text
-from mcengine.tables.cells.kinds import Kind, column_kind, is_heading_date
+from mcengine.tables.cells.kinds import Kind, column_kind, is_heading_date, kind_of
 from mcengine.tables.layout import Body
 from mcengine.tables.names import DATE, FIRM, folded
 
@@ -21,6 +21,17 @@ def end_to_end(columns: list[Column]) -> Column:
         return Column(text)
     stored = [np.full(len(column), np.nan) if column.stored is None else column.stored for column in columns]
     return Column(text, np.concatenate(stored))
+
+
+def without_header(body: Body) -> Body:
+    """A name and a number above other names and numbers is the first of the pairs, and no header."""
+    if len(body.headers) != 2 or kind_of(body.headers[1]) != Kind.NUMBER or is_heading_date(body.headers[1]):
+        return body
+    if kind_of(body.headers[0]) != Kind.TEXT or list(map(column_kind, body.columns)) != [Kind.TEXT, Kind.NUMBER]:
+        return body
+    pairs = zip(body.headers, body.columns, strict=True)
+    columns = [end_to_end([Column(pa.array([header])), column]) for header, column in pairs]
+    return replace(body, headers=["", ""], columns=columns, rows=np.append(body.rows[0] - 1, body.rows))
 
 
 def with_whole_date(body: Body) -> Body:
@@ -92,5 +103,5 @@ def stacked(body: Body, is_split: bool = False) -> Body:
         ],
         rows=np.tile(body.rows, len(firms)),
         units={},
-        notes=[*body.notes, f"{len(firms):,} firms stand side by side"],
+        notes=[*body.notes, "firms stand side by side"],
     )

@@ -10,6 +10,7 @@ import pandas as pd
 
 from mcengine.tables.cells.kinds import Kind
 from mcengine.tables.firms import match_firms
+from mcengine.tables.joining.identity import spans_of, system_of
 from mcengine.tables.panels import Panel
 
 _COLUMNS_SEEN = 50
@@ -26,7 +27,7 @@ class Code:
 
     @property
     def system(self) -> str | None:
-        return self.panel.system_of(self.column or self.panel.firm_column)
+        return system_of(self.panel, self.column or self.panel.firm_column)
 
     @property
     def described(self) -> str:
@@ -36,7 +37,7 @@ class Code:
     @cached_property
     def spans(self) -> pd.DataFrame:
         """The first and last day on which each firm had each code, in order of the first."""
-        return self.panel.spans(self.column)
+        return spans_of(self.panel, self.column)
 
     @property
     def is_one_to_one(self) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from mcengine.tables.firms import listed, match_firms
 from mcengine.tables.histories import UNDATED, History
 from mcengine.tables.joining.codes import Code
+from mcengine.tables.joining.identity import is_permanent
 
 _ALWAYS = np.iinfo(np.int32).max
 
@@ -78,14 +79,14 @@ class Link:
                 sides = ((ours, mine), (theirs, others))
                 firms = [code.panel.firms[one.firm] for code, spans in sides for one in spans if len(spans) > 1]
                 reused.append(f"{ours.names[number]} ({listed(firms, 4)})")
-        is_one_each = ours.panel.is_permanent and theirs.panel.is_permanent
+        is_one_each = is_permanent(ours.panel) and is_permanent(theirs.panel)
         for firm, sources in self._sources.items():
             by_firm = {one.firm: one for one in sorted(sources, key=lambda one: (one.held.last, -one.distance))}
             kept = sorted(by_firm.values(), key=lambda one: (one.held.last, -one.distance))
             self._sources[firm] = kept[-1:] if is_one_each else kept
         if reused:
             self._table.warn(
-                f"{len(reused):,} codes stand for more than one firm: {listed(reused, 3)}. Rows go to the firm that "
+                f"more than one firm has had the code {listed(reused, 3)}. Rows go to the firm that "
                 "had the code at their date, and earlier rows to any that has no others. To be sure, give both tables "
                 "a permanent code such as PERMNO."
             )

@@ -12,7 +12,8 @@ from pathlib import Path
 from mcengine.errors import InputError
 from mcengine.tables.arrangements.selection import NoRowsError
 from mcengine.tables.cells.kinds import Kind
-from mcengine.tables.firms import listed
+from mcengine.tables.contents import DoubtError, Origin
+from mcengine.tables.firms import counted, listed
 from mcengine.tables.formats import files
 from mcengine.tables.formats.workbooks import several_sheets
 from mcengine.tables.parts.listing import Listing, firms_of
@@ -20,7 +21,7 @@ from mcengine.tables.parts.loading import Loader
 from mcengine.tables.parts.part import Form, Part, make_part
 from mcengine.tables.parts.stack import Stack, skip_advice
 from mcengine.tables.parts.watching import watching
-from mcengine.tables.table import DoubtError, Origin, Table
+from mcengine.tables.table import Table
 
 MOST_ROWS = 200_000_000
 _MOST_THREADS = 8
@@ -105,7 +106,7 @@ def gather(listing: Listing, given: str | list[str], loader: Loader) -> Table:
         for fault in faults:
             table.warn(f"left out: {fault}")
     if unmatched:
-        table.notes.append(f"where keeps no row of {len(unmatched):,} files")
+        table.notes.append(f"where keeps no row of {counted(len(unmatched), 'file')}")
     if listing.passed_over:
         table.notes.append(f"not taken as tables: {listed(listing.passed_over, 3)}")
     return table

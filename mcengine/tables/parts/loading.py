@@ -9,9 +9,10 @@ import pandas as pd
 
 from mcengine.errors import InputError
 from mcengine.tables.arrangements.items import split_headings, spread
-from mcengine.tables.arrangements.reshaping import stacked, turned, with_whole_date
+from mcengine.tables.arrangements.reshaping import stacked, turned, with_whole_date, without_header
 from mcengine.tables.arrangements.selection import selected
 from mcengine.tables.cells.grid import Grid
+from mcengine.tables.contents import Origin
 from mcengine.tables.formats import files, frames, statistical
 from mcengine.tables.formats.decoding import as_utf8
 from mcengine.tables.formats.delimited import read_delimited, unfolded
@@ -20,7 +21,7 @@ from mcengine.tables.headings import Headings
 from mcengine.tables.layout import Body, Survey
 from mcengine.tables.names import Known, stem
 from mcengine.tables.source import TableSource
-from mcengine.tables.table import Origin, Table
+from mcengine.tables.table import Table
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,8 @@ class Loader:
     def arranged(self, body: Body, origin: Origin) -> tuple[Body, dict[str, Any]]:
         """With a column for each quantity; and what is left of `where`, since it names columns that were not there."""
         where = dict(self.source.where)
+        if self.dated and self.source.header_row is None:
+            body = without_header(body)
         if where:
             headings = self._headings(body, origin)
             if early := {name: where.pop(name) for name in list(where) if headings.named(name)}:

@@ -9,12 +9,13 @@ import pyarrow.csv
 
 from mcengine.tables.cells.grid import Column
 from mcengine.tables.cells.kinds import Kind, kind_of
+from mcengine.tables.contents import Origin
 from mcengine.tables.firms import same_letters
 from mcengine.tables.layout import Body
 from mcengine.tables.names import UNIT_LABELS, stem
 from mcengine.tables.panels import Panel
 from mcengine.tables.parts.loading import Loader
-from mcengine.tables.table import Origin, Table
+from mcengine.tables.table import Table
 
 _ROW_NUMBERS = np.arange(2, 2**17)
 """Shared by all plain files. A longer file gains nothing from a known form."""

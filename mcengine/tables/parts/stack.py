@@ -9,13 +9,14 @@ import pyarrow as pa
 from mcengine.errors import InputError
 from mcengine.tables.cells.grid import Column
 from mcengine.tables.cells.numbers import Numbers
-from mcengine.tables.firms import listed
+from mcengine.tables.contents import DoubtError, Origin
+from mcengine.tables.firms import counted, listed
 from mcengine.tables.formats.files import check_shape
 from mcengine.tables.layout import Body
 from mcengine.tables.names import folded, magnitude, parts_per_one, stem
 from mcengine.tables.parts.loading import Loader
 from mcengine.tables.parts.part import Part
-from mcengine.tables.table import DoubtError, Origin, Table
+from mcengine.tables.table import Table
 
 _ROWS_A_BATCH = 2**18
 _MOST_WARNINGS, _MOST_NOTES = 10, 3
@@ -53,12 +54,12 @@ class Stack(Table):
             rows=np.zeros(0, int),
             units={place: part.unit(name) for place, (part, name) in enumerate(holders.values())},
             turned=all(part._body.turned for part in self._parts),
-            notes=[f"in {count:,} {noun}s {note}" for note, count in notes.most_common(_MOST_NOTES)],
+            notes=[f"in {counted(count, noun)} {note}" for note, count in notes.most_common(_MOST_NOTES)],
             left_out=sum((part._body.left_out for part in self._parts), Counter()),
         )
         super().__init__(sample, origin, loader.source, loader.known)
         self._forms = {name: list(holders)[place] for name, place in self.headings.places.items()}
-        self.facts[noun] = f"{len(parts):,} {noun}{'s' * (len(parts) > 1)}"
+        self.facts[noun] = counted(len(parts), noun)
         self.has_named_firms = any(part.is_named for part in parts)
         if self.has_named_firms:
             self.notes.append(f"a {noun} with no column of firms is the firm of its name")

@@ -13,6 +13,7 @@ from tests.studies.calibration.deliveries import (
     caps_of,
     last,
     read,
+    said,
     saved,
 )
 from tests.studies.calibration.panel import daily, long
@@ -47,6 +48,24 @@ def test_a_bad_item_is_named_with_its_own_row():
     content = SHEET_ITEMS[:-1].to_csv(index=False) + "F,2020-06-30,Long Term Debt,some\n"
     with pytest.raises(mc.InputError, match="row 28, column 'Long Term Debt'"):
         read(debt=saved("debt.csv", content))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Item,Value\nPayables,40\nLoans,60\nTotal liabilities,100\n",
+        "Total liabilities,100\nCash,3\nTotal assets,300\n",
+        "Item,Value\nDate,2019-12-31\nTicker,F\nTotal liabilities,100\nCash,3\n",
+        "Alder,5\nF,100\n",
+    ],
+)
+def test_pairs_of_a_name_and_a_value(content):
+    study = read(equity=saved("F.csv", caps_of("F")), debt=saved("debt.csv", content))
+    assert last(study, "debt") == [100] and ("2019-12-31" in study.reading[1]) == ("Date" in content)
+
+
+def test_rates_for_one_of_several_firms_are_told():
+    assert "only for Alder" in said(read(rate={"Alder": 0.01}))
 
 
 def test_a_snapshot_of_items():

@@ -114,6 +114,11 @@ def test_an_unreadable_file_stops_the_run_unless_it_is_skipped(tmp_path, spoil, 
     assert last(study, "equity") == CAPS.iloc[-1, [0, 2]].tolist()
 
 
+def test_files_of_rates_that_are_named_after_firms_are_not_one_series(tmp_path):
+    rates = folder(tmp_path, lambda firm: f"date,rate\n2019-01-0{NAMES.index(firm) + 1},0.0{NAMES.index(firm) + 1}\n")
+    assert last(read(rate=rates), "rate") == [0.01, 0.02, 0.03]
+
+
 def test_a_doubt_is_asked_and_not_skipped(tmp_path):
     folder(tmp_path, lambda firm: caps_of(firm)[:7], date_format="%d/%m/%Y")
     with pytest.raises(mc.InputError, match=r"Alder.csv, row 3.*ambiguous.*equity.date_order"):

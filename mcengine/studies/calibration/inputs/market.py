@@ -205,8 +205,9 @@ class MarketReader:
                 "rate is missing, and no table has a column for it. Give rate (--rate) as a number such as 0.03, "
                 "or as a table; or name the column in equity.columns.rate."
             )
-        history = quantities.rates(panel)
-        if quantities.is_by_firm(panel) or panel is self._own:
+        is_by_firm = self._sources.is_by_firm(panel)
+        history = quantities.rates(panel, is_by_firm)
+        if is_by_firm or panel is self._own:
             return self._as_of(panel, history, firm, day)
         return self._dated(Joined(history, None, panel.table)).values(firm, day)
 

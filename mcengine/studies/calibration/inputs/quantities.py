@@ -124,14 +124,7 @@ def gives_maturity(panel: Panel) -> bool:
     return False
 
 
-def is_by_firm(panel: Panel) -> bool:
-    """Files of rates that follow one another in time, such as one a year, are one series."""
-    if len(panel.firms) <= 1 or not (panel.table.has_named_firms and panel.date_column):
-        return len(panel.firms) > 1
-    return not panel.follow_in_time()
-
-
-def rates(panel: Panel) -> History:
+def rates(panel: Panel, is_by_firm: bool) -> History:
     table, is_own = panel.table, panel.table.key == "rate"
     if panel.is_wide:
         return _rates_by_heading(panel)
@@ -150,7 +143,7 @@ def rates(panel: Panel) -> History:
         table.warn(
             f"column {name!r} has rates above 100% a year. Check {table.percent_key(name)} and {table.key}.scale."
         )
-    history = panel.history(name, values, shared=len(panel.firms) <= 1 or (is_own and not is_by_firm(panel)))
+    history = panel.history(name, values, shared=not is_by_firm)
     if scale is None and table.is_percent(name) is None and table.unit_used(name) == AS_A_FRACTION:
         _check_small_rates(table, name, values, history)
     return history

@@ -17,6 +17,7 @@ from mcengine.tables import Table, open_table
 from mcengine.tables.firms import listed, match_firms, named_in, same_code
 from mcengine.tables.histories import UNDATED, History
 from mcengine.tables.joining.codes import Code, are_of_two_systems, joining_codes
+from mcengine.tables.joining.identity import by_permanent_code, follow_in_time, is_permanent
 from mcengine.tables.joining.links import Link
 from mcengine.tables.panels import Panel
 from mcengine.tables.source import TableSource
@@ -77,7 +78,7 @@ class Sources:
         self.equity = self._open("equity", equity, ("equity", "price"))
         self.equity.describe()
         table = self.equity.table
-        if table.has_named_firms and self.equity.date_column and self.equity.follow_in_time():
+        if table.has_named_firms and self.equity.date_column and follow_in_time(self.equity):
             table.warn(
                 f"{listed(self.equity.firms, 3)} are taken as firms, though no two share a date. If they are periods "
                 "of one firm, give each a column of firms."
@@ -87,7 +88,7 @@ class Sources:
         if _is_by_firm(value):
             value = pd.DataFrame({"firm": list(value), key: list(value.values())})
         self.tables[key] = open_table(value, key, self._folder, KNOWN, dated=True)
-        return Panel(self.tables[key], subjects).by_permanent_code()
+        return by_permanent_code(Panel(self.tables[key], subjects))
 
     def open(self, key: str, value: Any, subjects: Sequence[str], may_rename: bool = False) -> Panel:
         """With the codes that join it to the equity table. If it `may_rename` the firms, they are called by those."""
@@ -123,7 +124,7 @@ class Sources:
         if may_rename and ours.column and self._is_better_label(ours, theirs):
             self.equity = self.equity.with_firms_in(ours.column)
             ours = Code(self.equity, None, self.equity.firms)
-        if theirs.column and not panel.is_permanent:
+        if theirs.column and not is_permanent(panel):
             panel = panel.with_firms_in(theirs.column)
             theirs = Code(panel, None, panel.firms)
         for code in (ours, theirs):
@@ -141,6 +142,16 @@ class Sources:
         if "firm" in equity.table.headings.mapped or not ours.is_recognised or "" in ours.names:
             return False
         return ours.is_one_to_one and not Code(equity, None, equity.firms).firms_among(theirs)
+
+    def is_by_firm(self, rates: Panel) -> bool:
+        """Files that are named after no firm and follow one another in time, such as one a year, are one series."""
+        table, link = rates.table, self._links.get(rates.table.key)
+        is_matched = bool(link and link.used.size)
+        if len(rates.firms) == 1 < len(self.equity.firms) and is_matched:
+            table.warn(f"it has rates only for {rates.firms[0]}, and they are taken for all firms.")
+        if len(rates.firms) <= 1 or is_matched or not (table.has_named_firms and rates.date_column):
+            return len(rates.firms) > 1
+        return not follow_in_time(rates)
 
     def release(self) -> None:
         """Free the cells, which in a whole market take more memory than the numbers made of them."""
@@ -177,7 +188,7 @@ class Sources:
             several = f"{renamed}, since {other.table.name} has several ({listed(other.firms, 3)})"
             key = other.table.key
             items = f". If those are items and not firms, name the one to use in {key}.columns.{key}"
-            raise nameless.lacks("firm", several + items * other.is_wide)
+            raise nameless.lacks("firm", several + items * (other.is_wide and other is not ours))
         nameless.notes.append(f"it is the firm of its name, {other.firms[place]}")
         if not ours.firms:
             return np.array([place])
