@@ -17,10 +17,14 @@ from mcengine.portfolio.losses.loans import add_shares, add_terms
 from mcengine.portfolio.losses.proposal import Proposal
 from mcengine.portfolio.measures import Distribution, Tail, just_above, just_below
 from mcengine.portfolio.quantiles import Chunk
+from mcengine.portfolio.unseen import FEW_PATHS
 
 SUMS = 4
 MOMENTS = 5
 _ROUNDING = 1e-11
+_SELDOM = 30
+_PSEUDO_PATHS = 2.0
+"""An owner that loses on few of a measure's paths has the variance of this many more: its count may be low by luck."""
 
 
 @dataclass(frozen=True)
@@ -85,23 +89,24 @@ def replay(
     seed: np.uint64,
     proposal: Proposal | None,
     groups: np.ndarray,
+    watched: list[int],
     paths: np.ndarray,
     multipliers: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The sums over (owner, measure, SUMS), and those of the multipliers alone over (measure, MOMENTS).
 
-    `groups` is over (loan, grouping). The owners are the firms, the groups, the named factors and their squares.
+    `groups` is over (loan, grouping). The owners are the firms, the groups, the `watched` rows of the factors,
+    and the squares of those.
     """
     firms, group_count = len(book.loans.first) - 1, groups.max(initial=-1) + 1
-    named = len(book.simulator.dependence.names)
-    sums = np.zeros((firms + group_count + 2 * named, multipliers.shape[1], SUMS))
+    sums = np.zeros((firms + group_count + 2 * len(watched), multipliers.shape[1], SUMS))
     for tile in book.simulator.tiles(seed, paths, proposal):
         padded = np.zeros((len(tile.paths), *multipliers.shape[1:]))
         padded[: tile.place.stop - tile.place.start] = multipliers[tile.place]
-        values = np.zeros((group_count + 2 * named, len(tile.paths)))
-        values[group_count:] = np.vstack([tile.factors[:named], tile.factors[:named] ** 2])
+        values = np.zeros((group_count + 2 * len(watched), len(tile.paths)))
+        values[group_count:] = np.vstack([tile.factors[watched], tile.factors[watched] ** 2])
         for moves in tile.moves:
-            add_shares(*moves, book.loans.terms(seed, tile, moves), groups, values, padded, sums)
+            add_shares(*moves, book.loans.early, book.loans.terms(seed, tile, moves), groups, values, padded, sums)
         add_terms(values, padded, sums[firms:])
     _, b, c = np.moveaxis(multipliers, -1, 0)
     return sums, np.stack([values.sum(0) for values in (b, c, b * b, b * c, c * c)], axis=-1)
@@ -114,10 +119,25 @@ class Estimate(NamedTuple):
     error: np.ndarray
 
 
+class Defaults(NamedTuple):
+    """What the PDs say of each owner's losses by default, whatever the sample shows. Factors have none."""
+
+    largest: np.ndarray
+    """The loss from one firm."""
+    expected: np.ndarray
+    square: np.ndarray
+    """The sum over its firms of PD × loss²."""
+    mean: np.ndarray
+    """The expected loss from all moves, which under migration include those of ratings."""
+    heaviest: float
+    """The greatest weight of a path."""
+
+
 class Shares:
     """Every owner's figures, from the sums of a whole replay."""
 
-    def __init__(self, weighing: Weighing, sums: np.ndarray, moments: np.ndarray) -> None:
+    def __init__(self, weighing: Weighing, sums: np.ndarray, moments: np.ndarray, defaults: Defaults) -> None:
+        self._defaults = defaults
         self._weighing, self._sums, self._moments = weighing, sums.transpose(2, 1, 0), moments.T[..., None]
         levels = len(weighing.tails)
         self._tail, self._near = slice(levels), slice(levels, 2 * levels)
@@ -126,7 +146,16 @@ class Shares:
 
     def shortfall(self) -> Estimate:
         """The mean in each level's tail."""
-        return Estimate(self._sums[0, self._tail], self._error(self._tail, self._mean(self._near), 0.0))
+        edge, tail = np.array([(tail.value_at_risk, tail.probability) for tail in self._weighing.tails]).T[..., None]
+        known, (value, *_, square) = self._defaults, self._sums[:, self._tail]
+        error = self._error(self._tail, self._mean(self._near), 0.0)
+        # An owner that loses the same on every path of the tail has only been seen to do so that many times.
+        one_path = np.minimum(square / np.maximum(abs(value), 1e-300), np.sqrt(square))
+        error = np.maximum(error, one_path * (known.expected < known.largest))
+        # A default that alone passes the VaR is in the tail whenever it happens.
+        is_sure = (known.largest > edge) & (known.expected < tail * known.largest)
+        owed = is_sure * self._owed(self._tail, error, known.expected, 1 / tail)
+        return Estimate(value, np.sqrt(error**2 + np.maximum(self._seldom_seen(self._tail, 1 / tail), owed)))
 
     def value_at_risk(self) -> Estimate:
         """The VaR, shared out as the losses near it are."""
@@ -138,7 +167,11 @@ class Shares:
         shares, noise = (table.reshape(len(self._weighing.windows), len(value), -1) for table in (shares, noise))
         # Whole combinations of defaults enter and leave a window at once. What noise explains is counted already.
         jumps = np.maximum((shares - shares[0]) ** 2 - noise - noise[0], 0).mean(axis=0)
-        return Estimate(shares[0] * value, np.hypot(np.sqrt(noise[0] + jumps) * value, shares[0] * error))
+        weight = np.maximum(self._moments[0, self._near], 1e-300)
+        unseen = self._seldom_seen(self._near, self._weighing.paths) / weight**2
+        unseen *= self._defaults.largest <= self._weighing.windows[..., 1].max(axis=0)[:, None] * (1 + _ROUNDING)
+        spread = np.hypot(np.sqrt(noise[0] + jumps) * value, shares[0] * error)
+        return Estimate(shares[0] * value, np.hypot(spread, np.sqrt(unseen)))
 
     def beyond(self) -> Estimate:
         """The mean beyond each threshold; NaN if no path got there."""
@@ -148,12 +181,37 @@ class Shares:
 
     def expected_loss(self) -> Estimate:
         row = slice(-2, -1)
-        return Estimate(self._sums[0, row], self._error(row, self._sums[0, row], 0.0))
+        error = self._error(row, self._sums[0, row], 0.0)
+        return Estimate(self._sums[0, row], np.sqrt(error**2 + self._owed(row, error, self._defaults.mean, 1.0)))
 
     def deviation(self) -> Estimate:
         """The covariance with the whole loss, over its deviation."""
         row = slice(-1, None)
-        return Estimate(self._sums[0, row], self._error(row, self._sums[0, -2:-1], self._sums[0, row]))
+        error = self._error(row, self._sums[0, -2:-1], self._sums[0, row])
+        mean, known = slice(-2, -1), self._defaults
+        owed = self._owed(mean, self._error(mean, self._sums[0, mean], 0.0), known.mean, 1.0)
+        unseen = np.sqrt(owed) * known.largest / (self._weighing.deviation or math.inf)
+        return Estimate(self._sums[0, row], np.hypot(error, unseen))
+
+    def _paths_seen(self, rows: slice) -> np.ndarray:
+        """The effective number on which each owner loses."""
+        return self._sums[0, rows] ** 2 / np.maximum(self._sums[3, rows], 1e-300)
+
+    def _seldom_seen(self, rows: slice, scale: np.ndarray | float) -> np.ndarray:
+        """The variance of the pseudo-paths. An owner's sum is at most `scale` times its expected loss."""
+        path = self._defaults.largest * self._moments[2, rows] / np.maximum(self._moments[0, rows], 1e-300)
+        room = np.maximum(np.maximum(self._defaults.expected, self._defaults.mean) * scale - self._sums[0, rows], 0)
+        return np.minimum(_PSEUDO_PATHS * path**2, room**2) * np.maximum(1 - self._paths_seen(rows) / _SELDOM, 0)
+
+    def _owed(self, rows: slice, error: np.ndarray, mean: np.ndarray, scale: np.ndarray | float) -> np.ndarray:
+        """The variance that rare losses add to this error, of a sum that must come to `scale` times their mean."""
+        known, paths = self._defaults, self._weighing.paths
+        is_rare = known.square * paths < FEW_PATHS * known.heaviest * known.largest**2
+        gap = np.maximum(mean * scale - self._sums[0, rows], 0) * (self._paths_seen(rows) < FEW_PATHS)
+        owed = gap * np.minimum(gap, known.largest * scale * known.heaviest / paths)
+        if known.heaviest == 1:  # without weights, the variance of the defaults is known too
+            owed = np.maximum(owed, np.minimum(known.square / paths, known.expected**2) * scale**2 - error**2)
+        return is_rare * owed
 
     def _mean(self, rows: slice) -> np.ndarray:
         return self._sums[0, rows] / self._moments[0, rows]

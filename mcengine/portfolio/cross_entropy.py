@@ -2,7 +2,8 @@
 
 Each round simulates under the last proposal, and fits a mixture of shifted normals to the drivers of the paths in each
 tail, or of the worst paths while the tail is still out of reach. A mixture, because several sectors or large firms may
-each cause a bad year alone. No product here goes through BLAS, whose bits depend on its threads.
+each cause a bad year alone. Every such way that the fit leaves out is added to the mixture, in each round and in the
+end. No product here goes through BLAS, whose bits depend on its threads.
 """
 
 import math
@@ -10,19 +11,26 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.special import ndtr
 
 from mcengine.kernels.random_purposes import Purpose
 from mcengine.portfolio.losses.book import Book
 from mcengine.portfolio.losses.proposal import Proposal
 from mcengine.portfolio.losses.streams import derived_seed
 from mcengine.portfolio.measures import Questions, just_above, just_below, tail_probability
+from mcengine.portfolio.ways import Ways, firm_points
 
 _UNSHIFTED_SHARES = (0.15, 0.5, 0.85)
 """The usual one, and those for shifts that do little good."""
 _MOST_AIMS = 3
 """Of the levels, and again of the thresholds."""
 _MODES = 12
-MOST_COMPONENTS = 1 + 2 * _MOST_AIMS * (_MODES + 1)
+_WAY_SHARE = 0.02
+"""Of the paths, for a way into the tail that the pilot gives no more."""
+_ALL_WAYS_SHARE = 0.3
+_OFTEN = 0.05
+"""A way that this share of a component's paths take needs no component of its own."""
 
 _PILOT_PATHS = 4096
 _MOST_ROUNDS = 12
@@ -30,8 +38,17 @@ _ELITE = 200
 _FEWEST_PATHS = 20
 _MOST_POINTS = 1000
 _SWEEPS = 8
+_LEAST_SHARE = 0.002
 _SIGNIFICANT = 3.3
 _TOLERATED_VARIANCE = 1.5
+
+
+class Start(NamedTuple):
+    """What is known before the first pilot."""
+
+    proposal: Proposal
+    ways: Ways
+    most_components: int
 
 
 class _Pilot(NamedTuple):
@@ -44,15 +61,16 @@ class _Pilot(NamedTuple):
 
 
 def choose_proposal(
-    book: Book, questions: Questions, seed: np.uint64, start: Proposal, incumbent: Proposal | None = None
+    book: Book, questions: Questions, seed: np.uint64, start: Start, incumbent: Proposal | None = None
 ) -> Proposal:
     """A proposal for all the tails. An incumbent that is nearly as good is kept, as that pairs the paths closely."""
     pilot_seed = np.uint64(derived_seed(seed, int(Purpose.PORTFOLIO_PILOT), 0))
-    proposal, settled = start, 0
+    proposal, settled = start.proposal, 0
     for round_number in range(_MOST_ROUNDS):
         pilot = _simulate(book, pilot_seed, round_number * _PILOT_PATHS, proposal)
         targets, reached = _targets(pilot, questions)
-        proposal = _combined([_fit(pilot.drivers, target) for target in targets])
+        tail = pilot.weight[targets[-1] > 0].sum() / _PILOT_PATHS
+        proposal = _refitted(pilot.drivers, targets, start.ways.points(book.simulator, tail))
         settled += reached
         if settled == 2:
             break
@@ -68,12 +86,16 @@ def choose_proposal(
     return proposal
 
 
-def first_guess(book: Book, pd: np.ndarray, loss: np.ndarray) -> Proposal:
-    """Shifts towards the defaults of some firms, picked by their expected loss."""
-    risk = np.where(pd < 1, pd * np.abs(loss), 0)
+def first_guess(book: Book, questions: Questions, lifted: np.ndarray, chance: np.ndarray, size: np.ndarray) -> Start:
+    """Shifts towards the defaults of some firms, picked by their expected loss, and along every way into the tail."""
+    risk = np.where(chance < 1, chance * size, 0)
     firms = np.unique(_resample(risk if risk.any() else np.ones(len(risk)), _MODES))
-    points = book.simulator.design_points(firms, pd[firms])
-    return _combined([(np.full(len(firms), 1 / len(firms)), points)])
+    shifts = firm_points(book.simulator, firms, chance[firms])
+    ways = Ways.of(book.simulator, lifted, chance, size)
+    points = ways.points(book.simulator, tail_probability(max(questions.levels)))
+    shares = np.append(np.full(len(firms), 1 / len(firms)), np.full(len(points), 1 / max(len(points), 1)))
+    most = 1 + 2 * _MOST_AIMS * (_MODES + 1) + 2 * len(points)
+    return Start(_mixture(shares, np.vstack([shifts, points])), ways, most)
 
 
 def _simulate(book: Book, seed: np.uint64, first: int, proposal: Proposal) -> _Pilot:
@@ -123,23 +145,66 @@ def _resample(weight: np.ndarray, count: int) -> np.ndarray:
     return np.searchsorted(total, (np.arange(count) + 0.5) / count * total[-1])
 
 
-def _fit(drivers: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Shares and shifts by expectation-maximisation. Shifts depart from the overall one only where it is no noise."""
+def _refitted(drivers: np.ndarray, targets: list[np.ndarray], ways: np.ndarray) -> Proposal:
+    """The farthest tail gets at least half of the shifted paths, and no way less than its share."""
+    samples = [_points(drivers, target) for target in targets]
+    fixed, beyond, depth = _way_components(ways, _means(samples[-1][0], samples[-1][1][:, None], 0.0)[0])
+    fits = [_fit(*sample, fixed) for sample in samples]
+    parts = np.array([1.0] * (len(fits) - 1) + [max(len(fits) - 1, 1.5)])
+    parts /= parts.sum()
+    shares = np.concatenate([part * fit.shares for part, fit in zip(parts, fits, strict=True)])
+    shifts = np.vstack([fit.shifts for fit in fits])
+    least = min(_WAY_SHARE, _ALL_WAYS_SHARE / max(len(fixed), 1))
+    # Half of the paths of a way's own component get beyond its point.
+    served = 2 * (ndtr(np.einsum("wd,cd->wc", beyond, shifts) - depth[:, None]) * shares).sum(1)
+    fitted = sum(part * fit.fixed_shares for part, fit in zip(parts, fits, strict=True))
+    return _mixture(np.append(shares, np.maximum(fitted, least - served)), np.vstack([shifts, fixed]))
+
+
+def _way_components(ways: np.ndarray, overall: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Shifts for the ways that the usual bad year seldom takes: each alone, and on top of that year.
+
+    With them come the direction and the depth of each one's half-space.
+    """
+    depth = np.sqrt((ways**2).sum(1))
+    directions = ways / np.maximum(depth, 1e-9)[:, None]
+    short = depth - (directions * overall).sum(1)
+    on_top = overall + directions * short[:, None]
+    alone = np.flatnonzero(ndtr(-short) < _OFTEN)
+    apart = alone[((on_top - ways)[alone] ** 2).sum(1) > 1]
+    rows = np.append(alone, apart)
+    return np.vstack([ways[alone], on_top[apart]]), directions[rows], depth[rows]
+
+
+def _points(drivers: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     rows, copies = np.unique(_resample(target, _MOST_POINTS), return_counts=True)
-    points, weight = drivers[rows], copies / _MOST_POINTS
+    return drivers[rows], copies / _MOST_POINTS
+
+
+class _Fit(NamedTuple):
+    shares: np.ndarray
+    shifts: np.ndarray
+    fixed_shares: np.ndarray
+
+
+def _fit(points: np.ndarray, weight: np.ndarray, fixed: np.ndarray) -> _Fit:
+    """Shares and shifts by expectation-maximisation. Shifts depart from the overall one only where it is no noise."""
     overall = _means(points, weight[:, None], 0.0)
     shifts = np.vstack([overall, _spread_out(points, weight)])
-    shares = np.full(len(shifts), 1 / len(shifts))
+    free, of_fixed = len(shifts), (sparse.csr_array(fixed) @ points.T).T - 0.5 * (fixed**2).sum(1)
+    shares = np.full(free + len(fixed), 1 / (free + len(fixed)))
     for _ in range(_SWEEPS):
-        score = np.einsum("pd,cd->pc", points, shifts) + (np.log(shares) - 0.5 * (shifts**2).sum(1))
+        of_free = np.einsum("pd,cd->pc", points, shifts) - 0.5 * (shifts**2).sum(1)
+        score = np.hstack([of_free, of_fixed]) + np.log(shares)
         claim = np.exp(score - score.max(1, keepdims=True)) + 1e-30
         claim *= (weight / claim.sum(1))[:, None]
-        shifts[1:], shares = _means(points, claim[:, 1:], overall), claim.sum(0)
+        shifts[1:], shares = _means(points, claim[:, 1:free], overall), claim.sum(0)
     shares[0] += 0.05  # for what the pilot missed
     shifts, inverse = np.unique(shifts, axis=0, return_inverse=True)
-    shares = np.bincount(inverse.ravel(), shares)
-    kept = shares > 0.002
-    return shares[kept] / shares[kept].sum(), shifts[kept]
+    shares, fixed_shares = np.bincount(inverse.ravel(), shares[:free]), shares[free:] * (shares[free:] > _LEAST_SHARE)
+    kept = shares > _LEAST_SHARE
+    total = shares[kept].sum() + fixed_shares.sum()
+    return _Fit(shares[kept] / total, shifts[kept], fixed_shares / total)
 
 
 def _means(points: np.ndarray, weights: np.ndarray, prior: np.ndarray | float) -> np.ndarray:
@@ -159,12 +224,9 @@ def _spread_out(points: np.ndarray, weight: np.ndarray) -> np.ndarray:
     return points[chosen]
 
 
-def _combined(fits: list[tuple[np.ndarray, np.ndarray]]) -> Proposal:
-    """The farthest tail gets at least half of the shifted paths."""
-    parts = np.array([1.0] * (len(fits) - 1) + [max(len(fits) - 1, 1.5)])
-    shares = np.concatenate([[0.0], *(part * fit[0] for part, fit in zip(parts, fits, strict=True))])
-    shifts = np.vstack([np.zeros_like(fits[0][1][:1]), *(fit[1] for fit in fits)])
-    return _with_unshifted(Proposal(shares, shifts), _UNSHIFTED_SHARES[0])
+def _mixture(shares: np.ndarray, shifts: np.ndarray) -> Proposal:
+    found = Proposal(np.append(0.0, shares[shares > 0]), np.vstack([np.zeros(shifts.shape[1]), shifts[shares > 0]]))
+    return _with_unshifted(found, _UNSHIFTED_SHARES[0])
 
 
 def _with_unshifted(proposal: Proposal, share: float) -> Proposal:

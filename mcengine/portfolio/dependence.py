@@ -88,11 +88,29 @@ class Dependence:
         noise = np.where(scale == 1, self.noise, np.sqrt(1 - raised))
         return dataclasses.replace(self, loadings=_rows_times(self.loadings, stretch), noise=noise)
 
-    def blended(self, share: np.ndarray) -> "Dependence":
-        """With one more factor, which takes this share of each firm's variance: ρ becomes ρ + share (1 - ρ)."""
+    def blended(self, share: np.ndarray, fixed: Mapping[str, float]) -> "Dependence":
+        """With one more factor, which takes this share of each firm's variance: ρ becomes ρ + share (1 - ρ).
+
+        Where factors are to be fixed, it is their own shock that takes the share, or it would water them down: each
+        firm's squared correlation with that shock rises in the same way.
+        """
         kept = np.sqrt(1 - share)
         thinned = dataclasses.replace(self, loadings=_rows_times(self.loadings, kept), noise=self.noise * kept)
-        return thinned._widened(sparse.csr_array(np.sqrt(share)[:, None]))
+        if not fixed or not share.any():
+            return thinned._widened(sparse.csr_array(np.sqrt(share)[:, None]))
+        values = np.array(list(fixed.values()))
+        shock = self._solver(fixed) @ (values if values.any() else np.ones(len(values)))
+        shock /= max(np.sqrt((shock**2).sum()), _NEGLIGIBLE)
+        along = thinned.loadings @ (self.mixing @ shock)
+        if (along * share).sum() < 0 or (not (along * share).any() and values.sum() < 0):
+            shock, along = -shock, -along
+        # A firm that moves against the others cannot be tied closer to the shock by moving with them.
+        against = along < -_NEGLIGIBLE
+        added = np.where(against, 0, np.sqrt(along**2 + share) - abs(along))
+        thinned = dataclasses.replace(thinned, noise=np.sqrt(thinned.noise**2 + against * share))
+        wider = thinned._widened(sparse.csr_array(added[:, None]))
+        mixing = sparse.vstack([wider.mixing[:-1], sparse.csr_array(np.append(shock, 0)[None])], format="csr")
+        return dataclasses.replace(wider, mixing=mixing, free_mixing=mixing)
 
     def lifted(self, firms: np.ndarray) -> "Dependence":
         """The same law with the noise of some firms made into factors, so that importance sampling can shift it."""
@@ -108,7 +126,7 @@ class Dependence:
             return self
         rows, values = [self.names.index(name) for name in fixed], np.array(list(fixed.values()))
         mixing = self.mixing.toarray()
-        inverse = np.linalg.pinv(mixing[rows], rtol=1e-7)
+        inverse = self._solver(fixed)
         offset = mixing @ (inverse @ values)
         if abs(offset[rows] - values).max() > 1e-6:
             raise InputError(
@@ -117,6 +135,10 @@ class Dependence:
         mixing -= mixing @ inverse @ mixing[rows]
         mixing[rows], offset[rows] = 0, values
         return dataclasses.replace(self, mixing=sparse.csr_array(mixing), offset=offset)
+
+    def _solver(self, fixed: Mapping[str, float]) -> np.ndarray:
+        """Over (driver, fixed factor): from those factors' values to the likeliest drivers."""
+        return np.linalg.pinv(self.mixing[[self.names.index(name) for name in fixed]].toarray(), rtol=1e-7)
 
     def _widened(self, loadings: sparse.csr_array) -> "Dependence":
         added = loadings.shape[1]

@@ -49,9 +49,10 @@ class FirmGroup:
     rate: np.ndarray
     maturity: np.ndarray
     """Of the debt. With the rate, it prices the equity."""
-    drift_is_rate: np.ndarray
+    drift_follows_rate: np.ndarray
+    """Where the drift is the rate, or was fitted: it then keeps its premium when the rate shifts."""
 
-    def pd(self, horizon: float, rule: str | None = None) -> np.ndarray:
+    def pd(self, horizon: float | np.ndarray, rule: str | None = None) -> np.ndarray:
         found = self.model.default_probability(**self.arguments, horizon=horizon, default=rule or self.rule)
         return np.broadcast_to(found, self.index.shape)
 
@@ -73,7 +74,7 @@ class FirmGroup:
             shock = shock._replace(asset_scale=shock.asset_scale / shock.debt_scale, debt_scale=1.0)
         if self.takes("equity_scale"):
             values["asset"] = self._implied_asset(shock.equity_scale, shock.rate_shift)
-        for name, share in (("rate", 1.0), ("drift", self.drift_is_rate)):
+        for name, share in (("rate", 1.0), ("drift", self.drift_follows_rate)):
             if name in values and self.takes("rate_shift"):
                 values[name] = values[name] + share * shock.rate_shift
         for scale, powers in _SCALED.items():

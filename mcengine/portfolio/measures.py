@@ -30,6 +30,10 @@ _WINDOW_SCORES = np.array([0.0, -1.0, 1.0]) * math.sqrt(1.5)
 """Three equally likely errors, of variance 1, in the weight that lies above the VaR."""
 _PATHS_IN_AN_ATOM = 50
 _PATHS_IN_A_STEP = 5
+_FAR_SCORES = np.array([-4.5, -3.0, 3.0, 4.5])
+_WITHIN_95 = 1.95
+_JUMP = 1.5
+"""A VaR that would move this many times further than its error says, at one of those scores, is near a jump."""
 
 
 @dataclass(frozen=True)
@@ -92,11 +96,12 @@ class Distribution:
     def __init__(self, sample: Sample, questions: Questions) -> None:
         self.sample, self.questions = sample, questions
         self.paths, self.least, self.most = 0, math.inf, -math.inf
-        self.total_weight = total = 0.0
+        self.total_weight = self.heaviest = total = 0.0
         for loss, weight in sample():
             self.paths += len(loss)
             self.least, self.most = min(self.least, loss.min()), max(self.most, loss.max())
             self.total_weight += weight.sum()
+            self.heaviest = max(self.heaviest, weight.max())
             total += (weight * loss).sum()
         self.mean = min(max(total / self.total_weight, self.least), self.most)
         variance, *means = _summed(map(self._averaged, sample())) / self.total_weight
@@ -169,23 +174,28 @@ class Distribution:
         # The VaR of another run is near the quantile of this one at a mass that is off by a normal error. It rises if
         # the weight above it comes out larger, and falls if that weight and the ties' come out smaller.
         rising, falling = self._spread(above, above_square), self._spread(above + tied, above_square + tied_square)
-        scores = np.concatenate([[Z_95, -Z_95], _STRATA, _WINDOW_SCORES, *(_WINDOW_SCORES + _STRATA[[-1, 0], None])])
+        reaches = _WINDOW_SCORES + _STRATA[[-1, 0], None]
+        scores = np.concatenate([[Z_95, -Z_95], _STRATA, _FAR_SCORES, _WINDOW_SCORES, *reaches])
         offsets = scores * np.where(scores < 0, rising[:, None], falling[:, None])
-        to_interval, to_strata, to_centres, to_reach = np.split(offsets, np.cumsum([2, len(_STRATA), 3]), axis=1)
+        parts = np.cumsum([2, len(_STRATA), len(_FAR_SCORES), 3])
+        to_interval, to_strata, to_far, to_centres, to_reach = np.split(offsets, parts, axis=1)
         to_edges = np.hstack([to_centres + side * masses[:, None] for side in (_WINDOW, -_WINDOW)])
-        interval, strata, reach, edges = self._quantiles_near(masses, to_interval, to_strata, to_reach, to_edges)
-        strays = strata - quantiles[:, None]
-        strays[abs(strays) <= _SAME_LOSS * abs(quantiles[:, None])] = 0
+        tables = to_interval, to_strata, to_far, to_reach, to_edges
+        interval, strata, far, reach, edges = self._quantiles_near(masses, *tables)
+        strays, far = (_strays(values, quantiles[:, None]) for values in (strata, far))
+        far_falls = (np.maximum(-far, 0) / abs(_FAR_SCORES)).max(axis=1) * falling / masses
         beyond = above**2 / np.maximum(above_square, 1e-300)
         stepped, falls = ties >= _PATHS_IN_A_STEP, np.minimum(strays, 0) * to_strata / (2 * masses[:, None])
+        # A VaR that is a whole step off lies outside 1.96 of the strata's deviations, however likely that step is.
+        to_steps = stepped * abs(_strays(interval, quantiles[:, None])).max(axis=1) / _WITHIN_95
         columns = (
             probabilities,
             quantiles,
             tie_share,
             quantiles + excess / masses,
-            strays.std(axis=1),
+            np.maximum(_allowing_for(abs(far / _FAR_SCORES).max(axis=1), strays.std(axis=1)), to_steps),
             [row if steps else None for row, steps in zip(strays, stepped, strict=True)],
-            stepped * np.sqrt((falls**2).mean(axis=1)),
+            stepped * _allowing_for(far_falls, np.sqrt((falls**2).mean(axis=1))),
             map(tuple, interval),
             self._spread(masses, above_square + tie_share**2 * tied_square) / self.paths,
             np.maximum(beyond, masses**2 / np.maximum(above_square + tie_share * tied_square, 1e-300)),
@@ -200,6 +210,15 @@ class Distribution:
         return np.split(found, np.cumsum([table.shape[1] for table in offsets[:-1]]), axis=1)
 
 
+def _strays(values: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    return np.where(abs(values - centres) <= _SAME_LOSS * abs(centres), 0.0, values - centres)
+
+
+def _allowing_for(jump: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """The strata end near 2 errors, and do not see a step that lies a little further out."""
+    return np.where(jump > _JUMP * error, jump, error)
+
+
 def _windows(reach: np.ndarray, edges: np.ndarray, ties: float) -> np.ndarray:
     """Where all that the VaR could reach is one value, its ties alone stand for it. Both list the low ends first."""
     low, high = reach = reach.reshape(2, -1)
@@ -207,8 +226,16 @@ def _windows(reach: np.ndarray, edges: np.ndarray, ties: float) -> np.ndarray:
     return np.where(is_sure, reach, edges.reshape(2, -1)).T
 
 
-def standard_errors(distribution: Distribution, base: Distribution) -> tuple[dict[str, np.ndarray], ...]:
-    """Of each figure, and of its difference from that of a sample on the same random numbers."""
+def standard_errors(
+    distribution: Distribution,
+    base: Distribution,
+    unseen: np.ndarray | float = 0.0,
+    base_unseen: np.ndarray | float = 0.0,
+) -> tuple[dict[str, np.ndarray], ...]:
+    """Of each figure, and of its difference from that of a sample on the same random numbers.
+
+    `unseen` is the variance of each figure that the sample is known to lack.
+    """
 
     def squares(chunk: Chunk, paired: Chunk) -> np.ndarray:
         if base is distribution:
@@ -220,6 +247,8 @@ def standard_errors(distribution: Distribution, base: Distribution) -> tuple[dic
     if base is not distribution:
         chunks = ((chunk, paired) for chunk, paired in zip(distribution.sample(), base.sample(), strict=True))
     errors = np.sqrt(_summed(squares(*pair) for pair in chunks) / (base.paths * max(base.paths - 1, 1)))
+    errors[:, 0] = np.hypot(errors[:, 0], np.sqrt(unseen))
+    errors[:, 1] = np.hypot(errors[:, 1], np.sqrt(unseen) - np.sqrt(base_unseen))
     figures = distribution.figures()
     edges = np.cumsum([len(values) for values in figures.values()])[:-1]
     own, paired = (dict(zip(figures, np.split(column, edges), strict=True)) for column in errors.T)

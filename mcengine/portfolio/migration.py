@@ -20,20 +20,22 @@ class Transitions:
     def over(self, periods: int) -> np.ndarray:
         return np.linalg.matrix_power(np.nan_to_num(self.matrix), periods)
 
-    def pd(self, periods: float) -> np.ndarray:
-        """By rating. Within a period the hazard is constant."""
-        whole = math.floor(periods)
-        before, after = (self.over(count)[:, DEFAULT] for count in (whole, whole + 1))
-        within = np.divide(after - before, 1 - before, out=np.zeros(len(before)), where=before < 1)
-        return np.minimum(before + (1 - before) * compounded_pd(np.clip(within, 0, 1), periods - whole), 1)
+    def pd(self, states: np.ndarray, periods: np.ndarray) -> np.ndarray:
+        """Of each firm, from its rating and over its own time. Within a period the hazard is constant."""
+        whole = np.floor(periods)
+        counts, index = np.unique(whole, return_inverse=True)
+        before, after = (
+            np.array([self.over(int(count) + more)[:, DEFAULT] for count in counts])[index, states] for more in (0, 1)
+        )
+        return extended_pd(before, after, periods - whole)
 
 
-def compounded_pd(pd: np.ndarray, periods: float) -> np.ndarray:
-    """The PD over some periods, at the constant hazard that gives `pd` over one."""
-    if periods in (0, 1):
-        return pd * periods
-    with np.errstate(divide="ignore"):
-        return -np.expm1(periods * np.log1p(-pd))
+def extended_pd(before: np.ndarray, after: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """The PD some steps on from `before`, at the constant hazard that reaches `after` in one."""
+    within = np.clip(np.divide(after - before, 1 - before, out=np.zeros(len(before)), where=before < 1), 0, 1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        compounded = np.where((steps == 0) | (steps == 1), within * steps, -np.expm1(steps * np.log1p(-within)))
+    return np.minimum(before + (1 - before) * compounded, 1)
 
 
 def cumulative_with_pd(rows: np.ndarray, pd: np.ndarray) -> np.ndarray:

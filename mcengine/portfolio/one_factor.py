@@ -42,7 +42,7 @@ class OneFactor:
         total = np.zeros(units.sum() + 1)
         for factor, weight in zip(*self._nodes(), strict=True):
             gap = self.cutoff - self.loading * factor
-            _add_law(chance_below(gap, self.noise), chance_below(-gap, self.noise), units, weight, total)
+            add_law(chance_below(gap, self.noise), chance_below(-gap, self.noise), units, weight, total)
         return total
 
     def limit(self, loss: np.ndarray, level: float) -> tuple[float, float]:
@@ -95,7 +95,7 @@ def lattice_tail(probabilities: np.ndarray, level: float) -> tuple[float, float]
 
 
 @kernel
-def _add_law(pd: np.ndarray, survival: np.ndarray, units: np.ndarray, weight: float, total: np.ndarray) -> None:
+def add_law(pd: np.ndarray, survival: np.ndarray, units: np.ndarray, weight: float, total: np.ndarray) -> None:
     """Add a multiple of the law of independent firms. Only the band of totals that matter is kept."""
     law, moved = np.zeros(len(total)), np.empty(len(total))
     low, high, law[0] = 0, 1, 1.0

@@ -35,7 +35,7 @@ def test_screening_changes_no_outcome(factors, rungs, freedom):
     explained = rng.choice([0.01, 0.3, 0.9, 1 - 1e-7, 1 - 1e-10, 1], firms)
     loadings *= np.sqrt(explained / np.maximum((loadings**2).sum(1), 1e-300))[:, None]
     dependence = Dependence.of_factors(list("abcdefgh"[:factors]), sparse.csr_array(loadings), None).blended(
-        np.zeros(firms)
+        np.zeros(firms), {}
     )
     chances = np.sort(rng.choice([0, 1e-40, 1e-5, 0.003, 0.02, 0.3, 0.6, 0.97, 1 - 1e-6, 1], (firms, rungs)), axis=1)
     usual = rng.integers(1, rungs + 2, firms)

@@ -30,6 +30,6 @@ class Book:
     def tile_losses(self, seed: np.uint64, tile: Tile) -> Losses:
         loss, defaults = np.zeros(len(tile.paths)), np.zeros(len(tile.paths), np.int32)
         for moves in tile.moves:
-            add_losses(*moves, self.loans.terms(seed, tile, moves), loss, defaults)
+            add_losses(*moves, self.loans.early, self.loans.terms(seed, tile, moves), loss, defaults)
         count = tile.place.stop - tile.place.start
         return Losses(loss[:count], tile.weight[:count], defaults[:count])

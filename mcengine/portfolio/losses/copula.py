@@ -94,16 +94,12 @@ class Copula:
             parts.append((chance_below(cutoffs * radius - centre, spread) * weights).sum(-1) / weights.sum())
         return np.concatenate(parts)
 
-    def design_points(self, firms: np.ndarray, pd: np.ndarray) -> np.ndarray:
-        points = default_drivers(self.dependence, firms, pd)
+    def design_points(self, directions: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        points = directions * scores[:, None]
         if self.degrees_of_freedom is None:
             return np.insert(points, 0, 0, axis=1)
-        score = special.ndtri(np.clip(pd, 1e-30, 0.5))
-        share = self.degrees_of_freedom / (self.degrees_of_freedom + score**2)
-        return np.insert(points * np.sqrt(share)[:, None], 0, score * np.sqrt(1 - share), axis=1)
+        share = self.degrees_of_freedom / (self.degrees_of_freedom + scores**2)
+        return np.insert(points * np.sqrt(share)[:, None], 0, scores * np.sqrt(1 - share), axis=1)
 
-
-def default_drivers(dependence: Dependence, firms: np.ndarray, pd: np.ndarray) -> np.ndarray:
-    """Over (firm, factor's driver): the likeliest drivers behind the default of each of these Gaussian firms."""
-    score = special.ndtri(np.clip(pd, 1e-30, 0.3)) / np.maximum(dependence.deviation[firms], 1e-9)
-    return (dependence.loadings[firms] @ dependence.mixing).toarray() * score[:, None]
+    def common_shocks(self, tail: float) -> np.ndarray:
+        return special.ndtri(tail) * np.eye(int(self.degrees_of_freedom is not None), len(self.dependence.offset) + 1)

@@ -52,10 +52,19 @@ class Loans:
     cost: np.ndarray
     """Over (loan, state): the loss, but for exposure × LGD where the LGD is random."""
     random: RandomLGD | None = None
+    early: int = 0
+    """Where loans stop at maturity, default is split into this many more states by its time, the earliest first."""
+    last: np.ndarray | None = None
+    """Then, the last of those states that each loan lives to see."""
 
     @property
     def firm(self) -> np.ndarray:
         return np.repeat(np.arange(len(self.first) - 1), np.diff(self.first))
+
+    @property
+    def default_rung(self) -> np.ndarray:
+        """The rung of its firm's ladder below which each loan is lost."""
+        return np.zeros(len(self.exposure), int) if self.last is None else self.last
 
     def by_firm(self, values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values, self.first[:-1])
@@ -63,13 +72,14 @@ class Loans:
     def terms(self, seed: np.uint64, tile: Tile, moves: Moves) -> tuple:
         """What the kernels need to cost these moves."""
         random = self.random
+        fixed = self.first, self.cost, self.exposure, self.first[:0] if self.last is None else self.last
         if random is None:
-            return self.first, self.cost, self.exposure, np.empty((0, 0, 0)), self.first, self.exposure, _NO_SCORES
+            return *fixed, np.empty((0, 0, 0)), self.first, self.exposure, _NO_SCORES
         scores = paired_normals(seed, int(Purpose.PORTFOLIO_RECOVERY), tile.paths[moves.lane], moves.firm)
         if random.loading:
             common = tile.factors[random.factor][moves.lane]
             scores = math.sqrt(1 - random.loading**2) * scores - random.loading * common
-        return self.first, self.cost, self.exposure, random.curves, random.curve, random.scale, scores
+        return *fixed, random.curves, random.curve, random.scale, scores
 
 
 @inline
@@ -79,14 +89,22 @@ def _drawn_lgd(curves: np.ndarray, curve: int, scale: float, score: float) -> fl
 
 @kernel
 def add_losses(
-    lanes: np.ndarray, firms: np.ndarray, states: np.ndarray, terms: tuple, loss: np.ndarray, defaults: np.ndarray
+    lanes: np.ndarray,
+    firms: np.ndarray,
+    states: np.ndarray,
+    early: int,
+    terms: tuple,
+    loss: np.ndarray,
+    defaults: np.ndarray,
 ) -> None:
     """Add each move to its path's loss and number of defaults."""
-    first, cost, exposure, curves, curve, scale, scores = borrowed(terms)
+    first, cost, exposure, last, curves, curve, scale, scores = borrowed(terms)
     for move in range(len(lanes)):
-        lane, firm, state = uint64(lanes[move]), uint64(firms[move]), states[move]
+        lane, firm, state = uint64(lanes[move]), uint64(firms[move]), max(states[move] - early, DEFAULT)
         defaults[lane] += state == DEFAULT
         for loan in range(uint64(first[firm]), uint64(first[firm + uint64(1)])):
+            if early and last[loan] < states[move] <= early:
+                continue
             loss[lane] += cost[loan, uint64(state)]
             if len(scores) and state == DEFAULT and curve[loan] >= 0:
                 loss[lane] += exposure[loan] * _drawn_lgd(curves, curve[loan], scale[loan], scores[move])
@@ -97,6 +115,7 @@ def add_shares(
     lanes: np.ndarray,
     firms: np.ndarray,
     states: np.ndarray,
+    early: int,
     terms: tuple,
     groups: np.ndarray,
     group_loss: np.ndarray,
@@ -104,12 +123,14 @@ def add_shares(
     sums: np.ndarray,
 ) -> None:
     """Add each firm's loss to its `sums` as `add_terms` does, and each loan's to its groups' loss by (group, lane)."""
-    first, cost, exposure, curves, curve, scale, scores = borrowed(terms)
+    first, cost, exposure, last, curves, curve, scale, scores = borrowed(terms)
     for move in range(len(lanes)):
-        lane, firm, total = uint64(lanes[move]), uint64(firms[move]), 0.0
+        lane, firm, state, total = uint64(lanes[move]), uint64(firms[move]), max(states[move] - early, DEFAULT), 0.0
         for loan in range(uint64(first[firm]), uint64(first[firm + uint64(1)])):
-            loss = cost[loan, uint64(states[move])]
-            if len(scores) and states[move] == DEFAULT and curve[loan] >= 0:
+            if early and last[loan] < states[move] <= early:
+                continue
+            loss = cost[loan, uint64(state)]
+            if len(scores) and state == DEFAULT and curve[loan] >= 0:
                 loss += exposure[loan] * _drawn_lgd(curves, curve[loan], scale[loan], scores[move])
             total += loss
             for grouping in range(groups.shape[1]):

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from mcengine.errors import InputError
 from mcengine.kernels.compile import kernel
@@ -23,16 +24,17 @@ from mcengine.models.process import AssetProcess
 from mcengine.models.registry import sampler_class
 from mcengine.portfolio.dependence import Dependence
 from mcengine.portfolio.firms import FirmGroup
-from mcengine.portfolio.losses.copula import default_drivers
 from mcengine.portfolio.losses.proposal import Proposal
 from mcengine.portfolio.losses.streams import derived_seed, path_normals
-from mcengine.portfolio.losses.tiles import DEFAULT, Moves, Tile
+from mcengine.portfolio.losses.tiles import Moves, Tile
 from mcengine.simulation.sampler import Case, Dates
 from mcengine.simulation.tilt import Aim
 from mcengine.simulation.time_grid import check_paths, dates_for
 from mcengine.simulation.walk import Bridge, Jumps, Walk
 
 _MOST_FACTOR_VALUES = 1 << 22
+_JUMP_DRIVERS = 2
+"""The normal scores of the first common jump's time and size."""
 
 
 class CommonJumps(NamedTuple):
@@ -47,7 +49,8 @@ class Walker(NamedTuple):
     """One firm."""
 
     process: AssetProcess
-    case: Case
+    cases: list[Case]
+    """By rising horizon: one for each date on which some of its loans end."""
     jump_loading: float
     """The multiple of each common jump's log size that the firm suffers."""
 
@@ -58,6 +61,8 @@ class AssetPaths:
     walkers: list[Walker]
     dates: Dates
     jumps: CommonJumps | None = None
+    shifts_jumps: bool = False
+    """Whether the first common jump has drivers, after those of the factors, for importance sampling to shift."""
 
     @property
     def nanoseconds(self) -> float:
@@ -66,22 +71,30 @@ class AssetPaths:
     def tiles(self, seed: np.uint64, paths: np.ndarray, proposal: Proposal | None) -> Iterator[Tile]:
         """Models walk runs of paths, so a replay walks the runs that hold its paths."""
         steps, factors = len(self.dates.times), len(self.dependence.offset)
-        width = max(min(tile_width(steps), _MOST_FACTOR_VALUES // (steps * factors)), 1)
+        width = max(min(tile_width(steps), _MOST_FACTOR_VALUES // (steps * max(factors, 1))), 1)
         draws, start = _FirmDraws(), 0
         while start < len(paths):
             stop = int(np.searchsorted(paths, paths[start] + np.uint64(width)))
             run = np.arange(paths[start], paths[stop - 1] + np.uint64(1), dtype=np.uint64)
             picked = (paths[start:stop] - paths[start]).astype(np.int64)
             drivers, weight, factor_steps = self._factor_steps(seed, run, proposal)
+            moves = self._defaults(seed, run, picked, factor_steps, drivers[factors:], draws)
             drivers = np.ascontiguousarray(drivers[:, picked])
-            moves = self._defaults(seed, run, picked, factor_steps, draws)
-            yield Tile(
-                slice(start, stop), run[picked], drivers, self.dependence.factors(drivers), weight[picked], moves
-            )
+            values = self.dependence.factors(drivers[:factors])
+            yield Tile(slice(start, stop), run[picked], drivers, values, weight[picked], moves)
             start = stop
 
-    def design_points(self, firms: np.ndarray, pd: np.ndarray) -> np.ndarray:
-        return default_drivers(self.dependence, firms, pd)
+    def design_points(self, directions: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        return np.pad(directions * scores[:, None], ((0, 0), (0, _JUMP_DRIVERS * self.shifts_jumps)))
+
+    def common_shocks(self, tail: float) -> np.ndarray:
+        """A jump before the horizon: of any size, and of one that is as rare as the tail."""
+        if not self.shifts_jumps:
+            return np.zeros((0, len(self.dependence.offset)))
+        assert self.jumps is not None
+        chance = min(max(-np.expm1(-self.jumps.rate * self.dates.times[-1]), 1e-30), 0.5)
+        time, size = special.ndtri([chance, min(tail / chance, 0.1)])
+        return np.pad([[time, 0.0], [time, size]], ((0, 0), (len(self.dependence.offset), 0)))
 
     def _factor_steps(self, seed: np.uint64, run: np.ndarray, proposal: Proposal | None) -> tuple[np.ndarray, ...]:
         """The drivers, the weights, and the factors' standardised moves over (factor, step × path)."""
@@ -90,34 +103,45 @@ class AssetPaths:
         natural = np.zeros((len(normals), len(run)))
         for step, part in enumerate(parts):
             natural += part * normals[:, step]
-        drivers = natural.copy()
+        drivers = np.vstack(
+            [natural, path_normals(seed, int(Purpose.PORTFOLIO_JUMP), run, _JUMP_DRIVERS * self.shifts_jumps)]
+        )
         weight = proposal.tilt(seed, run, drivers) if proposal else np.ones(len(run))
-        drift = self.dependence.factors(drivers) - self.dependence.free_mixing @ natural
-        moves = self.dependence.free_mixing @ normals.reshape(len(normals), -1)
+        drift = self.dependence.factors(drivers[: len(natural)]) - self.dependence.free_mixing @ natural
+        moves = self.dependence.free_mixing @ normals.reshape(len(normals), len(parts) * len(run))
         return drivers, weight, moves + (drift[:, None] * parts).reshape(moves.shape)
 
     def _normals(self, seed: np.uint64, purpose: Purpose, run: np.ndarray) -> np.ndarray:
         """Over (driver, step, path). A longer horizon only adds steps."""
         steps, drivers = len(self.dates.times) - 1, len(self.dependence.offset)
-        return path_normals(seed, int(purpose), run, steps * drivers).reshape(steps, drivers, -1).swapaxes(0, 1)
+        return path_normals(seed, int(purpose), run, steps * drivers).reshape(steps, drivers, len(run)).swapaxes(0, 1)
 
     def _defaults(
-        self, seed: np.uint64, run: np.ndarray, picked: np.ndarray, factor_steps: np.ndarray, draws: "_FirmDraws"
+        self,
+        seed: np.uint64,
+        run: np.ndarray,
+        picked: np.ndarray,
+        factor_steps: np.ndarray,
+        jump_drivers: np.ndarray,
+        draws: "_FirmDraws",
     ) -> Iterator[Moves]:
         dips = self._normals(seed, Purpose.PORTFOLIO_FACTOR_DIP, run)
-        draws.factor_steps, draws.factor_dips = factor_steps, self.dependence.free_mixing @ dips.reshape(len(dips), -1)
+        dips = dips.reshape(len(dips), factor_steps.shape[1])
+        draws.factor_steps, draws.factor_dips = factor_steps, self.dependence.free_mixing @ dips
         draws.move(int(run[0]), int(run[-1]) + 1)
-        jumps, loadings = self._common_jumps(seed, draws), self.dependence.loadings
+        jumps, loadings = self._common_jumps(seed, jump_drivers, draws), self.dependence.loadings
         for firm, walker in enumerate(self.walkers):
             terms = slice(*loadings.indptr[firm : firm + 2])
             draws.seed = np.uint64(derived_seed(seed, int(Purpose.PORTFOLIO_FIRM), firm + 1))
             draws.law = loadings.indices[terms].astype("i8"), loadings.data[terms], self.dependence.noise[firm]
             process = _Struck(walker, *jumps) if jumps and walker.jump_loading else walker.process
-            defaulted = process.experiment([walker.case], self.dates, False).outcome(draws).weight[0]
-            lanes = np.flatnonzero(defaulted[picked]).astype(np.int32)
-            yield Moves(lanes, np.full_like(lanes, firm), np.full_like(lanes, DEFAULT))
+            defaulted = process.experiment(walker.cases, self.dates, False).outcome(draws).weight[:, picked] != 0
+            lanes = np.flatnonzero(defaulted.any(axis=0)).astype(np.int32)
+            yield Moves(lanes, np.full_like(lanes, firm), defaulted[:, lanes].argmax(axis=0).astype(np.int32))
 
-    def _common_jumps(self, seed: np.uint64, draws: Draws) -> tuple[CommonJumps, Jumps, np.ndarray] | None:
+    def _common_jumps(
+        self, seed: np.uint64, drivers: np.ndarray, draws: Draws
+    ) -> tuple[CommonJumps, Jumps, np.ndarray] | None:
         """Their law, their times and sizes, and their sum up to each date."""
         if not self.jumps or not self.jumps.rate:
             return None
@@ -125,6 +149,9 @@ class AssetPaths:
         source = LognormalJumps(_jump_model(self.jumps, 1.0), {})
         time = source._jump_times(draws, self.dates.times[-1]).copy()
         size = source.jump_sizes(draws, len(time)).copy()
+        if self.shifts_jumps:  # the process starts anew at its first jump
+            time = np.vstack([np.zeros(draws.width), time]) - special.log_ndtr(-drivers[0]) / self.jumps.rate
+            size = np.vstack([self.jumps.mean + self.jumps.volatility * drivers[1], size])
         total = np.zeros((len(self.dates.times) - 1, draws.width))
         for when, amount in zip(time, size, strict=True):
             total += amount * (when <= self.dates.times[1:, None])
@@ -137,9 +164,10 @@ def asset_paths(
     jump_loadings: np.ndarray,
     jumps: CommonJumps | None,
     horizon: float,
+    ends: np.ndarray,
     steps_per_year: int,
 ) -> AssetPaths:
-    """Every firm belongs to one of the groups."""
+    """Every firm belongs to one of the groups. `ends` is over (firm, rung): the times by which its default counts."""
     walkers: dict[int, Walker] = {}
     for group in groups:
         make, name = sampler_class(group.model), type(group.model).__name__
@@ -152,12 +180,13 @@ def asset_paths(
         for row, place in enumerate(group.index):
             model = group.model._with(**{key: float(values[row]) for key, values in numbers.items()})
             firm = {key: float(values[row]) for key, values in group.arguments.items()}
-            walkers[place] = Walker(make(model, firm), Case(group.rule, horizon, firm), jump_loadings[place])
+            cases = [Case(group.rule, float(end), firm) for end in np.unique(ends[place])]
+            walkers[place] = Walker(make(model, firm), cases, jump_loadings[place])
             check_paths(walkers[place].process, horizon, steps_per_year)
     needs_grid = any(
         group.rule != "maturity" or not issubclass(sampler_class(group.model), Brownian) for group in groups
     )
-    dates = dates_for([horizon], steps_per_year if needs_grid else None)
+    dates = dates_for([horizon, *np.unique(ends)], steps_per_year if needs_grid else None)
     return AssetPaths(dependence, [walkers[place] for place in range(len(walkers))], dates, jumps)
 
 

@@ -43,5 +43,11 @@ class Simulator(Protocol):
     def tiles(self, seed: np.uint64, paths: np.ndarray, proposal: Proposal | None) -> Iterator[Tile]:
         """Simulate these rising paths. A path's outcome does not depend on the others."""
 
-    def design_points(self, firms: np.ndarray, pd: np.ndarray) -> np.ndarray:
-        """Over (firm, driver): roughly where the drivers stand when each of these firms, with its PD, defaults."""
+    def design_points(self, directions: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """Over (event, driver): roughly where the drivers stand when a sum over the factors' drivers falls very low.
+
+        `directions` holds each sum's terms, and `scores` the normal quantile of the event's chance.
+        """
+
+    def common_shocks(self, tail: float) -> np.ndarray:
+        """Over (shock, driver): the same for what strikes all firms and is no factor, in a tail of this chance."""

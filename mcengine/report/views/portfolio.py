@@ -50,6 +50,9 @@ def _tables(summary: xr.Dataset) -> Iterator[Table]:
         yield from (_contributions(top, dim) for dim in ["firm", *summary.attrs["groupings"]])
     if "tail_factor" in summary:
         yield _factors(summary.sel(level=summary["level"].max()))
+    notes = ["It multiplies every firm's shock. A stress replays it as common_scale."]
+    columns = _with_error("tail_common_scale", "scale")
+    yield _table("Reverse stress: the t copula's common scale", summary, columns, notes)
 
 
 def _with_error(name: str, heading: str) -> dict[str, str]:

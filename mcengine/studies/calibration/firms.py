@@ -133,8 +133,10 @@ def calibrated_firms(
 
 
 def _place_of(dates: pd.DatetimeIndex, date: Any, name: str, key: str) -> tuple[int, list[str]]:
-    if date is None or dates.hasnans:
+    if date is None:
         return len(dates) - 1, []
+    if dates.hasnans:
+        return len(dates) - 1, [f"{key}.date is not used, as the fits in {name} have no dates."]
     try:
         wanted = pd.Timestamp(as_date(date))
     except ValueError as error:

@@ -4,21 +4,24 @@ import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from mcengine.errors import InputError
 from mcengine.portfolio.dependence import Dependence
+from mcengine.portfolio.expected_loss import mean_lgd
 from mcengine.portfolio.firms import FirmGroup, Shock
+from mcengine.portfolio.formulas import chance_below
 from mcengine.portfolio.losses.book import Book
 from mcengine.portfolio.losses.copula import Copula, cutoffs_for
 from mcengine.portfolio.losses.loans import Loans
 from mcengine.portfolio.losses.tiles import DEFAULT
 from mcengine.portfolio.migration import cumulative_with_pd
+from mcengine.portfolio.unseen import Stakes
+from mcengine.studies.portfolio.inputs.maturities import loan_ends
 from mcengine.studies.portfolio.inputs.portfolio import Portfolio
+from mcengine.studies.portfolio.scenario import Scenario
 from mcengine.studies.portfolio.stresses import BASE, Changes
 from mcengine.studies.shared.grid import Cell
-
-_MOST_LIFTED = 24
-_LEAST_LIFTED_SHARE = 0.015
 
 
 @dataclass(frozen=True)
@@ -31,11 +34,35 @@ class Case:
     """The same law as the book's, in the form that closed forms need. None for asset paths."""
     cumulative: np.ndarray
     """Over (firm, rung), the exact probability of each state or a worse one. NaN where it is not known."""
-    rough_pd: np.ndarray
+    rough: np.ndarray
+    """The same with estimates in the gaps."""
+    horizon_pd: np.ndarray
+    """Each firm's PD over the whole horizon, even if its loans end before."""
     lgd: np.ndarray
     """Of each loan whose LGD is fixed, and else 0."""
     value: float
     """Under migration, the value at the horizon if no rating changed and nothing was stressed."""
+    common_scale: float | None
+    """That of the t copula, where a stress fixes it."""
+
+    @property
+    def pd(self) -> np.ndarray:
+        """Of each firm, for as long as it has a loan."""
+        return self.cumulative[:, self.book.loans.early]
+
+    def loan_defaults(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each loan's rough chance of being lost, and the mean loss then."""
+        loans = self.book.loans
+        drawn = loans.exposure * mean_lgd(loans.random) if loans.random else 0.0
+        return self.rough[loans.firm, loans.default_rung], loans.cost[:, DEFAULT] + drawn
+
+    def stakes(self) -> Stakes:
+        loans, (chance, loss) = self.book.loans, self.loan_defaults()
+        chances, cost = np.diff(self.rough[:, loans.early :], prepend=0), loans.by_firm(loans.cost)
+        share = np.divide(chance, chances[loans.firm, DEFAULT], out=np.zeros(len(chance)), where=chance > 0)
+        cost[:, DEFAULT] = loans.by_firm(loss * share)
+        freedom = self.copula.degrees_of_freedom if self.copula else None
+        return Stakes(chances, cost[:, : chances.shape[1]], self.book.simulator.dependence, freedom)
 
 
 def make_case(portfolio: Portfolio, cell: Cell) -> Case:
@@ -50,50 +77,84 @@ class _CaseMaker:
     def __init__(self, portfolio: Portfolio, changes: Changes, horizon: float) -> None:
         self._portfolio, self._changes, self._horizon = portfolio, changes, horizon
         self._scenario, self._marginals = portfolio.scenario, portfolio.marginals
+        self._ends = loan_ends(self._scenario, portfolio.holdings, portfolio.maturity, horizon)
 
     def case(self, cell: Cell) -> Case:
         changes, marginals = self._changes, self._marginals
         firm_groups = marginals.firm_groups
         if changes.numbers.keys() & set(Shock._fields):
             firm_groups = [group.shocked(Shock(*map(changes.on_firms, Shock._fields))) for group in firm_groups]
-        pd = np.minimum(marginals.rough_pd(self._horizon, firm_groups) * changes.on_firms("pd_scale"), 1)
+        # A PD at maturity may fall with time, yet a loan that lives longer sees every default that a shorter one does.
+        pds = np.maximum.accumulate(np.column_stack([self._pd(years, firm_groups) for years in self._ends.years.T]), 1)
+        stops = (self._ends.years < self._horizon).any()
+        horizon_pd = self._pd(self._horizon, firm_groups) if stops else pds[:, -1]
+        lgd, loans, usual, value = self._loans()
+        loans = dataclasses.replace(loans, early=pds.shape[1] - 1, last=self._ends.rung)
+        if self._scenario.mode == "structural":
+            copula, (book, known) = None, self._asset_paths(firm_groups, loans)
+            cumulative, horizon_pd = np.where(known[:, None], pds, np.nan), np.where(known, horizon_pd, np.nan)
+            dependence = book.simulator.dependence
+            rough = chance_below(ndtri(pds) - dependence.mean[:, None], dependence.deviation[:, None])
+        else:
+            cumulative = np.hstack([pds[:, :-1], self._migration(pds[:, -1])]) if self._portfolio.valuation else pds
+            copula = self._copula(cumulative, usual + loans.early)
+            lifts = self._scenario.sampling == "importance"
+            book = Book(dataclasses.replace(copula, dependence=self._dependence(True)) if lifts else copula, loans)
+            if changes.factors or "common_scale" in changes.numbers:
+                cumulative = copula.cumulative()
+                whole = self._copula(horizon_pd[:, None], usual).cumulative() if stops else cumulative
+                horizon_pd = whole[:, DEFAULT]
+                self._note_softening(copula, pds[:, -1], cumulative[:, loans.early])
+            rough = cumulative
+        label = ", ".join([cell.label, *(f"{name} {number:.10g}" for name, number in cell.swept.items())])
+        scale = changes.numbers.get("common_scale")
+        return Case(
+            label, self._horizon, cell.label == BASE, book, copula, cumulative, rough, horizon_pd, lgd, value, scale
+        )
+
+    def _pd(self, years: float | np.ndarray, firm_groups: list[FirmGroup]) -> np.ndarray:
+        pd = np.minimum(self._marginals.rough_pd(years, firm_groups) * self._changes.on_firms("pd_scale"), 1)
         self._portfolio.holdings.refuse_firms(
             np.isnan(pd), None, lambda _: "its model gives no PD. Check its parameters"
         )
-        lgd, loans, usual, value = self._loans()
-        if self._scenario.mode == "structural":
-            copula, (book, cumulative) = None, self._asset_paths(firm_groups, loans, pd)
-        else:
-            cumulative = self._migration(pd) if self._portfolio.valuation else pd[:, None]
-            freedom = self._scenario.degrees_of_freedom if self._scenario.copula == "t" else None
-            copula = Copula(self._dependence(False), cutoffs_for(cumulative, freedom), usual, freedom)
-            lifts = self._scenario.sampling == "importance"
-            book = Book(dataclasses.replace(copula, dependence=self._dependence(True)) if lifts else copula, loans)
-            if changes.factors:
-                cumulative = copula.cumulative()
-                pd = cumulative[:, DEFAULT]
-        label = ", ".join([cell.label, *(f"{name} {number:.10g}" for name, number in cell.swept.items())])
-        return Case(label, self._horizon, cell.label == BASE, book, copula, cumulative, pd, lgd, value)
+        return pd
+
+    def _copula(self, cumulative: np.ndarray, usual: np.ndarray) -> Copula:
+        """Given its common scale, the t copula is a Gaussian one."""
+        freedom = self._scenario.degrees_of_freedom if self._scenario.copula == "t" else None
+        cutoffs = cutoffs_for(cumulative, freedom)
+        if "common_scale" in self._changes.numbers:
+            cutoffs, freedom = cutoffs / self._changes.numbers["common_scale"], None
+        return Copula(self._dependence(False), cutoffs, usual, freedom)
+
+    def _note_softening(self, copula: Copula, free_pd: np.ndarray, pd: np.ndarray) -> None:
+        """Higher correlation moves defaults into the worst years, and so out of those that are only bad."""
+        changes, sizes = self._changes, self._portfolio.sizes
+        if not changes.factors or not changes.numbers.keys() & {"correlation_blend", "correlation_scale"}:
+            return
+        dependence = self._portfolio.dependence.given(changes.factors)
+        alone = dataclasses.replace(self._copula(free_pd[:, None], copula.usual), dependence=dependence).cumulative()
+        free, fixed, both = ((sizes * values).sum() for values in (free_pd, alone[:, DEFAULT], pd))
+        if changes.numbers.get("correlation_scale", 1) >= 1 and max(free, both) < fixed * (1 - 1e-6):
+            self._portfolio.inputs.notices.append(
+                f"{changes.key}: higher correlations lower the expected loss at these factors. The PDs stay the same "
+                "over all years, so their defaults move to years that are worse than this one. Fix the factors "
+                "further out, or add pd_scale."
+            )
 
     def _dependence(self, lifts: bool) -> Dependence:
         changes, dependence = self._changes, self._portfolio.dependence
         if "correlation_scale" in changes.numbers:
             scale = changes.on_firms("correlation_scale")
-            if not lifts and (capped := (dependence.common_variance * scale > 1 + 1e-9).sum()):
+            if capped := (dependence.common_variance * scale > 1 + 1e-9).sum():
                 self._portfolio.inputs.notices.append(
                     f"{changes.key}.correlation_scale is capped for {capped:,} firms, as factors then explain all "
                     "their variance. correlation_blend has no such cap."
                 )
             dependence = dependence.scaled(scale)
         if lifts:
-            dependence = dependence.lifted(self._large_firms())
-        return dependence.blended(changes.on_firms("correlation_blend")).given(changes.factors)
-
-    def _large_firms(self) -> np.ndarray:
-        """Those that can make a bad year with little help from the factors. They are the same in every case."""
-        size = self._portfolio.sizes
-        largest = np.argsort(-size, kind="stable")[:_MOST_LIFTED]
-        return largest[size[largest] > _LEAST_LIFTED_SHARE * size.sum()]
+            dependence = dependence.lifted(self._portfolio.lifted)
+        return dependence.blended(changes.on_firms("correlation_blend"), changes.factors).given(changes.factors)
 
     def _loans(self) -> tuple[np.ndarray, Loans, np.ndarray, float]:
         """The fixed LGDs, the loans, each firm's usual state, and the value that losses are measured from."""
@@ -131,7 +192,8 @@ class _CaseMaker:
             )
         return cumulative_with_pd(transitions.over(round(periods))[self._marginals.states], pd)
 
-    def _asset_paths(self, firm_groups: list[FirmGroup], loans: Loans, pd: np.ndarray) -> tuple[Book, np.ndarray]:
+    def _asset_paths(self, firm_groups: list[FirmGroup], loans: Loans) -> tuple[Book, np.ndarray]:
+        """With the book comes whether each firm's PD is known exactly."""
         from mcengine.portfolio.losses.structural import CommonJumps, asset_paths
 
         common, loadings = self._scenario.common_jumps, self._marginals.reader.column("jump_loading")
@@ -140,10 +202,18 @@ class _CaseMaker:
         self._portfolio.holdings.refuse_firms(
             abs(loadings) > 5, None, lambda _: "its jump_loading must lie from -5 to 5"
         )
-        paths = asset_paths(
-            self._dependence(False), firm_groups, loadings, jumps, self._horizon, self._scenario.steps_per_year
-        )
-        known = np.zeros(len(pd), bool)
+        scenario, lifts = self._scenario, self._scenario.sampling == "importance"
+        times = self._horizon, self._ends.years, scenario.steps_per_year
+        paths = asset_paths(self._dependence(lifts), firm_groups, loadings, jumps, *times)
+        paths = dataclasses.replace(paths, shifts_jumps=bool(lifts and loadings.any()))
+        if (
+            not paths.dates.monitored.any()
+            and scenario.steps_per_year != Scenario.model_fields["steps_per_year"].default
+        ):
+            self._portfolio.inputs.notices.append(
+                f"steps_per_year is not used for horizon = {self._horizon:g}, which the paths reach in one exact step."
+            )
+        known = np.zeros(len(loadings), bool)
         for group in firm_groups:
             known[group.index] = group.model.has_closed_form(group.rule) and not self._changes.factors
-        return Book(paths, loans), np.where(known & (loadings == 0), pd, np.nan)[:, None]
+        return Book(paths, loans), known & (loadings == 0)

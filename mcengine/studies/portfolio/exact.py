@@ -6,8 +6,7 @@ import numpy as np
 
 from mcengine.models.broadcasting import broadcast
 from mcengine.portfolio.expected_loss import expected_losses, mean_lgd
-from mcengine.portfolio.formulas import basel_capital
-from mcengine.portfolio.losses.tiles import DEFAULT
+from mcengine.portfolio.formulas import BASEL_MATURITY, basel_capital
 from mcengine.portfolio.one_factor import MOST_WORK, OneFactor, lattice_tail, whole_units
 from mcengine.studies.portfolio.cases import Case
 from mcengine.studies.portfolio.inputs.portfolio import Portfolio
@@ -16,12 +15,13 @@ _CHEAP_WORK = 2e8
 
 
 def closed_forms(portfolio: Portfolio, case: Case) -> dict[str, np.ndarray]:
-    loans, pd = case.book.loans, case.cumulative[:, DEFAULT]
+    loans = case.book.loans
     by_firm = loans.by_firm(expected_losses(loans, case.cumulative, case.copula))
-    found = {"pd": pd, "expected_loss_exact": by_firm.sum(), "expected_loss_contribution_exact": by_firm}
+    found = {"pd": case.pd, "expected_loss_exact": by_firm.sum(), "expected_loss_contribution_exact": by_firm}
     lgd = case.lgd + (mean_lgd(loans.random) if loans.random else 0.0)
     if case.horizon == 1:
-        capital = broadcast(basel_capital, {"pd": pd[loans.firm], "lgd": lgd, "maturity": portfolio.maturity})
+        maturity = np.where(np.isfinite(portfolio.maturity), portfolio.maturity, BASEL_MATURITY)
+        capital = broadcast(basel_capital, {"pd": case.horizon_pd[loans.firm], "lgd": lgd, "maturity": maturity})
         found["basel_capital"] = (loans.exposure * capital).sum()
     return found | dict(_one_factor(portfolio, case, loans.by_firm(loans.exposure * lgd)))
 
@@ -30,8 +30,9 @@ def _one_factor(portfolio: Portfolio, case: Case, loss: np.ndarray) -> Iterator[
     scenario, copula, random = portfolio.scenario, case.copula, case.book.loans.random
     if copula is None or copula.degrees_of_freedom or (loading := copula.dependence.single_loadings()) is None:
         return
-    model = OneFactor(copula.cutoffs[:, DEFAULT] - copula.dependence.mean, loading, copula.dependence.noise)
-    by_default = scenario.mode == "default"
+    early = case.book.loans.early
+    model = OneFactor(copula.cutoffs[:, early] - copula.dependence.mean, loading, copula.dependence.noise)
+    by_default = scenario.mode == "default" and not early
     if by_default and not (random and random.loading):
         limits = np.array([model.limit(loss, level) for level in scenario.levels]).T
         yield from zip(("value_at_risk_vasicek", "expected_shortfall_vasicek"), limits, strict=True)

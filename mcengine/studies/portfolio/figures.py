@@ -1,6 +1,6 @@
 """The figures of each case that its losses alone give."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
@@ -9,6 +9,7 @@ import numpy as np
 from mcengine.portfolio.contributions import Weighing
 from mcengine.portfolio.measures import Distribution, Questions, count_distribution, standard_errors
 from mcengine.portfolio.quantiles import Chunk
+from mcengine.portfolio.unseen import Stakes, unseen_defaults, unseen_variances
 from mcengine.studies.portfolio.stages import StoredLosses
 
 _CACHED_PATHS = 1 << 22
@@ -22,10 +23,17 @@ class Figures:
     weighing: Weighing
     tail_paths: int
     """How many a replay takes."""
+    heaviest: float
+    """The greatest weight of a path."""
 
 
 def measure(
-    losses: StoredLosses, bases: Sequence[int], questions: Questions, sizes: np.ndarray, moments: bool
+    losses: StoredLosses,
+    bases: Sequence[int],
+    stakes_of: Callable[[int], Stakes],
+    questions: Questions,
+    sizes: np.ndarray,
+    moments: bool,
 ) -> Iterator[Figures]:
     """`bases` holds each case's unstressed case, which is never a later one, and `sizes` each firm's loss."""
     lumpy = bool(sizes.sum() ** 2 < _FEW_FIRMS * (sizes**2).sum())
@@ -38,20 +46,25 @@ def measure(
     unstressed = {}
     for case, base in enumerate(bases):
         found = Distribution(partial(chunks, case), questions)
+        stakes = stakes_of(case)
+        unseen = unseen_variances(found, stakes)
         if case == base:
-            unstressed[case] = found
+            unstressed[case] = found, unseen
         weighing = Weighing.of(found, moments, lumpy)
         tail_paths = sum(np.count_nonzero(chunk.loss >= weighing.floor) for chunk in chunks(case))
         pairs = ((losses.read("defaults", case, block), chunk.weight) for block, chunk in enumerate(chunks(case)))
         counts = count_distribution(pairs, len(sizes))
-        values = _with_errors(found, unstressed[base]) | _tail(found)
+        values = _with_errors(found, unseen, *unstressed[base]) | _tail(found)
         values |= {"default_count_probability": counts.probability, "default_count_probability_se": counts.error}
-        values |= {"expected_defaults": np.array(counts.mean), "expected_defaults_se": np.array(counts.mean_error)}
-        yield Figures(values, weighing, int(tail_paths))
+        error = np.hypot(counts.mean_error, unseen_defaults(found, stakes, counts.mean_error))
+        values |= {"expected_defaults": np.array(counts.mean), "expected_defaults_se": np.array(error)}
+        yield Figures(values, weighing, int(tail_paths), found.heaviest)
 
 
-def _with_errors(found: Distribution, base: Distribution) -> dict[str, np.ndarray]:
-    errors, difference_errors = standard_errors(found, base)
+def _with_errors(
+    found: Distribution, unseen: np.ndarray, base: Distribution, base_unseen: np.ndarray
+) -> dict[str, np.ndarray]:
+    errors, difference_errors = standard_errors(found, base, unseen, base_unseen)
     values: dict[str, np.ndarray] = {}
     unstressed = base.figures()
     for name, figure in found.figures().items():

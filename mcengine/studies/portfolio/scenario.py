@@ -22,6 +22,9 @@ class Stress(Section):
     factors: dict[str, Sweep[Annotated[float, Field(ge=-40, le=40)]]] = Field(
         {}, description="Factors to fix, in standard deviations. Correlated factors move with them."
     )
+    common_scale: Sweep[Scale] | None = Field(
+        None, description="Fixes the t copula's common scale, which multiplies every firm's latent variable."
+    )
     pd_scale: Sweep[NonNegative] | None = Field(None, description="Multiplies PDs, up to 1.")
     lgd_scale: Sweep[NonNegative] | None = Field(None, description="Multiplies LGDs, up to 1.")
     correlation_scale: Sweep[NonNegative] | None = Field(
@@ -70,6 +73,7 @@ class Scenario(Section):
     lgd_deviation: NonNegative | None = Field(None, description="The same for its deviation, which makes it beta.")
     lgd_factor: str | None = Field(None, description="The factor that random LGDs are tied to.")
     lgd_loading: Correlation | None = Field(None, description="The correlation of the LGD's score with its fall.")
+    stop_at_maturity: bool | None = Field(None, description="Whether a loan that has matured can no longer default.")
     period: Positive = Field(1.0, description="The years that the given PDs and the transitions cover.")
     model: str | None = Field(None, description="The model of firms that name none: a kind, or a label of models.")
     models: dict[str, Any] = Field({}, description="Parameters that the firms under a model share.")

@@ -11,10 +11,8 @@ import numpy as np
 from mcengine.engine.plan import Block, Stage, StageResult, Variable
 from mcengine.portfolio import cross_entropy
 from mcengine.portfolio.contributions import MOMENTS, SUMS, Weighing, replay
-from mcengine.portfolio.expected_loss import mean_lgd
 from mcengine.portfolio.losses.book import Book
 from mcengine.portfolio.losses.proposal import Proposal
-from mcengine.portfolio.losses.tiles import DEFAULT
 from mcengine.portfolio.measures import Questions
 from mcengine.portfolio.quantiles import Chunk
 from mcengine.studies.portfolio.cases import Case
@@ -29,6 +27,8 @@ class Run(NamedTuple):
     seed: np.uint64
     books: list[Book]
     proposals: Sequence[Proposal | None]
+    corrections: Sequence[str] = ()
+    """They belong to the stages' keys: see `Inputs.corrections`."""
 
 
 def digest(books: Sequence[Book], *others: Any) -> str:
@@ -40,23 +40,18 @@ def digest(books: Sequence[Book], *others: Any) -> str:
     return found.hexdigest()
 
 
-def cross_entropy_stage(
-    name: str, cases: Sequence[Case], questions: Questions, seed: np.uint64, incumbents: Sequence[Proposal | None]
-) -> Stage:
-    starts = []
-    for case in cases:
-        loans = case.book.loans
-        drawn = loans.exposure * mean_lgd(loans.random) if loans.random else 0.0
-        starts.append(
-            cross_entropy.first_guess(case.book, case.rough_pd, loans.by_firm(loans.cost[:, DEFAULT] + drawn))
-        )
-    books = [case.book for case in cases]
+def cross_entropy_stage(name: str, cases: Sequence[Case], questions: Questions, lifted: np.ndarray, run: Run) -> Stage:
+    """The proposals of `run` are the incumbents."""
+    starts = [
+        cross_entropy.first_guess(case.book, questions, lifted, *case.stakes().most_dangerous()) for case in cases
+    ]
+    components = max(start.most_components for start in starts)
     return Stage(
         name,
         dims={
             "case": [case.label for case in cases],
-            "component": cross_entropy.MOST_COMPONENTS,
-            "driver": starts[0].shifts.shape[1],
+            "component": components,
+            "driver": starts[0].proposal.shifts.shape[1],
         },
         split={"case": 1},
         variables={
@@ -64,16 +59,16 @@ def cross_entropy_stage(
             "shift": Variable(("case", "component", "driver"), attrs={"long_name": "shift in standard deviations"}),
         },
         compute=_aim,
-        inputs=(Run(seed, books, incumbents), questions, starts),
-        key=digest(books, _listed(incumbents)),
+        inputs=(run, questions, starts, components),
+        key=digest(run.books, _listed(run.proposals), "every way into the tail", *run.corrections),
     )
 
 
-def _aim(inputs: tuple[Run, Questions, list[Proposal]], block: Block) -> dict[str, np.ndarray]:
-    (seed, books, incumbents), questions, starts = inputs
+def _aim(inputs: tuple[Run, Questions, list[cross_entropy.Start], int], block: Block) -> dict[str, np.ndarray]:
+    (seed, books, incumbents, _), questions, starts, components = inputs
     case = block["case"].start
     shares, shifts = cross_entropy.choose_proposal(books[case], questions, seed, starts[case], incumbents[case])
-    spare = (0, cross_entropy.MOST_COMPONENTS - len(shares))
+    spare = (0, components - len(shares))
     return {"share": np.pad(shares, spare)[None], "shift": np.pad(shifts, (spare, (0, 0)))[None]}
 
 
@@ -97,7 +92,7 @@ def loss_stage(run: Run, cases: Sequence[Case], paths: int, block_scale: int) ->
     if run.proposals[0] is not None:
         variables["weight"] = Variable(("case", "path"), attrs={"long_name": "likelihood ratio"})
     dims: dict[str, Any] = {"case": [case.label for case in cases], "path": paths}
-    key = digest(run.books, _listed(run.proposals))
+    key = digest(run.books, _listed(run.proposals), *run.corrections)
     return Stage("losses", dims, {"case": 1, "path": length}, variables, _simulate, run, key=key)
 
 
@@ -125,11 +120,13 @@ class StoredLosses:
         return self._result.read_block(variable, self._stage.block(case * self.blocks + block))[0]
 
 
-def replay_stage(run: Run, losses: StoredLosses, weighings: list[Weighing], groups: np.ndarray, work: int) -> Stage:
+def replay_stage(
+    run: Run, losses: StoredLosses, weighings: list[Weighing], groups: np.ndarray, watched: list[int], work: int
+) -> Stage:
     """`work` is the most paths that a case must walk. Parts are long, as each returns sums for every firm."""
-    firms, named = len(run.books[0].loans.first) - 1, len(run.books[0].simulator.dependence.names)
+    firms = len(run.books[0].loans.first) - 1
     parts = min(math.ceil(work / max(losses.block_length // 4, firms // 2)), losses.blocks)
-    owners = int(firms + groups.max(initial=-1) + 1 + 2 * named)
+    owners = int(firms + groups.max(initial=-1) + 1 + 2 * len(watched))
     return Stage(
         "contributions",
         dims={
@@ -150,7 +147,7 @@ def replay_stage(run: Run, losses: StoredLosses, weighings: list[Weighing], grou
             ),
         },
         compute=_replay,
-        inputs=(run, weighings, groups),
+        inputs=(run, weighings, groups, watched),
         block_inputs=partial(_tail_paths, losses, weighings, parts),
         key=digest([], losses.key, losses.paths, parts, weighings),
     )
@@ -166,12 +163,12 @@ def _tail_paths(losses: StoredLosses, weighings: list[Weighing], parts: int, blo
 
 
 def _replay(
-    inputs: tuple[Run, list[Weighing], np.ndarray], block: Block, tail: tuple[np.ndarray, ...]
+    inputs: tuple[Run, list[Weighing], np.ndarray, list[int]], block: Block, tail: tuple[np.ndarray, ...]
 ) -> dict[str, np.ndarray]:
-    run, weighings, groups = inputs
+    run, weighings, groups, watched = inputs
     case, (paths, loss, weight) = block["case"].start, tail
     multipliers = weighings[case].multipliers(Chunk(loss, weight))
-    sums, moments = replay(run.books[case], run.seed, run.proposals[case], groups, paths, multipliers)
+    sums, moments = replay(run.books[case], run.seed, run.proposals[case], groups, watched, paths, multipliers)
     return {"sums": sums, "moments": moments}
 
 

@@ -1,6 +1,6 @@
 """The stresses and horizons of a scenario, as a labelled grid of distinct cases."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -77,13 +77,14 @@ def _entry(portfolio: Portfolio, label: str, stress: Stress, factor_dims: Mappin
     numbers = {name: value for name, value in stress if value is not None and name not in ("factors", "where")}
     if label != BASE and "severity" not in numbers and portfolio.scenario.severity is not None:
         numbers["severity"] = portfolio.scenario.severity
-    if stress.where and not numbers.keys() - {"severity"}:
+    if stress.where and not numbers.keys() - {"severity", "common_scale"}:
         raise InputError(
             f"{key}.where has nothing to apply to, as factors strike every firm. Add a scale, or leave it out."
         )
     loans = holdings.selected(stress.where, f"{key}.where")
     firms = np.logical_or.reduceat(loans, holdings.first[:-1])
     _check_meaning(portfolio, key, numbers, firms)
+    portfolio.inputs.notices += _idle_changes(portfolio, key, stress, firms)
     for name in stress.factors:
         portfolio.factor(name, f"{key}.factors")
     dims = {name: factor_dims[name] for name in stress.factors}
@@ -106,6 +107,10 @@ def _check_meaning(portfolio: Portfolio, key: str, numbers: Mapping[str, Any], f
         raise InputError(
             f"{key}.pd_scale has no meaning for asset paths. Shock asset_scale or volatility_scale instead."
         )
+    if "common_scale" in numbers and portfolio.scenario.copula != "t":
+        raise InputError(f'{key}.common_scale belongs to the t copula. Set copula = "t", or leave it out.')
+    if "rate_shift" in numbers and portfolio.calibrated:
+        portfolio.inputs.corrections.add("fitted drifts follow the rate")
     for name in (name for name in Shock._fields if name in numbers):
         if name == "rate_shift" and portfolio.scenario.curves is not None:
             continue
@@ -119,3 +124,20 @@ def _check_meaning(portfolio: Portfolio, key: str, numbers: Mapping[str, Any], f
             portfolio.inputs.notices.append(
                 f"{key}.{name} leaves {firms.sum() - reached:,} firms alone: no model of theirs takes it."
             )
+
+
+def _idle_changes(portfolio: Portfolio, key: str, stress: Stress, firms: np.ndarray) -> Iterator[str]:
+    if stress.severity is not None and not any(value for name, value in stress if name not in ("severity", "where")):
+        yield f"{key}.severity is not used, as the stress changes nothing."
+    if stress.correlation_scale is not None and not portfolio.dependence.common_variance[firms].any():
+        yield f"{key}.correlation_scale is not used, as its firms load on no factor. Use correlation_blend."
+    held = sum(
+        (firms[group.index] & ~group.drift_follows_rate).sum()
+        for group in portfolio.marginals.firm_groups
+        if group.takes("rate_shift") and group.takes("equity_scale") and "drift" in group.model._numbers()
+    )
+    if stress.rate_shift is not None and held:
+        yield (
+            f"{key}.rate_shift implies the assets of {held:,} firms again while their given drift stays, so a lower "
+            "rate lowers their PDs. Leave the drift out for it to follow the rate."
+        )

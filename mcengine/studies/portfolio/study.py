@@ -1,7 +1,7 @@
 """A portfolio scenario as stages and a summary."""
 
 import os
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,19 @@ from mcengine.portfolio.contributions import Shares
 from mcengine.portfolio.losses.proposal import Proposal
 from mcengine.settings.schema import parse, resolved
 from mcengine.studies.portfolio import stages
-from mcengine.studies.portfolio.cases import make_case
+from mcengine.studies.portfolio.cases import Case, make_case
+from mcengine.studies.portfolio.cautions import cautions
+from mcengine.studies.portfolio.checks import contradictions
 from mcengine.studies.portfolio.exact import closed_forms
 from mcengine.studies.portfolio.figures import measure
 from mcengine.studies.portfolio.inputs.files import Inputs
 from mcengine.studies.portfolio.inputs.model_parameters import model_tables
 from mcengine.studies.portfolio.inputs.portfolio import Portfolio, settled
+from mcengine.studies.portfolio.inputs.unused import unused_settings
 from mcengine.studies.portfolio.scenario import Scenario
+from mcengine.studies.portfolio.stages import Run
 from mcengine.studies.portfolio.stresses import stress_grid
-from mcengine.studies.portfolio.summary import horizon_warnings, root_dataset, shared_out, tail_warnings
+from mcengine.studies.portfolio.summary import known_defaults, root_dataset, shared_out
 from mcengine.studies.shared.context import Context
 
 
@@ -35,6 +39,7 @@ class PortfolioStudy:
     def __init__(self, scenario: Scenario, context: Context) -> None:
         self._settings, self._seed = scenario, np.uint64(scenario.seed)
         self._portfolio = portfolio = Portfolio(scenario, Inputs(context.folder))
+        portfolio.inputs.notices += unused_settings(portfolio)
         self._grid = stress_grid(portfolio)
         self._cases = [make_case(portfolio, cell) for cell in self._grid.cells]
         unstressed = {case.horizon: place for place, case in enumerate(self._cases) if case.is_base}
@@ -54,23 +59,45 @@ class PortfolioStudy:
         proposals: list[Proposal | None] = [None] * len(self._cases)
         if scenario.sampling == "importance":
             proposals = yield from self._aiming(results)
-        run = stages.Run(self._seed, [case.book for case in self._cases], proposals)
+        run = self._run(self._cases, proposals)
         yield stages.loss_stage(run, self._cases, scenario.paths, scenario.block_scale)
         losses = stages.StoredLosses(results["losses"])
         moments = bool({"expected_loss", "deviation"} & set(scenario.contributions))
-        self._figures = list(measure(losses, self._bases, portfolio.questions, portfolio.sizes, moments))
+        self._figures = list(
+            measure(
+                losses,
+                self._bases,
+                lambda case: self._cases[case].stakes(),
+                portfolio.questions,
+                portfolio.sizes,
+                moments,
+            )
+        )
         if scenario.contributions:
             work = scenario.paths if scenario.mode == "structural" else max(found.tail_paths for found in self._figures)
-            yield stages.replay_stage(run, losses, [found.weighing for found in self._figures], self._groups(), work)
+            # The t copula's radius is the last row of the factors.
+            watched = [*range(len(portfolio.dependence.names)), *[-1] * (scenario.copula == "t")]
+            weighings = [found.weighing for found in self._figures]
+            yield stages.replay_stage(run, losses, weighings, self._groups(), watched, work)
+
+    def _run(self, cases: Sequence[Case], proposals: Sequence[Proposal | None]) -> Run:
+        books, corrections = [case.book for case in cases], sorted(self._portfolio.inputs.corrections)
+        return Run(self._seed, books, proposals, corrections)
+
+    def _aim(self, name: str, cases: Sequence[Case], incumbents: Sequence[Proposal | None]) -> Stage:
+        portfolio = self._portfolio
+        return stages.cross_entropy_stage(
+            name, cases, portfolio.questions, portfolio.lifted, self._run(cases, incumbents)
+        )
 
     def _aiming(self, results: Results) -> Generator[Stage, None, list[Proposal | None]]:
         """The unstressed cases come first, so that a stress can keep their shifts."""
-        count, questions = max(self._bases) + 1, self._portfolio.questions
-        yield stages.cross_entropy_stage("shifts", self._cases[:count], questions, self._seed, [None] * count)
+        count = max(self._bases) + 1
+        yield self._aim("shifts", self._cases[:count], [None] * count)
         proposals: list[Proposal | None] = list(stages.read_proposals(results["shifts"]))
         if count < len(self._cases):
             incumbents = [proposals[base] for base in self._bases[count:]]
-            yield stages.cross_entropy_stage("stressed_shifts", self._cases[count:], questions, self._seed, incumbents)
+            yield self._aim("stressed_shifts", self._cases[count:], incumbents)
             proposals += stages.read_proposals(results["stressed_shifts"])
         return proposals
 
@@ -92,8 +119,9 @@ class PortfolioStudy:
                 values["expected_value_exact"] = case.value - values["expected_loss_exact"]
             if self._settings.contributions:
                 sums = stages.replayed_sums(results["contributions"], place)
-                values |= shared_out(portfolio, Shares(figures.weighing, *sums))
+                known = known_defaults(portfolio, case, len(sums[0]), figures.heaviest)
+                values |= shared_out(portfolio, case, Shares(figures.weighing, *sums, known))
             by_case.append(values)
-        thin = tail_warnings(portfolio, self._cases, self._figures)
-        warnings = list(dict.fromkeys([*portfolio.inputs.warnings, *horizon_warnings(portfolio, self._cases), *thin]))
+        found = portfolio, self._cases, self._figures, by_case
+        warnings = list(dict.fromkeys([*contradictions(*found), *portfolio.inputs.warnings, *cautions(*found)]))
         return Summary(root_dataset(portfolio, self._grid, by_case), warnings=warnings)

@@ -1,30 +1,42 @@
-"""The summary of a portfolio study, and its warnings."""
+"""The summary of a portfolio study."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import pairwise
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from mcengine.portfolio.contributions import Estimate, Shares, Weighing
-from mcengine.portfolio.losses.tiles import DEFAULT
-from mcengine.portfolio.measures import THIN_TAIL, just_above
+from mcengine.portfolio.contributions import Defaults, Estimate, Shares
 from mcengine.studies.portfolio.cases import Case
-from mcengine.studies.portfolio.figures import Figures
 from mcengine.studies.portfolio.inputs.portfolio import Portfolio
 from mcengine.studies.portfolio.variables import describe
 from mcengine.studies.shared.grid import Grid
 
-_MOST_CASES_NAMED = 3
+
+def known_defaults(portfolio: Portfolio, case: Case, owners: int, heaviest: float) -> Defaults:
+    """Over the firms, then the groups, then the rest of the owners."""
+    (chance, loss), firm = case.loan_defaults(), case.book.loans.firm
+    loans, table, start = case.book.loans, np.zeros((4, owners)), 0
+    moves = np.diff(case.rough[:, loans.early :], append=1)[firm, : loans.cost.shape[1] - 1]
+    mean = chance * loss + (moves * loans.cost[:, 1:]).sum(axis=1)
+    for codes in (firm, *(grouping.codes for grouping in portfolio.groupings)):
+        # A firm's loans within one owner are lost together.
+        pairs, pair = np.unique(codes * len(firm) + firm, return_inverse=True)
+        owner, size = start + pairs // len(firm), np.bincount(pair, abs(loss) * (chance > 0))
+        expected = np.bincount(pair, abs(loss) * chance)
+        np.maximum.at(table[0], owner, size)
+        table[3] += np.bincount(start + codes, mean, owners)
+        table[1:3] += [np.bincount(owner, values, owners) for values in (expected, expected * size)]
+        start += codes.max() + 1
+    return Defaults(table[0], table[1], table[2], table[3], heaviest)
 
 
-def shared_out(portfolio: Portfolio, shares: Shares) -> dict[str, np.ndarray]:
-    """Contributions by firm and by group, and the factors behind the tail."""
-    factors = len(portfolio.dependence.names)
+def shared_out(portfolio: Portfolio, case: Case, shares: Shares) -> dict[str, np.ndarray]:
+    """Contributions by firm and by group, and the factors and the common scale behind the tail."""
+    factors, has_scale = len(portfolio.dependence.names), portfolio.scenario.copula == "t"
     suffixes = ["", *(f"_by_{grouping.dim}" for grouping in portfolio.groupings)]
     edges = np.cumsum([0, len(portfolio.holdings.firms), *(len(grouping.labels) for grouping in portfolio.groupings)])
-    values, squares = slice(edges[-1], edges[-1] + factors), slice(edges[-1] + factors, None)
+    values, squares = (slice(start, start + factors) for start in (edges[-1], edges[-1] + factors + has_scale))
     found: dict[str, np.ndarray] = {}
 
     def add(name: str, estimate: Estimate, owners: slice) -> None:
@@ -35,8 +47,13 @@ def shared_out(portfolio: Portfolio, shares: Shares) -> dict[str, np.ndarray]:
         for suffix, start, stop in zip(suffixes, edges, edges[1:], strict=False):
             add(f"{measure}_contribution{suffix}", estimate, slice(start, stop))
     tail = shares.shortfall()
-    add("tail_factor", tail, values)
-    add("threshold_factor", shares.beyond(), values)
+    for name, estimate in (("tail", tail), ("threshold", shares.beyond())):
+        add(f"{name}_factor", estimate, values)
+        if has_scale:
+            # Cutoffs are linear in the radius, so it is the radius whose mean stands beside those of the factors.
+            radius, error = estimate.value[:, values.stop], estimate.error[:, values.stop]
+            scale = (case.common_scale or 1.0) / radius
+            found[f"{name}_common_scale"], found[f"{name}_common_scale_se"] = scale, scale * error / radius
     found["tail_factor_deviation"] = np.sqrt(np.maximum(tail.value[:, squares] - tail.value[:, values] ** 2, 0))
     return found
 
@@ -76,64 +93,3 @@ def root_dataset(portfolio: Portfolio, grid: Grid, by_case: Sequence[Mapping[str
 
 def _labels(values: Any) -> np.ndarray:
     return np.array(values, object if isinstance(values[0], str) else None)
-
-
-def tail_warnings(portfolio: Portfolio, cases: Sequence[Case], figures: Sequence[Figures]) -> Iterator[str]:
-    scenario, weighings = portfolio.scenario, [found.weighing for found in figures]
-    fix = "Raise paths" + (' or set sampling = "importance".' if scenario.sampling == "plain" else ".")
-    for place, level in enumerate(scenario.levels):
-        tails = [weighing.tails[place] for weighing in weighings]
-        thin = [(case, tail) for case, tail in zip(cases, tails, strict=True) if tail.is_thin]
-        if thin:
-            yield (
-                f"Level {level} is too far out for {scenario.paths:,} paths: the tail is too thin, with "
-                f"{min(tail.paths for _, tail in thin):.3g} paths where {THIN_TAIL} is the least"
-                f"{_in_cases([case for case, _ in thin], cases)}. Its figures and their errors are unreliable. {fix}"
-            )
-    for place, threshold in enumerate(scenario.thresholds or ()):
-        if far := [case for case, found in zip(cases, figures, strict=True) if _seldom_passes(case, found, place)]:
-            yield (
-                f"Threshold {threshold:g} is too far out for {scenario.paths:,} paths: fewer than {THIN_TAIL} pass it"
-                f"{_in_cases(far, cases)}. Its probability and error are unreliable, and a 0 is not exact. {fix}"
-            )
-    rare = [case for case, weighing in zip(cases, weighings, strict=True) if _sees_few_losses(case, weighing)]
-    if rare:
-        yield (
-            f"Fewer than {THIN_TAIL} of the {scenario.paths:,} paths have any loss{_in_cases(rare, cases)}, so the "
-            f"figures and their errors are unreliable: a 0 does not mean that there is no risk. {fix}"
-        )
-
-
-def horizon_warnings(portfolio: Portfolio, cases: Sequence[Case]) -> Iterator[str]:
-    for early, late in pairwise(sorted((case for case in cases if case.is_base), key=lambda case: case.horizon)):
-        if (falls := late.cumulative[:, DEFAULT] < early.cumulative[:, DEFAULT] * (1 - 1e-4)).any():
-            yield (
-                f"The PDs of {falls.sum():,} firms, first {portfolio.holdings.firms[falls.argmax()]!r}, fall from "
-                f"horizon {early.horizon:g} to {late.horizon:g}, as their debt is due at each horizon in turn. For "
-                'default times, use default = "first_passage".'
-            )
-            return
-
-
-def _most_loss(case: Case) -> float:
-    """If every firm that can default does, and every random LGD is at its highest."""
-    loans = case.book.loans
-    drawn = loans.exposure * (loans.random.curve >= 0) * np.minimum(loans.random.scale, 1) if loans.random else 0
-    return (loans.by_firm(abs(loans.cost[:, DEFAULT]) + drawn) * (case.rough_pd > 0)).sum()
-
-
-def _seldom_passes(case: Case, figures: Figures, place: int) -> bool:
-    chance, error = (figures.values[name][place] for name in ("threshold_probability", "threshold_probability_se"))
-    return chance**2 <= THIN_TAIL * error**2 and just_above(figures.weighing.thresholds[place]) < _most_loss(case)
-
-
-def _sees_few_losses(case: Case, weighing: Weighing) -> bool:
-    lowest = max(weighing.tails, key=lambda tail: tail.probability)
-    return lowest.value_at_risk == 0 and lowest.paths_beyond < THIN_TAIL and _most_loss(case) > 0
-
-
-def _in_cases(some: Sequence[Case], cases: Sequence[Case]) -> str:
-    if len(some) == len(cases):
-        return ""
-    more = f" and {len(some) - _MOST_CASES_NAMED} more" if len(some) > _MOST_CASES_NAMED else ""
-    return f" (in {'; '.join(case.label for case in some[:_MOST_CASES_NAMED])}{more})"

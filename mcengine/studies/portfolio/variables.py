@@ -29,6 +29,8 @@ _VARIABLES = {
     "tail_factor": ("level factor", "mean of the factor in the tail"),
     "tail_factor_deviation": ("level factor", "standard deviation of the factor in the tail"),
     "threshold_factor": ("threshold factor", "mean of the factor when the loss is above the threshold"),
+    "tail_common_scale": ("level", "common scale of the t copula in the tail"),
+    "threshold_common_scale": ("threshold", "common scale of the t copula when the loss is above the threshold"),
 }
 _SUFFIXES = {
     "_se": "standard error of the {}",

@@ -18,6 +18,8 @@ class Inputs:
         self.folder = folder
         self.tables: dict[str, Table] = {}
         self.notices: list[str] = []
+        self.corrections: set[str] = set()
+        """What this scenario means differently than in the first release, whose stored losses must not be kept."""
 
     def open(self, value: Any, key: str, known: Known | None = None) -> Table:
         self.tables[key] = open_table(value, key, self.folder, known)

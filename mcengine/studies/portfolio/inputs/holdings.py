@@ -69,6 +69,14 @@ class Holdings:
         candidates = self.table.headings.candidates(ours)
         return None if candidates and candidates[0] in self._loadings else self.table.find(ours)
 
+    def is_loading(self, header: str) -> bool:
+        return header in self._loadings
+
+    def has_every(self, *ours: str) -> bool:
+        """Whether the table has a column for one of these names, and the first such column has no blank."""
+        header = next(filter(None, map(self.find, ours)), None)
+        return header is not None and not np.isnan(self.table.fractions(header)).any()
+
     def refuse(self, bad: np.ndarray, header: str | None, rule: str) -> None:
         """Raise for the first row that is bad."""
         if bad.any():

@@ -6,10 +6,10 @@ import numpy as np
 
 from mcengine.errors import InputError
 from mcengine.portfolio.firms import FirmGroup
-from mcengine.portfolio.migration import compounded_pd
 from mcengine.studies.portfolio.inputs.files import Inputs
 from mcengine.studies.portfolio.inputs.holdings import Holdings
 from mcengine.studies.portfolio.inputs.model_parameters import ModelReader
+from mcengine.studies.portfolio.inputs.pd_curve import PDCurve, read_pd_curve
 from mcengine.studies.portfolio.inputs.ratings import read_states, read_transitions
 from mcengine.studies.portfolio.scenario import Scenario
 
@@ -20,50 +20,53 @@ class Marginals:
     def __init__(self, scenario: Scenario, holdings: Holdings, inputs: Inputs, calibrated: Any) -> None:
         self._period = scenario.period
         table, mode = holdings.table, scenario.mode
-        header = holdings.find("pd")
-        self._given = holdings.of_firms(holdings.fractions(header, "a PD"), header)
-        if mode != "default" and header:
-            table.warn(f"column {header!r} is not used in the {mode} mode.")
-            self._given = np.full(len(holdings.firms), np.nan)
+        self.curve = curve = read_pd_curve(holdings, scenario.period)
+        header = next(iter(curve.headers), None)
+        if mode != "default":
+            for name in curve.headers:
+                table.warn(f"column {name!r} is not used in the {mode} mode.")
+            self.curve = curve = PDCurve(curve.terms[:0], curve.pds[:0], [], False)
+        if any(term != scenario.period for term in curve.terms):
+            inputs.corrections.add("PD curve")
         self.transitions = read_transitions(scenario, holdings, inputs)
         if mode == "migration" and scenario.transitions is None:
             raise InputError("transitions is missing: migration needs it. Give the file of a transition matrix.")
-        self.reader = ModelReader(scenario, holdings, calibrated)
-        left = np.isnan(self._given)
-        self._rated = left & (mode == "migration")
+        self.reader = ModelReader(scenario, holdings, inputs, calibrated)
+        left = ~curve.given
+        self.rated = left & (mode == "migration")
         if mode == "default" and self.transitions and left.any():
             has_model = (self.reader.named != "") | ~np.isnan(self.reader.column("asset"))
-            self._rated = left & ~has_model & (holdings.firm_text(holdings.find("rating")) != "")
-        left &= ~self._rated
+            self.rated = left & ~has_model & (holdings.firm_text(holdings.find("rating")) != "")
+        left &= ~self.rated
         if left.any() and not self.reader.is_possible():
             _refuse_without_pd(holdings, left, header, scenario)
-        if mode == "default" and (calibrated or scenario.model or scenario.models) and not left.any():
-            inputs.notices.append("Every firm has a PD or a rating of its own, so no model's PD is used.")
+        if calibrated and not left.any():
+            inputs.notices.append("Every firm has a PD or a rating of its own, so no calibrated PD is used.")
+        self.modelled = left
         self.firm_groups = self.reader.read(left, mode == "structural") if left.any() else []
         self.states = np.zeros(len(left), np.int64)
-        if self._rated.any():
+        if self.rated.any():
             assert self.transitions is not None
             self.states = read_states(
-                holdings, self.transitions, self._rated, np.max(scenario.horizon) / scenario.period
+                holdings, self.transitions, self.rated, np.max(scenario.horizon) / scenario.period
             )
 
-    def pd(self, horizon: float, firm_groups: list[FirmGroup]) -> np.ndarray:
-        """`firm_groups` is `self.firm_groups`, shocked or not. NaN where a model's rule has no closed form."""
-        pd = compounded_pd(self._given, horizon / self._period).copy()
-        if self._rated.any():
-            assert self.transitions is not None
-            pd[self._rated] = self.transitions.pd(horizon / self._period)[self.states[self._rated]]
-        for group in firm_groups:
-            if group.model.has_closed_form(group.rule):
-                pd[group.index] = group.pd(horizon)
-        return pd
+    def rough_pd(self, years: float | np.ndarray, firm_groups: list[FirmGroup]) -> np.ndarray:
+        """Over one time, or each firm's own. Where a model's rule has no closed form, the PD at maturity stands in.
 
-    def rough_pd(self, horizon: float, firm_groups: list[FirmGroup]) -> np.ndarray:
-        """The same with the PD at maturity in the gaps."""
-        pd = self.pd(horizon, firm_groups)
+        `firm_groups` is `self.firm_groups`, shocked or not.
+        """
+        years = np.broadcast_to(years, self.rated.shape)
+        pd = self.curve.at(years)
+        if self.rated.any():
+            assert self.transitions is not None
+            pd[self.rated] = self.transitions.pd(self.states[self.rated], years[self.rated] / self._period)
         for group in firm_groups:
-            if not group.model.has_closed_form(group.rule):
-                pd[group.index] = group.pd(horizon, group.model._exact_rules[0])
+            own, rule = (
+                years[group.index],
+                None if group.model.has_closed_form(group.rule) else group.model._exact_rules[0],
+            )
+            pd[group.index] = group.pd(own if np.ptp(own) else float(own[0]), rule)
         return pd
 
 

@@ -1,4 +1,7 @@
-"""Firms under a model. A parameter comes from the holdings, or else the calibration, or else `[models]`."""
+"""Firms under a model. A parameter comes from the holdings, or else the calibration, or else `[models]`.
+
+The drift of `[models]` comes before the calibration's: it is a view of the future, and no other estimate rests on it.
+"""
 
 import dataclasses
 import re
@@ -12,6 +15,7 @@ import pandas as pd
 from mcengine.errors import InputError, suggest
 from mcengine.models.registry import KINDS, model_class
 from mcengine.portfolio.firms import FirmGroup, firm_arguments
+from mcengine.studies.portfolio.inputs.files import Inputs
 from mcengine.studies.portfolio.inputs.holdings import KNOWN, Holdings
 from mcengine.studies.portfolio.scenario import Scenario
 from mcengine.studies.shared.grid import as_table
@@ -36,8 +40,8 @@ def model_tables(scenario: Scenario) -> dict[str, dict[str, Any]]:
 
 
 class ModelReader:
-    def __init__(self, scenario: Scenario, holdings: Holdings, calibrated: Any) -> None:
-        self._scenario, self._holdings, self._calibrated = scenario, holdings, calibrated
+    def __init__(self, scenario: Scenario, holdings: Holdings, inputs: Inputs, calibrated: Any) -> None:
+        self._scenario, self._holdings, self._inputs, self._calibrated = scenario, holdings, inputs, calibrated
         self._tables = model_tables(scenario)
         self._fits = calibrated.fits.reindex(holdings.firms) if calibrated else pd.DataFrame(index=holdings.firms)
         self.named = holdings.firm_text(holdings.find("model"))
@@ -59,21 +63,35 @@ class ModelReader:
             self._holdings.find("model"),
             lambda firm: f"that is neither a model nor a label of models. {suggest(labels[firm], known)}",
         )
+        for label in self._tables:
+            if label not in labels[wanted]:
+                self._inputs.notices.append(
+                    f"models.{label} is not used, as no firm is under it. Name it in the key or the column model."
+                )
         return [
             self._group(label, np.flatnonzero(wanted & (labels == label)), walks) for label in pd.unique(labels[wanted])
         ]
 
     def column(self, name: str, shared: Any = None) -> np.ndarray:
         """Over all firms, with NaN where nothing gives it. A model's `shared` rate comes before the scenario's."""
-        table, header = self._holdings.table, self._header(name)
-        values = np.full(len(self._fits), np.nan)
-        if header is not None:
-            read = table.money if _MONEY.search(name) else table.fractions if name in _FRACTIONS else table.numbers
-            values = self._holdings.of_firms(read(header), header)
-        if name in self._fits:
-            values = np.where(np.isnan(values), self._fits[name].to_numpy(float), values)
-        values = _filled(values, shared)
+        values = _filled(_filled(self._held(name), self._fitted(name, shared)), shared)
         return _filled(values, self._scenario.rate) if name == "rate" else values
+
+    def all_have_rates(self, firms: np.ndarray) -> bool:
+        """Without the scenario's."""
+        return not np.isnan(_filled(self._held("rate"), self._fitted("rate", None))[firms]).any()
+
+    def _held(self, name: str) -> np.ndarray:
+        table, header = self._holdings.table, self._header(name)
+        if header is None:
+            return np.full(len(self._fits), np.nan)
+        read = table.money if _MONEY.search(name) else table.fractions if name in _FRACTIONS else table.numbers
+        return self._holdings.of_firms(read(header), header)
+
+    def _fitted(self, name: str, shared: Any) -> np.ndarray:
+        if name not in self._fits or (name == "drift" and shared is not None):
+            return np.full(len(self._fits), np.nan)
+        return self._fits[name].to_numpy(float)
 
     def _header(self, name: str) -> str | None:
         name = f"debt_{name}" if name in _OF_THE_LOAN else name
@@ -90,7 +108,9 @@ class ModelReader:
             if fields[name].default is dataclasses.MISSING:
                 raise InputError(f"models.{label}.{name} is missing, and has no default. Add it to the scenario.")
         values = {name: self._values(label, name, shared.get(name), index) for name in defaults}
-        drift_is_rate = np.isnan(values.get("drift", np.zeros(len(index))))
+        follows_rate = np.zeros(len(index), bool)
+        if "drift" in values and shared.get("drift") is None:
+            follows_rate = np.isnan(self._held("drift")[index])
         values = self._completed(label, values, defaults, index)
         rule = self._rule(make, walks)
         try:
@@ -106,14 +126,28 @@ class ModelReader:
         rate, maturity = self.column("rate"), _filled(self.column("maturity"), 1.0)
         self._holdings.refuse_firms(maturity <= 0, self._header("maturity"), lambda _: "it must be above 0. Correct it")
         model = model._for_firm(firm.get("asset"))
-        return FirmGroup(index, model, firm, rule, rate[index], maturity[index], drift_is_rate)
+        return FirmGroup(index, model, firm, rule, rate[index], maturity[index], follows_rate)
 
     def _values(self, label: str, name: str, shared: Any, index: np.ndarray) -> np.ndarray:
         if shared is not None and (type(shared) not in (int, float) or not np.isfinite(shared)):
             raise InputError(
                 f"models.{label}.{name} = {shared!r}: it must be one number. Use a column to vary it by firm."
             )
+        if shared is not None:
+            self._note_rivals(f"models.{label}.{name}", name, shared, index)
         return self.column(name, shared)[index]
+
+    def _note_rivals(self, key: str, name: str, shared: float, index: np.ndarray) -> None:
+        held, fitted = (~np.isnan(values[index]) for values in (self._held(name), self._fitted(name, shared)))
+        if name == "drift" and self._calibrated:
+            self._inputs.corrections.add("drift before the calibration's")
+        if held.all():
+            self._inputs.notices.append(f"{key} is not used, as each of its firms has its own in the holdings.")
+        elif (fitted & ~held).any():
+            self._inputs.notices.append(
+                f"{key} is not used for {(fitted & ~held).sum():,} firms, which take theirs from the calibration. To "
+                "change it, calibrate again, add a stress, or give it in a column of the holdings."
+            )
 
     def _completed(
         self, label: str, values: dict[str, np.ndarray], defaults: Mapping[str, Any], index: np.ndarray

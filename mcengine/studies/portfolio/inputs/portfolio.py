@@ -1,18 +1,20 @@
 """Everything that a scenario says about the portfolio, read and checked."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mcengine.errors import InputError, suggest
-from mcengine.portfolio.formulas import BASEL_MATURITY
 from mcengine.portfolio.losses.loans import RandomLGD
 from mcengine.portfolio.measures import Questions
+from mcengine.portfolio.ways import large_firms
 from mcengine.studies.portfolio.inputs.correlations import DependenceReader
 from mcengine.studies.portfolio.inputs.files import Inputs
 from mcengine.studies.portfolio.inputs.holdings import KNOWN, Holdings
 from mcengine.studies.portfolio.inputs.marginals import Marginals
+from mcengine.studies.portfolio.inputs.maturities import read_maturities
 from mcengine.studies.portfolio.inputs.ratings import read_valuation
 from mcengine.studies.portfolio.scenario import MAX_LEVELS, MAX_TRANCHES, Scenario
 from mcengine.studies.portfolio.variables import dimension_name
@@ -65,8 +67,6 @@ def settled(scenario: Scenario) -> Scenario:
 class Portfolio:
     def __init__(self, scenario: Scenario, inputs: Inputs) -> None:
         self.scenario, self.inputs = scenario, inputs
-        if scenario.copula != "t" and scenario.degrees_of_freedom is not None:
-            inputs.notices.append('degrees_of_freedom is not used, as the copula is Gaussian. Set copula = "t" for it.')
         self.calibrated = _calibrated(scenario, inputs)
         self.holdings = holdings = self._read_holdings()
         self.lgd, deviation = holdings.lgd(scenario.lgd, scenario.lgd_deviation)
@@ -84,8 +84,16 @@ class Portfolio:
             self.valuation = read_valuation(scenario, holdings, inputs, marginals.transitions.ratings[1:])
         self.groupings = self._groupings()
         self.questions = Questions(scenario.levels, scenario.thresholds or (), self._tranches())
-        self.maturity = self._maturity()
+        self.maturity = read_maturities(scenario, holdings)
         self._compare_with_calibration()
+
+    @cached_property
+    def lifted(self) -> np.ndarray:
+        """The firms whose own noise importance sampling shifts. They are the same in every case."""
+        if self.scenario.sampling != "importance":
+            return np.zeros(0, int)
+        pd = self.marginals.rough_pd(np.min(self.scenario.horizon), self.marginals.firm_groups)
+        return large_firms(self.dependence, np.nan_to_num(pd), self.sizes)
 
     def factor(self, name: str, key: str) -> int:
         names = self.dependence.names
@@ -124,13 +132,6 @@ class Portfolio:
                 raise InputError(f"tranches.{name} is a share of the total exposure, which is 0. Leave tranches out.")
         return [(low * total, high * total) for low, high in self.scenario.tranches.values()]
 
-    def _maturity(self) -> np.ndarray:
-        """For Basel capital alone, so a column of dates or words is passed over."""
-        table = self.holdings.table
-        header = self.holdings.find("maturity")
-        years = table.numbers(header) if header and table.is_numeric(header) else np.zeros(len(table))
-        return np.where(years > 0, years, BASEL_MATURITY)[self.holdings.order]
-
     def _compare_with_calibration(self) -> None:
         calibrated = self.calibrated
         for group in self.marginals.firm_groups if calibrated else ():
@@ -141,7 +142,7 @@ class Portfolio:
                 ).any():
                     self.inputs.notices.append(
                         f"The PDs of {apart.sum():,} firms differ from those in the calibration store: they are "
-                        f"computed from the parameters, under the model {group.model._kind}."
+                        f"computed from the parameters in use here, under the model {group.model._kind}."
                     )
 
 

@@ -1,0 +1,113 @@
+"""Errors for what a sample has not seen. A rare default that no path shows adds nothing to the sample's own spread.
+
+The PDs say how often each firm's loss must occur, and how often the largest firms must default together. Where the
+sample has too few such paths, the missing ones count towards the variance as if they had been drawn, though never by
+more than the square of all that they would add.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from mcengine.portfolio.dependence import Dependence
+from mcengine.portfolio.losses.copula import cutoffs_for
+from mcengine.portfolio.losses.quantile_tables import t_radius
+from mcengine.portfolio.losses.tiles import DEFAULT
+from mcengine.portfolio.measures import Distribution, just_below
+from mcengine.portfolio.one_factor import add_law
+from mcengine.portfolio.quantiles import Chunk
+
+FEW_PATHS = 100
+"""An event that more paths show has an honest variance of its own."""
+_MOST_EVENTS = 4096
+_MOST_PEERS = 40
+_PEER_SHARE = 0.25
+_UNITS = 16
+"""In the largest loss, for the joint law of those within `_PEER_SHARE` of it."""
+_MOST_CORRELATION = 0.85
+_FACTOR_SCORES = np.arange(-7, 4, 0.4)
+_RADIUS_SCORES = np.arange(-6, 3.1, 0.75)
+
+
+class Stakes(NamedTuple):
+    chance: np.ndarray
+    cost: np.ndarray
+    """Like `chance`, over (firm, state), with default first."""
+    dependence: Dependence
+    degrees_of_freedom: float | None
+
+    def most_dangerous(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of each firm: the chance of this move or a worse one, and its cost."""
+        chance, cost = np.cumsum(self.chance, axis=1), np.maximum(self.cost, 0)
+        rows, states = np.arange(len(cost)), (self.chance * cost**2).argmax(axis=1)
+        return chance[rows, states], cost[rows, states]
+
+
+def unseen_variances(found: Distribution, stakes: Stakes) -> np.ndarray:
+    """For each of the sample's figures, in their order."""
+    heaviest = found.heaviest / found.paths
+    cost, guaranteed = _rare_losses(
+        *_events(stakes, min(tail.value_at_risk for tail in found.tails)), FEW_PATHS * heaviest
+    )
+    edges, sums = just_below(cost)[::-1], np.zeros((2, len(cost) + 1))  # type: ignore[arg-type, index]
+    for loss, weight in found.sample() if len(cost) else ():
+        rows = np.flatnonzero(loss >= edges[0])
+        places = len(cost) - np.searchsorted(edges, loss[rows], side="right")
+        sums += [np.bincount(places, values, len(cost) + 1) for values in (weight[rows], weight[rows] ** 2)]
+    seen, square = np.cumsum(sums, axis=1)[:, :-1]
+    lacking = np.where(seen**2 <= FEW_PATHS * square, np.maximum(guaranteed - seen / found.paths, 0), 0)
+    missing = np.diff(np.maximum.accumulate(lacking), prepend=0)
+    influences = np.array(list(found.influences(Chunk(cost + max(found.mean, 0), np.ones(len(cost))))))
+    # Such a path would take the place of an ordinary one.
+    influences -= np.array(list(found.influences(Chunk(np.array([found.mean]), np.ones(1)))))
+    return np.minimum((missing * influences).sum(1) ** 2, heaviest * (missing * influences**2).sum(1))
+
+
+def unseen_defaults(found: Distribution, stakes: Stakes, error: float) -> float:
+    """What must be added, in quadrature, to this error of the mean number of defaults, where they are rare."""
+    expected, heaviest = stakes.chance[:, DEFAULT].sum(), found.heaviest / found.paths
+    if expected > FEW_PATHS * heaviest or 0 < error < expected / FEW_PATHS**0.5:
+        return 0.0
+    return min(max(expected * heaviest - error**2, 0) ** 0.5, expected)
+
+
+def _events(stakes: Stakes, floor: float) -> tuple[np.ndarray, np.ndarray]:
+    """The chances and costs of single moves; and of the largest defaults in combination, if they can pass `floor`."""
+    chance, size = stakes.chance.copy(), stakes.cost[:, DEFAULT] * (stakes.chance[:, DEFAULT] > 0)
+    peers = np.flatnonzero(size > max(_PEER_SHARE * size.max(), 0))
+    peers = peers[np.argsort(-size[peers], kind="stable")[:_MOST_PEERS]]
+    if len(peers) < 2 or size[peers].sum() <= floor:
+        return chance.ravel(), stakes.cost.ravel()
+    unit = size.max() / _UNITS
+    law = _joint_law(stakes, peers, (size[peers] / unit).astype(np.int64))
+    chance[peers, DEFAULT] = 0
+    return np.append(chance, law), np.append(stakes.cost, unit * np.arange(len(law)))
+
+
+def _joint_law(stakes: Stakes, firms: np.ndarray, units: np.ndarray) -> np.ndarray:
+    """Of these firms' loss in units, under one factor that gives no pair more than its true correlation."""
+    dependence, freedom = stakes.dependence, stakes.degrees_of_freedom
+    directions = (dependence.loadings[firms] @ dependence.mixing).toarray()
+    directions /= np.maximum(dependence.deviation[firms], 1e-9)[:, None]
+    share = np.clip(np.einsum("id,jd->ij", directions, directions).min(axis=1), 0, _MOST_CORRELATION)
+    scores = _RADIUS_SCORES if freedom else np.zeros(1)
+    cutoffs = cutoffs_for(stakes.chance[firms, DEFAULT], freedom) * (
+        t_radius(freedom, scores)[:, None, None] if freedom else 1
+    )
+    pds = ndtr((cutoffs - np.sqrt(share) * _FACTOR_SCORES[:, None]) / np.sqrt(1 - share)).reshape(-1, len(firms))
+    weights = np.exp(-(scores[:, None] ** 2 + _FACTOR_SCORES**2) / 2).ravel()
+    law = np.zeros(units.sum() + 1)
+    for pd, weight in zip(pds, weights / weights.sum(), strict=True):
+        add_law(pd, 1 - pd, units, weight, law)
+    return law
+
+
+def _rare_losses(chance: np.ndarray, cost: np.ndarray, rare: float) -> tuple[np.ndarray, np.ndarray]:
+    """The largest losses, falling, and the chance of each or a larger one, for as long as that is rare."""
+    events = (chance > 0) & (cost > 0)
+    chance, cost = chance[events], cost[events]
+    largest = cost >= (np.partition(cost, -_MOST_EVENTS)[-_MOST_EVENTS] if len(cost) > _MOST_EVENTS else 0)
+    sizes, index = np.unique(-cost[largest], return_inverse=True)
+    guaranteed = np.cumsum(np.bincount(index, chance[largest], len(sizes)))
+    return -sizes[guaranteed <= rare], guaranteed[guaranteed <= rare]
