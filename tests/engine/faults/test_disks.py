@@ -1,14 +1,15 @@
-"""A full disk, two runs at once, and a run on S3 that dies."""
+"""A full disk, two runs at once, and runs that die, in a folder and on S3."""
 
 import os
 import signal
 from pathlib import Path
 
+import psutil
 import pytest
 
 from tests.engine.faults.hosts import own_mounts
 from tests.engine.faults.processes import blocks_stored, listening, until
-from tests.engine.store.s3_server import KEY_ID, SECRET, objects_of, s3_server
+from tests.engine.store.s3_server import KEY_ID, SECRET, WORKER_KEY_ID, objects_of, s3_server, writers_seen
 from tests.engine.toy import files_of
 
 
@@ -47,20 +48,60 @@ def test_a_second_run_is_turned_away_and_threads_open_no_port(processes, undistu
     assert files_of(tmp_path / "x.zarr") == expected
 
 
+HOLDS_THE_STORE = """
+import pathlib, pickle, time
+from mcengine.engine.store.backends.opening import open_storage
+with open_storage("x.zarr").claim() as writer:
+    pathlib.Path("staging").write_bytes(pickle.dumps(writer.staging))
+    print("holding", flush=True)
+    time.sleep(600)
+"""
+STOPS_BEFORE_ITS_RENAME = """
+import os, pathlib, pickle, signal, sys
+staging, replace = pickle.loads(pathlib.Path("staging").read_bytes()), os.replace
+os.replace = lambda *paths: (os.kill(os.getpid(), signal.SIGSTOP), replace(*paths))
+try:
+    staging.write({"zarr.json": b"spoilt"})
+except OSError:
+    print("fenced out", file=sys.stderr)
+"""
+
+
 @pytest.mark.slow
-def test_a_run_on_s3_is_killed_and_resumed_by_workers_without_credentials(processes, undisturbed, tmp_path):
+def test_a_killed_runs_worker_that_is_about_to_rename_cannot_spoil_the_next_run(processes, undisturbed, tmp_path):
+    scenario, expected = undisturbed()
+    client = processes.python("-c", HOLDS_THE_STORE)
+    until(lambda: client.out, "the claim")
+    worker = processes.python("-c", STOPS_BEFORE_ITS_RENAME)
+    until(lambda: psutil.Process(worker.popen.pid).status() == psutil.STATUS_STOPPED, "the worker to stop")
+    client.kill()
+    assert len(list(tmp_path.glob("x.zarr/.*.tmp"))) == 1
+    processes.mcengine("run", scenario, "--out", "x.zarr", "--threads", 1).ends()
+    os.kill(worker.popen.pid, signal.SIGCONT)
+    worker.ends(0, "fenced out")
+    assert files_of(tmp_path / "x.zarr") == expected
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("credentials", [True, False])
+def test_a_run_on_s3_is_killed_and_resumed_by_workers(processes, undisturbed, tmp_path, credentials):
     (scenario, expected), url = undisturbed(), "s3://studies/x.zarr"
     with s3_server(tmp_path):
         first = processes.mcengine("run", scenario, "--out", url, "--threads", 1)
         first.await_blocks(url, 2)
         first.kill()
         scheduler = processes.scheduler()
-        processes.worker(scheduler, AWS_ACCESS_KEY_ID="", AWS_SECRET_ACCESS_KEY="")
-        second = processes.mcengine("run", scenario, "--out", url, "--scheduler", scheduler.file)
-        second.ends(0, "already in the store")
+        own = {"AWS_ACCESS_KEY_ID": WORKER_KEY_ID} if credentials else {"AWS_ACCESS_KEY_ID": ""}
+        processes.worker(scheduler, **own)
+        with writers_seen() as writers:
+            second = processes.mcengine("run", scenario, "--out", url, "--scheduler", scheduler.file)
+            second.ends(0, "already in the store")
+        assert ((WORKER_KEY_ID, "create") in writers) == credentials
+        assert (WORKER_KEY_ID, "replace") not in writers
         assert "Waiting" not in second.err
         assert objects_of(url) == expected
         assert "OK" in processes.mcengine("verify", url).ends().out
     logs = "".join(file.read_text() for file in tmp_path.glob("process-*"))
     assert KEY_ID not in logs
+    assert WORKER_KEY_ID not in logs
     assert SECRET not in logs
