@@ -33,6 +33,15 @@ class Service:
     """Where its credentials come from, for messages."""
     options: dict[str, Any] = field(default_factory=dict)
 
+    def load(self) -> Callable[..., Any]:
+        try:
+            return getattr(importlib.import_module(self.module), self.file_system)
+        except Exception as error:  # mismatched versions raise all kinds
+            raise InputError(
+                f"A store on {self.name} needs {self.module.partition('.')[0]}, whose import failed with "
+                f"{type(error).__name__}. Install mcengine with its {self.extra} extra."
+            ) from None
+
 
 _S3 = Service(
     "S3",
@@ -73,9 +82,8 @@ class Bucket(Source):
 
     def __init__(self, url: str) -> None:
         self.name = url.rstrip("/")
-        scheme, _, path = self.name.partition("://")
-        self.service = service = SERVICES[scheme]
-        bucket, _, prefix = path.partition("/")
+        self.service = service = service_of(url)
+        bucket, _, prefix = url.partition("://")[2].rstrip("/").partition("/")
         account = {}
         if service is _AZURE and (host := _AZURE_HOST.fullmatch(bucket)):
             bucket, account = host[1], {"account_name": host[2]}
@@ -85,15 +93,8 @@ class Bucket(Source):
                 f"Give those by {service.settings}."
             )
         self._bucket, self._prefix, self._root = bucket, prefix, f"{bucket}/{prefix}"
-        try:
-            file_system = getattr(importlib.import_module(service.module), service.file_system)
-        except ImportError:
-            raise InputError(
-                f"A store on {service.name} needs {service.module.partition('.')[0]}. "
-                f"Install mcengine with its {service.extra} extra."
-            ) from None
         self._files = self._request(
-            file_system, skip_instance_cache=True, use_listings_cache=False, **service.options, **account
+            service.load(), skip_instance_cache=True, use_listings_cache=False, **service.options, **account
         )
         if account and self._files.service_client.account_name != account["account_name"]:
             raise InputError(f"AZURE_STORAGE_CONNECTION_STRING names another account than {self.name}. Change one.")
@@ -195,6 +196,10 @@ class _S3Bucket(Bucket):
 
     def _call(self, method: str, **arguments: Any) -> dict[str, Any]:
         return self._request(self._files.call_s3, method, Bucket=self._bucket, **arguments)
+
+
+def service_of(url: str) -> Service:
+    return SERVICES[url.partition(":")[0]]
 
 
 def open_bucket(url: str) -> Bucket:

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 from mcengine.engine.store.backends.base import Source, Staging
-from mcengine.engine.store.backends.bucket import Bucket, open_bucket
+from mcengine.engine.store.backends.bucket import Bucket, open_bucket, service_of
 from mcengine.engine.store.backends.lease import holds
 from mcengine.errors import InputError
 
@@ -123,6 +123,9 @@ class _Access:
     def _await_look(self) -> None:
         """In a thread, since the libraries try for minutes to get through a firewall. A late answer still counts."""
         with self._turn:
+            if self._look is None:
+                with contextlib.suppress(InputError):  # the look meets the same fault
+                    service_of(self._staging.url).load()  # a slow import is not a silent server
             if not (self._look and self._look.is_alive()) and not self._trusted():
                 self._deadline = time.monotonic() + CONNECT_SECONDS
                 self._look = threading.Thread(target=self._look_at_lease, name="mcengine-access", daemon=True)

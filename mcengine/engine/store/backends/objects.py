@@ -12,9 +12,9 @@ from mcengine.engine.store.backends.bucket import (
     MOST_PENDING,
     MOST_PENDING_BYTES,
     REQUESTS_AT_ONCE,
-    SERVICES,
     Bucket,
     open_bucket,
+    service_of,
 )
 from mcengine.engine.store.backends.lease import Holder, Lease
 from mcengine.engine.store.backends.object_staging import ObjectStaging
@@ -62,7 +62,7 @@ class ObjectStorage(Storage):
 def _unreachable(url: str, error: OSError) -> InputError:
     return InputError(
         f"{url} cannot be reached: {error}. Check that the bucket exists, and your credentials and endpoint: "
-        f"{SERVICES[url.partition(':')[0]].settings}."
+        f"{service_of(url).settings}."
     )
 
 
