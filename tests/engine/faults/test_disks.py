@@ -7,8 +7,12 @@ from pathlib import Path
 import psutil
 import pytest
 
+import mcengine as mc
+from mcengine.engine.store.backends.opening import open_storage
+from mcengine.engine.store.status import status_of
 from tests.engine.faults.hosts import own_mounts
 from tests.engine.faults.processes import blocks_stored, listening, until
+from tests.engine.faults.studies import write_scenario
 from tests.engine.store.s3_server import KEY_ID, SECRET, WORKER_KEY_ID, objects_of, s3_server, writers_seen
 from tests.engine.toy import files_of
 
@@ -84,12 +88,17 @@ def test_a_killed_runs_worker_that_is_about_to_rename_cannot_spoil_the_next_run(
 
 @pytest.mark.slow
 @pytest.mark.parametrize("credentials", [True, False])
-def test_a_run_on_s3_is_killed_and_resumed_by_workers(processes, undisturbed, tmp_path, credentials):
-    (scenario, expected), url = undisturbed(), "s3://studies/x.zarr"
+def test_a_run_on_s3_is_killed_and_resumed_by_workers(processes, tmp_path, credentials):
+    """The study is long enough that tasks are given whole shards, which are all that a worker writes."""
+    scenario, url = write_scenario("default_probability", tmp_path), "s3://studies/x.zarr"
+    scenario.write_text(scenario.read_text().replace("1_500_000", "4_000_000"))
+    mc.run(scenario, tmp_path / "x.zarr", threads=1)
+    expected = files_of(tmp_path / "x.zarr")
     with s3_server(tmp_path):
         first = processes.mcengine("run", scenario, "--out", url, "--threads", 1)
         first.await_blocks(url, 2)
         first.kill()
+        assert not status_of(open_storage(url)).complete
         scheduler = processes.scheduler()
         own = {"AWS_ACCESS_KEY_ID": WORKER_KEY_ID} if credentials else {"AWS_ACCESS_KEY_ID": ""}
         processes.worker(scheduler, **own)
