@@ -25,6 +25,7 @@ import mcengine as mc
 from benchmarks.timing import Measurement, best_cpu_seconds, peak_bytes
 from mcengine.engine.driver import run_study
 from mcengine.engine.plan import Block, Results, Stage, Summary, Variable
+from mcengine.engine.runtime.dispatch.pace import Pace
 from mcengine.engine.runtime.placement import Placement
 from mcengine.engine.store.backends.opening import open_storage
 from mcengine.studies.registry import study_from
@@ -118,7 +119,7 @@ def units() -> Iterator[Measurement]:
     tasks = max(round(3000 * SIZE), 100)
     with (
         Placement(workers=2).executor() as executor,
-        patch("mcengine.engine.runtime.distributed._Pace.learn"),
+        patch.multiple(Pace, batch_size=lambda *_: 1, keeps_shards_whole=lambda *_: False),
     ):  # a block a task
         run_study(EmptyBlocks(20), None, contextlib.nullcontext(executor))
         start = time.process_time()

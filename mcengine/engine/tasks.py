@@ -1,6 +1,8 @@
 """What one task of the Dask graph does. Every scheduler runs the same one."""
 
 import functools
+import inspect
+import math
 import time
 import traceback
 import uuid
@@ -16,12 +18,18 @@ from mcengine.engine.plan import FromStage, Stage
 from mcengine.engine.provenance import machine_kind
 from mcengine.engine.store.assembly import Assembly
 from mcengine.engine.store.backends.base import Staging
+from mcengine.engine.store.chunks import block_bytes
 from mcengine.engine.store.shards import Chunks, Shards
 from mcengine.engine.store.stages import OutOfReach
 
 T = TypeVar("T")
 
 _BRANCHES = 8
+_QUEUED = {"_data_producer": True} if "_data_producer" in inspect.signature(Task).parameters else {}
+"""Has Dask queue a task until any thread is free, and not send it to the one worker that holds its job.
+
+The hint is private. Without it, idle workers steal such tasks where the job is small enough.
+"""
 
 
 @dataclass(frozen=True)
@@ -61,6 +69,12 @@ class Batch:
 
     indices: Sequence[int]
     shares: Sequence[Any] = ()
+    seconds: float = math.inf
+    """After this long, the task leaves its further shards to others."""
+    shard_seconds: float = math.inf
+    """It does not hold finished blocks for longer than this, even to fill their shard."""
+    returned_bytes: float = math.inf
+    """It stops before it has more than this to hand back."""
 
 
 @dataclass
@@ -79,7 +93,18 @@ class Outcome:
     failures: dict[int, str] = field(default_factory=dict)
     """A traceback, by block."""
     fatal: bool = False
-    """Whether the failed blocks kill their workers, and so should not be tried again."""
+    """Whether the failed blocks should not be tried again: they kill workers, or have failed on several."""
+    unstarted: bool = False
+    """Whether they failed because the worker could not load the job."""
+    left: Sequence[int] = ()
+    """Blocks that the task did not begin, having met a limit of its `Batch`."""
+    reaches_store: bool = True
+    """What a task without blocks is sent to find out."""
+    worker: str = ""
+
+
+class Laden(Outcome):
+    """An outcome that carries data. A client learns a result's type before it fetches the result."""
 
 
 class Executor(Protocol):
@@ -96,7 +121,18 @@ class Executor(Protocol):
 def run_batch(job: Job, batch: Batch) -> Outcome:
     outcome, start = Outcome(machine=machine_kind()), time.perf_counter()
     assembly = job.assembly or Assembly(job.shards)
+    outcome.reaches_store = bool(batch.indices) or _reaches(job.staging)
+    shard, holding_since = None, start
     for position, index in enumerate(batch.indices):
+        now, previous, shard = time.perf_counter(), shard, job.shards.holding(index)
+        if shard != previous or position == 1:  # the first block may have waited for a compiler
+            holding_since = now
+        if position and (
+            now - holding_since > batch.shard_seconds
+            or (shard != previous and (now - start > batch.seconds or _is_full(job, batch, outcome, assembly)))
+        ):
+            outcome.left = batch.indices[position:]
+            break
         try:
             chunks = job.chunks(index, *batch.shares[position : position + 1])
         except OutOfReach:
@@ -115,6 +151,20 @@ def run_batch(job: Job, batch: Batch) -> Outcome:
     return outcome
 
 
+def _is_full(job: Job, batch: Batch, outcome: Outcome, assembly: Assembly) -> bool:
+    """Whether another shard could be too much to hand back."""
+    each = block_bytes(job.stage)
+    held = sum(map(len, outcome.unwritten.values())) + each * len(assembly.waiting())
+    return held > 0 and held + each * job.shards.length > batch.returned_bytes
+
+
+def _reaches(staging: Staging | None) -> bool:
+    try:
+        return staging is not None and staging.source() is not None
+    except OSError:
+        return False
+
+
 def _written(staging: Staging | None, chunks: dict[str, bytes]) -> bool:
     """On any fault the client writes instead, and if it meets the same one, stops the run with the cause."""
     if staging is None:
@@ -129,7 +179,7 @@ def _written(staging: Staging | None, chunks: dict[str, bytes]) -> bool:
 def wave_graph(name: str, calls: Iterable[tuple[Any, ...]]) -> dict[Key, Task]:
     """A task for each function and its arguments. Keys are new, as a reused key returns an old result."""
     group = f"{name}-{uuid.uuid4().hex}"
-    return {(group, place): Task((group, place), *call) for place, call in enumerate(calls)}
+    return {(group, place): Task((group, place), *call, **_QUEUED) for place, call in enumerate(calls)}
 
 
 def merge_tree(parts: Sequence[T], join: Callable[[Sequence[T]], T]) -> T:

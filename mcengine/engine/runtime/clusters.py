@@ -9,6 +9,7 @@ import signal
 import socket
 import sys
 from collections.abc import Iterator
+from functools import partial
 from multiprocessing import resource_tracker
 from typing import Any
 
@@ -16,8 +17,9 @@ import dask.config
 from distributed import Client, LocalCluster, Nanny
 from distributed.deploy import SpecCluster
 
+from mcengine.engine.runtime.dispatch.roster import Roster
 from mcengine.engine.runtime.distributed import ClusterExecutor, Demand
-from mcengine.engine.runtime.health import Patience, forwarded_messages
+from mcengine.engine.runtime.health import Patience, forwarded_messages, on_loop
 from mcengine.engine.runtime.network import LOOPBACK, LOOPBACK_HTTP, Tls, security_for
 from mcengine.engine.runtime.open_files import FILES_PER_LOCAL_WORKER, within_limit
 from mcengine.engine.runtime.scaling import Lost, Size, kept_sized
@@ -34,6 +36,7 @@ WORKER_SETTINGS = {
     **{f"distributed.worker.memory.{step}": False for step in ("target", "spill", "pause", "terminate")},
 }
 _DASHBOARD_PORT = 8787
+_JOINING_SECONDS = 30.0
 
 _log = logging.getLogger("mcengine")
 
@@ -87,7 +90,18 @@ def own_cluster(
         forwarded_messages(client),
         kept_sized(cluster, size, demand, lost),
     ):
-        yield ClusterExecutor(client, patience, demand)
+        several = size.maximum * size.workers_each > 1
+        roster = Roster(partial(_retire, client), _JOINING_SECONDS * several)
+        yield ClusterExecutor(client, patience, demand, roster, size.minimum * size.cores_each)
+
+
+def _retire(client: Client, worker: str) -> None:
+    """A local worker is then replaced, as is a job once all its workers have gone."""
+
+    async def retire() -> None:
+        await client.retire_workers([worker])
+
+    on_loop(client, retire())
 
 
 @contextlib.contextmanager

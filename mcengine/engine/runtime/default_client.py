@@ -3,13 +3,14 @@
 import contextlib
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 import dask.config
+import numpy as np
 
 from mcengine.engine.runtime.threads import ThreadExecutor
-from mcengine.engine.tasks import Executor
+from mcengine.engine.tasks import Executor, Job, Outcome
 from mcengine.errors import RunError
 
 if TYPE_CHECKING:
@@ -43,10 +44,24 @@ def client_or_threads(client: "Client") -> Iterator[Executor]:
         try:
             if not has_workers(client):
                 raise RunError("It has no workers that can take a task. Pass it as client= to wait for some.")
-            executor: Executor = stack.enter_context(ClusterExecutor(client).checked())
+            executor: Executor = _UnlessUnsendable(stack.enter_context(ClusterExecutor(client).checked()))
         except RunError as error:
             executor = _threads_instead(error)
         yield executor
+
+
+class _UnlessUnsendable:
+    def __init__(self, cluster: Executor) -> None:
+        self._executor, self.reduce = cluster, cluster.reduce
+
+    def run(self, job: Job, blocks: np.ndarray, report: Callable[[Outcome], None]) -> None:
+        from mcengine.engine.runtime.dispatch.submission import UnsendableError
+
+        try:
+            self._executor.run(job, blocks, report)
+        except UnsendableError as error:
+            self._executor = _threads_instead(error)
+            self._executor.run(job, blocks, report)
 
 
 def _threads_instead(reason: Exception) -> Executor:

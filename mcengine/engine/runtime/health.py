@@ -8,6 +8,7 @@ import logging
 import math
 import operator
 import pkgutil
+import threading
 import time
 from collections.abc import Callable, Collection, Coroutine, Iterator
 from dataclasses import dataclass
@@ -26,6 +27,7 @@ _FIRST_NOTICE_SECONDS = 10.0
 _GRACE_SECONDS = 10.0
 _MOST_SILENT_SECONDS = 600.0
 _MOST_PAUSED_SECONDS = 60.0
+_STRANDED_POLLS = 5
 _MOST_WORKERS_LISTED = 5
 
 _log = logging.getLogger("mcengine")
@@ -146,6 +148,10 @@ class HealthCheck:
         self.workers: dict[str, int] = {}
         """The threads of each worker that can take a task."""
         self.paused: set[str] = set()
+        self.stranded: set[Any] = set()
+        """The keys of tasks that workers have held through a pause of some seconds."""
+        self._paused_polls: dict[str, int] = {}
+        self._news = threading.Event()
         self.stall = _Spell(_MOST_SILENT_SECONDS)
         """To be ended whenever a task lands."""
         self._client, self._patience = client, patience
@@ -163,12 +169,33 @@ class HealthCheck:
         while True:
             try:
                 self.workers, self.paused = await _count_workers(self._client)
+                await self._find_stranded()
             except Exception:
                 self._unreachable = True
             else:
                 self._unreachable = False
                 self._silence.end()
-            await asyncio.sleep(_POLL_SECONDS)
+                self._news.set()
+            await asyncio.sleep(_POLL_SECONDS if self.workers else _POLL_SECONDS / 5)
+
+    async def _find_stranded(self) -> None:
+        self._paused_polls = {worker: self._paused_polls.get(worker, 0) + 1 for worker in self.paused}
+        stuck = [worker for worker, polls in self._paused_polls.items() if polls > _STRANDED_POLLS]
+        held: dict[str, Any] = {}
+        if stuck:
+            with contextlib.suppress(KeyError):  # one has just left
+                held = await self._client.processing(stuck)
+        self.stranded = {key for keys in held.values() for key in keys}
+
+    def await_count(self) -> None:
+        while not self._news.wait(_POLL_SECONDS / 4):
+            self.check()
+
+    def has_news(self) -> bool:
+        """Whether the workers have been counted since this was last asked."""
+        if news := self._news.is_set():
+            self._news.clear()
+        return news
 
     def close(self) -> None:
         with contextlib.suppress(RuntimeError):  # the loop has gone with its client

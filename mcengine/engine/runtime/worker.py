@@ -6,6 +6,8 @@ import functools
 import logging
 import os
 import pickle
+import threading
+import traceback
 from typing import TYPE_CHECKING
 
 from distributed import Worker, get_worker
@@ -20,11 +22,25 @@ _DASK_TRIM_THRESHOLD = "65536"
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
+_loading = threading.Lock()
+"""One thread imports and unpickles a job, and the worker's others share it."""
+
+
 def run(client_code: str, job: bytes, batch: bytes) -> "Outcome":
     _begin(client_code)
-    from mcengine.engine.tasks import run_batch
+    with _loading:
+        from mcengine.engine.tasks import Laden, Outcome, run_batch
 
-    return run_batch(_unpickled(job), pickle.loads(batch))
+    blocks = pickle.loads(batch)
+    try:
+        with _loading:
+            loaded = _unpickled(job)
+    except Exception:  # this worker may lack a library that the others have
+        outcome = Outcome(failures=dict.fromkeys(blocks.indices, traceback.format_exc()), unstarted=True)
+    else:
+        outcome = run_batch(loaded, blocks)
+    outcome.worker = get_worker().address
+    return Laden(**vars(outcome)) if outcome.unwritten or outcome.loose else outcome
 
 
 def call(client_code: str, function: bytes, *arguments: bytes) -> bytes:

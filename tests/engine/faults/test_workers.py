@@ -1,12 +1,20 @@
 """Workers that are absent, elsewhere, or have other code."""
 
+import contextlib
+import os
+import re
 import shutil
+import time
 
+import psutil
 import pytest
 
+from mcengine.engine.runtime.clusters import local_workers
+from mcengine.engine.runtime.scaling import Size
 from tests.engine.faults.hosts import own_mounts
 from tests.engine.faults.processes import NO_DASHBOARD, PACKAGE, joined, listening, until
-from tests.engine.toy import files_of
+from tests.engine.toy import Squares, expected_totals, files_of
+from tests.engine.toy import run as run_toy
 
 WITHOUT_MCENGINE = "import sys; sys.modules['mcengine'] = None; from distributed.cli.dask_worker import main; main()"
 
@@ -121,3 +129,19 @@ def test_a_spawned_process_does_not_run_its_parents_study_again(processes):
 def test_a_store_made_for_a_generic_cpu_verifies_on_this_one(processes, undisturbed):
     processes.mcengine("run", undisturbed()[0], "--out", "x.zarr", "--threads", 1, NUMBA_CPU_NAME="generic").ends()
     assert "rounding" in processes.mcengine("verify", "x.zarr").ends().out
+
+
+@pytest.mark.slow
+def test_an_own_worker_on_which_every_block_raises_is_retired_and_named(tmp_path, caplog):
+    def raise_on_the_first(*_):
+        with contextlib.suppress(FileExistsError):
+            (tmp_path / "first").symlink_to(str(os.getpid()))
+        if os.readlink(tmp_path / "first") == str(os.getpid()):
+            raise OSError("a bad disk")
+        time.sleep(0.02)
+
+    with local_workers(Size(2, 2)) as executor:
+        result = run_toy(Squares(count=1000, before=raise_on_the_first), None, contextlib.nullcontext(executor))
+        until(lambda: not psutil.pid_exists(int(os.readlink(tmp_path / "first"))), "the worker to end")
+    assert result.total.values.tolist() == expected_totals(1000)
+    assert re.search(r"worker tcp://\S+ fails blocks .* has been retired. Its error: OSError: a bad disk", caplog.text)

@@ -6,9 +6,8 @@ import pytest
 import xarray as xr
 
 from mcengine.engine.runtime.clusters import local_workers
-from mcengine.engine.runtime.distributed import Demand, _Pace
+from mcengine.engine.runtime.distributed import Demand
 from mcengine.engine.runtime.scaling import Size
-from mcengine.engine.tasks import Outcome
 from mcengine.errors import InputError, RunError
 from tests.engine.toy import Squares, expected_totals, files_of, run
 
@@ -81,24 +80,6 @@ def test_a_block_that_kills_its_workers_is_named_and_its_neighbours_finish(worke
         run(Squares(before=crash), tmp_path / "x.zarr", workers)
     run(study := Squares(), tmp_path / "x.zarr")
     assert study.calls == [(1, 10)]
-
-
-def settled(pace, threads, block_seconds, **outcome):
-    for _ in range(40):
-        pace.learn(Outcome(seconds=block_seconds * pace.batch_size, **outcome), pace.batch_size, threads)
-    return pace
-
-
-@pytest.mark.parametrize("threads", [2, 1000, 10_000])
-def test_tasks_grow_until_the_scheduler_has_time_to_spare(threads):
-    pace = settled(_Pace(4096), threads, 0.1)
-    assert threads / (pace.batch_size * 0.1) <= 130  # tasks a second
-    assert pace.window(threads) * pace.batch_size * 0.1 / threads >= 10  # what makes an adaptive cluster grow
-
-
-def test_chunks_that_return_to_the_client_are_bounded():
-    pace = settled(_Pace(2**20), 8, 0.001, unwritten={"key": b""})
-    assert pace.window(8) * pace.batch_size <= 256
 
 
 @pytest.mark.parametrize(

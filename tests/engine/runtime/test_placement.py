@@ -2,6 +2,7 @@
 
 import os
 import re
+import threading
 import urllib.request
 import warnings
 
@@ -57,6 +58,12 @@ def test_threads_stand_in_for_an_active_client_with_other_code(cluster, monkeypa
     monkeypatch.setattr("mcengine.engine.runtime.health.code_identity", lambda: "newer code")
     with Client(cluster), pytest.warns(UserWarning, match="local threads.*1 of 1 workers"):
         assert ran_here(Placement())
+
+
+def test_threads_stand_in_where_the_study_cannot_be_sent(cluster):
+    lock = threading.Lock()
+    with Client(cluster), pytest.warns(UserWarning, match="local threads.*cannot be sent"):
+        assert ran_here(Placement(), before=lambda *_: lock)
 
 
 def test_threads_stand_in_for_an_active_client_without_workers():
