@@ -90,8 +90,7 @@ def own_cluster(
         forwarded_messages(client),
         kept_sized(cluster, size, demand, lost),
     ):
-        several = size.maximum * size.workers_each > 1
-        roster = Roster(partial(_retire, client), _JOINING_SECONDS * several)
+        roster = Roster(partial(_retire, client), _JOINING_SECONDS, size.maximum * size.workers_each)
         yield ClusterExecutor(client, patience, demand, roster, size.minimum * size.cores_each)
 
 

@@ -30,6 +30,8 @@ class Demand:
 
     blocks: int = 0
     block_seconds: float = 0.0
+    reductions: set[Any] = field(default_factory=set)
+    """Those under way. They are short, so they keep the workers that there are and ask for no more."""
 
 
 @dataclass(frozen=True)
@@ -72,14 +74,19 @@ class ClusterExecutor:
         shared = wave_graph(f"{name}-function", [(bytes, function)] if len(function) > MOST_INLINE_BYTES else [])
         argument = next(map(TaskRef, shared), function)
         graph, top = reduction_graph(name, ((*call, argument, pickle.dumps(item)) for item in items), (*call, join))
-        with warnings.catch_warnings(), contextlib.closing(HealthCheck(self.client, self.patience)) as health:
+        with warnings.catch_warnings(), contextlib.ExitStack() as stack:
+            health = stack.enter_context(contextlib.closing(HealthCheck(self.client, self.patience)))
             warnings.filterwarnings("ignore", "Sending large graph")
             future = self.client.get(graph | shared, top, sync=False)
-            with contextlib.closing(Fetcher(self.client)) as fetcher:
-                fetcher.watch([future])
-                while not (landed := list(fetcher.landed())):
-                    health.check()
-        future.release()
+            stack.callback(future.release)
+            self.demand.reductions.add(top)
+            stack.callback(self.demand.reductions.discard, top)
+            fetcher = stack.enter_context(contextlib.closing(Fetcher(self.client)))
+            fetcher.watch([future])
+            while not (landed := list(fetcher.landed())):
+                health.check()
+                if not health.stranded.isdisjoint(graph):
+                    raise OutOfReach("a paused worker holds one of its tasks")
         ((_, result),) = landed
         if not isinstance(result, bytes):
             raise OutOfReach(str(result))

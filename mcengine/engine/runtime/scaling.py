@@ -38,7 +38,7 @@ class Size:
         return self.workers_each * self.threads_each
 
     def wanted(self, demand: Demand, present: int) -> int:
-        usable = math.ceil(demand.blocks / self.cores_each)
+        usable = max(present, 1) if demand.reductions else math.ceil(demand.blocks / self.cores_each)
         worthwhile = math.ceil(demand.blocks * demand.block_seconds / self.worthwhile_seconds / self.cores_each)
         return min(max(min(usable, max(worthwhile, present, 1)), self.minimum), self.maximum)
 

@@ -88,3 +88,8 @@ def test_a_block_that_kills_its_workers_is_named_and_its_neighbours_finish(worke
 )
 def test_jobs_follow_the_work_that_is_left(blocks, block_seconds, present, wanted):
     assert Size(1, 50, workers_each=8).wanted(Demand(blocks, block_seconds), present) == wanted
+
+
+@pytest.mark.parametrize(("present", "wanted"), [(0, 1), (7, 7)])
+def test_an_adaptive_cluster_keeps_its_jobs_through_a_reduction(present, wanted):
+    assert Size(0, 50).wanted(Demand(reductions={"key"}), present) == wanted

@@ -1,6 +1,7 @@
 """Telling a worker that fails blocks from a block that fails on workers."""
 
 import logging
+import math
 import time
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping
@@ -14,9 +15,11 @@ _log = logging.getLogger("mcengine")
 class Roster:
     """What a run knows of its workers. A block that raises on one and runs on another counts against the first."""
 
-    def __init__(self, retire: Callable[[str], None] | None = None, joining_seconds: float = 5.0) -> None:
-        """Only workers that the run started may be retired. More may be expected for `joining_seconds`."""
-        self._retire, self._joining_seconds = retire, joining_seconds
+    def __init__(
+        self, retire: Callable[[str], None] | None = None, joining_seconds: float = 5.0, most: float = math.inf
+    ) -> None:
+        """Only workers that the run started may be retired. Up to `most` may yet join within `joining_seconds`."""
+        self._retire, self._joining_seconds, self._most = retire, joining_seconds, most
         self._unexplained: Counter[str] = Counter()
         """Blocks that each has failed since it last finished a task, less those that failed elsewhere too."""
         self._proven: Counter[str] = Counter()
@@ -44,7 +47,7 @@ class Roster:
         """The first worker to join may be the broken one, and would fail every block before the next came."""
         if self._trusted or self._first_failure is None or not all(self._unexplained[one] for one in present):
             return False
-        return time.monotonic() - self._first_failure < self._joining_seconds
+        return len(present) < self._most and time.monotonic() - self._first_failure < self._joining_seconds
 
     def next_to_try(self, failed_on: Collection[str], present: Collection[str]) -> list[str]:
         """The most promising workers for blocks that have failed. With none, the fault is the blocks'."""

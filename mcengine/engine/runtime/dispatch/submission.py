@@ -22,7 +22,7 @@ from mcengine.errors import InputError, RunError
 
 MOST_INLINE_BYTES = 32 * 2**10
 _MOST_IN_A_WAVE = 256
-_MOST_KILLERS = 3
+_MOST_KILLERS = _MOST_LOSSES = 3
 _BLAMES_PER_THREAD = 8
 _PINNED_PER_THREAD = 3
 
@@ -41,6 +41,8 @@ class _Task:
     worker: str | None = None
     """Dask chooses, unless some worker must be avoided."""
     weight: int = 0
+    losses: int = 0
+    """How many such chosen workers have gone while they held it. Dask counts this only for the tasks that it places."""
 
 
 class Submission:
@@ -78,7 +80,7 @@ class Submission:
     def top_up(self, expected_threads: int) -> None:
         """Submit a wave, once there is room for a good many tasks."""
         present = self._health.workers
-        if self._client.status != "running" or self._roster.awaits_another(present):
+        if self._client.status != "running" or self._failed or self._roster.awaits_another(present):
             return
         usable = self._roster.usable(present)
         pinned = usable if len(usable) < len(present) else ()
@@ -93,11 +95,11 @@ class Submission:
         elif room >= min(window // 4, _MOST_IN_A_WAVE // 4):
             while len(tasks) < room and (self._again or self._waiting):
                 task = self._again.popleft() if self._again else self._next_task()
-                if self._weight and self._weight + self._weight_of(task) > pace.MOST_BYTES_IN_FLIGHT:
+                if not self._has_room_for(task):
                     self._again.appendleft(task)
                     break
                 tasks.append(self._weighed(task))
-        if not (tasks or self._flying or self._failed) and self._suspects:
+        if not (tasks or self._flying) and self._suspects:
             self._on_trial = self._suspects.popleft()
             tasks = [self._weighed(_Task([self._on_trial]))]
         self._submit(tasks, pinned)
@@ -126,6 +128,9 @@ class Submission:
             held = sum(index in span for index in {*indices[: len(span)], *indices[-len(span) :]})
             loose += held if held < len(span) else 0
         return self.pace.weight(len(indices), loose)
+
+    def _has_room_for(self, task: _Task) -> bool:
+        return not self._weight or self._weight + self._weight_of(task) <= pace.MOST_BYTES_IN_FLIGHT
 
     def _weighed(self, task: _Task) -> _Task:
         task = replace(task, weight=self._weight_of(task))
@@ -219,23 +224,22 @@ class Submission:
 
     def _retry_elsewhere(self) -> Iterator[Outcome]:
         present = self._health.workers
-        if not self._failed or not present or self._roster.awaits_another(present):
+        if not self._failed or not present or self._client.status != "running" or self._roster.awaits_another(present):
             return
         tasks, self._failed = self._failed, []
         for task in tasks:
             assert task.failed is not None
-            if among := self._roster.next_to_try(task.errors, present):
-                busy = len(self._flying) >= 2 * self.pace.window(1)
-                if busy or (self._weight and self._weight + self._weight_of(task) > 2 * pace.MOST_BYTES_IN_FLIGHT):
-                    self._failed.append(task)
-                else:
-                    self._submit([self._weighed(task)], among, priority=1)
-                continue
-            if task.failed.unstarted:
+            if len(self._flying) >= 2 * self.pace.window(1) or not self._has_room_for(task):
+                self._failed.append(task)
+            elif among := self._roster.next_to_try(task.errors, present):
+                self._submit([self._weighed(task)], among, priority=1)
+            elif task.failed.unstarted:
                 raise RunError(f"A worker could not start on the study: {[*task.errors.values()][-1]}")
-            self._roster.acquit(task.errors, len(task.indices))
-            failures = {one: f"{task.failed.failures[one].rstrip()} (on {listed(task.errors)})" for one in task.indices}
-            yield Outcome(failures=failures, fatal=self._roster.is_settled(task.errors))
+            else:
+                self._roster.acquit(task.errors, len(task.indices))
+                tracebacks, where = task.failed.failures, listed(task.errors)
+                failures = {index: f"{tracebacks[index].rstrip()} (on {where})" for index in task.indices}
+                yield Outcome(failures=failures, fatal=self._roster.is_settled(task.errors))
 
     def _recall(self) -> Iterator[Outcome]:
         """Dask leaves a task with a paused worker, and one that is meant for a worker that has gone."""
@@ -247,10 +251,11 @@ class Submission:
             if away or future.key in health.stranded:
                 self._forget(future)
                 future.release()
-                if away and task.worker not in health.paused:
+                losses = task.losses + (away and task.worker not in health.paused)
+                if losses > _MOST_LOSSES:
                     yield from self._blame(task.indices)
                 else:
-                    self._again.append(task)
+                    self._again.append(replace(task, losses=losses))
 
     def _blame(self, indices: list[int]) -> Iterator[Outcome]:
         self._blames_in_a_row += 1
