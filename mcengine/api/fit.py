@@ -8,16 +8,30 @@ import pandas as pd
 import xarray as xr
 
 from mcengine.api.labels.alignment import Layout, series_layout, snapshot_layout
-from mcengine.api.labels.arguments import fit_options, read_arguments, series_sample, warn
+from mcengine.api.labels.arguments import (
+    fit_options,
+    placed_fixed,
+    pooled_groups,
+    read_arguments,
+    read_fixed,
+    series_sample,
+    stated,
+    warn,
+    warn_of_strangers,
+)
 from mcengine.api.labels.results import labelled_result
 from mcengine.errors import InputError
 from mcengine.estimators import driver
 from mcengine.estimators.base import Estimates, Estimator, Options
+from mcengine.estimators.doubts.messages import Names, doubts, unused_inputs
+from mcengine.estimators.options import check_options, read_bounds
 from mcengine.estimators.registry import NAMES, find_estimator
 from mcengine.estimators.sample import Sample, Snapshot
 from mcengine.estimators.status import failed
 from mcengine.models.domains import Numbers
-from mcengine.models.registry import model_class
+
+# Of a difference of log assets.
+_ROUNDING = 1e-12
 
 
 def fit(
@@ -29,11 +43,17 @@ def fit(
     periods_per_year: float | None = None,
     estimator: Any = "kmv",
     horizon: Numbers = 1.0,
-    default: str = "maturity",
+    default: str | None = None,
     drift: Numbers = None,
-    fixed: Mapping[str, float] | None = None,
-    bounds: Mapping[str, tuple[float, float]] | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    bounds: Mapping[str, tuple[float, float]] | str | None = None,
     asset_series: bool = False,
+    debt_changes: str | None = None,
+    shares: Numbers = None,
+    payout: Numbers = None,
+    total_assets: Numbers = None,
+    other_liabilities: Numbers = None,
+    pool: Any = None,
 ) -> xr.Dataset:
     """Estimate each firm's assets, their volatility and drift, and its PD, from a series of equity values.
 
@@ -46,35 +66,59 @@ def fit(
         maturity: The years that the debt has left on each day. One number is a rolling maturity.
         periods_per_year: Makes each observation one period. Without it, dated rows are weekdays / 261 years apart,
             undated rows 1 / 252, and a missing day lengthens the step.
-        estimator: A name or your own function; or a list of them, which adds the dimension `estimator`.
+        estimator: A name or your own function; or a list of them, which adds the dimension `estimator`. For real
+            firms use "mle_adjusted".
         horizon: The years that the PD covers.
-        default: "maturity" or "first_passage".
-        drift: The drift of the PD, for an estimator that estimates none. By default the rate.
-        fixed: Parameters to hold at a value, by name.
-        bounds: (low, high) for parameters, by name.
-        asset_series: Also return each day's implied assets, under this name.
+        default: "maturity" or "first_passage". Left out it is "maturity", but counts the touch of a barrier that
+            "mle_barrier" shows to lie above the debt.
+        drift: The drift of the PD, for an estimator that estimates none. By default the rate; "rate + 0.04" adds
+            a premium to it.
+        fixed: Parameters to hold, by name: at one value, or at one for each firm, matched as `debt` is. The drift may
+            also be "rate", or such as "rate + 0.04".
+        bounds: (low, high) for parameters, by name. For jumps and CEV, "plausible" keeps to what the series shows.
+        asset_series: Also return each day's implied assets, under this name. Where the fit takes financing out of the
+            returns, the coordinate `financing` has that part of each day's log change.
+        debt_changes: "returns" counts a change of debt as a return on the assets, as the textbooks do. "financing"
+            takes it as borrowing or repayment. By default "returns", but "financing" for "mle_adjusted".
+        shares: The count of shares behind `equity`. With financing, new shares are then no return either.
+        payout: The share of the assets that is paid to shareholders a year. Of a series, the last day's is used.
+        total_assets: For "mle_duan_wang", the book value of the assets.
+        other_liabilities: For "mle_duan_wang", the liabilities of which a share joins `debt` in the default point.
+        pool: True to estimate one such share for all firms, or each firm's group to estimate one for each group.
 
     Returns:
         The estimates on each firm's last observed day. A fit that fails has a `status` above 2 and NaN.
     """
     estimators = _find_all(estimator)
-    given = read_arguments(True, equity=equity, debt=debt, rate=rate, maturity=maturity)
-    outlook = read_arguments(False, horizon=horizon, **({} if drift is None else {"drift": drift}))
+    optional = stated(shares=shares, payout=payout, total_assets=total_assets, other_liabilities=other_liabilities)
+    given = read_arguments(True, equity=equity, debt=debt, rate=rate, maturity=maturity, **optional)
+    numbers, text = _drift_by_kind(drift)
+    outlook, by_firm = read_arguments(False, horizon=horizon, **numbers), read_fixed(fixed)
     layout = series_layout(given[0])
-    layout.add_axes_of(given[1:] + outlook)
+    layout.add_axes_of(given[1:] + outlook + by_firm)
+    warn_of_strangers(layout, by_firm + [one for one in given if one.name == "payout"])
     sample = series_sample(layout, given, periods_per_year)
-    options = fit_options(layout, outlook, default=default, fixed=fixed or {}, bounds=bounds or {})
+    options = fit_options(
+        layout,
+        outlook,
+        default="maturity" if default is None else default,
+        count_high_barrier=default is None,
+        fixed=placed_fixed(layout, fixed or {}, by_firm),
+        debt_changes=debt_changes,
+        groups=pooled_groups(layout, pool),
+        **read_bounds(bounds),
+        **text,
+    )
     for one in estimators:
-        driver.check_options(one, options)
-    if drift is not None and not any(map(_takes_drift, estimators)):
-        warn(
-            f"drift is not used: {estimators[0].name} has its own. To set an estimated one, give fixed={{'drift': x}}."
-        )
-    results = []
+        check_options(one, options)
+    results, said = [], unused_inputs(estimators, options, optional)
     for one in estimators:
         found = driver.estimate(one, sample, options)
-        series = {"asset_series": driver.asset_series(one, sample, found)} if asset_series else {}
+        said += doubts(one, sample, options, found, _names(layout))
+        series = _series(one, sample, found, debt_changes) if asset_series else {}
         results.append(_dataset(one, layout, found | series, options))
+    for message in dict.fromkeys(said):
+        warn(message)
     _warn_of_skipped_days(sample, found)
     return _joined(results, estimator)
 
@@ -90,6 +134,7 @@ def fit_snapshot(
     horizon: Numbers = 1.0,
     default: str = "maturity",
     drift: Numbers = None,
+    payout: Numbers = None,
 ) -> xr.Dataset:
     """Estimate assets, their volatility and the PD from one date's equity and its yearly volatility.
 
@@ -97,18 +142,41 @@ def fit_snapshot(
     "miyake_inoue". The PD uses `drift`, or else the rate.
     """
     estimators = _find_all(estimator)
-    given = read_arguments(
-        False, equity=equity, equity_volatility=equity_volatility, debt=debt, rate=rate, maturity=maturity
-    )
-    outlook = read_arguments(False, horizon=horizon, **({} if drift is None else {"drift": drift}))
+    firm = {"equity": equity, "equity_volatility": equity_volatility, "debt": debt, "rate": rate, "maturity": maturity}
+    given = read_arguments(False, **firm, **stated(payout=payout))
+    numbers, text = _drift_by_kind(drift)
+    outlook = read_arguments(False, horizon=horizon, **numbers)
     layout = snapshot_layout(given + outlook)
     layout.add_axes_of(given + outlook)
+    warn_of_strangers(layout, given[len(firm) :])
     placed = (layout.place(one, as_of=not one.name.startswith("equity")) for one in given)
     firms = Snapshot(*(np.broadcast_to(values, layout.shape).ravel() for values in placed))
-    options = fit_options(layout, outlook, default=default)
-    return _joined(
-        [_dataset(one, layout, driver.estimate(one, firms, options), options) for one in estimators], estimator
-    )
+    options = fit_options(layout, outlook, default=default, **text)
+    results = []
+    for one in estimators:
+        found = driver.estimate(one, firms, options)
+        results.append(_dataset(one, layout, found, options))
+    for message in doubts(one, firms, options, found, _names(layout)):
+        warn(message)
+    return _joined(results, estimator)
+
+
+def _drift_by_kind(drift: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """As a keyword for the numbers that are lined up with the firms, or as one for the text that is not."""
+    return ({}, {"drift": drift}) if isinstance(drift, str) else (stated(drift=drift), {})
+
+
+def _names(layout: Layout) -> Names:
+    return Names(layout.describe_fit, lambda fit, column: layout.axes[-1].describe(column))
+
+
+def _series(estimator: Estimator, sample: Sample, found: Estimates, debt_changes: str | None) -> Estimates:
+    assets = driver.asset_series(estimator, sample, found, debt_changes)
+    if not (estimator.takes_financing(debt_changes) or estimator.needs):
+        return {"asset_series": assets}
+    earlier = pd.DataFrame(assets).ffill(axis=1).shift(axis=1).to_numpy()
+    financing = np.log(assets / earlier) - driver.asset_returns(estimator, sample, found, debt_changes)
+    return {"asset_series": assets, "financing": np.where(np.abs(financing) > _ROUNDING, financing, 0.0)}
 
 
 def _find_all(estimator: Any) -> list[Estimator]:
@@ -119,10 +187,6 @@ def _find_all(estimator: Any) -> list[Estimator]:
             f"estimator = {estimator!r} must name at least one, each once. Choose from: {', '.join(NAMES)}."
         )
     return found
-
-
-def _takes_drift(estimator: Estimator) -> bool:
-    return "drift" not in estimator.parameters and hasattr(model_class(estimator.model), "drift")
 
 
 def _warn_of_skipped_days(sample: Sample, found: Estimates) -> None:
@@ -137,7 +201,7 @@ def _warn_of_skipped_days(sample: Sample, found: Estimates) -> None:
 
 
 def _dataset(estimator: Estimator, layout: Layout, found: Estimates, options: Options) -> xr.Dataset:
-    result = labelled_result(layout, found, {"asset_series": layout.axes[-1:]})
+    result = labelled_result(layout, found, dict.fromkeys(("asset_series", "financing"), layout.axes[-1:]))
     result.attrs = {"estimator": estimator.name, "default": options.default}
     if np.ptp(options.horizon) == 0:
         result.attrs["horizon"] = float(options.horizon[0])
@@ -145,7 +209,9 @@ def _dataset(estimator: Estimator, layout: Layout, found: Estimates, options: Op
 
 
 def _joined(results: list[xr.Dataset], estimator: Any) -> xr.Dataset:
-    if not isinstance(estimator, list | tuple):
-        return results[0]
-    names = pd.Index([result.attrs.pop("estimator") for result in results], name="estimator", dtype=object)
-    return xr.concat(results, names, data_vars="all", coords="minimal", compat="override", join="exact")
+    joined = results[0]
+    if isinstance(estimator, list | tuple):
+        names = pd.Index([result.attrs.pop("estimator") for result in results], name="estimator", dtype=object)
+        joined = xr.concat(results, names, data_vars="all", coords="minimal", compat="override", join="exact")
+    # As a coordinate it travels with `asset_series`, to `diagnose` for one.
+    return joined.assign_coords(financing=joined.financing.fillna(0.0)) if "financing" in joined.data_vars else joined

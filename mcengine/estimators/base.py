@@ -1,9 +1,10 @@
 """What an estimator declares, and the options that every fit takes."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
+import numpy as np
 from numpy import ndarray
 
 from mcengine.estimators.sample import Sample, Snapshot
@@ -11,18 +12,53 @@ from mcengine.estimators.sample import Sample, Snapshot
 Estimates = dict[str, ndarray]
 
 RISK = ("distance_to_default", "pd", "linear_distance_to_default", "risk_neutral_pd", "spread")
+DEBT_CHANGES = ("returns", "financing")
+SHARE = "other_liabilities_share"
+# Of the test against GBM.
+LEVEL = 0.05
+# Marks the outputs of a simpler fit that the data do not reject, NaN where they do. The intervals take its own in.
+RIVAL_PREFIX = "rival_"
 
 
 @dataclass(frozen=True)
 class Options:
-    """`horizon` and `drift` are numbers, or arrays with one value a fit."""
+    """`horizon`, `drift` and each fixed value are numbers, or arrays with one value a fit.
+
+    Either drift may also be text, "rate" or such as "rate + 0.04", which stands for the last day's rate.
+    """
 
     horizon: Any = 1.0
     default: str = "maturity"
     drift: Any = None
     """For the PD, where nothing estimates a drift. None takes the rate."""
-    fixed: Mapping[str, float] = field(default_factory=dict)
+    fixed: Mapping[str, Any] = field(default_factory=dict)
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    debt_changes: str | None = None
+    """One of DEBT_CHANGES. None takes the estimator's own way."""
+    groups: ndarray | None = None
+    """A whole number for each fit. Fits with the same one share the estimator's `pooled` parameter."""
+    plausible: bool = False
+    """Whether the default bounds of jumps and CEV keep to what the series shows."""
+    count_high_barrier: bool = False
+    """Whether a PD at maturity also counts the touch of a barrier that the fit shows to lie above the debt."""
+
+    def take(self, which: ndarray | slice) -> Self:
+        """For some of the fits."""
+
+        def part(values: Any) -> Any:
+            return np.asarray(values)[which] if np.ndim(values) else values
+
+        fixed = {name: part(values) for name, values in self.fixed.items()}
+        return replace(self, horizon=part(self.horizon), drift=part(self.drift), fixed=fixed, groups=part(self.groups))
+
+
+def in_batches(fit: Callable[[Sample, Options], Estimates], sample: Sample, options: Options) -> Estimates:
+    """Fit a few windows at a time, which bounds the memory."""
+    parts, done = [], 0
+    for batch in sample.batches():
+        parts.append(fit(batch, options.take(slice(done, done + len(batch)))))
+        done += len(batch)
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 @dataclass(frozen=True)
@@ -33,14 +69,15 @@ class Estimator:
     `extras`, and `status` unless every fit is good. With a `likelihood` it adds `log_likelihood` (the density of the
     log changes in equity, so free of the money unit), the parameters' `covariance` (zero for a fixed one, NaN for one
     with no standard error) and the `asset_gradient` in them. The driver derives the other outputs, and keeps any of
-    them that `fit` gives itself. A fit must not depend on the windows that share its batch.
+    them that `fit` gives itself. A fit must not depend on the windows that share its batch,
+    unless they are pooled.
     """
 
     name: str
     fit: Callable[[Sample, Options], Estimates]
     model: str = "gbm"
     parameters: tuple[str, ...] = ("drift", "volatility")
-    """What it estimates. Those that are not fields of the model are keywords of its `default_probability`."""
+    """What it estimates: fields of the model, a `barrier`, or the SHARE."""
     fit_snapshot: Callable[[Snapshot, Options], Estimates] | None = None
     likelihood: bool = False
     extras: tuple[str, ...] = ()
@@ -51,6 +88,20 @@ class Estimator:
     """Rough seconds per observation, for sizing blocks."""
     implied_assets: Callable[[Sample, Estimates], ndarray] | None = None
     """The assets on each day of `Sample.flat`, given the fits. None inverts Merton's formula."""
+    debt_changes: tuple[str, ...] = DEBT_CHANGES
+    """The ways in which it can take a change of debt, its own first."""
+    fits_asset_returns: bool = True
+    """Whether its volatility is that of returns in which a step of debt shows, unless it is taken as financing."""
+    needs: tuple[str, ...] = ()
+    """Inputs of the balance sheet, beyond the debt."""
+    pooled: str | None = None
+    """The parameter that a group of fits can share."""
+    has_plausible_bounds: bool = False
+    revision: int = 0
+    """Raised whenever its numbers change, so that no store mixes old fits with new."""
+
+    def takes_financing(self, debt_changes: str | None) -> bool:
+        return (debt_changes or self.debt_changes[0]) == "financing"
 
     @property
     def uncertain(self) -> tuple[str, ...]:

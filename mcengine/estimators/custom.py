@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from mcengine.errors import InputError, ResultWarning, suggest
-from mcengine.estimators.base import Estimates, Estimator, Options
+from mcengine.estimators.base import DEBT_CHANGES, Estimates, Estimator, Options
 from mcengine.estimators.sample import DAILY, Sample, Series
 from mcengine.estimators.status import Status
 
-ARGUMENTS = (*Series._fields, "horizon", "default", "fixed")
+ARGUMENTS = (*Series._fields, "horizon", "default", "fixed", "payout", "debt_changes")
+# A function with **keywords may hand them on to one that does not know these.
+_BY_NAME_ONLY = ("payout", "debt_changes")
 _STANDARD = ("volatility", "drift", "asset", "pd")
 
 
@@ -41,6 +43,8 @@ def custom_estimator(function: Any, name: str | None = None, on_error: Callable[
         extras=(*further, "drift_estimated", *(f"{one}_{part}" for one in estimated for part in ("se", "low", "high"))),
         fixable=("drift", "volatility", *further) if "fixed" in arguments else (),
         cost=4e-6,
+        debt_changes=DEBT_CHANGES if "debt_changes" in arguments else ("returns",),
+        fits_asset_returns=False,
     )
 
 
@@ -77,9 +81,9 @@ def _arguments_of(function: Any, name: str) -> tuple[str, ...]:
                 f"The estimator {name} needs {one.name!r}, which is not among the keyword arguments that it is "
                 f"given. {suggest(one.name, ARGUMENTS)}"
             )
-    if any(one.kind is one.VAR_KEYWORD for one in parameters):
-        return ARGUMENTS
-    return tuple(one.name for one in parameters if one.name in ARGUMENTS)
+    named = [one.name for one in parameters if one.name in ARGUMENTS]
+    takes_any = any(one.kind is one.VAR_KEYWORD for one in parameters)
+    return tuple(name for name in ARGUMENTS if name in named or (takes_any and name not in _BY_NAME_ONLY))
 
 
 @dataclass(frozen=True)
@@ -112,7 +116,13 @@ class _Fit:
     def _call(self, sample: Sample, options: Options, index: int) -> Any:
         # Copies, so that a function which writes to its arguments harms no other fit.
         given: dict[str, Any] = {name: np.array(values) for name, values in sample.series(index)._asdict().items()}
-        given |= {"horizon": float(options.horizon[index]), "default": options.default, "fixed": dict(options.fixed)}
+        given |= {
+            "horizon": float(options.horizon[index]),
+            "default": options.default,
+            "fixed": {name: float(value[index]) if np.ndim(value) else value for name, value in options.fixed.items()},
+            "payout": float(sample.take(slice(index, index + 1)).payout[0]) if "payout" in sample.inputs else 0.0,
+            "debt_changes": "financing" if sample.financing else "returns",
+        }
         return self.function(**{name: given[name] for name in self.arguments})
 
 
@@ -146,9 +156,9 @@ def _completed(found: Estimates, sample: Sample, options: Options) -> Estimates:
     asset = found["asset"].copy()
     rows = np.flatnonzero(np.isnan(asset) & ~np.isnan(found["volatility"]))
     equity, debt, rate, maturity = (sample.last(name)[rows] for name in DAILY)
-    asset[rows] = implied_asset(equity, debt, rate, maturity, found["volatility"][rows])
+    asset[rows] = implied_asset(equity, debt, rate, maturity, found["volatility"][rows], sample.payout[rows])
     asset[~_possible("asset", asset)] = np.nan
-    model = GBM(drift=drift, volatility=found["volatility"])
+    model = GBM(drift=drift, volatility=found["volatility"], payout=sample.payout)
     merton_pd = model.default_probability(asset, sample.last("debt"), options.horizon, options.default)
     pd = np.where(np.isnan(found["pd"]), merton_pd, found["pd"])
     return found | {"drift": drift, "drift_estimated": estimated.astype(float), "asset": asset, "pd": pd}

@@ -9,8 +9,8 @@ from numpy import ndarray
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from mcengine.estimators.base import Estimates
-from mcengine.estimators.qgaussian import Q_BOUNDS, fit_returns, tsallis_parameters
-from mcengine.estimators.student import StudentFit
+from mcengine.estimators.qgaussian.estimator import Q_BOUNDS, fit_returns, tsallis_parameters
+from mcengine.estimators.qgaussian.student import StudentFit
 
 LAWS = {"normal": (1.0, 1.0), "qgaussian": Q_BOUNDS}
 STATISTICS = ("kolmogorov_smirnov", "cramer_von_mises", "anderson_darling", "chi_square")

@@ -3,6 +3,9 @@
 With K the discounted debt, the unknown is the cover x = ln(assets / K), and s = σ √maturity is the spread of its law.
 Equity over K is then c(x) = e^x N(d1) - N(d2), where d1 = x / s + s / 2 and d2 = d1 - s. Because ln c is concave and
 rising, Newton's method on it converges from anywhere.
+
+With a payout q, the cover counts only the assets that stay until maturity, a share e^(-q maturity). Equity gets the
+rest too, which adds a e^x to c, where a = e^(q maturity) - 1. Then ln c is no longer concave, but c is still convex.
 """
 
 import math
@@ -12,11 +15,12 @@ from numpy import ndarray
 
 from mcengine.estimators.sample import frozen
 from mcengine.kernels.compile import inline, kernel, routine
-from mcengine.kernels.elementary import exp_unchecked
+from mcengine.kernels.elementary import exp_unchecked, expm1
 from mcengine.kernels.normal import PEAK_DENSITY, mills_ratio_unchecked
 
 # Stands in for no debt, so that the cover stays finite; it is far below the rounding of any valid equity.
 LEAST_DEBT = 1e-120
+LEAST_COVER = -600.0
 
 
 @inline
@@ -29,7 +33,7 @@ def clamp(value: float, low: float, high: float) -> float:
 def held_in_range(cover: float, spread: float, ceiling: float) -> float:
     """The cover, at most that of riskless debt and never so low that the price underflows."""
     floor = -spread * (20.0 + 0.5 * spread)
-    return clamp(cover, floor if floor > -600.0 else -600.0, ceiling)
+    return clamp(cover, floor if floor > LEAST_COVER else LEAST_COVER, ceiling)
 
 
 @inline
@@ -57,16 +61,29 @@ def halley_shift(miss: float, spread: float, price: float, first: float, hazard:
     return shift if shift > furthest else furthest
 
 
+@inline
+def convex_shift(miss: float, spread: float, price: float, first: float, hazard: float) -> float:
+    """Like `halley_shift`, but on c itself, for a firm that pays out."""
+    scale, excess = first * spread, -price * expm1(clamp(-miss, -600.0, 3.0))
+    return -excess / (scale + clamp(-0.5 * excess * (spread + hazard), -0.5 * scale, scale))
+
+
 @routine
-def solve_cover(leverage: float, spread: float) -> tuple[float, float, float, float]:
-    """Given K over equity: ln(assets / (equity + K)), equity's elasticity, the hazard and d1; or NaN."""
-    cover = ceiling = math.log1p(1.0 / leverage)
+def solve_cover(leverage: float, spread: float, paid_out: float) -> tuple[float, float, float, float]:
+    """Given K over equity and q maturity: ln(assets / (equity + K)), equity's elasticity, the hazard and d1; or NaN."""
+    cover = ceiling = math.log1p(1.0 / leverage) - paid_out
     for _ in range(200):
         d1 = cover / spread + 0.5 * spread
         density = rough_density(d1 - spread)
         price, first = price_terms(math.exp(cover), density, d1, d1 - spread)
-        step = spread * halley_shift(math.log(price * leverage), spread, price, first, density / first)
-        moved = held_in_range(cover + step, spread, ceiling)
+        if paid_out > 0.0:
+            payouts = math.expm1(paid_out) * math.exp(cover)
+            price, first = price + payouts, first + payouts
+            step = spread * convex_shift(math.log(price * leverage), spread, price, first, density / first)
+            moved = clamp(cover + step, LEAST_COVER, ceiling)
+        else:
+            step = spread * halley_shift(math.log(price * leverage), spread, price, first, density / first)
+            moved = held_in_range(cover + step, spread, ceiling)
         if abs(step) <= 1e-12 * spread + 1e-14 * (1.0 + abs(cover)):
             return moved - ceiling, first * leverage, density / first, d1
         cover = moved
@@ -74,19 +91,23 @@ def solve_cover(leverage: float, spread: float) -> tuple[float, float, float, fl
 
 
 @kernel
-def _fill_assets(equity: ndarray, discounted: ndarray, spread: ndarray, assets: ndarray) -> None:
+def _fill_assets(equity: ndarray, discounted: ndarray, spread: ndarray, paid_out: ndarray, assets: ndarray) -> None:
     for i in range(len(assets)):
-        assets[i] = (equity[i] + discounted[i]) * math.exp(solve_cover(discounted[i] / equity[i], spread[i])[0])
+        shortfall = solve_cover(discounted[i] / equity[i], spread[i], paid_out[i])[0]
+        assets[i] = (equity[i] + discounted[i]) * math.exp(shortfall)
 
 
 def discounted_debt(debt: ndarray, rate: ndarray, maturity: ndarray) -> ndarray:
     return np.maximum(debt * np.exp(-rate * maturity), LEAST_DEBT)
 
 
-def implied_asset(equity: ndarray, debt: ndarray, rate: ndarray, maturity: ndarray, volatility: ndarray) -> ndarray:
+def implied_asset(
+    equity: ndarray, debt: ndarray, rate: ndarray, maturity: ndarray, volatility: ndarray, payout: ndarray | float = 0.0
+) -> ndarray:
     """The assets at which Merton's formula gives this equity. The arguments broadcast."""
-    inputs = np.broadcast_arrays(equity, discounted_debt(debt, rate, maturity), volatility * np.sqrt(maturity))
+    discounted = discounted_debt(debt, rate, maturity)
+    inputs = np.broadcast_arrays(equity, discounted, volatility * np.sqrt(maturity), payout * maturity)
     assets = np.empty(inputs[0].shape)
-    equity, discounted, spread = (frozen(values.flatten()) for values in inputs)
-    _fill_assets(equity, discounted, spread, assets.reshape(-1))
+    equity, discounted, spread, paid_out = (frozen(values.flatten()) for values in inputs)
+    _fill_assets(equity, discounted, spread, paid_out, assets.reshape(-1))
     return assets

@@ -15,6 +15,8 @@ _MODULES = {
     "kmv": "merton.series",
     "ehh": "merton.one_date",
     "mle": "merton.series",
+    "mle_adjusted": "merton.series",
+    "mle_duan_wang": "merton.duan_wang",
     "mle_frozen": "merton.series",
     "mle_cev": "likelihoods.cev.estimator",
     "mle_kou": "likelihoods.jumps.estimator",
@@ -22,8 +24,8 @@ _MODULES = {
     "mle_barrier": "likelihoods.barrier.estimator",
     "naive": "merton.one_date",
     "miyake_inoue": "merton.one_date",
-    "qgaussian": "qgaussian",
-    "qgaussian_proxy": "qgaussian",
+    "qgaussian": "qgaussian.estimator",
+    "qgaussian_proxy": "qgaussian.estimator",
 }
 
 NAMES = tuple(_MODULES)

@@ -2,14 +2,15 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy import ndarray
 from scipy.special import ndtr, ndtri
 
-from mcengine.estimators.base import Estimates, Estimator
-from mcengine.models.domains import FINITE, Domain
+from mcengine.estimators.base import LEVEL, RIVAL_PREFIX, SHARE, Estimates, Estimator, Options
+from mcengine.estimators.sample import DAILY, Sample, Snapshot
+from mcengine.models.domains import FINITE, FRACTION, Domain
 from mcengine.models.pricing import PricingModel
 from mcengine.models.registry import model_class
 from mcengine.numerics.confidence import Z_95
@@ -28,37 +29,67 @@ class Outlook:
     maturity: ndarray
     horizon: ndarray
     default: str
+    payout: ndarray
+    other_liabilities: ndarray | None
+    counts_barrier: ndarray
+    """The fits whose PD at maturity also counts a touch of their barrier."""
+
+    @classmethod
+    def of(cls, estimator: Estimator, data: Sample | Snapshot, options: Options, found: Estimates) -> Self:
+        debt, rate, maturity = (data.last(name) for name in DAILY[1:])
+        other = data.last("other_liabilities") if "other_liabilities" in estimator.needs else None
+        counts = has_high_barrier(estimator, found, debt) & options.count_high_barrier & (options.default == "maturity")
+        return cls(estimator, debt, rate, maturity, options.horizon, options.default, data.payout, other, counts)
+
+    def default_point(self, found: Estimates) -> ndarray:
+        return self.debt if self.other_liabilities is None else self.debt + found[SHARE] * self.other_liabilities
 
     def model(self, found: Estimates) -> Any:
-        kind = model_class(self.estimator.model)
-        return kind(**{field.name: found[field.name] for field in dataclasses.fields(kind) if field.name in found})
+        kind, values = model_class(self.estimator.model), found | ({"payout": self.payout} if self.payout.any() else {})
+        return kind(**{field.name: values[field.name] for field in dataclasses.fields(kind) if field.name in values})
 
     def distance(self, found: Estimates) -> ndarray:
-        return self.model(found).distance_to_default(found["asset"], self.debt, self.horizon)
+        return self.model(found).distance_to_default(found["asset"], self.default_point(found), self.horizon)
 
     def probability(self, found: Estimates) -> ndarray:
-        model = self.model(found)
-        keywords = {name: found[name] for name in self.estimator.parameters if not hasattr(model, name)}
-        return model.default_probability(found["asset"], self.debt, self.horizon, self.default, **keywords)
+        model, firm = self.model(found), (found["asset"], self.default_point(found), self.horizon)
+        if self.counts_barrier.any():
+            return model.default_probability(*firm, "first_passage", barrier=found["barrier"] * self.counts_barrier)
+        keywords = {"barrier": found["barrier"]} if "barrier" in self.estimator.parameters else {}
+        return model.default_probability(*firm, self.default, **keywords)
+
+    def probit(self, found: Estimates, distance: ndarray, pd: ndarray | None = None) -> ndarray:
+        """Of the PD. Where that is N(-distance), it keeps its interval although the PD itself rounds to 0 or 1."""
+        is_merton = ~self.counts_barrier & (self.estimator.model == "gbm" and self.default == "maturity")
+        if is_merton.all():
+            return -distance
+        return np.where(is_merton, -distance, ndtri(self.probability(found) if pd is None else pd))
+
+
+def has_high_barrier(estimator: Estimator, found: Estimates, debt: ndarray) -> ndarray:
+    """Where the barrier lies above the debt, and is either given or borne out by the test against GBM."""
+    if "barrier" not in estimator.parameters:
+        return np.zeros(len(debt), bool)
+    return (found["barrier"] > debt) & ~(found["likelihood_ratio_p"] > LEVEL)
 
 
 def parameter_domain(estimator: Estimator, name: str) -> Domain:
     fields = {field.name: field for field in dataclasses.fields(model_class(estimator.model))}
     if name in fields:
         return fields[name].metadata["domain"]
-    return model_class(estimator.model)._arguments.get(name, FINITE)
+    return FRACTION if name == SHARE else model_class(estimator.model)._arguments.get(name, FINITE)
 
 
 def risk_measures(outlook: Outlook, found: Estimates) -> Estimates:
-    asset, model = found["asset"], outlook.model(found)
+    asset, debt, model = found["asset"], outlook.default_point(found), outlook.model(found)
     measures = {
-        "distance_to_default": model.distance_to_default(asset, outlook.debt, outlook.horizon),
+        "distance_to_default": model.distance_to_default(asset, debt, outlook.horizon),
         "pd": outlook.probability(found),
-        "linear_distance_to_default": (1 - outlook.debt / asset) / (found["volatility"] * np.sqrt(outlook.horizon)),
+        "linear_distance_to_default": (1 - debt / asset) / (found["volatility"] * np.sqrt(outlook.horizon)),
     }
     if isinstance(model, PricingModel):
         measures["risk_neutral_pd"] = outlook.probability(found | {"drift": outlook.rate})
-        measures["spread"] = model.spread(asset, outlook.debt, outlook.maturity, outlook.rate)
+        measures["spread"] = model.spread(asset, debt, outlook.maturity, outlook.rate)
     return measures
 
 
@@ -75,14 +106,28 @@ def uncertainty(outlook: Outlook, found: Estimates) -> Estimates:
     )
     result |= _interval("asset", found["asset"], asset_error, Domain(low=0, open_low=True))
     result |= _interval("distance_to_default", found["distance_to_default"], distance_error, FINITE)
-    probit = -found["distance_to_default"] if _is_merton(outlook) else ndtri(found["pd"])
+    probit = outlook.probit(found, found["distance_to_default"], found["pd"])
     result["pd_se"] = probit_error * np.exp(-0.5 * probit**2) / np.sqrt(2 * np.pi)
     return result | {"pd_low": ndtr(probit - Z_95 * probit_error), "pd_high": ndtr(probit + Z_95 * probit_error)}
 
 
-def _is_merton(outlook: Outlook) -> bool:
-    """Whether the PD is N(-distance), which keeps its interval where the PD itself rounds to 0 or 1."""
-    return outlook.estimator.model == "gbm" and outlook.default == "maturity"
+def with_rival(outlook: Outlook, found: Estimates) -> Estimates:
+    """The intervals, stretched over those of a rival fit."""
+    rival = {name.removeprefix(RIVAL_PREFIX): found[name] for name in found if name.startswith(RIVAL_PREFIX)}
+    if not rival or np.isnan(rival["asset"]).all():
+        return {}
+    size = len(outlook.estimator.parameters)
+    rival["covariance"], rival["asset_gradient"] = (
+        rival["covariance"][:, :size, :size],
+        rival["asset_gradient"][:, :size],
+    )
+    rival |= {"distance_to_default": outlook.distance(rival), "pd": outlook.probability(rival)}
+    rival = uncertainty(outlook, rival) | rival
+    return {
+        name: np.where(np.isnan(found[name]), np.nan, outer(found[name], rival[name]))
+        for stem in ("drift", "volatility", "asset", "distance_to_default", "pd")
+        for name, outer in ((f"{stem}_low", np.fmin), (f"{stem}_high", np.fmax))
+    }
 
 
 def _interval(name: str, value: ndarray, error: ndarray, domain: Domain) -> Estimates:
@@ -101,13 +146,14 @@ def _gradients(outlook: Outlook, found: Estimates, errors: ndarray) -> ndarray:
     for index, name in enumerate(outlook.estimator.parameters):
         domain, value, slope = parameter_domain(outlook.estimator, name), found[name], found["asset_gradient"][:, index]
         room = np.minimum(value - domain.low, domain.high - value)
+        room = np.where(room > 0, room, domain.high - domain.low)  # on an end of its range it moves one way
         nudge = _NUDGE * np.minimum(np.minimum(errors[:, index], room), found["asset"] / np.abs(slope))
-        ends = []
-        for shift in (nudge, -nudge):
+        ends, shifts = [], (nudge * (value < domain.high), -nudge * (value > domain.low))
+        for shift in shifts:
             moved = found | {name: value + shift, "asset": found["asset"] + slope * shift}
             distance = outlook.distance(moved)
-            ends.append(np.array([distance, -distance if _is_merton(outlook) else ndtri(outlook.probability(moved))]))
-        gradients[:, :, index] = (ends[0] - ends[1]) / (2 * nudge)
+            ends.append(np.array([distance, outlook.probit(moved, distance)]))
+        gradients[:, :, index] = (ends[0] - ends[1]) / (shifts[0] - shifts[1])
     # A fixed parameter, or a PD of exactly 0 or 1, moves nothing.
     return np.where(np.isfinite(gradients), gradients, 0.0)
 

@@ -2,8 +2,8 @@
 
 import copy
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
-from typing import NamedTuple, Self
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy import ndarray
@@ -13,6 +13,8 @@ from mcengine.estimators.status import Status
 
 WEEKDAYS_PER_YEAR = 261
 DAILY = ("equity", "debt", "rate", "maturity")
+BALANCE_SHEET = ("total_assets", "other_liabilities")
+OPTIONAL = (*BALANCE_SHEET, "shares", "payout")
 
 _TINY, _HUGE = 1e-100, 1e100
 # Closed ranges. A rate above 100% a year is nearly always a percentage, but hyperinflation has seen more.
@@ -22,7 +24,13 @@ VALID = {
     "debt": (0.0, _HUGE),
     "rate": (-1.0, 100.0),
     "maturity": (_TINY, 1e3),
+    "total_assets": (_TINY, _HUGE),
+    "other_liabilities": (0.0, _HUGE),
+    "shares": (_TINY, _HUGE),
+    "payout": (0.0, 1.0),
 }
+# Published figures are rounded, so their parts can add up to a little more than the total.
+_ROUNDING = 1e-6
 
 
 def weekday_steps(dates: ArrayLike) -> ndarray:
@@ -48,6 +56,10 @@ def _mark(status: ndarray, where: ndarray, reason: Status) -> None:
     status[where & (status == Status.OK)] = reason
 
 
+def _input(name: str) -> Any:
+    return property(lambda sample: sample.inputs[name])
+
+
 class Series(NamedTuple):
     """One firm's observed days. `step` holds the years that each return spans, so it is one shorter."""
 
@@ -64,7 +76,13 @@ class Sample:
     `equity` is (rows, days), with NaN on missing days. The other inputs broadcast against it, and `step` is the years
     since the previous column. `windows` holds (row, start, stop), by default each whole row. A missing day lengthens
     the next step, unless `gaps_lengthen` is false.
+
+    The OPTIONAL inputs broadcast too. The `payout` of a window's last day holds for the whole window, and a day
+    without a count of `shares` is still used.
     """
+
+    financing = False
+    """Whether changes of debt and of shares are taken out of the returns. The driver sets it."""
 
     def __init__(
         self,
@@ -75,12 +93,15 @@ class Sample:
         step: ArrayLike,
         windows: ArrayLike | None = None,
         gaps_lengthen: bool = True,
+        **optional: ArrayLike,
     ) -> None:
-        inputs = [frozen(np.atleast_2d(values)) for values in (equity, debt, rate, maturity, step)]
-        self.equity, self.debt, self.rate, self.maturity, self.step = inputs
+        if unknown := optional.keys() - OPTIONAL:
+            raise TypeError(f"{min(unknown)} is not an input of a sample.")
+        given = dict(zip((*DAILY, "step"), (equity, debt, rate, maturity, step), strict=True)) | optional
+        self.inputs = {name: frozen(np.atleast_2d(values)) for name, values in given.items()}
         rows, days = self.equity.shape
-        if np.broadcast_shapes(*(values.shape for values in inputs)) != (rows, days):
-            raise ValueError("Debt, rate, maturity and step must broadcast to the shape of equity.")
+        if np.broadcast_shapes(*(values.shape for values in self.inputs.values())) != (rows, days):
+            raise ValueError("Every input must broadcast to the shape of equity.")
         if windows is None:
             windows = np.column_stack([np.arange(rows), np.zeros(rows, int), np.full(rows, days)])
         self.windows = frozen(np.reshape(windows, (-1, 3)), np.int64)
@@ -90,6 +111,9 @@ class Sample:
         self.gaps_lengthen = gaps_lengthen
         # Where screening has closed up missing days: the column that each day came from.
         self._columns: ndarray | None = None
+        self._screenings: dict[int, tuple[ndarray, Sample]] = {}
+
+    equity, debt, rate, maturity, step = map(_input, (*DAILY, "step"))
 
     def __len__(self) -> int:
         return len(self.windows)
@@ -103,7 +127,7 @@ class Sample:
         return self.observations - 1
 
     def _at(self, name: str, rows: ndarray, columns: ndarray | slice) -> ndarray:
-        values = getattr(self, name)
+        values = self.inputs[name]
         if values.shape != self.equity.shape:
             values = np.broadcast_to(values, self.equity.shape)
         return values[rows, columns]
@@ -115,6 +139,11 @@ class Sample:
     def last(self, name: str) -> ndarray:
         """An input on each window's last day."""
         return self._at(name, self.windows[:, 0], self.windows[:, 2] - 1)
+
+    @property
+    def payout(self) -> ndarray:
+        """Of each window."""
+        return self.last("payout") if "payout" in self.inputs else np.zeros(len(self))
 
     def series(self, index: int) -> Series:
         row, start, stop = self.windows[index]
@@ -137,20 +166,42 @@ class Sample:
 
     def flat_columns(self) -> ndarray:
         """The column, before screening, of each value of `flat`."""
-        columns = self._days()[1]
+        return self.given_columns(self._days()[1])
+
+    def given_columns(self, columns: ndarray) -> ndarray:
+        """Where these columns lay before screening."""
         return columns if self._columns is None else self._columns[columns]
 
-    def replace(self, **inputs: ArrayLike) -> Self:
-        """The same windows with some inputs replaced."""
+    def _with(self, **attributes: Any) -> Self:
         changed = copy.copy(self)
-        vars(changed).update({name: frozen(np.atleast_2d(values)) for name, values in inputs.items()})
+        vars(changed).update(attributes, _screenings={})
         return changed
+
+    def replace(self, **inputs: ArrayLike) -> Self:
+        """The same windows with some inputs replaced or added."""
+        return self._with(inputs=self.inputs | {name: frozen(np.atleast_2d(values)) for name, values in inputs.items()})
+
+    def without(self, *names: str) -> Self:
+        """The same windows with none of these OPTIONAL inputs."""
+        kept = {name: values for name, values in self.inputs.items() if name not in names}
+        return self if len(kept) == len(self.inputs) else self._with(inputs=kept)
+
+    def with_financing(self, financing: bool) -> Self:
+        return self if financing == self.financing else self._with(financing=financing)
 
     def take(self, which: ndarray | slice) -> Self:
         """Some of the windows."""
-        part = copy.copy(self)
-        part.windows = frozen(self.windows[which], np.int64)
-        return part
+        return self._with(windows=frozen(self.windows[which], np.int64))
+
+    def packed(self) -> Self:
+        """The windows end to end on one row, so that each has days of its own."""
+        days, offsets = self._days(), self.offsets
+        inputs = {
+            name: values if values.size == 1 else frozen(self._at(name, *days)[None])
+            for name, values in self.inputs.items()
+        }
+        windows = np.column_stack([np.zeros_like(offsets), offsets, offsets + self.observations])
+        return self._with(inputs=inputs, windows=frozen(windows, np.int64), _columns=self.given_columns(days[1]))
 
     def batches(self, days: int = 2**16) -> Iterator[Self]:
         """The windows in runs of about this many days in all, which bounds the memory of `flat`."""
@@ -159,18 +210,35 @@ class Sample:
 
     def screened(self, min_returns: int) -> tuple[ndarray, "Sample"]:
         """Each window's status, and the same windows with the missing days closed up."""
+        if min_returns not in self._screenings:
+            self._screenings[min_returns] = self._screen(min_returns)
+        status, clean = self._screenings[min_returns]
+        return status.copy(), clean
+
+    def _screen(self, min_returns: int) -> tuple[ndarray, "Sample"]:
         status = np.zeros(len(self), np.int8)
         if not self.equity.size:
-            return status + np.int8(Status.MISSING_EQUITY), self
-        clean = self if self._is_clean() else self._closed_up(status)
+            return status + np.int8(Status.MISSING_EQUITY), self._with()
+        clean = self._with() if self._is_clean() else self._closed_up(status)
         _mark(status, clean.returns < min_returns, Status.TOO_FEW_OBSERVATIONS)
         standing = np.flatnonzero(status == Status.OK)
         status[standing[clean.take(standing)._is_constant()]] = Status.CONSTANT_EQUITY
         return status, clean
 
+    @property
+    def _ranged(self) -> list[str]:
+        return [name for name in self.inputs if name in VALID]
+
     def _is_clean(self) -> bool:
-        ranges = ((getattr(self, name), *VALID[name]) for name in DAILY)
-        return self.step.min() > 0 and all(low <= values.min() and values.max() <= high for values, low, high in ranges)
+        ranges = ((self.inputs[name], *VALID[name]) for name in self._ranged)
+        in_range = all(low <= values.min() and values.max() <= high for values, low, high in ranges)
+        return in_range and self.step.min() > 0 and not self._is_overdrawn().any()
+
+    def _is_overdrawn(self) -> ndarray:
+        """The days on which the total assets are below the liabilities that they should cover."""
+        if "total_assets" not in self.inputs:
+            return np.zeros((1, 1), bool)
+        return self.inputs["total_assets"] * (1 + _ROUNDING) < self.debt + self.inputs.get("other_liabilities", 0.0)
 
     def _counts_before(self, days: ndarray) -> tuple[ndarray, ndarray]:
         """How many of these days precede each window's start and its stop, reading row after row."""
@@ -184,23 +252,25 @@ class Sample:
         _mark(status, before == through, Status.MISSING_EQUITY)
         latest = np.divmod(np.append(0, np.flatnonzero(present))[through], present.shape[1])
         complete = present.copy()
-        for name in DAILY:
-            values = getattr(self, name)
-            bad = np.not_equal(*self._counts_before(present & _out_of_range(name, values)))
-            _mark(status, bad, Status[f"BAD_{name.upper()}"])
-            # Skipping the last day would pass off an older fit as today's.
-            _mark(status, np.isnan(self._at(name, *latest)), Status[f"MISSING_{name.upper()}"])
-            complete &= ~np.isnan(values)
+        for name in self._ranged:
+            values, on_last_day = self.inputs[name], self._at(name, *latest)
+            wrong = _out_of_range(name, values) | (self._is_overdrawn() if name == "total_assets" else False)
+            bad = np.not_equal(*self._counts_before(present & wrong))
+            _mark(status, _out_of_range(name, on_last_day) if name == "payout" else bad, Status[f"BAD_{name.upper()}"])
+            if name != "shares":
+                # Skipping the last day would pass off an older fit as today's.
+                _mark(status, np.isnan(on_last_day), Status[f"MISSING_{name.upper()}"])
+                complete &= ~np.isnan(values) | (name == "payout")
         steps = self._steps_between(complete)
         rows, columns = np.nonzero(complete)
         timeless = ~(steps > 0) & (np.diff(rows, prepend=-1) == 0)
         complete[rows[timeless], columns[timeless]] = False
         rows, columns, steps = rows[~timeless], columns[~timeless], steps[~timeless]
         windows = np.column_stack([np.zeros(len(self), int), *self._counts_before(complete)])
-        equity, debt, rate, maturity = (self._at(name, rows, columns) for name in DAILY)
-        clean = Sample(equity, debt, rate, maturity, steps, windows)
-        clean._columns = columns
-        return clean
+        inputs = {name: frozen(self._at(name, rows, columns)[None]) for name in self._ranged}
+        return self._with(
+            inputs=inputs | {"step": frozen(steps[None])}, windows=frozen(windows, np.int64), _columns=columns
+        )
 
     def _steps_between(self, days: ndarray) -> ndarray:
         """The years from each of these days' predecessor to it."""
@@ -227,11 +297,12 @@ class Snapshot:
     debt: ndarray
     rate: ndarray
     maturity: ndarray
+    payout: ndarray = field(default_factory=lambda: np.zeros(1))
 
     def __post_init__(self) -> None:
-        inputs = np.broadcast_arrays(*(np.atleast_1d(getattr(self, field.name)) for field in fields(self)))
-        for field, values in zip(fields(self), inputs, strict=True):
-            object.__setattr__(self, field.name, frozen(values.view()))
+        inputs = np.broadcast_arrays(*(np.atleast_1d(getattr(self, one.name)) for one in fields(self)))
+        for one, values in zip(fields(self), inputs, strict=True):
+            object.__setattr__(self, one.name, frozen(values.view()))
 
     def __len__(self) -> int:
         return len(self.equity)
@@ -244,7 +315,7 @@ class Snapshot:
         return getattr(self, name)
 
     def take(self, which: ndarray) -> "Snapshot":
-        return Snapshot(*(getattr(self, field.name)[which] for field in fields(self)))
+        return Snapshot(*(getattr(self, one.name)[which] for one in fields(self)))
 
     def screened(self, min_returns: int) -> tuple[ndarray, "Snapshot"]:
         """Each firm's status, and the snapshot itself."""

@@ -8,9 +8,12 @@ from mcengine.estimators.sample import Sample, weekday_steps
 from mcengine.estimators.status import Status, failed
 from tests.estimators import oracles
 
+# Only mle_duan_wang looks at these.
+BOOKS = {"total_assets": 1e3, "other_liabilities": 20}
+
 
 def run(name, *inputs, **keywords):
-    return estimate(find_estimator(name), Sample(*inputs, **keywords), Options())
+    return estimate(find_estimator(name), Sample(*inputs, **keywords, **BOOKS), Options())
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -19,7 +22,7 @@ def test_a_window_has_the_same_bits_alone_as_in_any_batch(name):
     data["equity"][1, [0, 30, 31, 119]] = np.nan
     data["equity"][2, 60] = -1
     windows = [(0, 0, 120), (1, 0, 120), (2, 0, 120), (0, 7, 40), (2, 7, 40), (1, 31, 97), (0, 50, 52), (0, 3, 120)]
-    estimator, sample = find_estimator(name), Sample(**data, step=step, windows=windows)
+    estimator, sample = find_estimator(name), Sample(**data, step=step, windows=windows, **BOOKS)
     together = estimate(estimator, sample, Options())
     assert tuple(together) == estimator.outputs
     assert failed(together["status"]).tolist() == [False, False, True, False, False, False, True, False]

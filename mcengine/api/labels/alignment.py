@@ -61,9 +61,24 @@ class Layout:
             return self.place(argument)[..., -1]
         return Layout(self.fit_axes, has_time=False).place(argument)
 
+    def strangers(self, argument: Labelled) -> list[Any]:
+        """The labels of an argument, dates aside, that the fits lack."""
+        found: list[Any] = []
+        for axis in argument.axes:
+            position = self._position(argument, axis)
+            known = None if position is None else self.axes[position].labels
+            if axis.labels is not None and known is not None and not axis.dated:
+                found += list(axis.labels[~axis.labels.isin(known)])
+        return found
+
+    def describe_fit(self, place: int) -> str:
+        """For messages."""
+        spots = np.unravel_index(place, [axis.size for axis in self.fit_axes]) if self.fit_axes else ()
+        return " ".join(axis.describe(int(spot)) for axis, spot in zip(self.fit_axes, spots, strict=True)) or "the firm"
+
     def _may_share(self, argument: Labelled) -> bool:
-        """A lone column serves all firms, unless it is debt and there are several: then its label is a firm's."""
-        return argument.name != "debt" or all(axis.size == 1 or axis.dated for axis in self.axes)
+        """A lone column serves all firms, unless each has its own and there are several: then its label is a firm's."""
+        return not _is_of_firm(argument) or all(axis.size == 1 or axis.dated for axis in self.axes)
 
     def _spread(self, values: ndarray, positions: list[int]) -> ndarray:
         absent = [position for position in range(len(self.axes)) if position not in positions]
@@ -135,6 +150,16 @@ def snapshot_layout(arguments: list[Labelled]) -> Layout:
     except ValueError:
         shapes = ", ".join(f"{one.name} {one.values.shape}" for one in arguments if one.values.ndim)
         raise InputError(f"The shapes do not broadcast: {shapes}. Give arrays of one length.") from None
+
+
+def _is_of_firm(argument: Labelled) -> bool:
+    return argument.name in (
+        "debt",
+        "total_assets",
+        "other_liabilities",
+        "shares",
+        "payout",
+    ) or argument.name.startswith("fixed.")
 
 
 def _plain_axes(shape: tuple[int, ...]) -> list[Axis]:

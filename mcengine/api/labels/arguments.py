@@ -1,10 +1,14 @@
 """Check the arguments of a fit, and turn them into what estimators take."""
 
+import math
 import warnings
+from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy import ndarray
 
 from mcengine.api.labels.alignment import Layout, without_repeats
@@ -13,6 +17,7 @@ from mcengine.errors import InputError, ResultWarning
 from mcengine.estimators.base import Options
 from mcengine.estimators.sample import VALID, Sample, weekday_steps
 from mcengine.models.domains import FINITE, NOT_NEGATIVE, POSITIVE, Domain, Numbers
+from mcengine.tables.firms import listed
 
 UNDATED_PERIODS_PER_YEAR = 252
 
@@ -26,6 +31,10 @@ _DOMAINS = {
     "maturity": Domain(0, VALID["maturity"][1], open_low=True, advice="Give the years that the debt has left."),
     "horizon": POSITIVE.because("Give the time ahead in years."),
     "drift": FINITE,
+    "total_assets": POSITIVE.because("Give the book value of all assets."),
+    "other_liabilities": NOT_NEGATIVE.because("Give the liabilities that are not in the debt."),
+    "shares": POSITIVE.because("Give the number of shares outstanding."),
+    "payout": Domain(*VALID["payout"], advice="Give 0.02 for 2% of the assets a year."),
 }
 _LIKELY_PERCENT_ABOVE = {"rate": 1, "equity_volatility": 10}
 
@@ -47,9 +56,66 @@ def read_arguments(unstack: bool, **arguments: Numbers) -> list[Labelled]:
     return given
 
 
-def fit_options(layout: Layout, outlook: list[Labelled], **rest: Any) -> Options:
+def stated(**arguments: Any) -> dict[str, Any]:
+    """Those that are not None."""
+    return {name: value for name, value in arguments.items() if value is not None}
+
+
+def read_fixed(fixed: Any) -> list[Labelled]:
+    """The fixed values that may differ by firm. The estimator checks the rest."""
+    pairs = fixed.items() if isinstance(fixed, Mapping) else ()
+    return [read_argument(f"fixed.{name}", value) for name, value in pairs if not isinstance(value, Real | str)]
+
+
+def warn_of_strangers(layout: Layout, arguments: list[Labelled]) -> None:
+    for one in arguments:
+        if labels := layout.strangers(one):
+            warn(f"{one.name} has a value for {listed(labels)}, which equity lacks. Check the spelling.", 4)
+
+
+def _per_fit(layout: Layout, argument: Labelled) -> ndarray:
+    return np.broadcast_to(layout.place_per_fit(argument), [axis.size for axis in layout.fit_axes]).ravel()
+
+
+def placed_fixed(layout: Layout, fixed: Any, by_firm: list[Labelled]) -> Any:
+    """`by_firm` is what `read_fixed` gave."""
+    placed = {one.name: _per_fit(layout, one) if one.values.ndim else float(one.values) for one in by_firm}
+    return {name: placed.get(f"fixed.{name}", value) for name, value in fixed.items()} if placed else fixed
+
+
+def pooled_groups(layout: Layout, pool: Any) -> ndarray | None:
+    """A number for each fit's group. Fits that differ in anything but the firm, as in a sweep, are kept apart."""
+    if pool is None or pool is False:
+        return None
     shape = [axis.size for axis in layout.fit_axes]
-    per_fit: dict[str, Any] = {one.name: np.broadcast_to(layout.place_per_fit(one), shape).ravel() for one in outlook}
+    names = [axis.name for axis in layout.fit_axes]
+    firms = [place for place, name in enumerate(names) if name in layout.given_order]
+    codes = np.zeros(math.prod(shape))
+    if pool is not True:
+        labels = pd.Series(pool) if isinstance(pool, Mapping) else pool
+        numbers = pd.factorize(np.asarray(labels, object).ravel())[0].reshape(np.shape(labels))
+        if not numbers.ndim:
+            raise InputError(f"pool = {pool!r} names no groups. Give True for one group, or each firm's group.")
+        numbers = np.where(numbers < 0, np.nan, numbers)
+        if isinstance(labels, xr.DataArray):
+            numbers = labels.copy(data=numbers)
+        argument = read_argument("pool", pd.Series(numbers, labels.index) if isinstance(labels, pd.Series) else numbers)
+        codes = _per_fit(layout, argument)
+        if (alone := np.flatnonzero(np.isnan(codes))).size:
+            warn(
+                f"pool has no group for {listed(list(map(layout.describe_fit, alone.tolist())))}, so each is alone.",
+                4,
+            )
+        if strangers := layout.strangers(argument):
+            warn(f"pool has a group for {listed(strangers)}, which equity lacks. Check the spelling.", 4)
+        codes = np.where(np.isnan(codes), -1 - np.arange(len(codes)), codes)
+    sweep = [1 if place in firms else size for place, size in enumerate(shape)]
+    case = np.broadcast_to(np.arange(math.prod(sweep)).reshape(sweep), shape).ravel()
+    return np.unique([case, codes], axis=1, return_inverse=True)[1].ravel()
+
+
+def fit_options(layout: Layout, outlook: list[Labelled], **rest: Any) -> Options:
+    per_fit: dict[str, Any] = {one.name: _per_fit(layout, one) for one in outlook}
     for name, values in per_fit.items():
         if np.isnan(values).any():
             raise InputError(f"{name} is missing (NaN) for {np.isnan(values).sum()} of the fits. Give it for each.")
@@ -57,7 +123,7 @@ def fit_options(layout: Layout, outlook: list[Labelled], **rest: Any) -> Options
 
 
 def series_sample(layout: Layout, given: list[Labelled], periods_per_year: float | None) -> Sample:
-    """Equity, debt, rate and maturity as rows of days. Sorts the layout's dates."""
+    """Equity, debt, rate, maturity and any optional inputs, as rows of days. Sorts the layout's dates."""
     first = given[0].name
     inputs = {one.name: layout.place(one, as_of=one.name != first) for one in given}
     inputs[first] = np.broadcast_to(inputs[first], layout.shape)
@@ -70,9 +136,9 @@ def series_sample(layout: Layout, given: list[Labelled], periods_per_year: float
                 inputs[name] = without_repeats(name, pd.DataFrame(values.T, dates)).sort_index().to_numpy().T
         dates = dates.unique().sort_values()
         layout.axes[-1] = time = Axis(time.name, len(dates), dates)
-    equity, debt, rate, maturity = inputs.values()
+    equity, debt, rate, maturity = (inputs.pop(one.name) for one in given[:4])
     step = _steps(first, time, periods_per_year)
-    return Sample(equity, debt, rate, maturity, step, gaps_lengthen=periods_per_year is None)
+    return Sample(equity, debt, rate, maturity, step, None, periods_per_year is None, **inputs)
 
 
 def _as_rows(values: ndarray, firms: tuple[int, ...]) -> ndarray:

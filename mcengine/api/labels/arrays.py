@@ -24,6 +24,13 @@ class Axis(NamedTuple):
     def dated(self) -> bool:
         return isinstance(self.labels, pd.DatetimeIndex)
 
+    def describe(self, position: int) -> str:
+        """One place along it, for messages."""
+        if self.labels is None:
+            return f"{self.name} {position}"
+        label = self.labels[position]
+        return f"{label:%Y-%m-%d}" if self.dated else label if isinstance(label, str) else f"{self.name} {label}"
+
 
 @dataclass(frozen=True)
 class Labelled:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy import ndarray
 
 from mcengine.estimators.base import Estimates, Options
+from mcengine.estimators.financing import openings
 from mcengine.estimators.merton.solver import Method, solve
 from mcengine.estimators.sample import Sample
 from mcengine.estimators.status import failed
@@ -51,7 +52,7 @@ class Baseline:
     def __init__(self, sample: Sample) -> None:
         solved = solve(sample, Method.LIKELIHOOD, keep_returns=True)
         self.sample, self.volatility, self.years = sample, solved["volatility"], solved["years"]
-        self.growth, self.step = solved["mean"], self.years / sample.returns
+        self.growth, self.step = solved["mean"] + sample.payout, self.years / sample.returns
         self.failed = failed(solved["status"])
         self.drift = self.growth + self.volatility**2 / 2
         self._shocks, self._last_asset = solved["returns"], solved["asset"]
@@ -67,17 +68,22 @@ class Baseline:
         paths = [np.append(0, shocks.cumsum()) for shocks in self.shocks]
         return self._last_asset * np.exp(np.sqrt(self.step) * [path.min() - path[-1] for path in paths])
 
+    @cached_property
+    def largest_move(self) -> ndarray:
+        """Of the log assets in one step."""
+        return np.sqrt(self.step) * [np.abs(shocks).max() for shocks in self.shocks]
+
     def scaled(self, factor: float) -> dict[str, ndarray]:
         return {"drift": factor * self.drift, "volatility": factor * self.volatility}
 
     def with_debt(self, debt: ndarray) -> dict[str, ndarray]:
         """The drift and volatility of assets that are the equity plus this much, a number for each window."""
         sample = self.sample
-        log_assets = np.log(sample.flat("equity") + np.repeat(debt, sample.observations))
-        moves = np.diff(log_assets, prepend=0)
+        owed = np.repeat(debt, sample.observations)
+        moves = np.log(sample.flat("equity") + owed) - np.roll(np.log(openings(sample)[0] + owed), 1)
         moves[sample.offsets] = 0
         growth, variance = (np.add.reduceat(terms, sample.offsets) / self.years for terms in (moves, moves**2))
-        return {"drift": growth + variance / 2, "volatility": np.sqrt(variance)}
+        return {"drift": growth + variance / 2 + sample.payout, "volatility": np.sqrt(variance)}
 
     def diffusion(self, least_volatility: PerWindow) -> list[Parameter]:
         """Drift and volatility, with which every family begins."""
@@ -104,5 +110,9 @@ class Family:
     """Of the likelihood ratio's chi-square, given the number of free parameters beyond GBM's."""
     probed: bool = False
     """Whether to check the switch's standard error against its profile likelihood."""
+    probes: Callable[[Baseline], list[Start]] = lambda baseline: []
+    """Starts with the switch at values where the assets would be far from those of the peak."""
+    plausible: Callable[[Baseline], dict[str, tuple[PerWindow, PerWindow]]] | None = None
+    """Narrower bounds, which keep to what the series shows. A family with them has its implausible fits flagged."""
     finish: Callable[[Sample, Options, Estimates], Estimates] = lambda sample, options, found: {}
     """Further outputs."""

@@ -12,7 +12,6 @@ from mcengine.estimators.likelihoods.surface import Peaks
 from mcengine.estimators.status import Status
 from mcengine.numerics.confidence import Z_95
 
-LEVEL = 0.05
 # A curvature below this, in the search's coordinates, cannot be told from none.
 _FLAT = 1e-2
 # A likelihood-ratio test cannot tell the peak from a rival, a point less than this far below it.

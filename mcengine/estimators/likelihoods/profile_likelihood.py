@@ -4,13 +4,15 @@ import numpy as np
 from numpy import ndarray
 
 from mcengine.estimators.base import Estimates
-from mcengine.estimators.likelihoods.family import Parameter
+from mcengine.estimators.likelihoods.family import Parameter, Start
 from mcengine.estimators.likelihoods.inference import BAD_MISS, RIVAL, inverse_information, shifted
 from mcengine.estimators.likelihoods.surface import Peaks, Surface
 from mcengine.numerics.confidence import Z_95
 
 _DOUBLINGS = 3
 _ROUNDING = 1e-12
+# In the search's coordinates.
+_SAME_POINT = 0.05
 
 
 def with_probes(surface: Surface, parameters: list[Parameter], peaks: Peaks, name: str) -> Peaks:
@@ -44,7 +46,25 @@ def asset_interval(surface: Surface, parameters: list[Parameter], found: Estimat
     for reach in (-Z_95, Z_95):
         changes = np.where(error > 0, reach * pull.T / error, 0.0)
         values = (shifted(one, found[one.name], change) for one, change in zip(parameters, changes, strict=True))
-        held = [one.held(np.clip(value, one.low, one.high)) for one, value in zip(parameters, values, strict=True)]
-        implied = surface.search(held, [[{}]], polish=False).assets[surface.last_days]
+        implied = surface.last_assets(parameters, values, np.isfinite(asset))
         ends.append(np.where(np.isnan(implied), asset * np.exp(reach * error / asset), implied))
     return {"asset_low": np.min(ends, axis=0), "asset_high": np.max(ends, axis=0)}
+
+
+def rival_assets(
+    surface: Surface, parameters: list[Parameter], peaks: Peaks, name: str, probes: list[Start]
+) -> list[ndarray]:
+    """The assets at each point that rivals the peak, or NaN: where climbs ended, and with this parameter probed.
+
+    Points that fit the equity equally well can imply very different assets.
+    """
+    least, assets = peaks.height - RIVAL, []
+    for end in peaks.ends.swapaxes(0, 1):
+        elsewhere = np.abs(end[:, :-1] - peaks.point).max(axis=1) > _SAME_POINT
+        values = surface.values_at(parameters, end[:, :-1]).T
+        assets.append(surface.last_assets(parameters, values, elsewhere & (end[:, -1] > least)))
+    for start in probes:
+        held = [one.held(np.clip(start[name], one.low, one.high)) if one.name == name else one for one in parameters]
+        found = surface.search(held, [[start]], polish=False)
+        assets.append(np.where(found.height > least, found.assets[surface.last_days], np.nan))
+    return assets

@@ -1,11 +1,12 @@
 """A likelihood over a batch of windows: the arrays that the compiled search takes, and what it gives back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
+from mcengine.estimators.financing import openings
 from mcengine.estimators.inversion import discounted_debt
 from mcengine.estimators.likelihoods import law as w
 from mcengine.estimators.likelihoods.family import Parameter, Start
@@ -37,20 +38,29 @@ class Peaks(NamedTuple):
     """On the days of all windows, end to end."""
 
 
-def _inputs(sample: Sample) -> tuple[ndarray, ndarray]:
-    """The laws' input rows, and each window's unit of money."""
+def _inputs(sample: Sample) -> tuple[ndarray, ndarray, ndarray]:
+    """The laws' input rows, each window's unit of money, and the column of each day of `Sample.flat`."""
     equity, debt, rate, maturity = map(sample.flat, DAILY)
+    opening_equity, opening_debt = openings(sample)
+    financed = (opening_equity != equity) | (opening_debt != debt)
+    columns = np.arange(len(equity)) + np.cumsum(financed) - financed
+    day = np.repeat(np.arange(len(equity)), 1 + financed)
+    starts, ends, links = columns[sample.offsets], columns[sample.offsets + sample.returns], columns[financed]
+    equity, debt, rate, maturity, counts = equity[day], debt[day], rate[day], maturity[day], ends + 1 - starts
+    equity[links + 1], debt[links + 1] = opening_equity[financed], opening_debt[financed]
     owed = np.maximum(discounted_debt(debt, rate, maturity), _LEAST_LEVERAGE * equity)
-    counts, ends = sample.observations, sample.offsets + sample.returns
     unit, inputs = equity[ends] + owed[ends], np.empty((w.INPUTS, len(equity)))
-    inputs[w.LOG_PRICE], inputs[w.CEILING] = np.log(equity / owed), np.log1p(equity / owed)
-    inputs[w.LOG_DEBT], inputs[w.MATURITY], inputs[w.RATE] = np.log(owed / np.repeat(unit, counts)), maturity, rate
+    inputs[w.PAYOUT] = payout = np.repeat(sample.payout, counts)
+    inputs[w.PAYOUTS], inputs[w.MATURITY], inputs[w.RATE] = np.expm1(payout * maturity), maturity, rate - payout
+    inputs[w.LOG_PRICE], inputs[w.CEILING] = np.log(equity / owed), np.log1p(equity / owed) - payout * maturity
+    inputs[w.LOG_DEBT], inputs[w.COUNTED] = np.log(owed / np.repeat(unit, counts)) + payout * maturity, 1.0
+    inputs[w.COUNTED, ends] = inputs[w.COUNTED, links] = 0.0
     step = inputs[w.STEP]
-    step[:-1] = sample.flat("step")[1:]
+    step[:] = np.roll(sample.flat("step"), -1)[day]
     step[ends] = np.inf  # the last day starts no return, so it sorts last
-    inputs[w.BY_STEP] = np.lexsort([step, np.repeat(ends, counts)]) - np.repeat(sample.offsets, counts)
+    inputs[w.BY_STEP] = np.lexsort([step, np.repeat(ends, counts)]) - np.repeat(starts, counts)
     step[ends] = step[ends - 1]
-    return inputs, unit
+    return inputs, unit, columns
 
 
 def _table(parameters: list[Parameter], field: str, count: int, given: Start | None = None) -> ndarray:
@@ -74,6 +84,11 @@ class _Box:
         values = np.clip(values, self.low, self.high)
         odds = 2 * np.arctanh(self.shares * (np.clip(values, 0, 1) - 0.5) / (0.5 + self.scale))
         return np.where(self.shares, odds, np.arcsinh((values / self.scale) ** self.powers))
+
+    def values(self, point: ndarray) -> ndarray:
+        with np.errstate(invalid="ignore"):
+            plain = self.scale * np.sinh(point) ** (1 / self.powers)
+        return np.clip(np.where(self.shares, 0.5 + (0.5 + self.scale) * np.tanh(point / 2), plain), self.low, self.high)
 
     def slopes(self, point: ndarray, values: ndarray) -> ndarray:
         """Of the values in the coordinates."""
@@ -99,9 +114,21 @@ class _Box:
 
 class Surface:
     def __init__(self, law: Callable[..., bool], sample: Sample) -> None:
-        self._law, self._counts = w.address_of(law), sample.observations
-        self._inputs, self._unit = _inputs(sample)
-        self.last_days = sample.offsets + sample.returns
+        self._law, self.last_days = w.address_of(law), sample.offsets + sample.returns
+        self._inputs, self._unit, self._columns = _inputs(sample)
+        self._counts = np.diff(self._columns[self.last_days], prepend=-1)
+
+    def values_at(self, parameters: list[Parameter], point: ndarray) -> ndarray:
+        """Of coordinates over (window, parameter)."""
+        return _Box(parameters, self._unit).values(point)
+
+    def last_assets(self, parameters: list[Parameter], values: Iterable[ndarray], wanted: ndarray) -> ndarray:
+        """Implied at these values of the parameters, for the windows that are wanted; NaN for the rest."""
+        if not wanted.any():
+            return np.full(len(wanted), np.nan)
+        held = [one.held(np.clip(value, one.low, one.high)) for one, value in zip(parameters, values, strict=True)]
+        start = {held[0].name: np.where(wanted, held[0].low, np.nan)}
+        return self.search(held, [[start]], polish=False).assets[self.last_days]
 
     def search(self, parameters: list[Parameter], groups: list[list[Start]], polish: bool = True) -> Peaks:
         """Without the polish, the peaks are rough and have no derivatives."""
@@ -115,5 +142,5 @@ class Surface:
         point, free = spaces[:, e.ANCHOR], box.low < box.high
         at_low, at_high = point <= spaces[:, e.BOTTOM], point >= spaces[:, e.TOP]
         values = np.select([at_low, at_high], [box.low, box.high], spaces[:, e.VALUES] * box.units)
-        assets = np.exp(log_assets) * np.repeat(self._unit, self._counts)
+        assets = (np.exp(log_assets) * np.repeat(self._unit, self._counts))[self._columns]
         return Peaks(point, values, box.slopes(point, values), free, free & (at_low | at_high), *found[:-1], assets)

@@ -10,10 +10,10 @@ import numpy as np
 from mcengine.engine.plan import Block, Stage, Variable
 from mcengine.estimators.base import Estimates
 from mcengine.estimators.driver import estimate
-from mcengine.estimators.sample import DAILY, Sample, Snapshot
+from mcengine.estimators.sample import DAILY, OPTIONAL, Sample, Snapshot
 from mcengine.estimators.variables import attributes
 from mcengine.studies.calibration.inputs.market import Market
-from mcengine.studies.shared.estimator_choices import EstimatorChoice
+from mcengine.studies.shared.estimator_choices import EstimatorChoice, revision_key
 
 WHOLE_OUTPUTS = {"status": "int8", "observations": "int32"}
 _BLOCK_SECONDS = 0.1
@@ -39,10 +39,12 @@ class Share:
 
     def data(self) -> Sample | Snapshot:
         if "equity_volatility" in self.inputs:
-            return Snapshot(**{name: self.inputs[name][self.start] for name in (*DAILY, "equity_volatility")})
+            names = self.inputs.keys() & {*DAILY, "equity_volatility", "payout"}
+            return Snapshot(**{name: self.inputs[name][self.start] for name in names})
         windows = np.column_stack([np.zeros_like(self.start), self.start, self.stop])
         equity, debt, rate, maturity, step = (self.inputs[name] for name in (*DAILY, "step"))
-        return Sample(equity, debt, rate, maturity, step, windows)
+        optional = {name: self.inputs[name] for name in OPTIONAL if name in self.inputs}
+        return Sample(equity, debt, rate, maturity, step, windows, True, **optional)
 
 
 def share_of(inputs: dict[str, np.ndarray], start: np.ndarray, stop: np.ndarray) -> Share:
@@ -94,6 +96,7 @@ def fit_stage(
         },
         compute=_compute,
         inputs=fitter,
+        key=revision_key([fitter.choice]),
         block_inputs=partial(_block_share, market, start, stop),
         describe=partial(_describe, market.firms, market.offsets, start),
     )

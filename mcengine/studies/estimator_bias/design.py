@@ -13,7 +13,7 @@ from mcengine.estimators.custom import further_parameters
 from mcengine.estimators.variables import attributes, long_name
 from mcengine.models.assets.custom.model import CustomProcess
 from mcengine.studies.estimator_bias.scenario import steps_of
-from mcengine.studies.shared.estimator_choices import EstimatorChoice
+from mcengine.studies.shared.estimator_choices import EstimatorChoice, revision_key
 from mcengine.studies.shared.grid import Cell, Grid
 
 # Statuses beside those of a fit. Only the second is a failure.
@@ -116,7 +116,7 @@ class Design:
             dims |= {"code": len(self.choices) + 1, "byte": TRACEBACK_BYTES}
             about = {"long_name": "each block's first traceback in UTF-8, of each estimator and then of the process"}
             variables["traceback"] = Variable((*(dim + PER_BLOCK for dim in split), "code", "byte"), "uint8", about)
-        return Stage("draws", dims, split, variables, compute, inputs=self)
+        return Stage("draws", dims, split, variables, compute, inputs=self, key=revision_key(self.choices))
 
     def _split(self) -> dict[str, int]:
         """A dimension along which some model is only repeated stays whole, so that the model is computed once."""

@@ -1,15 +1,15 @@
 """The `estimators` of a scenario: ours by name and users' own functions, each with its label and options."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import Field
 
 from mcengine.errors import InputError, suggest
 from mcengine.estimators.base import Estimator, Options
 from mcengine.estimators.custom import custom_estimator, name_of
-from mcengine.estimators.driver import check_options
+from mcengine.estimators.options import check_options, read_bounds
 from mcengine.estimators.registry import NAMES, find_estimator
 from mcengine.settings.schema import Section, parse
 from mcengine.studies.shared.context import Context
@@ -21,35 +21,48 @@ MAX_ESTIMATORS = 32
 class EstimatorTable(Section):
     kind: Any = Field(None, description="An estimator's name, or your own function. By default the label.")
     label: str | None = Field(None, min_length=1, description="In a list, what results call it. By default its name.")
-    fixed: dict[str, float] = Field({}, description="Parameters to hold at a value.")
-    bounds: dict[str, list[float]] = Field({}, description="[low, high] for parameters.")
+    fixed: dict[str, float | str] = Field(
+        {}, description='Parameters to hold at a value. The drift may be "rate", or such as "rate + 0.04".'
+    )
+    bounds: dict[str, list[float]] | str = Field(
+        {}, description='[low, high] for parameters; or "plausible", for jumps and CEV.'
+    )
+    debt_changes: Literal["returns", "financing"] | None = Field(
+        None, description="Whether a change of debt is a return on the assets. By default the estimator's own way."
+    )
 
 
 @dataclass(frozen=True)
 class EstimatorChoice:
     label: str
     kind: str
-    fixed: Mapping[str, float]
-    bounds: Mapping[str, Any]
+    fixed: Mapping[str, Any]
+    bounds: Mapping[str, Any] | str
     own: ByValue | None = None
+    debt_changes: str | None = None
 
     def estimator(self, on_error: Callable[[str], None] = lambda _: None) -> Estimator:
         """`on_error` gets the first traceback of each batch in which the user's own function raises."""
         return custom_estimator(self.own.code, self.label, on_error) if self.own else find_estimator(self.kind)
 
     def options(self, **outlook: Any) -> Options:
-        return Options(fixed=self.fixed, bounds=self.bounds, **outlook)
+        return Options(fixed=self.fixed, debt_changes=self.debt_changes, **read_bounds(self.bounds), **outlook)
 
-    def check(self, **outlook: Any) -> None:
-        """Refuse options, or a PD, that the estimator cannot honour."""
+    def check(self, inputs: Collection[str] = (), **outlook: Any) -> None:
+        """Refuse options, or a PD, that the estimator cannot honour. `inputs` are the study's optional ones."""
+        if lacking := [name for name in self.estimator().needs if name not in inputs]:
+            raise InputError(
+                f"estimators.{self.label} needs {' and '.join(lacking)}, which this study lacks. Use mle_adjusted."
+            )
         try:
             check_options(self.estimator(), self.options(**outlook))
         except InputError as error:
-            is_option = str(error).startswith(("fixed.", "bounds."))
+            is_option = str(error).startswith(("fixed.", "bounds", "debt_changes"))
             raise InputError(f"estimators.{self.label}{'.' if is_option else ': '}{error}") from None
 
     def resolved(self) -> Any:
-        options = {name: dict(given) for name, given in (("fixed", self.fixed), ("bounds", self.bounds)) if given}
+        given = {"fixed": dict(self.fixed), "bounds": self.bounds, "debt_changes": self.debt_changes}
+        options = {name: value for name, value in given.items() if value}
         return {"kind": self.kind, "label": self.label, **options} if options or self.label != self.kind else self.kind
 
 
@@ -73,6 +86,12 @@ def read_estimators(value: Any, context: Context) -> list[EstimatorChoice]:
     return list(choices.values())
 
 
+def revision_key(choices: list[EstimatorChoice]) -> str:
+    """For a stage of their fits. It is empty while their numbers are those first released."""
+    revisions = {one.kind: one.estimator().revision for one in choices}
+    return " ".join(f"{kind}:{revision}" for kind, revision in sorted(revisions.items()) if revision)
+
+
 def code_checksums(choices: list[EstimatorChoice]) -> dict[str, str]:
     return {f"estimators.{one.label}": one.own.checksum for one in choices if one.own}
 
@@ -85,7 +104,7 @@ def _read(key: str, label: str, entry: Any, context: Context) -> EstimatorChoice
     if callable(kind) or names_code(kind):
         name = kind.rpartition(":")[2] if isinstance(kind, str) else name_of(kind)
         text, function = find_code(key, kind, context)
-        return EstimatorChoice(label or name, text, table.fixed, table.bounds, ByValue(function))
+        return EstimatorChoice(label or name, text, table.fixed, table.bounds, ByValue(function), table.debt_changes)
     if kind not in list(NAMES):
         raise InputError(f"{key} = {kind!r} is not an estimator. {suggest(kind, NAMES)}")
-    return EstimatorChoice(label or kind, kind, table.fixed, table.bounds)
+    return EstimatorChoice(label or kind, kind, table.fixed, table.bounds, None, table.debt_changes)

@@ -10,6 +10,9 @@ from mcengine.estimators.likelihoods.family import VAGUE_LOG, Baseline, Family, 
 from mcengine.estimators.likelihoods.fitting import estimator_for
 from mcengine.estimators.sample import DAILY, Sample
 
+# Barriers above the debt by these multiples of the equity.
+_PROBED = (0, 0.12, 0.3, 0.6, 1.2, 3)
+
 
 def _parameters(baseline: Baseline) -> list[Parameter]:
     sample = baseline.sample
@@ -31,6 +34,12 @@ def _starts(baseline: Baseline) -> list[list[Start]]:
     return [near, remote, [baseline.with_debt(debt) | {"barrier": debt}]]
 
 
+def _probes(baseline: Baseline) -> list[Start]:
+    """The higher the barrier, the more the assets are the equity plus the barrier."""
+    debt, equity = baseline.sample.last("debt"), baseline.sample.last("equity")
+    return [baseline.with_debt(level) | {"barrier": level} for level in (debt + k * equity for k in _PROBED)]
+
+
 def _finish(sample: Sample, options: Options, found: Estimates) -> Estimates:
     """The debt is worth the assets less the equity, which with a barrier is more than in Merton's model."""
     equity, debt, rate, maturity = map(sample.last, DAILY)
@@ -44,6 +53,13 @@ def _null_freedom(further: ndarray, baseline: Baseline) -> ndarray:
 
 
 BARRIER = Family(
-    barrier_law, _parameters, _starts, "barrier", on_boundary=True, null_freedom=_null_freedom, finish=_finish
+    barrier_law,
+    _parameters,
+    _starts,
+    "barrier",
+    on_boundary=True,
+    null_freedom=_null_freedom,
+    probes=_probes,
+    finish=_finish,
 )
 MLE_BARRIER = estimator_for(BARRIER, "mle_barrier", ("barrier",), cost=3e-6)

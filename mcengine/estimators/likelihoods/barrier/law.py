@@ -2,6 +2,7 @@
 
 The parameters are drift, volatility and barrier. By reflection the price is G(x) - e^(-γ(x - h)) G(2h - x), where h is
 the barrier's cover, γ = 2 rate / σ² - 1, and G prices assets less debt if they end above both debt and barrier.
+Equity also gets the payouts until maturity or the touch.
 """
 
 import math
@@ -37,9 +38,10 @@ def _prepare(work: ndarray, count: int, volatility: float, barrier: float) -> No
         work[_SPREAD, i] = volatility * math.sqrt(work[w.MATURITY, i])
         work[_PER_SPREAD, i] = 1.0 / work[_SPREAD, i]
     for i in range(count):
+        paid_out = work[w.PAYOUT, i] * work[w.MATURITY, i]
         # The creditors get at most the debt or the barrier, now or at maturity.
-        most_owed = _exp(max(work[_FLOOR, i], work[_LOG_STRIKE, i]))
-        work[w.HIGH, i] += log_unchecked(1.0 + (most_owed - 1.0) * _exp(-work[w.CEILING, i]))
+        most_owed = _exp(max(work[_FLOOR, i] + paid_out, work[_LOG_STRIKE, i]))
+        work[w.HIGH, i] += log_unchecked(1.0 + (most_owed - 1.0) * _exp(-work[w.CEILING, i] - paid_out))
         work[w.LOW, i] = max(work[w.LOW, i], work[_FLOOR, i])
 
 
@@ -82,6 +84,35 @@ def _price(work: ndarray, count: int, volatility: float) -> None:
 
 
 @routine
+def _add_stopped_payouts(work: ndarray, count: int, volatility: float) -> None:
+    """Their share of the assets is one, less what is left at the touch and less what is left at maturity.
+
+    With the assets as the unit of money, those make four terms ±e^(k height) N((±height + mean) / spread).
+    """
+    variance, payout = volatility * volatility, work[w.PAYOUT, 0]
+    for i in range(count):
+        height, years, per_spread = work[w.COVER, i] - work[_FLOOR, i], work[w.MATURITY, i], work[_PER_SPREAD, i]
+        speed = work[w.RATE, i] + 0.5 * variance
+        root = math.sqrt(speed * speed + 2.0 * payout * variance)
+        share, slope, curve = 1.0, 0.0, 0.0
+        for sign, log_weight, power, side, mean in (
+            (-1.0, 0.0, -(speed + root) / variance, -1.0, root),
+            (-1.0, 0.0, -(speed - root) / variance, -1.0, -root),
+            (-1.0, -payout * years, 0.0, 1.0, speed),
+            (1.0, -payout * years, -2.0 * speed / variance, -1.0, speed),
+        ):
+            d, level = (side * height + mean * years) * per_spread, log_weight + power * height
+            term = sign * _exp(level + log_normal_tail(-d))
+            peak = sign * side * per_spread * PEAK_DENSITY * _exp(level - 0.5 * d * d)
+            share, slope = share + term, slope + power * term + peak
+            curve += power * (power * term + 2.0 * peak) - side * per_spread * d * peak
+        assets = _exp(work[w.COVER, i] + payout * years)
+        work[w.PRICE, i] += assets * share
+        work[w.SLOPE, i] += assets * (share + slope)
+        work[w.CURVE, i] += assets * (share + 2.0 * slope + curve)
+
+
+@routine
 def _log_survival(height: float, mean: float, variance: float) -> float:
     """Of Brownian motion that starts this high above a barrier, with this mean and variance in all."""
     spread = math.sqrt(variance)
@@ -91,11 +122,29 @@ def _log_survival(height: float, mean: float, variance: float) -> float:
 
 
 @routine
+def _mean_log_survival(work: ndarray, days: int, mean: float, variance: float) -> float:
+    """For each return. Financing moves the assets, so each stretch between two links is survived from its own start."""
+    count = padded(days)
+    returns = row_dot(work, w.COUNTED, w.COUNTED, count)
+    if returns == days - 1:
+        years = row_dot(work, w.STEP, w.COUNTED, count)
+        return _log_survival(work[w.COVER, 0] - work[_FLOOR, 0], mean * years, variance * years) / returns
+    total, years, first = 0.0, 0.0, 0
+    for i in range(days):
+        if work[w.COUNTED, i]:
+            years += work[w.STEP, i]
+            continue
+        if years > 0.0:
+            total += _log_survival(work[w.COVER, first] - work[_FLOOR, first], mean * years, variance * years)
+        years, first = 0.0, i + 1
+    return total / returns
+
+
+@routine
 def _weigh(work: ndarray, days: int, drift: float, volatility: float) -> None:
     count, variance = padded(days), volatility**2
-    mean, years = drift - 0.5 * variance, row_dot(work, w.STEP, w.COUNTED, count)
-    survival = _log_survival(work[w.COVER, 0] - work[_FLOOR, 0], mean * years, variance * years)
-    constant = LOG_ROOT_TWO_PI + survival / (days - 1)
+    mean = drift - 0.5 * variance
+    constant = LOG_ROOT_TWO_PI + _mean_log_survival(work, days, mean, variance)
     for i in range(count):
         precision, height = 1.0 / (variance * work[w.STEP, i]), work[w.COVER, i] - work[_FLOOR, i]
         untouched = -expm1(-2.0 * height * (height + work[w.MOVE, i]) * precision)
@@ -112,6 +161,8 @@ def barrier_law(stage: int, work: ndarray, values: ndarray, days: int) -> bool:
         _prepare(work, padded(days), volatility, barrier)
     elif stage == w.PRICING:
         _price(work, padded(days), volatility)
+        if work[w.PAYOUT, 0] > 0.0:
+            _add_stopped_payouts(work, padded(days), volatility)
     else:
-        _weigh(work, days, drift, volatility)
+        _weigh(work, days, drift - work[w.PAYOUT, 0], volatility)
     return True

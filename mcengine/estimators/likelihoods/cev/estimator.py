@@ -3,9 +3,9 @@
 import numpy as np
 from numpy import ndarray
 
-from mcengine.estimators.base import Estimates, Options
+from mcengine.estimators.base import RIVAL_PREFIX, Estimates, Options
 from mcengine.estimators.likelihoods.cev.law import cev_law
-from mcengine.estimators.likelihoods.family import Baseline, Family, Parameter, Start
+from mcengine.estimators.likelihoods.family import Baseline, Family, Parameter, PerWindow, Start
 from mcengine.estimators.likelihoods.fitting import estimator_for
 from mcengine.estimators.sample import Sample
 from mcengine.estimators.status import Status
@@ -34,11 +34,15 @@ def _starts(baseline: Baseline) -> list[list[Start]]:
     return [[{}], group(-3, equity, 8, 20), group(0, equity, 0.5, 1), *far]
 
 
+def _plausible(baseline: Baseline) -> dict[str, tuple[PerWindow, PerWindow]]:
+    return {"volatility": (baseline.volatility / 3, 2 * baseline.volatility), "elasticity": (-2.0, 2.0)}
+
+
 def _has_closed_forms(sample: Sample, options: Options, found: Estimates) -> ndarray:
     """The model refuses a variance that leaves the range of floats, which must fail one fit and not its batch."""
     model = CEV(volatility=1, elasticity=1)._with(**{name: found[name] for name in _FIELDS})
-    rate, horizon = sample.last("rate"), 1.1 * options.horizon  # with room for the PD's differences
-    cases = (horizon, found["drift"]), (horizon, rate), (sample.last("maturity"), rate)
+    rate, horizon = sample.last("rate") - sample.payout, 1.1 * options.horizon  # with room for the PD's differences
+    cases = (horizon, found["drift"] - sample.payout), (horizon, rate), (sample.last("maturity"), rate)
     return np.all([model._variance(found["asset"], *case)[1] for case in cases], axis=0)
 
 
@@ -46,11 +50,13 @@ def _finish(sample: Sample, options: Options, found: Estimates) -> Estimates:
     """The reference is no estimate, so it leaves the covariance."""
     reference = np.where(found["reference_asset"] > 0, found["reference_asset"], found["asset"])
     errors = {"covariance": found["covariance"][:, :-1, :-1], "asset_gradient": found["asset_gradient"][:, :-1]}
-    found = found | errors | {"reference_asset": reference}
+    found = found | errors | {"reference_asset": reference, f"{RIVAL_PREFIX}reference_asset": reference}
     return found | {
         "status": np.where(_has_closed_forms(sample, options, found), found["status"], Status.NOT_CONVERGED)
     }
 
 
-FAMILY = Family(cev_law, _parameters, _starts, "elasticity", on_boundary=False, probed=True, finish=_finish)
+FAMILY = Family(
+    cev_law, _parameters, _starts, "elasticity", on_boundary=False, probed=True, plausible=_plausible, finish=_finish
+)
 MLE_CEV = estimator_for(FAMILY, "mle_cev", ("elasticity",), ("reference_asset",), model="cev", cost=1e-5)

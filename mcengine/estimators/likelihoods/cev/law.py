@@ -36,9 +36,10 @@ def _last_log_asset(work: ndarray, last: int, variance: float, leverage: float) 
     for _ in range(100):
         work[w.COVER, 0], work[c.STRIKE_VARIANCE, 0] = cover, variance * math.exp(2.0 * leverage * cover)
         c.price(work, 1, leverage)
-        price = work[w.PRICE, 0]
+        payouts = work[w.PAYOUTS, last] * math.exp(cover)
+        price = work[w.PRICE, 0] + payouts
         shortfall = work[w.LOG_PRICE, last] - math.log(price) if price > 0.0 else math.inf
-        slope = -(work[w.SLOPE, 0] + 2.0 * leverage * work[c.EDGE, 0]) / price
+        slope = -(work[w.SLOPE, 0] + 2.0 * leverage * work[c.EDGE, 0] + payouts) / price
         low, high = narrowed(cover, shortfall, low, high)
         cover += safe_step(cover, shortfall, slope, low, high, 2.0)
         if abs(shortfall) < 1e-7:
@@ -106,6 +107,7 @@ def cev_law(stage: int, work: ndarray, values: ndarray, days: int) -> bool:
         return _prepare(work, days, volatility, leverage, values[3])
     if stage == w.PRICING:
         c.price(work, padded(days), leverage)
+        w.add_payouts(work, padded(days))
     else:
-        _weigh(work, padded(days), drift, volatility, leverage)
+        _weigh(work, padded(days), drift - work[w.PAYOUT, 0], volatility, leverage)
     return True

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from numpy import ndarray
 
-from mcengine.estimators.likelihoods.family import VAGUE_LOG, Baseline, Family, Parameter
+from mcengine.estimators.likelihoods.family import VAGUE_LOG, Baseline, Family, Parameter, PerWindow
 from mcengine.estimators.likelihoods.fitting import estimator_for
 from mcengine.estimators.likelihoods.jumps.law import jump_law
 from mcengine.estimators.likelihoods.jumps.starts import LARGEST_JUMP, LEAST_DECAY, kou_starts, merton_starts
@@ -40,13 +40,28 @@ def _merton_parameters(baseline: Baseline) -> list[Parameter]:
     ]
 
 
+def _largest_jump(baseline: Baseline) -> ndarray:
+    """The typical jump that a series bears out is no larger than its largest move."""
+    return np.clip(baseline.largest_move, baseline.volatility / 100, 1 / LEAST_DECAY)
+
+
+def _plausible_kou(baseline: Baseline) -> dict[str, tuple[PerWindow, PerWindow]]:
+    return dict.fromkeys(("up_decay", "down_decay"), (1 / _largest_jump(baseline), 200 / baseline.volatility))
+
+
+def _plausible_merton(baseline: Baseline) -> dict[str, tuple[PerWindow, PerWindow]]:
+    largest = _largest_jump(baseline)
+    return {"jump_mean": (-largest, largest), "jump_volatility": (0.0, largest)}
+
+
 def _null_freedom(further: ndarray, baseline: Baseline) -> ndarray:
     """Set by simulation. The sizes of jumps that never come are free to fit chance, the more so in a short series."""
     return np.where(further > 1, 2 + 70 / baseline.sample.returns, 1)
 
 
 _family = partial(Family, jump_law, switch="jump_rate", on_boundary=True, null_freedom=_null_freedom)
-KOU, MERTON_JUMP = _family(_kou_parameters, kou_starts), _family(_merton_parameters, merton_starts)
+KOU = _family(_kou_parameters, kou_starts, plausible=_plausible_kou)
+MERTON_JUMP = _family(_merton_parameters, merton_starts, plausible=_plausible_merton)
 
 _KOU = ("jump_rate", "up_probability", "up_decay", "down_decay")
 MLE_KOU = estimator_for(KOU, "mle_kou", _KOU, model="kou", cost=6e-5)

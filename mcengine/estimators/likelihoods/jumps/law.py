@@ -46,5 +46,7 @@ def _weigh(work: ndarray, returns: int, drift: float, jumps: Jumps) -> bool:
 @kernel
 def jump_law(stage: int, work: ndarray, values: ndarray, days: int) -> bool:
     if stage == w.PRICING:
-        return price(work, padded(days), _read(values))
-    return stage == w.PREPARE or _weigh(work, days - 1, values[0], _read(values))
+        able = price(work, padded(days), _read(values))
+        w.add_payouts(work, padded(days))
+        return able
+    return stage == w.PREPARE or _weigh(work, days - 1, values[0] - work[w.PAYOUT, 0], _read(values))

@@ -87,6 +87,7 @@ def _as_merton(guess: _Guess) -> Start:
 
 def kou_starts(baseline: Baseline) -> list[list[Start]]:
     seen, stretches = _hidden(baseline, 150, 0.4), _stretches(baseline)
+    equity = baseline.with_debt(np.zeros(len(baseline.sample)))
 
     def unseen(rate: float, side: int, stretch: ndarray) -> _Guess:
         """On one side; the other keeps small jumps."""
@@ -95,10 +96,18 @@ def kou_starts(baseline: Baseline) -> list[list[Start]]:
         growth = stretch * baseline.growth + side * small[0] * small[1]
         return _Guess(growth, stretch * seen.volatility, *up, *down)
 
+    def worthless(rate: float, down_rate: float) -> _Guess:
+        """So many large jumps that the debt is worth little, and the assets move as the equity does."""
+        volatility = equity["volatility"]
+        size = volatility * np.sqrt(0.15 / down_rate)
+        growth = equity["drift"] - volatility**2 / 2 + down_rate * size
+        return _Guess(growth, 0.85 * volatility, rate, 1 / LEAST_DECAY, down_rate, size)
+
     groups = [
         [_from_outliers(baseline, share) for share in (0.01, 0.03, 0.1)],
         [_hidden(baseline, 120, 0.6)],
-        *([unseen(rate, side, one) for one in stretches] for rate, side in ((1, 1), (4, -1), (0.01, 1))),
+        *([unseen(rate, side, one) for one in stretches] for rate, side in ((1, 1), (4, -1), (0.01, 1), (1.3, -1))),
+        [worthless(rate, down_rate) for rate in (3, 10) for down_rate in (3, 30)],
     ]
     return [[_as_kou(guess) for guess in group] for group in groups]
 
@@ -106,8 +115,8 @@ def kou_starts(baseline: Baseline) -> list[list[Start]]:
 def merton_starts(baseline: Baseline) -> list[list[Start]]:
     stretches = _stretches(baseline)
 
-    def unseen(up_rate: float, down_rate: float, stretch: ndarray) -> _Guess:
-        jumps = up_rate, LARGEST_JUMP, down_rate, LARGEST_JUMP, 1.25 * LARGEST_JUMP**2
+    def unseen(up_rate: float, down_rate: float, stretch: ndarray, square: float = 1.25) -> _Guess:
+        jumps = up_rate, LARGEST_JUMP, down_rate, LARGEST_JUMP, square * LARGEST_JUMP**2
         return _Guess(stretch * baseline.growth, stretch * baseline.volatility, *jumps)
 
     groups = [
@@ -116,5 +125,6 @@ def merton_starts(baseline: Baseline) -> list[list[Start]]:
         [_hidden(baseline, 120, 0.6)],
         [_hidden(baseline, rate, share, up) for rate, share in ((30, 0.25), (150, 0.6)) for up in (0, 1)],
         *([unseen(up, down, one) for one in stretches] for up, down in ((1, 0), (0, 4), (0.1, 0), (0.015, 0.015))),
+        [unseen(0.06, 0, one, square=2) for one in stretches],
     ]
     return [[_as_merton(guess) for guess in group] for group in groups]

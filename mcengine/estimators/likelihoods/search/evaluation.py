@@ -47,7 +47,8 @@ def _guess_covers(work: ndarray, space: ndarray, point: ndarray, count: int) -> 
     """Follow the slopes from the anchor, and bracket the result between riskless and worthless debt."""
     for i in range(count):
         work[w.COVER, i] = work[ANCHOR_COVER, i]
-        work[w.LOW, i], work[w.HIGH, i] = work[w.LOG_PRICE, i] - _SLACK, work[w.CEILING, i] + _SLACK
+        work[w.LOW, i] = work[w.LOG_PRICE, i] - work[w.PAYOUT, i] * work[w.MATURITY, i] - _SLACK
+        work[w.HIGH, i] = work[w.CEILING, i] + _SLACK
     for k in range(DRIFT + 1, len(point)):
         shift = point[k] - space[ANCHOR, k]
         if shift != 0.0:
@@ -99,7 +100,8 @@ def _imply_assets(problem: Problem, point: ndarray, tolerance: float) -> bool:
         far = _step_covers(work, count, tolerance)
     work[w.COVER, count] = work[w.COVER, count - 1]
     for i in range(count):
-        work[w.MOVE, i] = (work[w.COVER, i + 1] - work[w.COVER, i]) + (work[w.LOG_DEBT, i + 1] - work[w.LOG_DEBT, i])
+        move = (work[w.COVER, i + 1] - work[w.COVER, i]) + (work[w.LOG_DEBT, i + 1] - work[w.LOG_DEBT, i])
+        work[w.MOVE, i] = move * work[w.COUNTED, i]
     for i in range(count):
         work[LOG_ELASTICITY, i] = log(work[w.SLOPE, i + 1]) + work[BEND, i + 1]
     return True
@@ -120,7 +122,7 @@ def evaluate(problem: Problem, point: ndarray, tolerance: float) -> float:
     if not w.call_law(law, w.WEIGHING, work, values, days):
         return -math.inf
     for i in range(count):
-        work[TERM, i] = work[w.DENSITY, i] - work[LOG_ELASTICITY, i] if i < days - 1 else 0.0
+        work[TERM, i] = work[w.DENSITY, i] - work[LOG_ELASTICITY, i] if work[w.COUNTED, i] else 0.0
     height = row_dot(work, TERM, w.COUNTED, count)
     return height if math.isfinite(height) else -math.inf
 
@@ -151,6 +153,5 @@ def load(problem: Problem, inputs: ndarray, start: int) -> None:
         for i in range(padded(days) + 1):
             work[row, i] = inputs[row, start + min(i, days - 1)]
     for i in range(padded(days)):
-        work[w.COUNTED, i] = 1.0 if i < days - 1 else 0.0
         work[ANCHOR_COVER, i] = work[w.CEILING, i]
     forget_slopes(problem)

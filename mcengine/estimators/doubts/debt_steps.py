@@ -1,0 +1,80 @@
+"""How much of a fit's variance is steps in debt, and which steps look like a slip of the unit."""
+
+import math
+
+import numpy as np
+from numpy import ndarray
+
+from mcengine.estimators.inversion import LEAST_DEBT, solve_cover
+from mcengine.estimators.merton.window import at, find_changes
+from mcengine.estimators.sample import Sample, frozen
+from mcengine.kernels.compile import inline, kernel, routine
+
+# A debt that changes by this factor at once, to or from more than this share of the equity, is suspect.
+SUSPECT_FACTOR, _MATERIAL = 100.0, 0.1
+_LISTED = 128
+
+
+@inline
+def _assets(equity: float, owed: float, spread: float, paid_out: float) -> float:
+    owed = max(owed, LEAST_DEBT)
+    return (equity + owed) * math.exp(solve_cover(owed / equity, spread, paid_out)[0])
+
+
+@routine
+def _excess_square(inputs: tuple[ndarray, ...], row: int, day: int, volatility: float, payout: float) -> float:
+    """The day's squared log return on the assets, less that net of financing."""
+    equities, debts, rates, maturities, _ = inputs
+    ends = [0.0, 0.0, 0.0]
+    for place, (priced, owed) in enumerate(((day, day), (day - 1, day - 1), (day - 1, day))):
+        years = at(maturities, row, priced)
+        discounted = at(debts, row, owed) * math.exp(-at(rates, row, priced) * years)
+        ends[place] = _assets(at(equities, row, priced), discounted, volatility * math.sqrt(years), payout * years)
+    return math.log(ends[0] / ends[1]) ** 2 - math.log(ends[0] / ends[2]) ** 2
+
+
+@kernel
+def _scan(
+    inputs: tuple[ndarray, ...], windows: ndarray, volatility: ndarray, payout: ndarray, exact: bool, out: ndarray
+) -> None:
+    """Steps are listed for many windows and then weighed, so that the waits for their days' equity overlap."""
+    equities, debts, steps = inputs[0], inputs[1], inputs[4]
+    longest = (windows[:, 2] - windows[:, 1]).max()
+    changes, count = np.empty(longest + 1, np.int64), 0
+    owners, days, listed = np.empty(longest + _LISTED, np.int64), np.empty(longest + _LISTED, np.int64), 0
+    equity = np.empty(len(days))
+    for k in range(len(windows)):
+        row, start, stop = windows[k, 0], windows[k, 1], windows[k, 2]
+        if k == 0 or len(debts) > 1 or start != windows[k - 1, 1] or stop != windows[k - 1, 2]:
+            count = find_changes(debts, row, start, stop - start, changes)
+        for change in range(count):
+            owners[listed + change], days[listed + change] = k, start + changes[change]
+        listed += count
+        if listed < _LISTED and k < len(windows) - 1:
+            continue
+        for i in range(listed):
+            equity[i] = equities[windows[owners[i], 0], days[i]]
+        for i in range(listed):
+            owner, row, day = owners[i], windows[owners[i], 0], days[i]
+            old, new, step = at(debts, row, day - 1), at(debts, row, day), at(steps, row, day)
+            low, high = min(old, new), max(old, new)
+            if high > SUSPECT_FACTOR * low > 0.0 and high > _MATERIAL * equity[i] and out[1, owner] < 0:
+                out[1, owner] = day
+            rough = (high - low) ** 2 / ((equity[i] + low) ** 2 * step)
+            if not exact:
+                out[0, owner] += rough
+            elif rough > volatility[owner] ** 2:  # a smaller one is lost in the day's own move
+                out[0, owner] += _excess_square(inputs, row, day, volatility[owner], payout[owner]) / step
+        listed = 0
+
+
+def debt_steps(sample: Sample, volatility: ndarray, exact: bool = True) -> tuple[ndarray, ndarray]:
+    """For each window of a screened sample: the share of this variance that steps in debt make, and the column of
+    the first suspect step, or -1.
+
+    Unless `exact`, the share is rough and tends to be too high, but costs next to nothing.
+    """
+    out = np.repeat([[0.0], [-1.0]], len(sample), axis=1)
+    inputs = sample.equity, sample.debt, sample.rate, sample.maturity, sample.step
+    _scan(inputs, sample.windows, frozen(volatility), frozen(sample.payout), exact, out)
+    return np.clip(out[0] / (volatility**2 * sample.returns), 0, 1 if exact else np.inf), out[1].astype(np.int64)

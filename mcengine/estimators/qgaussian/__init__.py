@@ -1,0 +1,1 @@
+"""Katz's q-Gaussian law, fitted to asset returns."""
