@@ -25,7 +25,8 @@ _LEAST_CHANCE = 1e-30
 def large_firms(dependence: Dependence, pd: np.ndarray, size: np.ndarray) -> np.ndarray:
     """Those that can make a bad year with little help from the factors.
 
-    Some hold much of the book. Others seldom default, but then cost more than the loss of all smaller firms varies.
+    Some hold much of the book. Others seldom default, but then cost more than the loss of the rest varies: that of
+    the smaller firms, and of the larger ones that often default.
     """
     order = np.argsort(-size, kind="stable")
     pd, size, common = pd[order], size[order], np.sqrt(dependence.common_variance[order])
@@ -34,7 +35,9 @@ def large_firms(dependence: Dependence, pd: np.ndarray, size: np.ndarray) -> np.
     # The factors add at least the linear part of the variance, which is less where firms load on different ones.
     exposures = abs(dependence.loadings).sum(axis=0)
     overlap = (exposures**2).sum() / max(exposures.sum() ** 2, _LEAST_CHANCE)
-    variance = np.cumsum(own[::-1])[::-1] - own + overlap * (np.cumsum(slope[::-1])[::-1] - slope) ** 2
+    usual = ~dominant & (pd >= _SAFE_PD)
+    own_rest, slope_rest = (np.cumsum(terms[::-1])[::-1] - terms + np.cumsum(terms * usual) for terms in (own, slope))
+    variance = own_rest + overlap * slope_rest**2
     safe = np.flatnonzero(~dominant & (pd > 0) & (pd < _SAFE_PD) & (size**2 > _DEVIATIONS**2 * variance))
     chosen = np.sort(safe[np.argsort(-own[safe], kind="stable")[:_MOST_SAFE]])
     if own[chosen].sum() < own[safe].sum() / 2:  # a crowd of equals, of which a few would only cost time
