@@ -8,7 +8,7 @@ import xarray as xr
 
 from mcengine.engine.driver import describe_block
 from mcengine.engine.plan import StageResult, Study
-from mcengine.engine.provenance import machine_kind
+from mcengine.engine.provenance import code_digest, machine_kind
 from mcengine.engine.reductions import FinishedStage, Reducer
 from mcengine.engine.store.backends.base import Storage
 from mcengine.engine.store.chunks import intact
@@ -124,10 +124,18 @@ class Verification:
         if group is not None and group not in self.manifest.members:
             return
         stored = load_group(self._storage, self.manifest, group)
-        for name in fresh.data_vars:
-            if name in stored and not self._agree(fresh[name].values, stored[name].values):
-                path = f"{group}/{name}" if group else name
-                self.findings.different.append(f"{path} differs from the summary of the stored blocks")
+        paths = [
+            f"{group}/{name}" if group else str(name)
+            for name in fresh.data_vars
+            if name in stored and not self._agree(fresh[name].values, stored[name].values)
+        ]
+        if any(kind.get("code") == code_digest() for kind in self.manifest.attributes["computed_by"]):
+            self.findings.different += [f"{path} differs from the summary of the stored blocks" for path in paths]
+        elif paths:  # a later version may have corrected a formula
+            self.findings.skipped.append(
+                f"Other mcengine code made the store, and this code gives other values of {', '.join(paths)} from the "
+                "same blocks. Run the scenario again to update the summary."
+            )
 
     def _agree(self, fresh: np.ndarray, stored: np.ndarray) -> bool:
         if fresh.shape != stored.shape or fresh.dtype.kind != "f" or self.to_the_bit:

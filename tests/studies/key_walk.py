@@ -78,7 +78,7 @@ def _outcome(before, scenario, run):
     return "warned" if set(after.attrs["warnings"]) - set(before.attrs["warnings"]) else "ignored"
 
 
-def walk_keys(schema, base, changes, *, inert=("block_scale",), run=run_quietly):
+def walk_keys(schema, base, changes, *, inert=("block_scale", "keep_draws"), run=run_quietly):
     """Run `base`, then `base` with each of `changes`, a value by dotted key. Return each key's outcome.
 
     It fails if a key of `schema` has no change, or if a change is ignored. `study` needs none. Nor do the keys of

@@ -89,3 +89,4 @@ class Scenario(Section):
     matched_samples: Resamples = Field(100, description="Repeats of Katz's matched sampling.")
     seed: Seed = Field(0, description="Seeds the resampling. The fits use no randomness.")
     block_scale: BlockScale = 1
+    keep_draws: bool = True

@@ -31,6 +31,7 @@ class Scenario(Section):
     study: Literal["default_probability"] = Field(description="The kind of study.")
     seed: Seed = Field(default=0, description="Selects the random numbers.")
     block_scale: BlockScale = 1
+    keep_draws: bool = True
     paths: Annotated[Count, Field(le=MAX_PATHS)] = Field(
         default=100_000, description="Paths for each cell, or their most."
     )

@@ -26,8 +26,6 @@ _LONG_NAMES = {
     "spread_se": "Standard error of spread",
     "spread_exact": "Credit spread a year by closed form",
 }
-# Earlier stores hold other values of these for the same blocks.
-_REVISED = {"lgd_se": {"revision": 1}, "spread_se": {"revision": 1}}
 _PHYSICAL = (
     "pd",
     "pd_se",
@@ -71,6 +69,6 @@ def convergence_dataset(design: Design, totals: RunningSums) -> xr.Dataset:
 
 
 def _labelled(variables: dict[str, np.ndarray], dims: dict[str, list]) -> xr.Dataset:
-    attrs = {name: {"long_name": _LONG_NAMES[name], **_REVISED.get(name, {})} for name in variables}
+    attrs = {name: {"long_name": _LONG_NAMES[name]} for name in variables}
     described = {name: (list(dims), values, attrs[name]) for name, values in variables.items()}
     return xr.Dataset(described, dims)

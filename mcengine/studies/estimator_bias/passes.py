@@ -113,13 +113,13 @@ def _added(sums: dict[Any, Any], more: dict[Any, Any]) -> dict[Any, Any]:
 
 
 def _count_in_brackets(names: list[str], search: Search, draws: StageReader, blocks: list[Block]) -> Counts:
-    return search.count(_series(draws, blocks, names))
+    return search.counts_in(_series(draws, blocks, names))
 
 
 @np.errstate(all="ignore")
 def _histograms(names: list[str], low: ndarray, high: ndarray, draws: StageReader, blocks: list[Block]) -> ndarray:
     ranges = zip(names, low, high, strict=True)
-    return np.stack([histogram(_slabs(draws, blocks, name), *ends, BINS) for name, *ends in ranges])
+    return np.stack([histogram(_slabs(draws, blocks, name), start, stop, BINS) for name, start, stop in ranges])
 
 
 def _share(sums: dict[Any, Any], key: str) -> ndarray:

@@ -49,7 +49,7 @@ class Search(NamedTuple):
     low: np.ndarray
     high: np.ndarray
 
-    def count(self, values: np.ndarray) -> "Counts":
+    def counts_in(self, values: np.ndarray) -> "Counts":
         """For one part, over (series, value)."""
         bins = int(np.clip(_MOST_COUNTERS // len(self.series), _FEWEST_BINS, _MOST_BINS))
         shape = len(self.series), bins

@@ -60,6 +60,7 @@ class Scenario(Section):
     study: Literal["portfolio"] = Field(description="The kind of study.")
     seed: Seed = Field(0, description="Selects the random numbers.")
     block_scale: BlockScale = 1
+    keep_draws: bool = True
     paths: Annotated[Count, Field(le=MAX_PATHS)] = Field(100_000, description="Paths for each stress.")
     sampling: Literal["plain", "importance"] = Field("plain", description="How paths are drawn.")
     mode: Literal["default", "migration", "structural"] | None = Field(

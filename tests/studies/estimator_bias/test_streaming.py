@@ -40,7 +40,7 @@ def ranked_in_parts(values, parts, tail):
 
     def count_all(search):
         passes.append(search)
-        return reduce(add, map(search.count, pieces))
+        return reduce(add, map(search.counts_in, pieces))
 
     ranks = ranks_of(np.count_nonzero(~np.isnan(values), axis=-1), tail)
     found = order_statistics(reduce(add, (Brackets.of(piece, tail) for piece in pieces)), ranks, count_all)
