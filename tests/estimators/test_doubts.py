@@ -72,6 +72,15 @@ def test_a_barrier_above_the_debt_counts_unless_the_rule_is_given():
     assert "ignores the barrier" in text
 
 
+def test_a_true_and_clear_elasticity_is_not_called_implausible():
+    sample, assets = TRUTHS["elasticity -2"].firms(200, 252, seed=1)
+    fallen = assets[:, -1] < 75
+    found = said(sample.equity[fallen], 60, 0.04, estimator="mle_cev")[0]
+    sound = ((found.status == 0) & (found.spread > 0.25)).values
+    assert sound.sum() >= 5
+    np.testing.assert_allclose(found.asset[sound], assets[fallen, -1][sound], rtol=0.03)
+
+
 def test_real_fits_that_were_wrong_without_a_word(shared):
     equity, debt, rate = us_financials(shared)
 

@@ -18,6 +18,7 @@ REASONS = (
 # The debt's discount for risk may be this many times GBM's, plus this share of the debt. One that exceeds GBM's by
 # less than this share of the equity hardly changes what the equity says of the assets.
 _FACTOR, _OF_DEBT, _OF_EQUITY = 3.0, 0.01, 0.25
+_CLEAR = 1e-3
 
 
 def implausible(sample: Sample, found: Estimates) -> ndarray:
@@ -31,4 +32,6 @@ def implausible(sample: Sample, found: Estimates) -> ndarray:
     owed = discounted_debt(*terms)
     discount, plain_discount = (equity + owed - fit["asset"] for fit in (found, plain))
     allowed = np.maximum(_FACTOR * plain_discount + _OF_DEBT * owed, plain_discount + _OF_EQUITY * equity)
+    if "elasticity" in found:  # unlike a jump that never came, a clear elasticity is there in the series
+        allowed[(found["likelihood_ratio_p"] < _CLEAR) & (found["elasticity_se"] > 0)] = np.inf
     return np.array([np.abs(found["drift"]) > np.maximum(1, 2 * np.abs(plain_drift)), discount > allowed])
