@@ -8,8 +8,6 @@ import psutil
 import pytest
 
 import mcengine as mc
-from mcengine.engine.store.backends.opening import open_storage
-from mcengine.engine.store.status import status_of
 from tests.engine.faults.hosts import own_mounts
 from tests.engine.faults.processes import blocks_stored, listening, until
 from tests.engine.faults.studies import write_scenario
@@ -60,6 +58,19 @@ with open_storage("x.zarr").claim() as writer:
     print("holding", flush=True)
     time.sleep(600)
 """
+DIES_ON_THE_WAY = """
+import os, signal, sys
+import mcengine as mc
+from mcengine.engine.store.backends.object_staging import ObjectStaging
+write, shards = ObjectStaging.write, []
+def write_one_shard(staging, files):
+    if shards:
+        os.kill(os.getpid(), signal.SIGKILL)
+    shards.append(files)
+    write(staging, files)
+ObjectStaging.write = write_one_shard
+mc.run(*sys.argv[1:], threads=1)
+"""
 STOPS_BEFORE_ITS_RENAME = """
 import os, pathlib, pickle, signal, sys
 staging, replace = pickle.loads(pathlib.Path("staging").read_bytes()), os.replace
@@ -90,15 +101,14 @@ def test_a_killed_runs_worker_that_is_about_to_rename_cannot_spoil_the_next_run(
 @pytest.mark.parametrize("credentials", [True, False])
 def test_a_run_on_s3_is_killed_and_resumed_by_workers(processes, tmp_path, credentials):
     """The study is long enough that tasks are given whole shards, which are all that a worker writes."""
-    scenario, url = write_scenario("default_probability", tmp_path), "s3://studies/x.zarr"
+    scenario, url = write_scenario("default_probability", tmp_path), f"s3://studies/{tmp_path.name}.zarr"
     scenario.write_text(scenario.read_text().replace("1_500_000", "4_000_000"))
     mc.run(scenario, tmp_path / "x.zarr", threads=1)
     expected = files_of(tmp_path / "x.zarr")
     with s3_server(tmp_path):
-        first = processes.mcengine("run", scenario, "--out", url, "--threads", 1)
-        first.await_blocks(url, 2)
-        first.kill()
-        assert not status_of(open_storage(url)).complete
+        first = processes.python("-c", DIES_ON_THE_WAY, scenario, url)
+        first.ends(-signal.SIGKILL)
+        assert 0 < blocks_stored(url) < 30
         scheduler = processes.scheduler()
         own = {"AWS_ACCESS_KEY_ID": WORKER_KEY_ID} if credentials else {"AWS_ACCESS_KEY_ID": ""}
         processes.worker(scheduler, **own)
