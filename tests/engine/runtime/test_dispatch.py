@@ -11,6 +11,7 @@ import xarray as xr
 from distributed import Client, LocalCluster, Status, get_worker
 
 from mcengine.engine.plan import Stage, Summary, Variable
+from mcengine.engine.runtime import worker
 from mcengine.engine.runtime.clusters import quiet_dask
 from mcengine.engine.runtime.dispatch import fetching, pace
 from mcengine.engine.runtime.dispatch.roster import Roster
@@ -21,7 +22,8 @@ from tests.engine.toy import Squares, expected_totals, files_of, run
 
 
 @pytest.fixture
-def client():
+def client(monkeypatch):
+    monkeypatch.setattr(worker, "_forward_messages", lambda _: None)  # they share this process's logger
     where = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
     shape = {"n_workers": 4, "threads_per_worker": 1, "processes": False, "scheduler_kwargs": {"dashboard": False}}
     with quiet_dask(), LocalCluster(**where, **shape) as cluster, Client(cluster, set_as_default=False) as made:
@@ -57,8 +59,6 @@ def test_a_users_worker_that_fails_every_block_is_named_and_avoided_but_stays(cl
 
 
 def test_a_worker_that_cannot_load_the_study_is_avoided(client, caplog, monkeypatch):
-    from mcengine.engine.runtime import worker
-
     broken, load = addresses(client)[0], worker._unpickled
     monkeypatch.setattr(worker, "_unpickled", lambda job: raising_on([broken])() or load(job))
     assert run(Squares(count=1000), None, on(client)).total.values.tolist() == expected_totals(1000)

@@ -36,7 +36,13 @@ def test_tasks_stay_long_when_data_pass_through_the_client(data):
 def test_a_few_slow_blocks_get_a_task_each():
     pace = timed(1000, 60, blocks=100)
     assert pace.batch_size(100) == 1
-    assert not pace.keeps_shards_whole(1)
+    assert not pace.keeps_shards_whole(1, 100)
+
+
+def test_the_last_shards_are_shared_out_unless_they_are_large():
+    assert timed(1000, 1).keeps_shards_whole(2, 20_000)
+    assert not timed(1000, 1).keeps_shards_whole(2, 5000)
+    assert timed(1000, 1, output_bytes=2**20).keeps_shards_whole(2, 5000)
 
 
 def test_one_fault_in_writing_does_not_slow_the_rest_of_a_stage():

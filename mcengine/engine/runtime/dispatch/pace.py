@@ -69,10 +69,14 @@ class Pace:
             most = min(most, MOST_RETURNED_BYTES / self._output_bytes)
         return max(1, int(min(wanted + 0.5, share, most)))
 
-    def keeps_shards_whole(self, size: int) -> bool:
-        """A task that holds a whole shard writes it, so shards are split only where too few, too slow or too large."""
+    def keeps_shards_whole(self, size: int, waiting: int) -> bool:
+        """A task that holds a whole shard writes it, so shards are split only where too few, too slow or too large.
+
+        The last ones are shared out too, if their blocks are few enough bytes to pass through the client.
+        """
         length = self._shard_length
-        plenty = self._blocks >= 2 * length * self.threads or 2 * size >= length
+        last_round = waiting < length * self.threads and waiting * self._output_bytes < MOST_BYTES_IN_FLIGHT / 8
+        plenty = (self._blocks >= 2 * length * self.threads and not last_round) or 2 * size >= length
         fits = length <= 2 * self._most_blocks(INPUT_WEIGHT * self.input_bytes)
         return plenty and fits and length * self.block_seconds <= self.shard_limit
 

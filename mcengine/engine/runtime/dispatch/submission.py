@@ -106,7 +106,7 @@ class Submission:
 
     def _next_task(self) -> _Task:
         run, size = self._waiting.popleft(), self.pace.batch_size(self._waiting_count)
-        if size < len(run) and self.pace.keeps_shards_whole(size):
+        if size < len(run) and self.pace.keeps_shards_whole(size, self._waiting_count):
             last = self._shards.blocks(self._shards.holding(int(run[size - 1])))
             shorter, longer = np.searchsorted(run, [last.start, last.stop]).tolist()
             size = shorter if shorter and longer > size else longer
