@@ -3,11 +3,10 @@
 import math
 
 import numpy as np
-from numba import int64, uint64
-from numba.cpython.unsafe.numbers import trailing_zeros
+from numba import uint64
 
 from mcengine.kernels.compile import inline, kernel, routine
-from mcengine.kernels.elementary import exp, log_unchecked
+from mcengine.kernels.elementary import exp, log_unchecked, lowest_bit
 from mcengine.kernels.random import normals_of, random_bits, uniform_of
 
 
@@ -31,7 +30,7 @@ def _rejected(slack: np.ndarray, places: np.ndarray) -> int:
             for lane in range(len(some)):
                 flags |= uint64(some[lane] <= 0.0) << uint64(lane)
             while flags:
-                places[count] = (row << 32) | (first + int64(trailing_zeros(flags)))  # type: ignore[operator, call-arg]
+                places[count] = (row << 32) | (first + lowest_bit(flags))
                 count += 1
                 flags &= flags - uint64(1)
     return count
