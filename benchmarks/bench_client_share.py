@@ -1,0 +1,142 @@
+"""What only the client can do, as each kind of study grows tenfold on two real workers.
+
+`python -m benchmarks.bench_client_share NAME ...` runs some of the studies. BENCH_SIZE=0.1 shrinks them.
+"""
+
+import contextlib
+import os
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import psutil
+from distributed import get_task_stream
+
+from benchmarks.bench_portfolio import FACTORS, holdings
+from benchmarks.timing import Measurement
+from mcengine.engine.driver import run_study
+from mcengine.engine.plan import FromStage
+from mcengine.engine.runtime.placement import Placement
+from mcengine.engine.store.backends.opening import open_storage
+from mcengine.studies.registry import study_from
+
+SIZE = float(os.environ.get("BENCH_SIZE", 1))
+
+
+def _portfolio(firms: int, sampling: str) -> Callable[[int], Any]:
+    keys = {"study": "portfolio", "factors": FACTORS, "sampling": sampling}
+    return lambda paths: study_from(keys | {"holdings": holdings(False, firms), "paths": paths})
+
+
+def _calibration(estimator: str) -> Callable[[int], Any]:
+    def study(firms: int) -> Any:
+        days = pd.bdate_range("2015-01-01", periods=2520)
+        equity = pd.DataFrame(
+            100 * np.exp(np.random.default_rng(0).normal(0, 0.02, (len(days), firms)).cumsum(0)), days
+        )
+        keys = {"debt": 200, "rate": 0.03, "window": 252, "every": "month", "estimators": estimator}
+        return study_from({"study": "calibration", "equity": equity.add_prefix("F"), **keys})
+
+    return study
+
+
+STUDIES: dict[str, tuple[int, str, Callable[[int], Any]]] = {
+    "estimators": (10**6, "replications", lambda count: study_from("estimator-bias", [f"replications={count}"])),
+    "pd": (2 * 10**7, "paths", lambda count: study_from("first-passage", [f"paths={count}"])),
+    "portfolio": (10**6, "paths of 100,000 firms", _portfolio(100_000, "plain")),
+    "importance": (2 * 10**6, "sampled paths of 10,000 firms", _portfolio(10_000, "importance")),
+    "calibration": (2000, "firms by month, mle", _calibration("mle")),
+    "calibration-cev": (100, "firms by month, mle_cev", _calibration("mle_cev")),
+}
+
+
+class _Clocked:
+    """An executor that adds up the CPU time of scheduling: its own, less that of what it calls in the study."""
+
+    def __init__(self, executor: Any) -> None:
+        self._executor, self.spells = executor, []
+
+    def _timed(self, function: Callable[..., Any], sign: int) -> Callable[..., Any]:
+        def timed(*arguments: Any) -> Any:
+            start = time.thread_time()
+            try:
+                return function(*arguments)
+            finally:
+                self.spells.append(sign * (time.thread_time() - start))
+
+        return timed
+
+    def run(self, job: Any, blocks: np.ndarray, report: Callable[..., None]) -> None:
+        if (share := job.stage.block_inputs) and not isinstance(share, FromStage):
+            stage = replace(job.stage, block_inputs=self._timed(share, -1))
+            job = replace(job, shards=replace(job.shards, stage=stage))
+        self._timed(self._executor.run, 1)(job, blocks, self._timed(report, -1))
+
+    def reduce(self, *arguments: Any) -> Any:
+        return self._timed(self._executor.reduce, 1)(*arguments)
+
+
+class Spent(NamedTuple):
+    """CPU seconds."""
+
+    reading: float
+    client: float
+    scheduling: float
+    workers: float
+
+
+def _dask_seconds() -> float:
+    theirs = (one.ident for one in threading.enumerate() if not one.name.startswith(("Main", "mcengine")))
+    return sum(time.clock_gettime(time.pthread_getcpuclockid(ident)) for ident in theirs)
+
+
+def _clocks() -> np.ndarray:
+    workers = sum(sum(child.cpu_times()[:2]) for child in psutil.Process().children(recursive=True))
+    return np.array([time.process_time(), _dask_seconds(), workers])
+
+
+def _run(make: Callable[[int], Any], count: int, executor: Any) -> tuple[Spent, float, int]:
+    """What it cost, its longest task in wall-clock seconds, and its files."""
+    start = time.process_time()
+    study, clocked = make(max(count, 1)), _Clocked(executor)
+    reading = time.process_time() - start
+    with tempfile.TemporaryDirectory() as folder, get_task_stream(executor.client) as tasks:
+        before = _clocks()
+        run_study(study, open_storage(f"{folder}/x.zarr"), contextlib.nullcontext(clocked))
+        client, dask, workers = _clocks() - before
+        files = sum(file.is_file() for file in Path(folder).rglob("*"))
+    longest = max(part["stop"] - part["start"] for task in tasks.data for part in task["startstops"])
+    return Spent(reading, client, dask + sum(clocked.spells), workers), longest, files
+
+
+def measure(names: tuple[str, ...] = tuple(STUDIES)) -> Iterator[Measurement]:
+    with Placement(workers=2).executor() as executor:
+        executor.client.wait_for_workers(2)
+        for name in names:
+            count, unit, make = STUDIES[name]
+            count = round(count * SIZE)
+            _run(make, count // 20, executor)  # both workers load their kernels
+            (few, _, _), (many, longest, files) = (_run(make, size, executor) for size in (count // 10, count))
+            added = Spent(*np.subtract(many, few))
+            work = added.client + added.workers
+            yield Measurement(
+                f"{count:,} {unit}, against a tenth: of {work:.0f} s of added work, the client alone does "
+                f"{(added.client - added.scheduling) / work:.3%}, and {added.client / work:.2%} with scheduling; "
+                f"reading {many.reading:.1f} s; longest task {longest:.1f} s; {files:,} files",
+                many.client + many.workers,
+                "study",
+            )
+
+
+if __name__ == "__main__":
+    from benchmarks.__main__ import _row
+
+    for found in measure(tuple(sys.argv[1:] or STUDIES)):
+        print(_row(found), flush=True)
