@@ -14,10 +14,12 @@ from typing import Any, TypeVar, cast
 import numba
 
 from mcengine.kernels.cache import with_cache
+from mcengine.kernels.linking import PIPELINE
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+_OPTIONS |= PIPELINE
 
 _config: Any = numba.config
 _log = logging.getLogger("mcengine")

@@ -23,7 +23,13 @@ def copy(tmp_path):
     source, kernels = Path(mcengine.__file__).parent, tmp_path / "mcengine/kernels"
     kernels.mkdir(parents=True)
     (tmp_path / "mcengine/__init__.py").touch()
-    for name in ("kernels/__init__.py", "kernels/compile.py", "kernels/cache.py", "kernels/locks.py"):
+    for name in (
+        "kernels/__init__.py",
+        "kernels/compile.py",
+        "kernels/cache.py",
+        "kernels/linking.py",
+        "kernels/locks.py",
+    ):
         shutil.copy(source / name, tmp_path / "mcengine" / name)
     (kernels / "caller.py").write_text(CALLER)
     (kernels / "callee.py").write_text(CALLEE.format(2))
