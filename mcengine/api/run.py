@@ -31,6 +31,7 @@ def run(
     overwrite: bool = False,
     allow_code: bool = False,
     progress: bool | None = None,
+    dashboard: bool = False,
 ) -> xr.Dataset:
     """Run a study and return its summary.
 
@@ -42,7 +43,8 @@ def run(
         The zarr store to write: a path, or ``s3://bucket/name.zarr``. The same scenario resumes there, and a larger
         count extends it. With None, only the summary is kept, in memory.
     client, threads
-        A `distributed.Client` to run on; or else the number of local threads, by default one a core.
+        A `distributed.Client` to run on; or else the number of local threads. By default, Dask's default client if
+        there is one, and otherwise a thread for each core.
     workers, cluster
         Instead, a number of local worker processes, or the TOML profile of a cluster, to start for this run.
     overwrite
@@ -51,12 +53,15 @@ def run(
         Let the scenario import the code that it names.
     progress
         Show progress on standard error. By default, only on a terminal.
+    dashboard
+        Serve Dask's dashboard on loopback, for the `workers` or `cluster` of this run.
     """
     _refuse_rerun_script()
-    executor = Placement(threads, workers, cluster=cluster, client=client).executor()
+    placement = Placement(threads, workers, cluster=cluster, client=client, dashboard=dashboard)
     shown = sys.stderr is not None and sys.stderr.isatty() if progress is None else progress
     with progress_display(shown, "files") as display:
         study = study_from(scenario, allow_code=allow_code, progress=display, threads=threads)
+    executor = placement.executor(study)
     storage = None if store is None else open_storage(store)
     with progress_display(shown) as display:
         result = run_study(study, storage, executor, overwrite=overwrite, progress=display)

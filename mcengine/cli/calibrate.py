@@ -39,12 +39,13 @@ def calibrate(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     cluster: options.Cluster = None,
+    dashboard: options.Dashboard = False,
 ) -> None:
     """Fit firms from their files, and print each one's PD.
 
     Any other key of a calibration scenario is set like --set debt.scale=1000 or --set equity.columns.date=Day.
     """
-    placement = options.Placement(threads, workers, scheduler, cluster)
+    placement = options.Placement(threads, workers, scheduler, cluster, dashboard=dashboard)
     tables = {
         "equity": equity,
         "debt": debt,

@@ -27,7 +27,9 @@ Workers = Annotated[
 ]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS_OR_FILE", help="A running Dask scheduler.")]
 Cluster = Annotated[str | None, typer.Option(metavar="FILE.toml", help="A cluster profile to start.")]
-Dashboard = Annotated[bool, typer.Option("--dashboard", help="Serve Dask's dashboard for those workers, on loopback.")]
+Dashboard = Annotated[
+    bool, typer.Option("--dashboard", help="Serve Dask's dashboard on loopback, for --workers or --cluster.")
+]
 
 
 class Placement(placement.Placement):

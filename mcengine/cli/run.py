@@ -38,12 +38,13 @@ def run(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     cluster: options.Cluster = None,
+    dashboard: options.Dashboard = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Print the study's size and cost, and store nothing.")
     ] = False,
 ) -> None:
     """Run a study, or resume it, and print its summary."""
-    placement = options.Placement(threads, workers, scheduler, cluster)
+    placement = options.Placement(threads, workers, scheduler, cluster, dashboard=dashboard)
     study = read_study(scenario, settings, allow_code, threads)
     (print_plan if dry_run else run_and_print)(study, out, Path(scenario).stem, overwrite, placement)
 
@@ -60,7 +61,7 @@ def run_and_print(study: "Study", out: str | None, name: str, overwrite: bool, p
     from mcengine.engine.driver import resume_hint, run_study
     from mcengine.report.progress import progress_display
 
-    executor, storage = placement.executor(), _storage(study, out, name, overwrite)
+    executor, storage = placement.executor(study), _storage(study, out, name, overwrite)
     with _interruptible(resume_hint(storage) if storage else ""), progress_display(shown=True) as display:
         summary = run_study(study, storage, executor, overwrite=overwrite, progress=display)
     print_summary(summary)

@@ -84,7 +84,8 @@ def own_cluster(
     demand = Demand()
     if dashboard:
         port = cluster.scheduler_info["services"]["dashboard"]
-        _log.warning(f"The dashboard is at http://{LOOPBACK}:{port}/status while the run lasts.")
+        level = logging.INFO if port == _DASHBOARD_PORT else logging.WARNING  # a script shows only warnings
+        _log.log(level, f"The dashboard is at http://{LOOPBACK}:{port}/status while the run lasts.")
     with (
         closing(Client(cluster, set_as_default=False), 5) as client,
         forwarded_messages(client),

@@ -80,6 +80,7 @@ def test_a_dashboard_that_cannot_be_served_is_mentioned(caplog):
 @pytest.mark.slow
 def test_the_dashboard_is_on_loopback(caplog):
     pytest.importorskip("bokeh")
+    caplog.set_level("INFO", "mcengine")
     with Placement(workers=1, dashboard=True).executor():
         (link,) = re.findall(r"http://127\.0\.0\.1:\d+/status", caplog.text)
         with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(link) as page:

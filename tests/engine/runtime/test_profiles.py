@@ -1,5 +1,6 @@
 import re
 import subprocess
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -76,6 +77,21 @@ def test_jobs_run_few_workers_of_many_threads_unless_blocks_run_users_python(
     (tmp_path / "p.toml").write_text(f'kind = "slurm"\njobs = 2\nmemory = "64GB"\n{keys}')
     size = Placement(cluster=tmp_path / "p.toml").executor(Squares(input_checksums=inputs))
     assert (size.workers_each, size.threads_each) == shape
+
+
+def test_a_users_estimator_gets_a_process_for_each_core(tmp_path, monkeypatch):
+    def submit(system):
+        raise InputError(f"{system.size.workers_each} workers")
+
+    def constant(equity):
+        return {"volatility": 0.2}
+
+    monkeypatch.setattr("mcengine.engine.runtime.profiles.batch_workers", submit)
+    (tmp_path / "p.toml").write_text(SLURM)
+    scenario = tomllib.loads((ROOT / "scenarios/estimator-bias.toml").read_text())
+    for estimators, workers in [(["kmv"], 1), ([constant], 4)]:
+        with pytest.raises(InputError, match=f"^{workers} workers"):
+            mc.run(scenario | {"estimators": estimators}, cluster=tmp_path / "p.toml")
 
 
 def test_only_one_place_may_be_given():
