@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from mcengine.errors import InputError
 from mcengine.models.broadcasting import broadcast
-from mcengine.models.domains import FRACTION, POSITIVE, Domain, Numbers
+from mcengine.models.domains import FRACTION, POSITIVE, Domain, Numbers, as_floats
 from mcengine.portfolio import formulas, matrices
 from mcengine.portfolio.formulas import BASEL_MATURITY
 from mcengine.portfolio.one_factor import MOST_FIRMS, MOST_WORK, OneFactor
@@ -76,7 +76,7 @@ def default_count_distribution(pd: Numbers, correlation: Numbers, firms: int | N
     """The exact probabilities of 0, 1, 2 and more defaults under one Gaussian factor.
 
     `pd` and `correlation`, the share of a firm's variance that the factor explains, each hold one value for every
-    firm, or one for all the `firms`.
+    firm, or one for all the `firms`. Labelled values are matched by label.
     """
     for name, value in (("pd", pd), ("correlation", correlation)):
         FRACTION.check(name, value)
@@ -85,13 +85,14 @@ def default_count_distribution(pd: Numbers, correlation: Numbers, firms: int | N
     if max(firms or 0, np.size(pd), np.size(correlation)) > MOST_FIRMS:
         raise InputError(f"The exact law is for up to {MOST_FIRMS:,} firms. For more, use vasicek_cdf.")
     try:
-        pd, correlation, _ = np.broadcast_arrays(
-            np.asarray(pd, float), np.asarray(correlation, float), [0] * (firms or 1)
-        )
+        pd, correlation, _ = np.broadcast_arrays(*_aligned(pd, correlation), [0] * (firms or 1))
     except ValueError:
         raise InputError("pd, correlation and firms differ in length. Give one value a firm, or one for all.") from None
     if pd.ndim != 1 or not pd.size or np.isnan(pd + correlation).any():
-        raise InputError("pd and correlation must be numbers or flat lists, with no missing value.")
+        raise InputError(
+            "pd and correlation must be numbers or flat lists, with no missing value. If both have labels, give them "
+            "the same firms."
+        )
     if (correlation == 1).all():
         return -np.diff(np.r_[1.0, np.sort(pd)[::-1], 0.0])
     model, units = OneFactor(ndtri(pd), np.sqrt(correlation), np.sqrt(1 - correlation)), np.ones(len(pd), np.int64)
@@ -101,6 +102,13 @@ def default_count_distribution(pd: Numbers, correlation: Numbers, firms: int | N
             "Use vasicek_cdf, or simulate it in a portfolio study."
         )
     return model.distribution(units)
+
+
+def _aligned(pd: Numbers, correlation: Numbers) -> list[ndarray]:
+    """Firm by firm, with NaN where either is masked or lacks the firm."""
+    given = {"pd": pd, "correlation": correlation}
+    found = broadcast(lambda pd, correlation: pd, given), broadcast(lambda pd, correlation: correlation, given)
+    return [as_floats(name, values) for name, values in zip(given, found, strict=True)]
 
 
 def nearest_correlation(matrix: Any) -> Any:

@@ -17,7 +17,7 @@ from mcengine.portfolio.losses.loans import add_shares, add_terms
 from mcengine.portfolio.losses.proposal import Proposal
 from mcengine.portfolio.measures import Distribution, Tail, just_above, just_below
 from mcengine.portfolio.quantiles import Chunk
-from mcengine.portfolio.unseen import FEW_PATHS
+from mcengine.portfolio.rare_losses import FEW_PATHS
 
 SUMS = 4
 MOMENTS = 5

@@ -15,11 +15,11 @@ from scipy import sparse
 from scipy.special import ndtr
 
 from mcengine.kernels.random_purposes import Purpose
+from mcengine.portfolio.design_points import Ways, firm_points
 from mcengine.portfolio.losses.book import Book
 from mcengine.portfolio.losses.proposal import Proposal
 from mcengine.portfolio.losses.streams import derived_seed
 from mcengine.portfolio.measures import Questions, just_above, just_below, tail_probability
-from mcengine.portfolio.ways import Ways, firm_points
 
 _UNSHIFTED_SHARES = (0.15, 0.5, 0.85)
 """The usual one, and those for shifts that do little good."""

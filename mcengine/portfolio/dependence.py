@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,8 @@ from mcengine.errors import InputError
 MARKET = "market"
 _NEGLIGIBLE = 1e-12
 _ROWS_AT_A_TIME = 4096
+_UNDECIDED = 1e-8
+"""Below this, rounding could decide the order of two eigenvalues or the sign of a sum, and differs between CPUs."""
 
 
 @dataclass(frozen=True)
@@ -35,18 +38,15 @@ class Dependence:
     @classmethod
     def of_factors(cls, names: list[str], loadings: sparse.csr_array, correlation: np.ndarray | None) -> "Dependence":
         mixing = sparse.eye_array(len(names), format="csr") if correlation is None else _square_root(correlation)
-        noise = np.sqrt(np.maximum(1 - _row_norms(loadings, mixing), 0))
+        own = 1 - _row_norms(loadings, mixing)
+        noise = np.sqrt(np.where(own > _NEGLIGIBLE, own, 0))
         return cls(tuple(names), loadings, noise, mixing, np.zeros(len(names)), mixing)
 
     @classmethod
     def of_matrix(cls, correlation: np.ndarray) -> "Dependence":
         """The principal components are the factors, and the least eigenvalue is everyone's own variance."""
-        values, vectors = np.linalg.eigh(correlation)
-        excess = values - max(values[0], 0)
-        kept = np.flatnonzero(excess > 1e-12 * values[-1])[::-1]
-        loadings = vectors[:, kept] * np.sqrt(excess[kept])
-        loadings *= np.where(loadings.sum(0) < 0, -1, 1)
-        names = [f"component_{number + 1}" if number else MARKET for number in range(len(kept))]
+        loadings = _principal_components(correlation)
+        names = [f"component_{number + 1}" if number else MARKET for number in range(loadings.shape[1])]
         return cls.of_factors(names, sparse.csr_array(loadings), None)
 
     @cached_property
@@ -102,7 +102,8 @@ class Dependence:
         shock = self._solver(fixed) @ (values if values.any() else np.ones(len(values)))
         shock /= max(np.sqrt((shock**2).sum()), _NEGLIGIBLE)
         along = thinned.loadings @ (self.mixing @ shock)
-        if (along * share).sum() < 0 or (not (along * share).any() and values.sum() < 0):
+        lean = (along * share).sum() / share.sum()
+        if (lean if abs(lean) > _NEGLIGIBLE else values.sum()) < 0:
             shock, along = -shock, -along
         # A firm that moves against the others cannot be tied closer to the shock by moving with them.
         against = along < -_NEGLIGIBLE
@@ -148,9 +149,36 @@ class Dependence:
 
 
 def _square_root(correlation: np.ndarray) -> sparse.csr_array:
-    """The symmetric root, which a singular matrix has too."""
+    """The symmetric root, which a singular matrix has too. It is unique, so all CPUs agree on it to rounding."""
     values, vectors = np.linalg.eigh(correlation)
-    return sparse.csr_array(vectors * np.sqrt(np.where(values > _NEGLIGIBLE, values, 0)) @ vectors.T)
+    kept = values > _NEGLIGIBLE * values[-1]
+    return sparse.csr_array(vectors * np.sqrt(np.where(kept, values, 0)) @ vectors.T)
+
+
+def _principal_components(correlation: np.ndarray) -> np.ndarray:
+    """Loadings over (firm, component), the largest first.
+
+    LAPACK is free to choose each vector's sign, and any basis for a repeated eigenvalue. Both are fixed here: to point
+    along the sum of the firms, and where that does not decide, along arbitrary directions that never change.
+    """
+    values, vectors = np.linalg.eigh(correlation)
+    excess = values - max(values[0], 0)
+    kept = np.flatnonzero(excess > _NEGLIGIBLE * values[-1])[::-1]
+    vectors, excess = vectors[:, kept], excess[kept]
+    loadings = vectors * np.sqrt(excess)
+    starts = np.flatnonzero(-np.diff(excess, prepend=np.inf) > _UNDECIDED * values[-1])
+    edges = np.append(starts, len(kept))
+    # NumPy has frozen this generator's stream, and not that of its successor.
+    arbitrary = np.random.RandomState(0).standard_normal((np.diff(edges).max(initial=0), len(values)))
+    for start, stop in pairwise(edges):
+        basis = vectors[:, start:stop]
+        aims, along_sum = arbitrary[: stop - start] @ basis, basis.sum(0)
+        if np.linalg.norm(along_sum) > _UNDECIDED:
+            aims[0] = along_sum
+        rotation, triangle = np.linalg.qr(aims.T)
+        loadings[:, start:stop] = loadings[:, start:stop] @ (rotation * np.sign(np.diag(triangle)))
+    # The number of loadings that are not 0 sets the length of blocks.
+    return np.where(abs(loadings) > 10 * _NEGLIGIBLE, loadings, 0)
 
 
 def _row_norms(loadings: sparse.csr_array, mixing: sparse.csr_array) -> np.ndarray:

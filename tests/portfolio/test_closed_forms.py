@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from pandas import Series
 from scipy import integrate, special, stats
 
 import mcengine as mc
@@ -100,6 +101,16 @@ def test_exact_counts_against_every_pattern_and_the_binomial_mixture():
         assert found[count] == pytest.approx(truth, rel=1e-9, abs=0)
     assert mc.default_count_distribution(0.1, 0, firms=9) == pytest.approx(stats.binom.pmf(range(10), 9, 0.1))
     assert mc.default_count_distribution([0.1, 0.3], 1) == pytest.approx([0.7, 0.2, 0.1])
+
+
+def test_the_law_of_defaults_matches_firms_by_label_and_heeds_masks():
+    pds, shares = Series([0.01, 0.1, 0.3], list("abc")), Series([0.0, 0.2, 0.8], list("abc"))
+    truth = mc.default_count_distribution(pds.tolist(), shares.tolist())
+    assert mc.default_count_distribution(pds, shares[::-1]) == pytest.approx(truth)
+    assert mc.default_count_distribution(pds.to_xarray(), shares[::-1].to_xarray()) == pytest.approx(truth)
+    for gaps in (shares.rename({"c": "d"}), np.ma.array(shares.to_numpy(), mask=[0, 1, 0])):
+        with pytest.raises(mc.InputError, match="missing value"):
+            mc.default_count_distribution(pds, gaps)
 
 
 def test_nearest_correlation_is_highams():

@@ -27,6 +27,7 @@ from mcengine.portfolio.firms import FirmGroup
 from mcengine.portfolio.losses.proposal import Proposal
 from mcengine.portfolio.losses.streams import derived_seed, path_normals
 from mcengine.portfolio.losses.tiles import Moves, Tile
+from mcengine.simulation.default_rules import Readout
 from mcengine.simulation.sampler import Case, Dates
 from mcengine.simulation.tilt import Aim
 from mcengine.simulation.time_grid import check_paths, dates_for
@@ -67,6 +68,12 @@ class AssetPaths:
     @property
     def nanoseconds(self) -> float:
         return len(self.walkers) * (20 + 12 * len(self.dates.times))
+
+    @property
+    def revisions(self) -> set[str]:
+        """The samplers whose numbers have changed since the first release."""
+        found = ((type(process), process.revision(cases[0].rule, False)) for process, cases, _ in self.walkers)
+        return {f"{sampler.__name__} {revision}" for sampler, revision in found if revision}
 
     def tiles(self, seed: np.uint64, paths: np.ndarray, proposal: Proposal | None) -> Iterator[Tile]:
         """Models walk runs of paths, so a replay walks the runs that hold its paths."""
@@ -135,7 +142,8 @@ class AssetPaths:
             draws.seed = np.uint64(derived_seed(seed, int(Purpose.PORTFOLIO_FIRM), firm + 1))
             draws.law = loadings.indices[terms].astype("i8"), loadings.data[terms], self.dependence.noise[firm]
             process = _Struck(walker, *jumps) if jumps and walker.jump_loading else walker.process
-            defaulted = process.experiment(walker.cases, self.dates, False).outcome(draws).weight[:, picked] != 0
+            outcome = Readout(walker.cases, self.dates).outcome(draws, process.walk(draws, self.dates.times), 0.0)
+            defaulted = outcome.weight[:, picked] != 0
             lanes = np.flatnonzero(defaulted.any(axis=0)).astype(np.int32)
             yield Moves(lanes, np.full_like(lanes, firm), defaulted[:, lanes].argmax(axis=0).astype(np.int32))
 
@@ -187,7 +195,10 @@ def asset_paths(
         group.rule != "maturity" or not issubclass(sampler_class(group.model), Brownian) for group in groups
     )
     dates = dates_for([horizon, *np.unique(ends)], steps_per_year if needs_grid else None)
-    return AssetPaths(dependence, [walkers[place] for place in range(len(walkers))], dates, jumps)
+    in_order = [walkers[place] for place in range(len(walkers))]
+    for walker in in_order:  # all firms share the factors' steps, and so any further dates that one of them needs
+        dates = walker.process.refine(walker.cases, dates, False)
+    return AssetPaths(dependence, in_order, dates, jumps)
 
 
 def _jump_model(jumps: CommonJumps, loading: float) -> MertonJump:

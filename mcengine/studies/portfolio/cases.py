@@ -16,7 +16,7 @@ from mcengine.portfolio.losses.copula import Copula, cutoffs_for
 from mcengine.portfolio.losses.loans import Loans
 from mcengine.portfolio.losses.tiles import DEFAULT
 from mcengine.portfolio.migration import cumulative_with_pd
-from mcengine.portfolio.unseen import Stakes
+from mcengine.portfolio.rare_losses import Stakes
 from mcengine.studies.portfolio.inputs.maturities import loan_ends
 from mcengine.studies.portfolio.inputs.portfolio import Portfolio
 from mcengine.studies.portfolio.scenario import Scenario
@@ -206,6 +206,7 @@ class _CaseMaker:
         times = self._horizon, self._ends.years, scenario.steps_per_year
         paths = asset_paths(self._dependence(lifts), firm_groups, loadings, jumps, *times)
         paths = dataclasses.replace(paths, shifts_jumps=bool(lifts and loadings.any()))
+        self._portfolio.inputs.corrections |= paths.revisions
         if (
             not paths.dates.monitored.any()
             and scenario.steps_per_year != Scenario.model_fields["steps_per_year"].default

@@ -9,7 +9,7 @@ import numpy as np
 from mcengine.portfolio.contributions import Weighing
 from mcengine.portfolio.measures import Distribution, Questions, count_distribution, standard_errors
 from mcengine.portfolio.quantiles import Chunk
-from mcengine.portfolio.unseen import Stakes, unseen_defaults, unseen_variances
+from mcengine.portfolio.rare_losses import Stakes, unseen_defaults, unseen_variances
 from mcengine.studies.portfolio.stages import StoredLosses
 
 _CACHED_PATHS = 1 << 22

@@ -1,6 +1,5 @@
 """The blocks of a portfolio study: choosing the shifts, simulating losses, and replaying the tails."""
 
-import hashlib
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -15,6 +14,7 @@ from mcengine.portfolio.losses.book import Book
 from mcengine.portfolio.losses.proposal import Proposal
 from mcengine.portfolio.measures import Questions
 from mcengine.portfolio.quantiles import Chunk
+from mcengine.studies.portfolio import keys
 from mcengine.studies.portfolio.cases import Case
 
 _BLOCK_NANOSECONDS = 1e8
@@ -29,15 +29,6 @@ class Run(NamedTuple):
     proposals: Sequence[Proposal | None]
     corrections: Sequence[str] = ()
     """They belong to the stages' keys: see `Inputs.corrections`."""
-
-
-def digest(books: Sequence[Book], *others: Any) -> str:
-    """Roots of matrices come from LAPACK, and another machine's may differ: blocks of the two must not be mixed."""
-    found = hashlib.sha256(repr(others).encode())
-    for book in books:
-        dependence = book.simulator.dependence
-        found.update(dependence.loadings.data.tobytes() + dependence.mixing.data.tobytes())
-    return found.hexdigest()
 
 
 def cross_entropy_stage(name: str, cases: Sequence[Case], questions: Questions, lifted: np.ndarray, run: Run) -> Stage:
@@ -60,7 +51,7 @@ def cross_entropy_stage(name: str, cases: Sequence[Case], questions: Questions, 
         },
         compute=_aim,
         inputs=(run, questions, starts, components),
-        key=digest(run.books, _listed(run.proposals), "every way into the tail", *run.corrections),
+        key=keys.digest(keys.of_proposals(run.proposals), "every way into the tail", *run.corrections),
     )
 
 
@@ -78,10 +69,6 @@ def read_proposals(result: StageResult) -> Iterator[Proposal]:
         yield Proposal(shares[shares > 0], shifts[shares > 0])
 
 
-def _listed(proposals: Sequence[Proposal | None]) -> list[Any]:
-    return [proposal and (proposal.shares.tobytes(), proposal.shifts.tobytes()) for proposal in proposals]
-
-
 def loss_stage(run: Run, cases: Sequence[Case], paths: int, block_scale: int) -> Stage:
     cost = max(book.simulator.nanoseconds for book in run.books)
     length = block_scale * min(max(2 ** round(math.log2(_BLOCK_NANOSECONDS / cost)), _FEWEST_PATHS), _MOST_PATHS)
@@ -92,8 +79,16 @@ def loss_stage(run: Run, cases: Sequence[Case], paths: int, block_scale: int) ->
     if run.proposals[0] is not None:
         variables["weight"] = Variable(("case", "path"), attrs={"long_name": "likelihood ratio"})
     dims: dict[str, Any] = {"case": [case.label for case in cases], "path": paths}
-    key = digest(run.books, _listed(run.proposals), *run.corrections)
-    return Stage("losses", dims, {"case": 1, "path": length}, variables, _simulate, run, key=key)
+    return Stage(
+        "losses",
+        dims,
+        {"case": 1, "path": length},
+        variables,
+        _simulate,
+        run,
+        key=keys.digest("losses", keys.of_proposals(run.proposals), *run.corrections),
+        former_keys=[] if run.corrections else [keys.released_loss_key(run.books, run.proposals)],
+    )
 
 
 def _simulate(run: Run, block: Block) -> dict[str, np.ndarray]:
@@ -108,6 +103,7 @@ class StoredLosses:
     def __init__(self, result: StageResult) -> None:
         self._result, self._stage = result, result.stage
         self.key, self.paths = result.stage.key, result.stage.sizes["path"]
+        self.former_keys = result.stage.former_keys
         self.blocks, self.block_length = result.stage.grid["path"], result.stage.split["path"]
 
     def chunk(self, case: int, block: int) -> Chunk:
@@ -149,7 +145,8 @@ def replay_stage(
         compute=_replay,
         inputs=(run, weighings, groups, watched),
         block_inputs=partial(_tail_paths, losses, weighings, parts),
-        key=digest([], losses.key, losses.paths, parts, weighings),
+        key=keys.digest(losses.key, losses.paths, parts, *map(keys.of_weighing, weighings)),
+        former_keys=[keys.digest(key, losses.paths, parts, weighings) for key in losses.former_keys],
     )
 
 

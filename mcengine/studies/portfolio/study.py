@@ -12,7 +12,6 @@ from mcengine.portfolio.losses.proposal import Proposal
 from mcengine.settings.schema import parse, resolved
 from mcengine.studies.portfolio import stages
 from mcengine.studies.portfolio.cases import Case, make_case
-from mcengine.studies.portfolio.cautions import cautions
 from mcengine.studies.portfolio.checks import contradictions
 from mcengine.studies.portfolio.exact import closed_forms
 from mcengine.studies.portfolio.figures import measure
@@ -20,6 +19,7 @@ from mcengine.studies.portfolio.inputs.files import Inputs
 from mcengine.studies.portfolio.inputs.model_parameters import model_tables
 from mcengine.studies.portfolio.inputs.portfolio import Portfolio, settled
 from mcengine.studies.portfolio.inputs.unused import unused_settings
+from mcengine.studies.portfolio.result_warnings import result_warnings
 from mcengine.studies.portfolio.scenario import Scenario
 from mcengine.studies.portfolio.stages import Run
 from mcengine.studies.portfolio.stresses import stress_grid
@@ -81,8 +81,9 @@ class PortfolioStudy:
             yield stages.replay_stage(run, losses, weighings, self._groups(), watched, work)
 
     def _run(self, cases: Sequence[Case], proposals: Sequence[Proposal | None]) -> Run:
-        books, corrections = [case.book for case in cases], sorted(self._portfolio.inputs.corrections)
-        return Run(self._seed, books, proposals, corrections)
+        inputs = self._portfolio.inputs
+        revised = ["reading 2"] if any(table.is_revised for table in inputs.tables.values()) else []
+        return Run(self._seed, [case.book for case in cases], proposals, [*sorted(inputs.corrections), *revised])
 
     def _aim(self, name: str, cases: Sequence[Case], incumbents: Sequence[Proposal | None]) -> Stage:
         portfolio = self._portfolio
@@ -123,5 +124,5 @@ class PortfolioStudy:
                 values |= shared_out(portfolio, case, Shares(figures.weighing, *sums, known))
             by_case.append(values)
         found = portfolio, self._cases, self._figures, by_case
-        warnings = list(dict.fromkeys([*contradictions(*found), *portfolio.inputs.warnings, *cautions(*found)]))
+        warnings = list(dict.fromkeys([*contradictions(*found), *portfolio.inputs.warnings, *result_warnings(*found)]))
         return Summary(root_dataset(portfolio, self._grid, by_case), warnings=warnings)

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from mcengine.errors import InputError, suggest
+from mcengine.portfolio.design_points import large_firms
 from mcengine.portfolio.losses.loans import RandomLGD
 from mcengine.portfolio.measures import Questions
-from mcengine.portfolio.ways import large_firms
 from mcengine.studies.portfolio.inputs.correlations import DependenceReader
 from mcengine.studies.portfolio.inputs.files import Inputs
 from mcengine.studies.portfolio.inputs.holdings import KNOWN, Holdings

@@ -16,7 +16,7 @@ _MOST_CASES_NAMED = 3
 _NOTABLE_SCALE = 1.05
 
 
-def cautions(
+def result_warnings(
     portfolio: Portfolio, cases: Sequence[Case], figures: Sequence[Figures], by_case: Sequence[Mapping[str, np.ndarray]]
 ) -> Iterator[str]:
     scenario = portfolio.scenario
