@@ -16,10 +16,13 @@ def show(
     store: StorePath,
     csv: Annotated[bool, typer.Option("--csv", help="Tidy rows at full precision, for a spreadsheet.")] = False,
 ) -> None:
-    """Print a store's summary."""
+    """Print what a study read, and its summary."""
     from mcengine.engine.store.reading import load
 
-    print_summary(load(store), csv)
+    summary = load(store)
+    if not csv:
+        print_reading(summary.attrs.get("reading", []))
+    print_summary(summary, csv)
 
 
 def report(
@@ -31,6 +34,13 @@ def report(
     from mcengine.report.page import write_page
 
     print(write_page(store, out, overwrite))
+
+
+def print_reading(lines: list[str]) -> None:
+    from mcengine.report.terminal import render_reading
+
+    if lines:
+        print(render_reading(lines), end="\n\n", flush=True)
 
 
 def print_summary(summary: "xr.Dataset", csv: bool = False) -> None:

@@ -1,6 +1,7 @@
 """`mcengine run`."""
 
 import contextlib
+import functools
 import itertools
 import logging
 import os
@@ -15,7 +16,7 @@ import typer
 
 from mcengine.cli import options
 from mcengine.cli.checks import print_rows
-from mcengine.cli.results import print_summary
+from mcengine.cli.results import print_reading, print_summary
 from mcengine.errors import InputError
 
 if TYPE_CHECKING:
@@ -62,8 +63,16 @@ def run_and_print(study: "Study", out: str | None, name: str, overwrite: bool, p
     from mcengine.report.progress import progress_display
 
     executor, storage = placement.executor(study), _storage(study, out, name, overwrite)
+    # With the first word of progress, so that a store which is refused leaves no output.
+    tell_once = functools.cache(lambda: print_reading(study.reading))
     with _interruptible(resume_hint(storage) if storage else ""), progress_display(shown=True) as display:
-        summary = run_study(study, storage, executor, overwrite=overwrite, progress=display)
+
+        def progress(stage: str, done: int, total: int) -> None:
+            tell_once()
+            display(stage, done, total)
+
+        summary = run_study(study, storage, executor, overwrite=overwrite, progress=progress)
+    tell_once()
     print_summary(summary)
     if storage:
         _log.info("Stored in %s", storage.name)
@@ -104,6 +113,7 @@ def print_plan(study: "Study", out: str | None, name: str, overwrite: bool, plac
     placement.executor()  # checks a profile, and starts nothing
     storage = _storage(study, out, name, overwrite)
     manifest = check_resumable(storage, study, overwrite) if storage else None
+    print_reading(study.reading)
     found = estimate(study, storage, None if overwrite else manifest)
     blocks, stored, size, seconds = (
         sum(getattr(stage, part) for stage in found.stages) for part in ("blocks", "stored", "disk_bytes", "seconds")

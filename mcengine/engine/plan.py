@@ -157,6 +157,8 @@ class Study(Protocol):
     """SHA-256 of each input, by its scenario key. Those keys' file paths may differ on a rerun."""
     cells: int
     """How many cases it answers, for a dry run."""
+    reading: list[str]
+    """A line on each input, to follow the word "Read". The summary has them too, in the attribute of this name."""
 
     def stages(self, results: Results) -> Iterator[Stage]:
         """Yield stages in order. After each yield, ``results[stage.name]`` is complete and can plan the next."""

@@ -19,6 +19,12 @@ def render(tables: Iterable[Table], width: int | None = None) -> str:
     return "\n\n".join("\n".join(_lines(table, max(width, 40))) for table in tables)
 
 
+def render_reading(lines: Iterable[str]) -> str:
+    width = max(shutil.get_terminal_size().columns, 40)
+    wrapper = textwrap.TextWrapper(width, subsequent_indent=_GAP, break_on_hyphens=False)
+    return "\n".join(wrapper.fill(f"Read {printable(line)}") for line in lines)
+
+
 def _lines(table: Table, width: int) -> Iterator[str]:
     cells = cells_of(table, MOST_ROWS)
     columns = [_column(cells, index) for index in range(len(cells.header))]

@@ -1,6 +1,5 @@
 """A calibration's tables: each firm's latest fit, the scores if any, and a count of the fits by how they ended."""
 
-import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
@@ -46,8 +45,6 @@ _REASONS = {
 
 def tables(summary: xr.Dataset) -> list[Table]:
     found = [_latest(summary.sel(estimator=label), label) for label in summary.estimator.values]
-    reading = [f"Read {line}" for line in summary.attrs["reading"]]
-    found[-1] = dataclasses.replace(found[-1], notes=[*found[-1].notes, *reading])
     if "auc" in summary:
         found += [_scores(summary), *_unscored(summary), *_pairs(summary), _bands(summary)]
     if "out_of_time_auc" in summary and summary.out_of_time_auc.notnull().any():

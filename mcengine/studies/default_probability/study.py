@@ -39,6 +39,7 @@ class DefaultProbability:
         self._exact_stage = exact.exact_stage(self._design.questions)
         self.cells = self._design.grid.index.size * len(self._design.rules)
         self.input_checksums = model_checksums(models)
+        self.reading = [f"no table: the scenario gives the models ({', '.join(models)})."]
         self.scenario = resolved(scenario.model_copy(update={"models": {}, "default": self._design.rules}))
         self.scenario["models"] = {label: entry.resolved() for label, entry in models.items()}
 
@@ -75,4 +76,4 @@ class DefaultProbability:
             groups["kept_paths"] = self._kept.dataset()
         figures = figures_by_question(design, found, closed)
         warnings = [*doubtful_results(self._settings, design, found, figures), *unused_settings(self._settings, design)]
-        return Summary(root_dataset(design, figures), groups, warnings)
+        return Summary(root_dataset(design, figures).assign_attrs(reading=self.reading), groups, warnings)

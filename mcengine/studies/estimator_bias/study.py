@@ -29,11 +29,17 @@ class EstimatorBias:
     def cells(self) -> int:
         return self.design.grid.index.size * len(self.design.choices)
 
+    @property
+    def reading(self) -> list[str]:
+        return [f"no table: firms are simulated from the scenario's models ({', '.join(self.scenario['models'])})."]
+
     def stages(self, results: Results) -> Iterator[Stage]:
         yield self.design.stage(self.scenario["replications"], compute_block)
 
     def summary(self, results: Results) -> Summary:
-        return summarise(self.design, results["draws"])
+        summary = summarise(self.design, results["draws"])
+        summary.root.attrs["reading"] = self.reading
+        return summary
 
 
 def build(values: Mapping[str, Any], context: Context) -> EstimatorBias:

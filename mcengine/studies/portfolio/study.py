@@ -44,7 +44,7 @@ class PortfolioStudy:
         self._cases = [make_case(portfolio, cell) for cell in self._grid.cells]
         unstressed = {case.horizon: place for place, case in enumerate(self._cases) if case.is_base}
         self._bases = [unstressed[case.horizon] for case in self._cases]
-        self.cells = len(self._cases)
+        self.cells, self.reading = len(self._cases), portfolio.inputs.reading
         tables, calibrated = portfolio.inputs.tables, portfolio.calibrated
         self.input_checksums = {key: table.checksum for key, table in tables.items()}
         sources = {key: table.resolved for key, table in tables.items()} | {"models": model_tables(scenario)}

@@ -85,7 +85,7 @@ def root_dataset(portfolio: Portfolio, grid: Grid, by_case: Sequence[Mapping[str
     variables["exposure"] = ("firm", np.add.reduceat(holdings.exposure, holdings.first[:-1]), {"long_name": "exposure"})
     used = {dim for name in variables if name != "exposure" for dim in variables[name][0]}
     coords = {dim: _labels(values) for dim, values in labels.items() if dim in used}
-    reading = [line for table in portfolio.inputs.tables.values() for line in table.reading]
+    reading = portfolio.inputs.reading
     sweeps = {cell.label: list(cell.swept) for cell in grid.cells}
     attributes = {"groupings": [dim for dim in groupings if dim in used], "sweeps": sweeps, "reading": reading}
     return xr.Dataset(variables, coords, attributes)

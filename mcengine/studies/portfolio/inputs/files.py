@@ -39,6 +39,10 @@ class Inputs:
         return pd.DataFrame(numbers, *([str(n + 1) for n in range(size)] for size in numbers.shape)), key
 
     @property
+    def reading(self) -> list[str]:
+        return [line for table in self.tables.values() for line in table.reading]
+
+    @property
     def warnings(self) -> list[str]:
         return [*(warning for table in self.tables.values() for warning in table.warnings), *self.notices]
 
