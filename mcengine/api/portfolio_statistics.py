@@ -11,7 +11,7 @@ import xarray as xr
 
 from mcengine.api.portfolio_formulas import LEVEL, default_correlation
 from mcengine.errors import InputError, ResultWarning, suggest
-from mcengine.models.domains import FINITE, NOT_NEGATIVE
+from mcengine.models.domains import FINITE, NOT_NEGATIVE, as_floats
 from mcengine.portfolio import default_counts
 from mcengine.portfolio.measures import THIN_TAIL, Distribution, Questions, standard_errors
 from mcengine.portfolio.quantiles import Chunk
@@ -38,8 +38,9 @@ def risk_measures(losses: Any, levels: Any = (0.99, 0.999), weights: Any = None)
     for name, values, domain in (("losses", losses, FINITE), ("levels", levels, LEVEL)):
         domain.check(name, values)
     NOT_NEGATIVE.check("weights", 1.0 if weights is None else weights)
-    losses, levels = (np.array(values, float, ndmin=1) for values in (losses, levels))
-    weights = np.ones(losses.shape) if weights is None else np.array(weights, float)
+    levels = np.array(levels, float, ndmin=1)
+    given = _paired(losses=losses) if weights is None else _paired(losses=losses, weights=weights)
+    losses, weights = given["losses"], given.get("weights", np.ones(given["losses"].shape))
     if losses.ndim != 1 or weights.shape != losses.shape or levels.ndim != 1 or not losses.size or not levels.size:
         raise InputError("losses and levels must be flat and not empty, and weights as long as losses.")
     if np.isnan(losses + weights).any() or np.isnan(levels).any() or not weights.any():
@@ -107,8 +108,9 @@ def _pools_of_arrays(defaults: Any, obligors: Any) -> tuple[dict[str, np.ndarray
         )
     for name, values in (("defaults", defaults), ("obligors", obligors)):
         NOT_NEGATIVE.check(name, values)
+    given = _paired(defaults=defaults, obligors=obligors)
     try:
-        counts = np.array(np.broadcast_arrays(np.array(defaults, float, ndmin=1), np.asarray(obligors, float)))
+        counts = np.array(np.broadcast_arrays(*given.values()))
     except ValueError:
         raise InputError("defaults and obligors differ in shape. Give one count of each for every period.") from None
     if (bad := _impossible(*counts)).any():
@@ -119,6 +121,24 @@ def _pools_of_arrays(defaults: Any, obligors: Any) -> tuple[dict[str, np.ndarray
     if isinstance(defaults, xr.DataArray) and defaults.shape[:-1] == shape:
         return pools, defaults.isel({defaults.dims[-1]: 0}, drop=True).drop_attrs().astype(float)
     return pools, xr.DataArray(np.zeros(shape), dims=["pool"] if len(shape) == 1 else None)
+
+
+def _paired(**arguments: Any) -> dict[str, np.ndarray]:
+    """Plain arrays, with NaN for what is masked. Labelled arguments are put in the order of the first one's labels."""
+    first, *_ = arguments.values()
+    for name, other in list(arguments.items())[1:]:
+        if type(other) is not type(first) or not _labels(other) or not _labels(other).items() <= _labels(first).items():
+            continue
+        arguments[name] = other.reindex_like(first)
+        if isinstance(first, xr.DataArray):
+            arguments[name] = arguments[name].broadcast_like(first).transpose(*first.dims, ...)
+    return {name: np.array(as_floats(name, values), ndmin=1) for name, values in arguments.items()}
+
+
+def _labels(values: Any) -> dict[Any, frozenset]:
+    """Along each axis whose labels are all different."""
+    axes = values.indexes if isinstance(values, xr.DataArray) else dict(enumerate(getattr(values, "axes", ())))
+    return {axis: frozenset(index) for axis, index in axes.items() if index.is_unique}
 
 
 def _impossible(defaults: np.ndarray, obligors: np.ndarray) -> np.ndarray:
