@@ -21,6 +21,7 @@ def result_warnings(
 ) -> Iterator[str]:
     scenario = portfolio.scenario
     yield from _falling_pds(portfolio, cases)
+    yield from _revalued_assets(portfolio)
     yield from _thin_tails(portfolio, cases, figures)
     if scenario.exact_distribution and not any("default_count_probability_exact" in values for values in by_case):
         yield (
@@ -72,6 +73,27 @@ def _falling_pds(portfolio: Portfolio, cases: Sequence[Case]) -> Iterator[str]:
                 'default times, use default = "first_passage".'
             )
             return
+
+
+def _revalued_assets(portfolio: Portfolio) -> Iterator[str]:
+    """A shifted drift undoes the revaluation only for default at the maturity that prices the equity."""
+    horizons = np.ravel(portfolio.scenario.horizon)
+    names = [name for name, stress in portfolio.scenario.stresses.items() if stress.rate_shift]
+    count = sum(
+        np.count_nonzero(
+            group.drift_follows_rate
+            & ((group.rule != "maturity") | ~np.isclose(group.maturity[:, None], horizons).all(1))
+        )
+        for group in portfolio.marginals.firm_groups
+        if names and group.takes("rate_shift") and group.takes("equity_scale")
+    )
+    if count:
+        yield (
+            f"stresses.{names[0]}.rate_shift revalues the assets of {count:,} firms at once, as their equity is held, "
+            "and their shifted drift undoes that only when the debt falls due. So a lower rate lowers their PDs before "
+            "that date and at first passage, and raises them after it; for a bank this can outweigh a fall in equity. "
+            "To see the other shocks alone, add a stress without rate_shift."
+        )
 
 
 def _most_loss(case: Case) -> float:

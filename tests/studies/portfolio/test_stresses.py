@@ -77,6 +77,12 @@ def test_a_fitted_drift_moves_with_the_rate(calibration):
     assert result.expected_loss_exact[2] > 0.8 * result.expected_loss_exact[1]
 
 
+@pytest.mark.parametrize("keys", [{}, {"horizon": 0.25}, {"horizon": [1, 3]}, {"default": "first_passage"}])
+def test_a_rate_shift_that_the_drift_cannot_undo_is_named(calibration, keys):
+    result = run(None, calibration=calibration, stresses={"cut": {"rate_shift": -0.02}}, paths=100, **keys)
+    assert any("stresses.cut.rate_shift revalues" in warning for warning in result.attrs["warnings"]) == bool(keys)
+
+
 def test_a_drift_under_models_replaces_the_fitted_one_and_other_rivals_are_named(calibration):
     models = {"gbm": {"drift": -0.2, "volatility": 0.9}}
     result = run(None, calibration=calibration, models=models, rate=0.01, stresses={"s": {"rate_shift": -0.01}})

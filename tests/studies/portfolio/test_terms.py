@@ -45,12 +45,23 @@ def test_a_plain_column_covers_the_period_and_percent_covers_the_curve():
         ({"pd_1y": 0.05, "pd_2y": 0.03}, "fall with the term"),
         ({"pd": 0.05, "pd_12m": 0.03}, "'pd_12m' is not used"),
         ({"pd": 0.05, "pd_5": 0.3}, "names no unit"),
+        ({"pd": 0.05, "pd_5y": 14.0}, "'pd_5y' is not used"),
+        ({"pd": 0.05, "pd_5y": "not rated"}, "'pd_5y' is not used"),
+        ({"pd": 0.05, "pd_6m": 1}, "as a flag does"),
+        ({"pd": 0.05, "PD 30 Days": 0.4}, "past due"),
+        ({"pd": 0.05, "pd_q1": 0.07}, "a past one"),
+        ({"pd_y1": 0.05, "pd_y2": 0.06}, "that one period"),
     ],
 )
 def test_doubtful_curves_are_named(columns, words):
     result = run(loans(1, **columns), **QUICK)
     assert result.pd.item() == 0.05
     assert words in result.attrs["warnings"][0]
+
+
+def test_a_doubtful_heading_is_read_once_it_says_that_it_is_cumulative():
+    result = run(loans(1, pd=0.05, cum_pd_y2=0.06, **{"Cum PD 73 Days": 0.02}), horizon=[0.2, 2], **QUICK)
+    assert result.pd.values.ravel() == pytest.approx([0.02, 0.06])
 
 
 def test_matured_loans_are_warned_of_or_stopped():

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mcengine.errors import InputError
 from mcengine.portfolio.migration import extended_pd
 from mcengine.studies.portfolio.inputs.holdings import Holdings
 
@@ -30,6 +31,18 @@ def term_of(heading: str) -> float | None:
         return None
     number, unit = found[1] or found[4], found[2] or found[3]
     return (_WORDS.get(number) or float(number.replace(",", "."))) / _PER_YEAR[unit[0]] or None
+
+
+def _doubt(heading: str, has_rival: bool) -> str | None:
+    """Why a heading with a term may be no cumulative PD. `has_rival` says that another column surely is one."""
+    text = _term_text(heading)
+    if "cum" in heading.casefold():
+        return None
+    if re.match(rf"(?:{_UNIT}) ?\d", text) and (term_of(heading) != 1 or text[0] != "y"):
+        return "it may hold the PD of that one period, or a past one"
+    if has_rival and re.search(r"\d ?d", text):
+        return "it may count what is past due"
+    return None
 
 
 @dataclass(frozen=True)
@@ -64,8 +77,14 @@ def pd_columns(holdings: Holdings, period: float) -> tuple[dict[float, str], boo
     dated = {
         name: term for name in free if name not in mapped.values() and (term := term_of(table.headings.written[name]))
     }
+    usual = set(table.headings.candidates("pd"))
+    for name in [name for name in dated if name not in usual]:
+        if doubt := _doubt(table.headings.written[name], bool(usual)):
+            table.warn(f'column {name!r} is not used, as {doubt}. If it is a cumulative PD, put "cum" in its heading.')
+            del dated[name]
+            free.remove(name)
     plain = [name for name in table.headings.candidates("pd") if name in free and name not in dated]
-    if plain and not dated.keys() & set(table.headings.candidates("pd")):
+    if plain and not dated.keys() & usual:
         plain = [table.require("pd")]  # which refuses twins
     columns = {period: plain[0]} if plain else {}
     for name, term in dated.items():
@@ -81,12 +100,19 @@ def pd_columns(holdings: Holdings, period: float) -> tuple[dict[float, str], boo
 
 def read_pd_curve(holdings: Holdings, period: float) -> PDCurve:
     table, (columns, uses_period) = holdings.table, pd_columns(holdings, period)
-    pds = np.empty((len(columns), len(holdings.firms)))
-    for row, (term, header) in enumerate(columns.items()):
-        # Settings such as scale.pd and percent speak of all these columns.
-        pds[row] = holdings.of_firms(holdings.fractions(table.use(header, "pd"), "a PD"), header)
-        if len(columns) > 1:
-            table.use(header, f"pd over {term:g} years")
+    usual = [header for header in columns.values() if header in table.headings.candidates("pd")]
+    rows = []
+    for term, header in list(columns.items()):
+        try:
+            rows.append(_firm_pds(holdings, header, is_further=bool(usual) and header not in usual))
+        except InputError as error:
+            if not usual or header in usual:
+                raise
+            table.warn(f"column {header!r} is not used, and the PDs come from the others. {error}")
+            del columns[term]
+    for term, header in columns.items() if len(columns) > 1 else ():
+        table.use(header, f"pd over {term:g} years")
+    pds = np.array(rows).reshape(len(columns), len(holdings.firms))
     highest = np.fmax.accumulate(pds, axis=0)
     if (falls := (pds < highest).any(axis=0)).any():
         table.warn(
@@ -95,3 +121,11 @@ def read_pd_curve(holdings: Holdings, period: float) -> PDCurve:
             "If they are yearly rates, convert them."
         )
     return PDCurve(np.array(list(columns)), np.where(pds < highest, highest, pds), list(columns.values()), uses_period)
+
+
+def _firm_pds(holdings: Holdings, header: str, is_further: bool) -> np.ndarray:
+    # Settings such as scale.pd and percent speak of all these columns.
+    pds = holdings.of_firms(holdings.fractions(holdings.table.use(header, "pd"), "a PD"), header)
+    if is_further and (pds == 1).any() and np.isin(pds[~np.isnan(pds)], (0, 1)).all():
+        raise InputError("It holds only 0 and 1, as a flag does.")
+    return pds
