@@ -58,6 +58,8 @@ def _offending_line(text: str, message: str) -> str:
     if not found:
         return ""
     line = text.split("\n")[int(found[1]) - 1]
+    if "overwrite a value" in message and (dotted := re.match(r"\s*(\w+)\.", line)):
+        return f' The line is: {line.strip()[:80]}\nBeside its settings, a file is written {dotted[1]}.file = "...".'
     hints = (
         (r"[“”‘’]", "Use straight quotes."),
         (r"[\xa0\u200b\u202f]", "Replace the invisible or non-breaking space with a plain one."),

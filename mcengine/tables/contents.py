@@ -120,9 +120,9 @@ class Contents:
         """Record that many columns, such as one for each firm, hold one quantity."""
         self._shared_roles |= dict.fromkeys(columns, ours)
 
-    def mark_used(self, name: str | None) -> None:
+    def mark_used(self, name: str | None, unit: str = "") -> None:
         if name:
-            self._units.setdefault(name, "")
+            self._units[name] = f" {unit}" if unit else self._units.get(name, "")
 
     def role(self, name: str) -> str:
         return self._roles.get(name) or self._shared_roles.get(name, "")
@@ -170,6 +170,8 @@ class Contents:
         except CellError as error:
             position = error.position if codes is None else int(np.argmax(codes == error.position))
             problem = error.problem.replace("{key}", self.key)
+            if "date" not in self._known and self.role(name):
+                problem = problem.replace("columns.date", f"columns.{self.role(name)}")
             message = f"{self.where(position, name)}: {self.cell(position, name)[:60]!r} {problem}"
             raise (DoubtError if error.is_doubt else InputError)(message) from None
 
@@ -220,10 +222,12 @@ class Contents:
         codes, texts = self.labels(name)
         return np.array(texts, object)[codes]
 
-    def dates(self, name: str) -> np.ndarray:
-        """Days, with NaT for missing."""
+    def dates(self, name: str, undated: re.Pattern[str] | None = None) -> np.ndarray:
+        """Days, with NaT for missing and for the texts that are `undated`."""
         self._units.setdefault(name, "")
         codes, texts = self._distinct(name)
+        if undated:
+            texts = ["" if undated.fullmatch(text) else text for text in texts]
         with self._locating(name, codes):
             days = self._days(texts)
         if (early := eastern_midnights(texts, days)).any():

@@ -21,6 +21,15 @@ def same_label(label: str) -> str:
     return "".join((label if label.isascii() else unicodedata.normalize("NFKC", label)).casefold().split())
 
 
+def place_of_label(label: str, labels: Sequence[str]) -> int:
+    """Its position, or that of the only one that differs from it in case or spacing alone; or -1."""
+    if label in labels:
+        return labels.index(label)
+    form = same_label(label)
+    found = [place for place, other in enumerate(labels) if same_label(other) == form]
+    return found[0] if len(found) == 1 else -1
+
+
 def same_code(name: str) -> str:
     """What is left of a code once a spreadsheet has eaten its zeros, or a vendor has added its exchange or a unit."""
     code = _EXCHANGE.sub("", same_letters(name))
@@ -64,7 +73,7 @@ def match_firms(wanted: Sequence[str], offered: Sequence[str]) -> np.ndarray:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(names: Sequence[object], most: int = 5) -> str:

@@ -1,7 +1,8 @@
 """A table whose numbers are read in their units: money by its scale, and fractions perhaps from percent."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,6 @@ import pyarrow as pa
 from mcengine.errors import InputError, suggest
 from mcengine.tables import names, percents
 from mcengine.tables.cells.grid import Column
-from mcengine.tables.cells.kinds import Kind, kind_of
 from mcengine.tables.contents import Contents, DoubtError, Origin
 from mcengine.tables.layout import Body
 from mcengine.tables.source import TableSource
@@ -22,6 +22,7 @@ class Table(Contents):
     def __init__(self, body: Body, origin: Origin, source: TableSource, known: names.Known) -> None:
         super().__init__(body, origin, source, known)
         self._as_fractions: set[str] = set()
+        self._inferred: dict[str, bool] = {}
         scales = source.scale if isinstance(source.scale, Mapping) else {}
         self._scales = {self.headings.ours(name, "scale"): scale for name, scale in scales.items()}
         self.scale = None if isinstance(source.scale, Mapping) else source.scale
@@ -58,12 +59,14 @@ class Table(Contents):
         `scale` is the user's multiplier, where the table's one is meant for this column. `is_published` marks a
         series that its publisher gives in percent: large values confirm that, and small ones are in doubt.
         """
-        self._as_fractions.add(name)
+        self._as_fractions |= {name, self.role(name)}
         parsed = self._parsed(name, is_small=True)
         scale = self.scale_of(self.role(name)) or scale
         bare = np.where(parsed.has_unit, np.nan, np.abs(parsed.values))
         is_percent = self.is_percent(name)
-        if is_percent is None or (self.scale_of(self.role(name)) and name not in self._percents):
+        if name in self._inferred:
+            parts = 100.0 if self._inferred[name] else 1.0
+        elif is_percent is None or (self.scale_of(self.role(name)) and name not in self._percents):
             parts = 1 / scale if scale else self._evident_parts(name, bare, doubt_above, is_published)
         elif is_percent and name not in self._percents:
             parts = self._parts_in_percent_table(name, percents.largest(bare))
@@ -155,23 +158,53 @@ class Table(Contents):
             f"Set {key} = true{scale} for percent, or {key} = false for fractions."
         )
 
-    def matrix(self) -> pd.DataFrame:
-        """Numbers with a label on each row and column. A square table with no labels is numbered from 1."""
-        first, width = self.names[0], len(self.names)
-        headers = [self._body.headers[place] for place in self.headings.places.values()]
-        is_bare = all(kind_of(header) == Kind.NUMBER for header in self._body.headers)
-        if is_bare and len(self) + 1 == len(self._body.headers) and not self._body.columns[0].is_typed:
-            return self._with_header_as_row().matrix()
-        has_labels = not self.is_numeric(first) or width != len(self)
-        kept = self.names[1:] if has_labels else self.names
-        values = np.column_stack([self.fractions(name) for name in kept]) if kept else np.empty((len(self), 0))
-        columns = pd.Index(headers[has_labels:], dtype=object)
-        return pd.DataFrame(values, pd.Index(self.text(first), dtype=object) if has_labels else columns, columns)
+    def infer_percent(self, columns: Collection[str], fractions: Collection[str] = ()) -> None:
+        """Take as percent those columns of which nothing says otherwise, but for the `fractions` among them."""
+        self._inferred |= {name: name not in fractions for name in columns}
 
-    def _with_header_as_row(self) -> "Table":
+    def bare_sizes(self, columns: Collection[str]) -> dict[str, float]:
+        """The largest number with no % sign, in each column that has no unit in its heading or own setting."""
+        told = self._percents
+        free = [name for name in columns if name not in told and not names.parts_per_one(self.unit(name))]
+        parsed = {name: self._parsed(name, is_small=True) for name in free}
+        sizes = {name: percents.largest(one.values[~one.has_unit]) for name, one in parsed.items()}
+        return {name: size for name, size in sizes.items() if size}
+
+    def settle_rates(self, columns: Collection[str]) -> None:
+        """Of columns that all hold interest rates: one above 1 shows percent, in all that are of a like size."""
+        sizes = {} if self.source.percent is False else self.bare_sizes(columns)
+        if self.source.percent is not True and max(sizes.values(), default=0) <= 1:
+            if sizes and min(sizes.values()) > percents.FRACTIONS["rate"][1]:
+                raise DoubtError(
+                    f"{self.name}: rates up to {max(sizes.values()):g} may be in percent or fractions. Set "
+                    f"{self.key}.percent = true for percent, or {self.key}.percent = false for fractions."
+                )
+            return
+        for name in (apart := percents.fractions_among(sizes)):
+            self.is_revised = True
+            self.warn(
+                f"{name!r} is read as fractions, and larger columns as percent. If it is in percent too, set "
+                f"{self.setting('percent', name)} = true."
+            )
+        self.is_revised |= self.source.percent is None and len(sizes) < len(columns)
+        self.infer_percent(sizes, apart)
+
+    def take_header_as_row(self) -> None:
+        """For a table that turns out to have no header. Its columns are numbered from 1."""
         pairs = zip(self._body.headers, self._body.columns, strict=True)
         columns = [Column(pa.concat_arrays([pa.array([header]), column.text])) for header, column in pairs]
-        body = Body(
-            [str(place + 1) for place in range(len(columns))], columns, np.append(self.row(0) - 1, self._body.rows)
-        )
-        return Table(body, self._origin, self.source, self._known)
+        numbers = [str(place + 1) for place in range(len(columns))]
+        body = replace(self._body, headers=numbers, columns=columns, rows=np.append(self.row(0) - 1, self._body.rows))
+        Table.__init__(self, body, self._origin, self.source, self._known)
+        self.notes.append("it has no header")
+
+    @property
+    def header(self) -> list[str]:
+        """Every heading as it is written, twins and blanks too."""
+        return self._body.headers
+
+    @property
+    def may_lack_header(self) -> bool:
+        """A DataFrame, and a file of typed columns, always has one."""
+        is_frame = isinstance(self.source.file, pd.DataFrame | pd.Series)
+        return not (is_frame or self.source.header_row or any(column.is_typed for column in self._body.columns))

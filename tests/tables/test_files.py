@@ -16,6 +16,7 @@ import pytest
 from mcengine import InputError
 from mcengine.tables import open_table
 from mcengine.tables.formats import files
+from mcengine.tables.matrices import read_matrix
 from tests.tables.files import table_of
 
 HEADER = "firm,date,market_cap\n"
@@ -229,6 +230,6 @@ def test_size_limits(tmp_path, monkeypatch):
     ],
 )
 def test_matrices(tmp_path, content, labels):
-    matrix = table_of(tmp_path, content, known={}).matrix()
+    matrix = read_matrix(table_of(tmp_path, content, known={}))
     assert list(matrix.index) == list(matrix.columns) == list(labels)
     np.testing.assert_array_equal(matrix, [[0.9, 0.1], [0, 1]])

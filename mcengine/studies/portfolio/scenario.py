@@ -1,8 +1,9 @@
 """The keys of a portfolio scenario."""
 
+import datetime
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from mcengine.settings.schema import BlockScale, Count, Listed, NonNegative, Positive, Probability, Section, Seed, Sweep
 
@@ -16,6 +17,12 @@ Horizon = Annotated[float, Field(gt=0, le=1000)]
 Scale = Annotated[float, Field(ge=1e-6, le=1e6)]
 Measure = Literal["shortfall", "value_at_risk", "expected_loss", "deviation"]
 Severity = Annotated[float, Field(ge=0, le=20)]
+
+
+def _as_date(value: Any) -> datetime.date:
+    from mcengine.studies.calibration.scenario import as_date  # which brings the estimators with it
+
+    return as_date(value)
 
 
 class Stress(Section):
@@ -75,6 +82,12 @@ class Scenario(Section):
     lgd_factor: str | None = Field(None, description="The factor that random LGDs are tied to.")
     lgd_loading: Correlation | None = Field(None, description="The correlation of the LGD's score with its fall.")
     stop_at_maturity: bool | None = Field(None, description="Whether a loan that has matured can no longer default.")
+    valuation_date: Annotated[datetime.date, BeforeValidator(_as_date)] | None = Field(
+        None, description="The day from which maturity dates count."
+    )
+    maturity_unit: Literal["years", "months", "days", "date"] | None = Field(
+        None, description="What the numbers in the column of maturities are, if its heading does not say."
+    )
     period: Positive = Field(1.0, description="The years that the given PDs and the transitions cover.")
     model: str | None = Field(None, description="The model of firms that name none: a kind, or a label of models.")
     models: dict[str, Any] = Field({}, description="Parameters that the firms under a model share.")
@@ -85,6 +98,7 @@ class Scenario(Section):
     rating_pds: dict[str, Probability] | None = Field(None, description="Each rating's PD.")
     transitions: Any = Field(None, description="The matrix of rating transitions.")
     ratings: Listed[str] | None = Field(None, description="Its ratings' names, from the best to default.")
+    spread_not_rated: bool | None = Field(None, description="Whether its rows fall short by the withdrawn ratings.")
     curves: Any = Field(None, description="Zero rates by rating and term.")
     curves_start: Literal["horizon", "today"] = Field("horizon", description="Whether they are forward or spot rates.")
     coupons_per_year: Annotated[Count, Field(le=12)] = Field(1, description="How often bonds pay.")

@@ -85,10 +85,11 @@ def _entry(portfolio: Portfolio, label: str, stress: Stress, factor_dims: Mappin
     firms = np.logical_or.reduceat(loans, holdings.first[:-1])
     _check_meaning(portfolio, key, numbers, firms)
     portfolio.inputs.notices += _idle_changes(portfolio, key, stress, firms)
-    for name in stress.factors:
-        portfolio.factor(name, f"{key}.factors")
-    dims = {name: factor_dims[name] for name in stress.factors}
-    swept = {dims[name]: value for name, value in stress.factors.items()}
+    spelled = {name: portfolio.dependence.names[portfolio.factor(name, f"{key}.factors")] for name in stress.factors}
+    if len(set(spelled.values())) < len(spelled):
+        raise InputError(f"{key}.factors names a factor twice, in two spellings. Give each once.")
+    dims = {spelled[name]: factor_dims[name] for name in stress.factors}
+    swept = {factor_dims[name]: value for name, value in stress.factors.items()}
     return ModelEntry("stress", partial(_changes, key, dims, loans, firms), numbers | swept)
 
 

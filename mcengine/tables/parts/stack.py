@@ -1,5 +1,6 @@
 """Several files or sheets as one table. Each keeps its own decimal mark and units, and messages name the file."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 
@@ -74,6 +75,10 @@ class Stack(Table):
         rest = [f"{self.name}: its {self._noun}s have {more:,} more such warnings."] if more > 0 else []
         return [*theirs[:_MOST_WARNINGS], *rest, *super().warnings]
 
+    @property
+    def may_lack_header(self) -> bool:
+        return False
+
     def release(self) -> None:
         super().release()
         for part in self._parts:
@@ -124,14 +129,14 @@ class Stack(Table):
                 batch, start = [], stop
         return codes, list(places)
 
-    def dates(self, name: str) -> np.ndarray:
+    def dates(self, name: str, undated: re.Pattern[str] | None = None) -> np.ndarray:
         """All files together show the order of day and month, unless they differ in it."""
         self._check_present(name)
         try:
-            return super().dates(name)
+            return super().dates(name, undated)
         except DoubtError as doubt:
             try:
-                return self._joined(name, np.datetime64("NaT", "D"), Table.dates)
+                return self._joined(name, np.datetime64("NaT", "D"), lambda part, own: part.dates(own, undated))
             except InputError:
                 raise doubt from None
         except InputError as fault:
@@ -163,7 +168,7 @@ class Stack(Table):
         if len({parts_per_one(part.unit(own)) for _, part, own in self._pieces(name)}) == 1:
             return super().fractions(name, doubt_above, scale, is_published)
         self._check_present(name)
-        self._as_fractions.add(name)
+        self._as_fractions |= {name, self.role(name)}
         self._units[name] = f" in each {self._noun}'s own unit"
         return self._joined(name, np.nan, lambda part, own: part.fractions(own, doubt_above, scale, is_published))
 

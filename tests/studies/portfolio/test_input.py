@@ -22,7 +22,7 @@ def run_file(tmp_path, text=GOOD, **keys):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("0.02", "2", r"row 3, column 'pd' is 2: a PD must lie from 0 to 1.*holdings.percent = true"),
+        ("0.02", "2", r"row 3, column 'pd' is 2: a PD must lie from 0 to 1.*holdings.percent.pd = true"),
         ("0.02", "-0.02", r"row 3, column 'pd' is -0.02: a PD must lie from 0 to 1"),
         ("0.02", "", r"row 3, column 'pd' is blank: every firm needs a PD"),
         ("0.02", "two", r"row 3, column 'pd': 'two' is not a number"),

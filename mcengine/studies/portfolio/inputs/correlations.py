@@ -11,14 +11,25 @@ from mcengine.errors import InputError, suggest
 from mcengine.portfolio import matrices
 from mcengine.portfolio.dependence import MARKET, Dependence
 from mcengine.portfolio.formulas import basel_correlation
-from mcengine.studies.portfolio.inputs.files import Inputs, is_numbered
+from mcengine.studies.portfolio.inputs.files import Inputs
 from mcengine.studies.portfolio.inputs.holdings import Holdings
 from mcengine.studies.portfolio.scenario import Scenario
+from mcengine.tables.firms import match_firms, place_of_label
+from mcengine.tables.matrices import is_numbered
 
 IMPLIED = "implied"
 MAX_FACTORS = 2000
 _ROUNDING = 1e-6
 _FEWEST_RETURNS = 10
+
+
+def correlated_firms(scenario: Scenario, inputs: Inputs) -> list[str]:
+    """The firms that a matrix of correlations names, if there is one."""
+    given = scenario.correlation
+    if given is None or (isinstance(given, str) and given == IMPLIED):
+        return []
+    labels = inputs.matrix(given, "correlation")[0].index
+    return [] if is_numbered(labels) else labels.tolist()
 
 
 class DependenceReader:
@@ -95,7 +106,8 @@ class DependenceReader:
         return found.scaled(1 / np.maximum(share, 1))
 
     def _column(self, header: str) -> sparse.csr_array:
-        by_row = self._table.numbers(header)
+        is_percent = isinstance(self._table.source.percent, dict) and self._table.is_percent(header)
+        by_row = self._table.fractions(header) if is_percent else self._table.numbers(header)
         self._holdings.refuse(abs(by_row) > 1e100, header, "that is no loading. Correct it")
         values = self._holdings.of_firms(by_row, header)
         if (blank := np.isnan(values)).any():
@@ -140,9 +152,12 @@ class DependenceReader:
             raise InputError(
                 "asset_correlation is a table by sector, but factors are given. Give a number or a column."
             )
-        shares = pd.Series(sectors).map(
-            {name: _share(value, f"asset_correlation.{name}") for name, value in given.items()}
+        values, keys = (
+            [_share(value, f"asset_correlation.{name}") for name, value in given.items()],
+            list(map(str, given)),
         )
+        places = {sector: place_of_label(sector, keys) for sector in pd.unique(sectors)}
+        shares = pd.Series(sectors).map({sector: values[place] for sector, place in places.items() if place >= 0})
         holdings.refuse_firms(
             shares.isna().to_numpy(),
             None,
@@ -164,7 +179,13 @@ class DependenceReader:
 
     def _matrix(self, value: Any, key: str, names: list[str]) -> np.ndarray:
         frame, name = self._inputs.matrix(value, key)
-        matrix = matrices.checked_entries(_in_order(frame, names, name), names, name)
+        if is_numbered(frame.columns) and not is_numbered(frame.index) and len(frame) == len(frame.columns):
+            frame = frame.set_axis(frame.index, axis=1)
+            self._inputs.corrections.add("columns in the order of the rows")
+        values = _in_order(frame, names, name)
+        if len(values) and (np.diag(values) == 100).all():
+            values = values / 100
+        matrix = matrices.checked_entries(values, names, name)
         row = matrices.first_indefinite_row(matrix)
         if row is None:
             return matrix
@@ -199,14 +220,11 @@ class DependenceReader:
 
 def _in_order(frame: pd.DataFrame, names: list[str], name: str) -> np.ndarray:
     """The part of a matrix that has these labels; or all of one that has none."""
-    folded = [label.casefold() for label in names]
     places = []
     for axis, labels in (("row", frame.index), ("column", frame.columns)):
         if labels.has_duplicates:
             raise InputError(f"{name} has two {axis}s {labels[labels.duplicated()][0]!r}. Delete one.")
-        found = labels.get_indexer(names)
-        if (found < 0).any() and not (lower := labels.str.casefold()).has_duplicates:
-            found = lower.get_indexer(folded)
+        found = labels.get_indexer(names) if is_numbered(labels) else match_firms(names, labels.tolist())
         if (found < 0).any() and is_numbered(labels):
             if len(labels) != len(names):
                 raise InputError(f"{name} has {len(labels):,} {axis}s without labels, and {len(names):,} are needed.")

@@ -10,7 +10,8 @@ from mcengine.studies.portfolio.inputs.files import Inputs
 from mcengine.studies.portfolio.inputs.holdings import Holdings
 from mcengine.studies.portfolio.inputs.model_parameters import ModelReader
 from mcengine.studies.portfolio.inputs.pd_curve import PDCurve, read_pd_curve
-from mcengine.studies.portfolio.inputs.ratings import read_states, read_transitions
+from mcengine.studies.portfolio.inputs.ratings import firm_ratings, read_states
+from mcengine.studies.portfolio.inputs.transitions import read_transitions
 from mcengine.studies.portfolio.scenario import Scenario
 
 
@@ -36,7 +37,7 @@ class Marginals:
         self.rated = left & (mode == "migration")
         if mode == "default" and self.transitions and left.any():
             has_model = (self.reader.named != "") | ~np.isnan(self.reader.column("asset"))
-            self.rated = left & ~has_model & (holdings.firm_text(holdings.find("rating")) != "")
+            self.rated = left & ~has_model & (firm_ratings(holdings, self.transitions) != "")
         left &= ~self.rated
         if left.any() and not self.reader.is_possible():
             _refuse_without_pd(holdings, left, header, scenario)

@@ -6,8 +6,10 @@ import numpy as np
 
 from mcengine.errors import InputError
 from mcengine.studies.portfolio.inputs.holdings import Holdings
+from mcengine.studies.portfolio.inputs.years_left import years_left
 from mcengine.studies.portfolio.scenario import Scenario
 
+LONGEST_MATURITY = 200
 MAX_ENDS = 50_000_000
 """Firms times the most maturities that one of them has before the horizon."""
 MAX_DATES = 2000
@@ -25,11 +27,11 @@ class Ends(NamedTuple):
 
 
 def read_maturities(scenario: Scenario, holdings: Holdings) -> np.ndarray:
-    """Each loan's years left, or infinity. A column of dates or words is passed over, unless loans are to stop."""
+    """Each loan's years left, or infinity."""
     table, header, stops = holdings.table, holdings.find("maturity"), scenario.stop_at_maturity
     if stops and header is None:
         raise table.lacks("maturity", ", or leave stop_at_maturity out")
-    years = table.numbers(header) if header and (stops or table.is_numeric(header)) else np.zeros(len(table))
+    years = years_left(scenario, table, header)
     if stops and (unknown := ~(years > 0)).any():
         table.warn(
             f"{unknown.sum():,} loans, first in row {table.row(int(unknown.argmax())):,}, have no maturity above 0, "

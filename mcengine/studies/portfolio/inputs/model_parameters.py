@@ -19,11 +19,14 @@ from mcengine.studies.portfolio.inputs.files import Inputs
 from mcengine.studies.portfolio.inputs.holdings import KNOWN, Holdings
 from mcengine.studies.portfolio.scenario import Scenario
 from mcengine.studies.shared.grid import as_table
+from mcengine.tables.cells.dates import FIRST_YEAR
+from mcengine.tables.firms import place_of_label
 
 _OF_THE_LOAN = ("maturity", "coupon")
 """A model's parameter of such a name is read from the column debt_NAME."""
 _MONEY = re.compile(r"asset$|debt$|barrier$|principal$|^coupon$")
-_FRACTIONS = ("volatility", "drift", "rate", "payout", "recovery")
+_FRACTIONS = {"volatility": 5.0, "drift": 1.5, "rate": 1.0, "payout": 1.0, "recovery": 1.0}
+"""Above these, a column is more likely to be in percent."""
 _STAND_INS = {"drift": "rate", "barrier": "debt", "reference_asset": "asset"}
 
 
@@ -57,7 +60,10 @@ class ModelReader:
         usual = scenario.model or (self._calibrated.model if self._calibrated else only)
         if usual not in known:
             raise InputError(f"model = {usual!r} is neither a model nor a label of models. {suggest(usual, known)}")
-        labels = np.where(self.named == "", usual, self.named)
+        codes, texts = pd.factorize(np.where(self.named == "", usual, self.named))
+        known = list(dict.fromkeys(known))
+        spelled = [known[place] if (place := place_of_label(text, known)) >= 0 else text for text in texts]
+        labels = np.array(spelled, object)[codes]
         self._holdings.refuse_firms(
             wanted & ~pd.Series(labels).isin(known).to_numpy(),
             self._holdings.find("model"),
@@ -85,8 +91,9 @@ class ModelReader:
         table, header = self._holdings.table, self._header(name)
         if header is None:
             return np.full(len(self._fits), np.nan)
-        read = table.money if _MONEY.search(name) else table.fractions if name in _FRACTIONS else table.numbers
-        return self._holdings.of_firms(read(header), header)
+        if name in _FRACTIONS:
+            return self._holdings.of_firms(table.fractions(header, doubt_above=_FRACTIONS[name]), header)
+        return self._holdings.of_firms(table.money(header) if _MONEY.search(name) else table.numbers(header), header)
 
     def _fitted(self, name: str, shared: Any) -> np.ndarray:
         if name not in self._fits or (name == "drift" and shared is not None):
@@ -125,6 +132,11 @@ class ModelReader:
             raise self._located(error, label, index, shared) from None
         rate, maturity = self.column("rate"), _filled(self.column("maturity"), 1.0)
         self._holdings.refuse_firms(maturity <= 0, self._header("maturity"), lambda _: "it must be above 0. Correct it")
+        self._holdings.refuse_firms(
+            (maturity > FIRST_YEAR) & np.isfinite(maturity),
+            self._header("maturity"),
+            lambda _: "it must be the years left. Correct it",
+        )
         model = model._for_firm(firm.get("asset"))
         return FirmGroup(index, model, firm, rule, rate[index], maturity[index], follows_rate)
 

@@ -10,7 +10,7 @@ from mcengine.errors import InputError, suggest
 from mcengine.portfolio.design_points import large_firms
 from mcengine.portfolio.losses.loans import RandomLGD
 from mcengine.portfolio.measures import Questions
-from mcengine.studies.portfolio.inputs.correlations import DependenceReader
+from mcengine.studies.portfolio.inputs.correlations import DependenceReader, correlated_firms
 from mcengine.studies.portfolio.inputs.files import Inputs
 from mcengine.studies.portfolio.inputs.holdings import KNOWN, Holdings
 from mcengine.studies.portfolio.inputs.marginals import Marginals
@@ -19,6 +19,7 @@ from mcengine.studies.portfolio.inputs.ratings import read_valuation
 from mcengine.studies.portfolio.scenario import MAX_LEVELS, MAX_TRANCHES, Scenario
 from mcengine.studies.portfolio.variables import dimension_name
 from mcengine.tables import open_table
+from mcengine.tables.firms import counted, place_of_label
 
 MAX_GROUPS = 10_000
 _CALIBRATED_LGD = 0.45
@@ -78,13 +79,15 @@ class Portfolio:
         self.random_lgd = RandomLGD.of(self.lgd, deviation, factor, scenario.lgd_loading or 0.0)
         if scenario.lgd_factor is not None and self.random_lgd is None:
             raise InputError("lgd_factor is given, but every LGD is fixed. Give lgd_deviation, as a key or a column.")
+        self.maturity = read_maturities(scenario, holdings)
         self.valuation = None
         if scenario.mode == "migration":
             assert marginals.transitions is not None
-            self.valuation = read_valuation(scenario, holdings, inputs, marginals.transitions.ratings[1:])
+            self.valuation = read_valuation(
+                scenario, holdings, inputs, marginals.transitions.ratings[1:], self.maturity
+            )
         self.groupings = self._groupings()
         self.questions = Questions(scenario.levels, scenario.thresholds or (), self._tranches())
-        self.maturity = read_maturities(scenario, holdings)
         self._compare_with_calibration()
 
     @cached_property
@@ -97,17 +100,26 @@ class Portfolio:
 
     def factor(self, name: str, key: str) -> int:
         names = self.dependence.names
-        if name not in names:
+        if (place := place_of_label(name, names)) < 0:
             fix = suggest(name, names) if names else "The portfolio has no factors: give factors or asset_correlation."
             raise InputError(f"{key}: {name!r} is not a factor. {fix}")
-        return names.index(name)
+        return place
 
     def _read_holdings(self) -> Holdings:
-        if self.scenario.holdings is not None:
-            return Holdings(self.inputs.open(self.scenario.holdings, "holdings", KNOWN), self.scenario.factors or ())
-        fits = self.calibrated.fits
-        frame = pd.DataFrame({"firm": fits.index.to_numpy(), "exposure": fits["debt"].to_numpy()})
-        return Holdings(open_table(frame, "calibration", known=KNOWN))
+        scenario, inputs = self.scenario, self.inputs
+        if scenario.holdings is None:
+            fits = self.calibrated.fits
+            frame = pd.DataFrame({"firm": fits.index.to_numpy(), "exposure": fits["debt"].to_numpy()})
+            holdings = Holdings(open_table(frame, "calibration", known=KNOWN))
+            inputs.other_reading.append(f"no holdings, so each firm's debt is a loan: {holdings.table.facts['size']}.")
+            return holdings
+        table = inputs.open(scenario.holdings, "holdings", KNOWN)
+        fitted = self.calibrated.fits.index.tolist() if self.calibrated else []
+        named = [*filter(None, [scenario.sector]), *(scenario.group_by or ())]
+        holdings = Holdings(table, scenario.factors or (), named, fitted or correlated_firms(scenario, inputs))
+        if fitted:
+            holdings.spell_firms_as(fitted, "the calibration")
+        return holdings
 
     def _groupings(self) -> list[Grouping]:
         scenario, holdings = self.scenario, self.holdings
@@ -154,4 +166,6 @@ def _calibrated(scenario: Scenario, inputs: Inputs) -> Any:
     store = calibration.store if "://" in str(calibration.store) else inputs.folder / str(calibration.store)
     firms = calibrated_firms(store, calibration.date, calibration.estimator, key="calibration")
     inputs.notices += firms.warnings
+    when = "" if pd.isna(firms.date) else f" on {firms.date:%Y-%m-%d}"
+    inputs.other_reading.append(f"{calibration.store}: {counted(len(firms.fits), 'firm')} by {firms.estimator}{when}.")
     return firms

@@ -7,6 +7,7 @@ import numpy as np
 from mcengine.studies.portfolio.inputs.correlations import IMPLIED
 from mcengine.studies.portfolio.inputs.portfolio import Portfolio
 from mcengine.studies.portfolio.scenario import Scenario
+from mcengine.tables.firms import place_of_label
 
 
 def unused_settings(portfolio: Portfolio) -> Iterator[str]:
@@ -17,7 +18,7 @@ def unused_settings(portfolio: Portfolio) -> Iterator[str]:
             yield f"{key} is not used, as {reason}."
     holdings, scenario = portfolio.holdings, portfolio.scenario
     for sector in scenario.asset_correlation if isinstance(scenario.asset_correlation, Mapping) else ():
-        if sector not in portfolio.dependence.names:
+        if place_of_label(str(sector), portfolio.dependence.names) < 0:
             yield f"asset_correlation.{sector} is not used, as no firm is in that sector."
     columns = [
         ("recovery", holdings.find("lgd") is not None, "the table has LGDs"),
@@ -53,6 +54,9 @@ def _idle_keys(portfolio: Portfolio) -> Iterator[tuple[str, bool, str]]:
     for key in ("rating_pds", "transitions"):
         yield key, not rated, "no firm takes its PD from its rating"
     yield "ratings", scenario.transitions is None or not rated, "no transitions are used"
+    for key in ("valuation_date", "maturity_unit"):
+        yield key, scenario.holdings is None, "there are no holdings"
+    yield "spread_not_rated", scenario.transitions is None, "there are no transitions"
     for key in ("curves_start", "coupons_per_year"):
         yield key, scenario.curves is None, "there are no curves"
     for key in ("model", "models", "default", "rate"):
