@@ -14,7 +14,7 @@ from mcengine.engine.store.reading import existing_root
 from mcengine.errors import InputError, RunError, suggest
 from mcengine.models.assets.custom.model import ProcessRaised
 from mcengine.settings.schema import plain
-from mcengine.studies.estimator_bias.firms import Firms, simulate_assets, simulate_firms, times_of
+from mcengine.studies.estimator_bias.firms import Firms, simulate_assets, simulate_firms, times_of, true_payout
 from mcengine.studies.estimator_bias.scenario import MAX_REPLICATIONS, read_grid, read_scenario
 from mcengine.studies.shared.context import Context
 from mcengine.studies.shared.grid import Cell, Grid, model_checksums
@@ -27,6 +27,10 @@ _SERIES = {
     "true_asset": "true market value of assets",
     "true_equity": "value of equity without trading noise",
     "true_debt": "true face value of the debt",
+    "true_default_point": "true debt and share of the other liabilities",
+    "other_liabilities": "liabilities beside the debt, as last reported",
+    "total_assets": "book value of the assets",
+    "proceeds": "what borrowing added to the assets since the day before",
 }
 
 
@@ -107,8 +111,17 @@ def _chosen(grid: Grid, labels: Mapping[str, Any]) -> Cell:
 
 def _dataset(firms: Firms, default: str, replication: int) -> xr.Dataset:
     cell = firms.cell
-    series = {name: ("time", getattr(firms, name).ravel(), {"long_name": about}) for name, about in _SERIES.items()}
+    found = vars(firms) | dict(firms.balance_sheet)
+    if not firms.balance_sheet:
+        del found["true_default_point"]
+    if cell.values["debt_changes"]:
+        found["proceeds"] = np.append(0.0, firms.opening[0] - firms.true_asset[0, :-1])
+    series = {
+        name: ("time", found[name].ravel(), {"long_name": about}) for name, about in _SERIES.items() if name in found
+    }
     numbers = {"rate": cell.values["rate"], "true_pd": firms.true_pd(default)[0], "survived": firms.survived[0]}
+    if cell.values["payout_known"]:
+        numbers["payout"] = true_payout(cell)
     attributes = {"model": cell.label, "replication": replication, "periods_per_year": cell.values["steps_per_year"]}
     return xr.Dataset(
         {**series, **numbers}, {"time": ("time", times_of(cell.values), {"long_name": "years"})}, attributes

@@ -12,7 +12,7 @@ from mcengine.engine.plan import PER_BLOCK, Stage, Variable
 from mcengine.estimators.custom import further_parameters
 from mcengine.estimators.variables import attributes, long_name
 from mcengine.models.assets.custom.model import CustomProcess
-from mcengine.studies.estimator_bias.scenario import steps_of
+from mcengine.studies.estimator_bias.scenario import borrowing_days, steps_of
 from mcengine.studies.shared.estimator_choices import EstimatorChoice, revision_key
 from mcengine.studies.shared.grid import Cell, Grid
 
@@ -143,7 +143,8 @@ def _seconds(cell: Cell, per_observation: float, default: str) -> float:
     is_gbm = cell.model._kind == "gbm"
     pricing = 3e-7 if cell.values["barrier"] is not None else 1e-8 if is_gbm else 1e-7
     true_pd = 0.0 if is_gbm else 1e-5 if default == "maturity" else 5e-3
-    return (steps_of(cell.values) + 1) * (per_observation + pricing) + true_pd
+    borrowing = len(borrowing_days(cell.values)) * (2e-4 if cell.model._kind == "cev" else 1e-5)
+    return (steps_of(cell.values) + 1) * (per_observation + pricing) + true_pd + borrowing
 
 
 def _status_attributes() -> dict[str, Any]:

@@ -2,18 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
+from mcengine.estimators.base import SHARE
 from mcengine.estimators.sample import Sample
 from mcengine.kernels.random_fill import normals, uniforms
 from mcengine.kernels.random_purposes import Purpose
 from mcengine.models.assets.custom.model import CustomProcess
 from mcengine.models.process import asset_paths
+from mcengine.studies.estimator_bias.borrowing import financed, further_seed
 from mcengine.studies.estimator_bias.pricing import price_equity
-from mcengine.studies.estimator_bias.scenario import steps_of
+from mcengine.studies.estimator_bias.scenario import borrowing_days, last_reports, steps_of
 from mcengine.studies.shared.grid import Cell
 
 
@@ -31,10 +34,18 @@ class Firms:
     """Over days."""
     survived: ndarray
     """Over replications."""
+    true_default_point: ndarray
+    opening: ndarray
+    """The assets with which the step after each day starts. They differ from the day's own by any proceeds."""
+    balance_sheet: Mapping[str, ndarray]
+    """`other_liabilities` and `total_assets` as last reported, if the firm has the former."""
 
     def sample(self) -> Sample:
         values = self.cell.values
-        return Sample(self.equity, self.debt, values["rate"], self.maturity, 1 / values["steps_per_year"])
+        optional: dict[str, Any] = {**self.balance_sheet}
+        if values["payout_known"]:
+            optional["payout"] = true_payout(self.cell)
+        return Sample(self.equity, self.debt, values["rate"], self.maturity, 1 / values["steps_per_year"], **optional)
 
     def true_pd(self, default: str) -> ndarray:
         """From the last day. NaN where the model has no closed form."""
@@ -43,20 +54,24 @@ class Firms:
             return np.full(len(asset), np.nan)
         ended = (asset == 0) | (~self.survived & (values["barrier"] is not None))
         usable = np.where(ended | np.isinf(asset), values["asset"], asset)
-        debt = np.ascontiguousarray(self.true_debt[:, -1])
+        debt = np.ascontiguousarray(self.true_default_point[:, -1])
         pd = model.default_probability(usable, debt, values["horizon"], default, barrier=values["barrier"])
         return np.select([ended, np.isinf(asset)], [1.0, 0.0], pd)
 
 
 def true_parameter(cell: Cell, name: str) -> float:
     """NaN if the truth has no parameter of this name."""
-    if name == "barrier":
-        value = cell.values["barrier"]
+    if name in ("barrier", SHARE):
+        value = cell.values[name]
     elif isinstance(cell.model, CustomProcess):
         value = cell.model.parameter(name)
     else:
         value = cell.model._numbers().get(name)
     return np.nan if value is None else value
+
+
+def true_payout(cell: Cell) -> float:
+    return float(np.nan_to_num(true_parameter(cell, "payout")))
 
 
 def times_of(values: Mapping[str, Any]) -> ndarray:
@@ -77,39 +92,67 @@ def simulate_firms(cell: Cell, seed: int, which: range, asset: ndarray) -> Firms
     values, times = cell.values, times_of(cell.values)
     rolling = values["initial_maturity"] is None
     maturity = np.full(len(times), values["maturity"]) if rolling else values["initial_maturity"] - times
-    debt = _debt(values, times, seed, which)
+    debt = point = _liability(values, "debt", seed, which)
+    other = None
+    if values["other_liabilities"] is not None:
+        other = _liability(values, "other_liabilities", further_seed(seed, 0), which)
+        point = debt + values[SHARE] * other
+    opening = asset[:, :-1]
+    if (days := borrowing_days(values)).size:
+        asset, opening = financed(cell, partial(_equity, cell), asset, point, maturity, days, seed, which)
     if values["barrier"] is None:
-        equity = price_equity(cell.model, asset, debt, maturity, values["rate"])
-        survived = np.asarray((asset > debt).all(axis=1))
+        equity = _equity(cell, asset, point, maturity)
+        survived = np.asarray((asset > point).all(axis=1))
     else:
-        alive = _untouched(cell, asset, seed, which)
-        live_asset = np.where(alive & np.isfinite(asset), asset, np.nan)
-        equity = np.where(
-            alive, cell.model.equity(live_asset, debt, maturity, values["rate"], barrier=values["barrier"]), 0
-        )
+        alive = _untouched(cell, opening, asset[:, 1:], seed, which)
+        equity = np.where(alive, _equity(cell, np.where(alive, asset, np.nan), point, maturity), 0)
         survived = alive[:, -1]
-    return Firms(
-        cell, asset, debt, equity, _traded(values, equity, seed, which), _reported(values, debt), maturity, survived
-    )
+    seen_equity, seen_debt = _traded(values, equity, seed, which), _reported(values, debt)
+    sheet = {} if other is None else _balance_sheet(values, seen_debt, _reported(values, other), asset, opening)
+    return Firms(cell, asset, debt, equity, seen_equity, seen_debt, maturity, survived, point, opening, sheet)
 
 
-def _debt(values: Mapping[str, Any], times: ndarray, seed: int, which: range) -> ndarray:
-    volatility = values["debt_volatility"]
+def _equity(cell: Cell, asset: ndarray, debt: ndarray, maturity: ndarray) -> ndarray:
+    rate, barrier = cell.values["rate"], cell.values["barrier"]
+    if barrier is None:
+        return price_equity(cell.model, asset, debt, maturity, rate)
+    usable = np.where((asset > 0) & (asset < np.inf), asset, np.nan)
+    return cell.model.equity(usable, debt, maturity, rate, barrier=barrier)
+
+
+def _liability(values: Mapping[str, Any], name: str, seed: int, which: range) -> ndarray:
+    volatility, times = values["debt_volatility"], times_of(values)
     log_change = (values["debt_growth"] - volatility**2 / 2) * times[None, :]
     if volatility:
         shocks = normals(seed, Purpose.DEBT, which.start, which.stop, len(times) - 1).T
         walk = np.pad(np.cumsum(shocks, axis=1), ((0, 0), (1, 0)))
         log_change = np.add(log_change, volatility * np.sqrt(times[1]) * walk, order="C")
-    return values["debt"] * np.exp(log_change)
+    owed = values[name] * np.exp(log_change)
+    return _reported(values, owed) if values["debt_changes"] else owed
 
 
-def _untouched(cell: Cell, asset: ndarray, seed: int, which: range) -> ndarray:
+def _balance_sheet(
+    values: Mapping[str, Any], debt: ndarray, other: ndarray, asset: ndarray, opening: ndarray
+) -> dict[str, ndarray]:
+    """Financing moves the book value in proportion to the assets, so that their ratio moves by the returns alone.
+
+    That is Duan and Wang's model. Their fit ignores the book value's level, which is set to cover the liabilities.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        factors = np.nan_to_num(opening / asset[:, :-1], nan=1.0)
+    growth = np.pad(np.cumprod(factors, axis=1), ((0, 0), (1, 0)), constant_values=1.0)
+    first = values["asset"] + (1 - values[SHARE]) * values["other_liabilities"]
+    level = np.maximum(first, ((debt + other) / growth).max(axis=1, keepdims=True))
+    return {"other_liabilities": other, "total_assets": level * growth}
+
+
+def _untouched(cell: Cell, opening: ndarray, closing: ndarray, seed: int, which: range) -> ndarray:
     """Whether the assets have stayed above the barrier until each day, between the days too (Brownian bridge)."""
     variance = cell.model.volatility**2 / cell.values["steps_per_year"]
-    chance = uniforms(seed, Purpose.BRIDGE, which.start, which.stop, asset.shape[1] - 1).T
+    chance = uniforms(seed, Purpose.BRIDGE, which.start, which.stop, closing.shape[1]).T
     with np.errstate(divide="ignore", invalid="ignore"):
-        above = np.maximum(np.log(asset / cell.values["barrier"]), 0)
-        cleared = chance > np.exp(-2 * above[:, :-1] * above[:, 1:] / variance)
+        before, after = (np.maximum(np.log(ends / cell.values["barrier"]), 0) for ends in (opening, closing))
+        cleared = chance > np.exp(-2 * before * after / variance)
     return np.pad(np.logical_and.accumulate(cleared, axis=1), ((0, 0), (1, 0)), constant_values=True)
 
 
@@ -123,7 +166,4 @@ def _traded(values: Mapping[str, Any], equity: ndarray, seed: int, which: range)
 
 def _reported(values: Mapping[str, Any], debt: ndarray) -> ndarray:
     """Debt is seen on the first day of each reporting period, and that figure stands until the next."""
-    if values["debt_reports_per_year"] is None:
-        return debt
-    period = np.arange(debt.shape[1]) * values["debt_reports_per_year"] // values["steps_per_year"]
-    return debt[:, np.searchsorted(period, period)]
+    return debt if values["debt_reports_per_year"] is None else debt[:, last_reports(values)]

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Field
 
 from mcengine.errors import InputError
@@ -12,7 +13,18 @@ from mcengine.estimators.sample import VALID
 from mcengine.models.assets.custom.model import CustomProcess
 from mcengine.models.pricing import PricingModel
 from mcengine.models.process import asset_process
-from mcengine.settings.schema import BlockScale, Count, Listed, NonNegative, Positive, Section, Seed, Sweep, parse
+from mcengine.settings.schema import (
+    BlockScale,
+    Count,
+    Listed,
+    NonNegative,
+    Positive,
+    Probability,
+    Section,
+    Seed,
+    Sweep,
+    parse,
+)
 from mcengine.studies.shared.context import Context
 from mcengine.studies.shared.grid import Cell, Grid, ModelEntry, build_grid, read_models
 from mcengine.studies.shared.user_code import custom_model
@@ -39,6 +51,11 @@ class Firm(Section):
     barrier: Sweep[Money] | None = Field(None, description="Asset level whose touch ends the firm and its equity.")
     debt_growth: Sweep[Rate] = Field(0.0, description="Expected growth of the debt a year.")
     debt_volatility: Sweep[Deviation] = Field(0.0, description="Volatility of the debt, independent of the assets.")
+    debt_changes: Literal["financing"] | None = Field(
+        None, description="The firm borrows and repays on report dates, and its assets move by the proceeds."
+    )
+    other_liabilities: Sweep[Money] | None = Field(None, description="Liabilities beside the debt on the first day.")
+    other_liabilities_share: Sweep[Probability] | None = Field(None, description="Their share in the default point.")
 
 
 class Sampling(Section):
@@ -47,6 +64,7 @@ class Sampling(Section):
     trading_noise: Sweep[Deviation] = Field(0.0, description="Standard deviation of the noise in log equity.")
     debt_reports_per_year: Sweep[Frequency] | None = Field(None, description="How often debt is seen; else always.")
     survivors_only: bool = Field(False, description="Leave out the firms that default within the sample.")
+    payout_known: bool | None = Field(None, description="Give estimators the truth's payout; else they assume none.")
 
 
 class Scenario(Section):
@@ -73,6 +91,11 @@ def read_scenario(values: Mapping[str, Any]) -> Scenario:
             "firm.maturity and firm.initial_maturity are both given. Keep initial_maturity for debt that runs down, "
             "or maturity for debt that rolls over."
         )
+    if (firm.other_liabilities is None) != (firm.other_liabilities_share is None):
+        raise InputError(
+            "firm.other_liabilities and firm.other_liabilities_share go together. Give both: the amount, and the share "
+            "of it, from 0 to 1, that joins the debt in the default point."
+        )
     if firm.maturity is None and firm.initial_maturity is None:
         return scenario.model_copy(update={"firm": firm.model_copy(update={"maturity": 1.0})})
     return scenario
@@ -90,6 +113,30 @@ def read_grid(scenario: Scenario, context: Context, estimators: int = 1) -> tupl
 def steps_of(values: Mapping[str, Any]) -> int:
     """The whole steps that fit in the sample's years."""
     return math.floor(values["years"] * values["steps_per_year"] * (1 + 1e-12))
+
+
+def debt_moves(values: Mapping[str, Any]) -> bool:
+    return bool(
+        (values["debt"] or values["other_liabilities"]) and (values["debt_growth"] or values["debt_volatility"])
+    )
+
+
+def last_reports(values: Mapping[str, Any]) -> np.ndarray:
+    """For each day, the day of the latest report: the first of its reporting period."""
+    days = np.arange(steps_of(values) + 1)
+    if values["debt_reports_per_year"] is None:
+        return days
+    period = days * values["debt_reports_per_year"] // values["steps_per_year"]
+    return np.searchsorted(period, period)
+
+
+def report_days(values: Mapping[str, Any]) -> np.ndarray:
+    """Those after the first day."""
+    return np.unique(last_reports(values))[1:]
+
+
+def borrowing_days(values: Mapping[str, Any]) -> np.ndarray:
+    return report_days(values) if values["debt_changes"] and debt_moves(values) else np.empty(0, int)
 
 
 def _check_model(cell: Cell, default: str) -> None:

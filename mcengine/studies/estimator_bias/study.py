@@ -6,6 +6,7 @@ from typing import Any
 
 from mcengine.engine.plan import Results, Stage, Summary
 from mcengine.errors import InputError, suggest
+from mcengine.estimators.sample import BALANCE_SHEET
 from mcengine.settings.schema import resolved
 from mcengine.studies.estimator_bias.blocks import compute_block
 from mcengine.studies.estimator_bias.design import Design
@@ -51,7 +52,12 @@ def build(values: Mapping[str, Any], context: Context) -> EstimatorBias:
     estimators_for = scenario.estimators_for or {}
     _check_pairs(estimators_for, grid, choices)
     for choice in choices:
-        choice.check(default=scenario.default)
+        if choice.estimator().needs and scenario.firm.other_liabilities is None:
+            raise InputError(
+                f"estimators.{choice.label} needs total_assets and other_liabilities, which this firm lacks. "
+                "Give firm.other_liabilities and firm.other_liabilities_share, or use mle_adjusted."
+            )
+        choice.check(inputs=BALANCE_SHEET, default=scenario.default)
         _check_length(grid, choice)
     described = {
         "estimators": [choice.resolved() for choice in choices],

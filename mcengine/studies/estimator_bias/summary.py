@@ -10,6 +10,7 @@ from mcengine.engine.plan import StageResult, Summary
 from mcengine.estimators.status import failed
 from mcengine.studies.estimator_bias.design import LEFT_OUT, Design, Quantity
 from mcengine.studies.estimator_bias.firms import true_parameter
+from mcengine.studies.estimator_bias.idle_keys import idle_keys
 from mcengine.studies.estimator_bias.passes import PAIRED, Figures, Measurement, first_tracebacks
 
 STATISTICS = ["mean", "median", "std", "bias", "bias_se", "rmse", "coverage"]
@@ -106,6 +107,6 @@ def _warnings(design: Design, root: xr.Dataset, found: Figures, tracebacks: dict
         yield f'{key} raised. {lines[0]} {lines[-1]} (The traceback is in the attribute "tracebacks".)'
     if (root["survival_rate"] == 0).any():
         yield "In some cells no firm survives, so their statistics are NaN. Lower the debt, or add replications."
-    moves = any(cell.values["debt_growth"] or cell.values["debt_volatility"] for cell in design.grid.cells)
-    if design.grid.cells[0].values["debt_reports_per_year"] and not moves:
-        yield "sample.debt_reports_per_year does nothing to constant debt. Set firm.debt_growth or debt_volatility."
+    if design.grid.cells[0].values["survivors_only"] and (root["survival_rate"] == 1).all():
+        yield "sample.survivors_only left out no firm, because none defaulted within its sample."
+    yield from idle_keys(design)
