@@ -1,6 +1,6 @@
 """`fit` and `fit_snapshot`: labelled arguments in, a Dataset of estimates out."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,8 @@ from mcengine.api.labels.arguments import (
     warn,
     warn_of_strangers,
 )
-from mcengine.api.labels.results import labelled_result
+from mcengine.api.labels.arrays import is_chunked
+from mcengine.api.labels.results import Fitted, daily_series, labelled_result, skipped_days
 from mcengine.errors import InputError
 from mcengine.estimators import driver
 from mcengine.estimators.base import Estimates, Estimator, Options
@@ -27,11 +28,7 @@ from mcengine.estimators.doubts.messages import Names, doubts, unused_inputs
 from mcengine.estimators.options import check_options, read_bounds
 from mcengine.estimators.registry import NAMES, find_estimator
 from mcengine.estimators.sample import Sample, Snapshot
-from mcengine.estimators.status import failed
 from mcengine.models.domains import Numbers
-
-# Of a difference of log assets.
-_ROUNDING = 1e-12
 
 
 def fit(
@@ -59,7 +56,7 @@ def fit(
 
     Args:
         equity: Market values, with time along the last axis; or a Series, a DataFrame with a column for each firm,
-            or a DataArray. NaN is a missing day.
+            or a DataArray. NaN is a missing day. Dask-backed series are fitted chunk by chunk.
         debt: The default point, in equity's unit. Like `rate` and `maturity` it is a number or a series; a dated one
             holds from its date until the next.
         rate: The continuously compounded riskless rate, as a fraction.
@@ -91,13 +88,16 @@ def fit(
     """
     estimators = _find_all(estimator)
     optional = stated(shares=shares, payout=payout, total_assets=total_assets, other_liabilities=other_liabilities)
-    given = read_arguments(True, equity=equity, debt=debt, rate=rate, maturity=maturity, **optional)
+    given = read_arguments(True, True, equity=equity, debt=debt, rate=rate, maturity=maturity, **optional)
     numbers, text = _drift_by_kind(drift)
     outlook, by_firm = read_arguments(False, horizon=horizon, **numbers), read_fixed(fixed)
     layout = series_layout(given[0])
     layout.add_axes_of(given[1:] + outlook + by_firm)
     warn_of_strangers(layout, by_firm + [one for one in given if one.name == "payout"])
-    sample = series_sample(layout, given, periods_per_year)
+    read: Any
+    fit_all: Any
+    read, fit_all = _ways_for_chunks() if any(is_chunked(one.values) for one in given) else (series_sample, _fit_loaded)
+    sample = read(layout, given, periods_per_year)
     options = fit_options(
         layout,
         outlook,
@@ -112,14 +112,12 @@ def fit(
     for one in estimators:
         check_options(one, options)
     results, said = [], unused_inputs(estimators, options, optional)
-    for one in estimators:
-        found = driver.estimate(one, sample, options)
-        said += doubts(one, sample, options, found, _names(layout))
-        series = _series(one, sample, found, debt_changes) if asset_series else {}
-        results.append(_dataset(one, layout, found | series, options))
+    for one, fitted in zip(estimators, fit_all(estimators, sample, options, asset_series, _names(layout)), strict=True):
+        said += fitted.doubts
+        results.append(_dataset(one, layout, fitted.found, options))
     for message in dict.fromkeys(said):
         warn(message)
-    _warn_of_skipped_days(sample, found)
+    _warn_of_skipped_days(fitted.skipped_days)
     return _joined(results, estimator)
 
 
@@ -161,6 +159,24 @@ def fit_snapshot(
     return _joined(results, estimator)
 
 
+def _fit_loaded(
+    estimators: list[Estimator], sample: Sample, options: Options, with_series: bool, names: Names
+) -> Iterator[Fitted]:
+    for one in estimators:
+        found = driver.estimate(one, sample, options)
+        said = list(doubts(one, sample, options, found, names))
+        series = daily_series(one, sample, found, options.debt_changes) if with_series else {}
+        yield Fitted(found | series, said, skipped_days(sample, found) if one is estimators[-1] else 0)
+
+
+def _ways_for_chunks() -> tuple[Any, Any]:
+    """To read and to fit. They import Dask, which a plain call must not wait for."""
+    from mcengine.api.labels.chunked_fits import fit_chunks
+    from mcengine.api.labels.chunks import ChunkedSample
+
+    return ChunkedSample, fit_chunks
+
+
 def _drift_by_kind(drift: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     """As a keyword for the numbers that are lined up with the firms, or as one for the text that is not."""
     return ({}, {"drift": drift}) if isinstance(drift, str) else (stated(drift=drift), {})
@@ -168,15 +184,6 @@ def _drift_by_kind(drift: Any) -> tuple[dict[str, Any], dict[str, Any]]:
 
 def _names(layout: Layout) -> Names:
     return Names(layout.describe_fit, lambda fit, column: layout.axes[-1].describe(column))
-
-
-def _series(estimator: Estimator, sample: Sample, found: Estimates, debt_changes: str | None) -> Estimates:
-    assets = driver.asset_series(estimator, sample, found, debt_changes)
-    if not (estimator.takes_financing(debt_changes) or estimator.needs):
-        return {"asset_series": assets}
-    earlier = pd.DataFrame(assets).ffill(axis=1).shift(axis=1).to_numpy()
-    financing = np.log(assets / earlier) - driver.asset_returns(estimator, sample, found, debt_changes)
-    return {"asset_series": assets, "financing": np.where(np.abs(financing) > _ROUNDING, financing, 0.0)}
 
 
 def _find_all(estimator: Any) -> list[Estimator]:
@@ -189,9 +196,7 @@ def _find_all(estimator: Any) -> list[Estimator]:
     return found
 
 
-def _warn_of_skipped_days(sample: Sample, found: Estimates) -> None:
-    short = np.flatnonzero(~failed(found["status"]) & (found["observations"] < sample.observations))
-    skipped = np.count_nonzero(~np.isnan(sample.equity[short])) - found["observations"][short].sum()
+def _warn_of_skipped_days(skipped: int) -> None:
     if skipped:
         warn(
             f"{skipped} equity values were skipped: they have no debt, rate or maturity yet, or fall on a weekend. "

@@ -1,6 +1,6 @@
 """Line up the arguments of a fit: firms by label, dated values as of their date, plain arrays by position."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -38,18 +38,21 @@ class Layout:
                 if self._position(argument, axis) is None and not (self.has_time and _is_time(axis)):
                     self.axes.insert(0, axis)
 
-    def place(self, argument: Labelled, as_of: bool = True) -> ndarray:
-        """The values with one dimension for each axis, of length 1 where they do not vary along it."""
+    def place(self, argument: Labelled, as_of: bool = True, match: Callable[..., Any] | None = None) -> ndarray:
+        """The values with one dimension for each axis, of length 1 where they do not vary along it.
+
+        `match` takes the place of `matched`.
+        """
         if not argument.axes:
             return self._place_plain(argument)
         values, positions = argument.values, []
         for number, axis in enumerate(argument.axes):
             position = self._position(argument, axis)
             if position is None and axis.size == 1 and not axis.dated and self._may_share(argument):
-                return self.place(argument.without(number), as_of)
+                return self.place(argument.without(number), as_of, match)
             if position is None or position in positions:
                 raise InputError(_mismatch(argument, axis, self.axes))
-            values = _matched(argument.name, values, number, axis, self.axes[position], as_of, self.has_time)
+            values = (match or matched)(argument.name, values, number, axis, self.axes[position], as_of, self.has_time)
             positions.append(position)
         return self._spread(values, positions)
 
@@ -82,7 +85,7 @@ class Layout:
 
     def _spread(self, values: ndarray, positions: list[int]) -> ndarray:
         absent = [position for position in range(len(self.axes)) if position not in positions]
-        return np.expand_dims(values.transpose(np.argsort(positions)), absent)
+        return np.expand_dims(values.transpose(np.argsort(positions).tolist()), absent)
 
     def _place_plain(self, argument: Labelled) -> ndarray:
         values, count = argument.values, len(self.axes)
@@ -190,7 +193,7 @@ def _mismatch(argument: Labelled, axis: Axis, axes: list[Axis]) -> str:
     )
 
 
-def _matched(name: str, values: ndarray, number: int, axis: Axis, target: Axis, as_of: bool, series: bool) -> ndarray:
+def matched(name: str, values: ndarray, number: int, axis: Axis, target: Axis, as_of: bool, series: bool) -> ndarray:
     """The values along dimension `number`, taken at the target's labels. A label that they lack gives NaN."""
     source, wanted = axis.labels, target.labels
     if source is None or wanted is None or axis.dated != target.dated:

@@ -43,15 +43,15 @@ def warn(message: str, depth: int = 3) -> None:
     warnings.warn(message, ResultWarning, stacklevel=depth)
 
 
-def read_arguments(unstack: bool, **arguments: Numbers) -> list[Labelled]:
-    given = [read_argument(name, value, unstack) for name, value in arguments.items()]
+def read_arguments(unstack: bool, keep_chunks: bool = False, /, **arguments: Numbers) -> list[Labelled]:
+    given = [read_argument(name, value, unstack, keep_chunks) for name, value in arguments.items()]
     for one in given:
         if not one.values.size:
             raise InputError(f"{one.name} is empty. Give at least one value.")
         if not one.values.ndim:
             _DOMAINS[one.name].check(one.name, float(one.values))
         if (limit := _LIKELY_PERCENT_ABOVE.get(one.name)) and (one.values > limit).any():
-            found = f"{one.name} reaches {np.nanmax(one.values):g}"
+            found = f"{one.name} reaches {float(np.nanmax(one.values)):g}"
             warn(f"{found}, over {limit:.0%} a year. Divide percentages by 100.", 4)
     return given
 
@@ -124,9 +124,14 @@ def fit_options(layout: Layout, outlook: list[Labelled], **rest: Any) -> Options
 
 def series_sample(layout: Layout, given: list[Labelled], periods_per_year: float | None) -> Sample:
     """Equity, debt, rate, maturity and any optional inputs, as rows of days. Sorts the layout's dates."""
-    first = given[0].name
-    inputs = {one.name: layout.place(one, as_of=one.name != first) for one in given}
-    inputs[first] = np.broadcast_to(inputs[first], layout.shape)
+    inputs = {one.name: layout.place(one, as_of=one is not given[0]) for one in given}
+    return placed_sample(layout, inputs, periods_per_year)
+
+
+def placed_sample(layout: Layout, inputs: dict[str, ndarray], periods_per_year: float | None) -> Sample:
+    """`series_sample`, of inputs that are lined up with the layout."""
+    first = next(iter(inputs))
+    inputs = inputs | {first: np.broadcast_to(inputs[first], layout.shape)}
     inputs = {name: _as_rows(values, layout.shape[:-1]) for name, values in inputs.items()}
     time = layout.axes[-1]
     dates: Any = time.labels
@@ -136,7 +141,7 @@ def series_sample(layout: Layout, given: list[Labelled], periods_per_year: float
                 inputs[name] = without_repeats(name, pd.DataFrame(values.T, dates)).sort_index().to_numpy().T
         dates = dates.unique().sort_values()
         layout.axes[-1] = time = Axis(time.name, len(dates), dates)
-    equity, debt, rate, maturity = (inputs.pop(one.name) for one in given[:4])
+    equity, debt, rate, maturity = map(inputs.pop, list(inputs)[:4])
     step = _steps(first, time, periods_per_year)
     return Sample(equity, debt, rate, maturity, step, None, periods_per_year is None, **inputs)
 

@@ -48,9 +48,22 @@ class Labelled:
         return replace(self, values=self.values.squeeze(position), axes=axes)
 
 
-def read_argument(name: str, value: Any, unstack: bool = False) -> Labelled:
-    """`unstack` turns a Series over firm and date into a table."""
-    if math.prod(getattr(value, "shape", ())) > MAX_VALUES:
+def is_chunked(values: Any) -> bool:
+    """Whether this is a Dask array. It does not import Dask, which is slow to load."""
+    return hasattr(type(values), "rechunk") and hasattr(type(values), "__dask_graph__")
+
+
+def _chunked_table(value: Any) -> Any:
+    """The Dask array behind this, if it can hold the numbers of several series."""
+    if isinstance(value, xr.DataArray) and value.chunks is not None:
+        value = value.data
+    return value if is_chunked(value) and value.ndim > 1 and value.dtype.kind in "iuf" and value.size > 0 else None
+
+
+def read_argument(name: str, value: Any, unstack: bool = False, keep_chunks: bool = False) -> Labelled:
+    """`unstack` turns a Series over firm and date into a table. With `keep_chunks`, a Dask table is not loaded."""
+    chunked = _chunked_table(value) if keep_chunks else None
+    if chunked is None and math.prod(getattr(value, "shape", ())) > MAX_VALUES:
         raise InputError(
             f"{name} has shape {value.shape}, over the limit of {MAX_VALUES:,} values. "
             "Fit it in parts, or run a calibration study."
@@ -58,17 +71,20 @@ def read_argument(name: str, value: Any, unstack: bool = False) -> Labelled:
     if isinstance(value, xr.DataArray):
         axes = tuple(_axis(name, str(dim), size, value.indexes.get(dim)) for dim, size in value.sizes.items())
         side = {key: coord.variable for key, coord in value.coords.items() if key not in value.xindexes}
-        return Labelled(name, _floats(name, value.to_numpy()), axes, binding=True, side_coords=side)
+        values = floats(name, value.to_numpy()) if chunked is None else chunked
+        return Labelled(name, values, axes, binding=True, side_coords=side)
+    if chunked is not None:
+        return Labelled(name, chunked)
     if isinstance(value, dict):
         value = pd.DataFrame(value) if any(map(np.ndim, value.values())) else pd.Series(value)
     if unstack and isinstance(value, pd.Series) and value.index.nlevels == 2:
         value = _unstacked(name, value)
     if isinstance(value, pd.Series | pd.DataFrame):
         return Labelled(name, _pandas_floats(name, value), _pandas_axes(name, value))
-    return Labelled(name, _floats(name, value))
+    return Labelled(name, floats(name, value))
 
 
-def _floats(name: str, value: Any) -> ndarray:
+def floats(name: str, value: Any) -> ndarray:
     try:
         values = np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)
         if values.dtype.kind in "iuf":
@@ -91,7 +107,7 @@ def _pandas_floats(name: str, value: pd.Series | pd.DataFrame) -> ndarray:
                     f"{name} has the column {column!r}, which is not numeric. "
                     "Put dates in the index and give each firm a column, as DataFrame.pivot does."
                 )
-    return _floats(name, value.to_numpy())
+    return floats(name, value.to_numpy())
 
 
 def _pandas_axes(name: str, value: pd.Series | pd.DataFrame) -> tuple[Axis, ...]:

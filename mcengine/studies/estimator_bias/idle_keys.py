@@ -20,7 +20,8 @@ def idle_keys(design: Design) -> Iterator[str]:
 def _of_debt(design: Design) -> Iterator[str]:
     cells = [cell.values for cell in design.grid.cells]
     first, moves = cells[0], any(map(debt_moves, cells))
-    if not any(one["debt"] or one["other_liabilities"] for one in cells):
+    has_terms = any(one["maturity"] != 1 or one["debt_growth"] or one["debt_volatility"] for one in cells)
+    if has_terms and not any(one["debt"] or one["other_liabilities"] for one in cells):
         yield "firm.debt is 0, so its maturity, growth and volatility do nothing. Give the firm some debt."
     elif first["other_liabilities"] is not None and not any(one["other_liabilities"] for one in cells):
         yield "firm.other_liabilities_share does nothing while firm.other_liabilities is 0. Raise that."

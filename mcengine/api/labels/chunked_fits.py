@@ -1,0 +1,72 @@
+"""Fits to Dask-backed series: each part is fitted where Dask puts it, and only its results come back."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+from mcengine.api.labels.arrays import MAX_VALUES
+from mcengine.api.labels.chunks import ChunkedSample
+from mcengine.api.labels.results import Fitted, daily_series, skipped_days
+from mcengine.api.labels.stand_ins import doubts_by_stand_ins, evidence
+from mcengine.errors import InputError
+from mcengine.estimators import driver
+from mcengine.estimators.base import Estimates, Estimator, Options
+from mcengine.estimators.doubts.messages import Names
+from mcengine.estimators.sample import Sample
+
+
+class _Part(NamedTuple):
+    found: Estimates
+    seen: Estimates
+    skipped: int
+    tracebacks: list[str]
+
+
+def fit_chunks(
+    estimators: list[Estimator], sample: ChunkedSample, options: Options, with_series: bool, names: Names
+) -> Iterator[Fitted]:
+    """Every estimator fits a part while it is loaded."""
+    if with_series and sample.count * sample.days > MAX_VALUES:
+        raise InputError(f"asset_series would hold over {MAX_VALUES:,} values. Leave it out, or fit in parts.")
+
+    def work(fits: ndarray) -> Callable[[Sample], list[_Part]]:
+        return partial(_fit_all, estimators, options.take(fits), with_series)
+
+    places, results = zip(*sample.each_part(work, options.groups), strict=True)
+    for one, parts in zip(estimators, zip(*results, strict=True), strict=True):
+        found, seen = (
+            _in_order(places, [part.found for part in parts]),
+            _in_order(places, [part.seen for part in parts]),
+        )
+        if first := next((text for part in parts for text in part.tracebacks), None):
+            one.fit.on_error(first)  # type: ignore[attr-defined]
+        said = list(doubts_by_stand_ins(one, sample.take, options, found, seen, names))
+        yield Fitted(found, said, sum(part.skipped for part in parts))
+
+
+def _fit_all(estimators: list[Estimator], options: Options, with_series: bool, sample: Sample) -> list[_Part]:
+    parts = []
+    for one in estimators:
+        tracebacks: list[str] = []
+        fit: Any = one.fit
+        # A user's function may raise, and a warning on a worker would not reach them.
+        quiet = replace(one, fit=replace(fit, on_error=tracebacks.append)) if hasattr(fit, "on_error") else one
+        found = driver.estimate(quiet, sample, options)
+        series = daily_series(one, sample, found, options.debt_changes) if with_series else {}
+        parts.append(
+            _Part(found | series, evidence(one, sample, options, found), skipped_days(sample, found), tracebacks)
+        )
+    return parts
+
+
+def _in_order(places: tuple[ndarray, ...], parts: list[Estimates]) -> Estimates:
+    count = sum(map(len, places))
+    whole = {name: np.empty((count, *values.shape[1:]), values.dtype) for name, values in parts[0].items()}
+    for fits, part in zip(places, parts, strict=True):
+        for name in whole:
+            whole[name][fits] = part.pop(name)
+    return whole
