@@ -13,8 +13,9 @@ from mcengine.api.portfolio_formulas import LEVEL, default_correlation
 from mcengine.errors import InputError, ResultWarning, suggest
 from mcengine.models.domains import FINITE, NOT_NEGATIVE, as_floats
 from mcengine.portfolio import default_counts
-from mcengine.portfolio.measures import THIN_TAIL, Distribution, Questions, standard_errors
-from mcengine.portfolio.quantiles import Chunk
+from mcengine.portfolio.measures import THIN_TAIL, Distribution, Questions
+from mcengine.portfolio.quantiles import Chunk, InMemory
+from mcengine.portfolio.standard_errors import squared_influences, standard_errors
 from mcengine.studies.portfolio.variables import describe
 from mcengine.tables import open_table
 from mcengine.tables.names import spellings
@@ -45,8 +46,9 @@ def risk_measures(losses: Any, levels: Any = (0.99, 0.999), weights: Any = None)
         raise InputError("losses and levels must be flat and not empty, and weights as long as losses.")
     if np.isnan(losses + weights).any() or np.isnan(levels).any() or not weights.any():
         raise InputError("losses, levels and weights must have no missing value, and some weight must be above 0.")
-    found = Distribution(lambda: [Chunk(losses, weights)], Questions(levels.tolist()))
-    errors, _ = standard_errors(found, found)
+    chunk = Chunk(losses, weights)
+    found = Distribution(InMemory([chunk]), Questions(levels.tolist()))
+    errors, _ = standard_errors(found, found, squared_influences(found, chunk))
     variables = {}
     for name, values in found.figures().items():
         for label, array in ((name, values), (f"{name}_se", errors[name])) if len(values) else ():

@@ -32,8 +32,10 @@ _ALL_WAYS_SHARE = 0.3
 _OFTEN = 0.05
 """A way that this share of a component's paths take needs no component of its own."""
 
-_PILOT_PATHS = 4096
-_MOST_ROUNDS = 12
+PILOT_PATHS = 4096
+MOST_ROUNDS = 12
+ROUNDS_IN_REACH = 2
+"""The search ends once this many pilots have reached every tail."""
 _ELITE = 200
 _FEWEST_PATHS = 20
 _MOST_POINTS = 1000
@@ -51,31 +53,44 @@ class Start(NamedTuple):
     most_components: int
 
 
-class _Pilot(NamedTuple):
-    """Sorted by falling loss."""
-
+class Pilot(NamedTuple):
     loss: np.ndarray
     weight: np.ndarray
     drivers: np.ndarray
     """Over (path, driver)."""
 
+    def by_falling_loss(self) -> "Pilot":
+        order = np.argsort(-self.loss, kind="stable")
+        return Pilot(*(column[order] for column in self))
+
 
 def choose_proposal(
     book: Book, questions: Questions, seed: np.uint64, start: Start, incumbent: Proposal | None = None
 ) -> Proposal:
-    """A proposal for all the tails. An incumbent that is nearly as good is kept, as that pairs the paths closely."""
-    pilot_seed = np.uint64(derived_seed(seed, int(Purpose.PORTFOLIO_PILOT), 0))
-    proposal, settled = start.proposal, 0
-    for round_number in range(_MOST_ROUNDS):
-        pilot = _simulate(book, pilot_seed, round_number * _PILOT_PATHS, proposal)
-        targets, reached = _targets(pilot, questions)
-        tail = pilot.weight[targets[-1] > 0].sum() / _PILOT_PATHS
-        proposal = _refitted(pilot.drivers, targets, start.ways.points(book.simulator, tail))
-        settled += reached
-        if settled == 2:
+    """A proposal for all the tails, by all rounds in one go."""
+    proposal, in_reach = start.proposal, 0
+    for round_number in range(MOST_ROUNDS):
+        proposal, reached = refit(book, questions, start.ways, pilot_paths(book, seed, round_number, proposal))
+        in_reach += reached
+        if in_reach == ROUNDS_IN_REACH:
             break
-    # Shifts flatter the paths that they were fitted to, so fresh ones judge them.
-    pilot = _simulate(book, pilot_seed, _MOST_ROUNDS * _PILOT_PATHS, proposal)
+    return judged(proposal, incumbent, questions, pilot_paths(book, seed, MOST_ROUNDS, proposal))
+
+
+def refit(book: Book, questions: Questions, ways: Ways, pilot: Pilot) -> tuple[Proposal, bool]:
+    """The next round's proposal, and whether this pilot reached every tail."""
+    pilot = pilot.by_falling_loss()
+    targets, reached = _targets(pilot, questions)
+    tail = pilot.weight[targets[-1] > 0].sum() / PILOT_PATHS
+    return _refitted(pilot.drivers, targets, ways.points(book.simulator, tail)), reached
+
+
+def judged(proposal: Proposal, incumbent: Proposal | None, questions: Questions, pilot: Pilot) -> Proposal:
+    """The final proposal. Shifts flatter the paths that they were fitted to, so the pilot must be a fresh one.
+
+    An incumbent that is nearly as good is kept, as that pairs the paths closely.
+    """
+    pilot = pilot.by_falling_loss()
     targets, _ = _targets(pilot, questions)
     diluted = (_with_unshifted(proposal, share) for share in _UNSHIFTED_SHARES)
     proposal = min(diluted, key=lambda rival: np.log(_second_moments(pilot, targets, rival)).sum())
@@ -98,23 +113,25 @@ def first_guess(book: Book, questions: Questions, lifted: np.ndarray, chance: np
     return Start(_mixture(shares, np.vstack([shifts, points])), ways, most)
 
 
-def _simulate(book: Book, seed: np.uint64, first: int, proposal: Proposal) -> _Pilot:
-    parts = []
-    for tile in book.simulator.tiles(seed, np.arange(first, first + _PILOT_PATHS, dtype=np.uint64), proposal):
+def pilot_paths(
+    book: Book, seed: np.uint64, round_number: int, proposal: Proposal, part: slice = slice(PILOT_PATHS)
+) -> Pilot:
+    """A round's pilot, or a part of it."""
+    seed, parts = np.uint64(derived_seed(seed, int(Purpose.PORTFOLIO_PILOT), 0)), []
+    paths = np.arange(round_number * PILOT_PATHS, (round_number + 1) * PILOT_PATHS, dtype=np.uint64)[part]
+    for tile in book.simulator.tiles(seed, paths, proposal):
         loss, weight, _ = book.tile_losses(seed, tile)
         parts.append((loss, weight, tile.drivers.T[: len(loss)]))
-    columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
-    order = np.argsort(-columns[0], kind="stable")
-    return _Pilot(*(column[order] for column in columns))
+    return Pilot(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
-def _targets(pilot: _Pilot, questions: Questions) -> tuple[list[np.ndarray], bool]:
+def _targets(pilot: Pilot, questions: Questions) -> tuple[list[np.ndarray], bool]:
     """One for each tail, and whether enough paths reach them all."""
     edges, reach = _tail_edges(pilot, questions), pilot.loss[_ELITE]
     return [_target(pilot, min(edge, reach)) for edge in edges], max(edges) <= reach
 
 
-def _tail_edges(pilot: _Pilot, questions: Questions) -> list[float]:
+def _tail_edges(pilot: Pilot, questions: Questions) -> list[float]:
     """The loss at which each tail begins, rising."""
     mass = np.cumsum(pilot.weight) / len(pilot.weight)
     places = np.searchsorted(mass, [tail_probability(level) for level in _some(questions.levels)])
@@ -126,7 +143,7 @@ def _some(values: Sequence[float]) -> np.ndarray:
     return np.sort(values)[places]
 
 
-def _target(pilot: _Pilot, edge: float) -> np.ndarray:
+def _target(pilot: Pilot, edge: float) -> np.ndarray:
     """How much each path matters: to the chance of reaching the edge, to that of passing it, and to the excess."""
     beyond = pilot.loss > just_above(edge)
     parts = [beyond, beyond * (pilot.loss - edge)] if beyond.sum() >= _FEWEST_PATHS else []
@@ -135,7 +152,7 @@ def _target(pilot: _Pilot, edge: float) -> np.ndarray:
     return np.mean([pilot.weight * part / (pilot.weight * part).sum() for part in parts], axis=0)
 
 
-def _second_moments(pilot: _Pilot, targets: list[np.ndarray], proposal: Proposal) -> np.ndarray:
+def _second_moments(pilot: Pilot, targets: list[np.ndarray], proposal: Proposal) -> np.ndarray:
     ratio = proposal.weights(np.ascontiguousarray(pilot.drivers.T)) / np.maximum(pilot.weight, 1e-300)
     return np.array([(target**2 * ratio).sum() for target in targets])
 

@@ -1,21 +1,22 @@
-"""Risk measures of a weighted sample of losses, and their errors, in a few passes of bounded memory.
+"""Risk measures of a weighted sample of losses, in a few passes of bounded memory.
 
 Tail figures divide by the number of paths, and the others by the sum of the weights: each is the more precise choice
-under importance sampling. A figure's error is the mean over paths of its influence, so the same sums give its
-standard error and that of a difference between two samples on the same random numbers.
+under importance sampling.
 """
 
 import math
+import operator
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import NamedTuple
+from functools import partial, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from mcengine.numerics.confidence import Z_95
-from mcengine.portfolio.quantiles import Chunk, Sample, histogram, sum_above, upper_quantiles
+from mcengine.portfolio.quantiles import Bins, Chunk, Histogram, Sample, sum_above, upper_quantiles
 
 THIN_TAIL = 10
 """With fewer effective paths than this beyond a level, its figures and their errors mean little."""
@@ -23,8 +24,8 @@ THIN_TAIL = 10
 _SAME_LOSS = 1e-11
 """Sums of the same amounts in another order differ by rounding, and are still ties."""
 _CURVE_POINTS = 256
-_STRATA = ndtri((np.arange(16) + 0.5) / 16)
-_STRATA /= _STRATA.std()
+STRATA = ndtri((np.arange(16) + 0.5) / 16)
+STRATA /= STRATA.std()
 _WINDOW = 0.15
 _WINDOW_SCORES = np.array([0.0, -1.0, 1.0]) * math.sqrt(1.5)
 """Three equally likely errors, of variance 1, in the weight that lies above the VaR."""
@@ -68,7 +69,7 @@ class Tail(NamedTuple):
     error: float
     """Of the VaR, like `interval`."""
     steps: np.ndarray | None
-    """Where losses come in steps: how far the VaR would move at each of the equally likely `_STRATA`."""
+    """Where losses come in steps: how far the VaR would move at each of the equally likely `STRATA`."""
     step_error: float
     """Of the shortfall, if the true VaR is a step lower. The paths at this VaR then count, yet have no influence."""
     interval: tuple[float, float]
@@ -91,25 +92,20 @@ class Tail(NamedTuple):
 
 
 class Distribution:
-    """The figures of one sample."""
+    """The figures of one sample. It keeps no path."""
 
     def __init__(self, sample: Sample, questions: Questions) -> None:
-        self.sample, self.questions = sample, questions
-        self.paths, self.least, self.most = 0, math.inf, -math.inf
-        self.total_weight = self.heaviest = total = 0.0
-        for loss, weight in sample():
-            self.paths += len(loss)
-            self.least, self.most = min(self.least, loss.min()), max(self.most, loss.max())
-            self.total_weight += weight.sum()
-            self.heaviest = max(self.heaviest, weight.max())
-            total += (weight * loss).sum()
-        self.mean = min(max(total / self.total_weight, self.least), self.most)
-        variance, *means = _summed(map(self._averaged, sample())) / self.total_weight
+        totals = sample.reduce(_Totals.of, _Totals.joined)
+        self.questions, self.paths = questions, totals.paths
+        self.total_weight, self.heaviest = totals.weight, totals.heaviest
+        self.mean = min(max(totals.weighted_loss / totals.weight, totals.least), totals.most)
+        sums, whole, curve = sample.reduce(partial(_shape, questions, self.mean, totals), added)
+        variance, *means = sums / self.total_weight
         self.deviation = math.sqrt(variance)
         self.tranche_loss, self.tranche_hit, beyond = np.split(means, np.array([1, 2]) * len(questions.tranches))
         self.threshold_probability = beyond * (self.total_weight / self.paths)
-        self._whole = histogram(sample, np.array([self.least]), np.array([self.most]))
-        self.tails = self._tails(np.array([tail_probability(level) for level in questions.levels]))
+        self.exceedance = self._exceedance(curve)
+        self.tails = self._tails(sample, whole, np.array([tail_probability(level) for level in questions.levels]))
 
     def figures(self) -> dict[str, np.ndarray]:
         value_at_risk = np.array([tail.value_at_risk for tail in self.tails])
@@ -140,48 +136,39 @@ class Distribution:
         for tail in self.tails:
             excess = weight * np.maximum(loss - tail.value_at_risk, 0)
             yield excess / tail.probability - (tail.shortfall - tail.value_at_risk)
-        for values, mean in zip(self._tranches(loss), [*self.tranche_loss, *self.tranche_hit], strict=True):
+        for values, mean in zip(_tranches(self.questions, loss), [*self.tranche_loss, *self.tranche_hit], strict=True):
             yield share * (values - mean)
         for threshold, probability in zip(self.questions.thresholds, self.threshold_probability, strict=True):
             yield weight * (loss > just_above(threshold)) - probability
 
-    def exceedance(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _exceedance(self, found: Histogram) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Losses that were seen, evenly spread, and the probability of a greater one with its standard error."""
-        found = histogram(self.sample, np.array([self.least]), np.array([self.most]), _CURVE_POINTS)
-        probability, square = (sum_above(sums[0]) / self.paths for sums in (found.weight, found.square))
+        points = np.searchsorted(found.bins, np.arange(_CURVE_POINTS), side="right") - 1
+        probability, square = (sum_above(sums)[points] / self.paths for sums in (found.weight, found.square))
         error = np.sqrt(np.maximum(square - probability**2, 0) / max(self.paths - 1, 1))
-        return np.maximum.accumulate(found.most[0]), np.minimum(probability, 1), error
-
-    def _tranches(self, loss: np.ndarray) -> Iterator[np.ndarray]:
-        yield from (np.clip((loss - low) / (high - low), 0, 1) for low, high in self.questions.tranches)
-        yield from (loss > just_above(low) for low, _ in self.questions.tranches)
-
-    def _averaged(self, chunk: Chunk) -> np.ndarray:
-        beyond = (chunk.loss > just_above(threshold) for threshold in self.questions.thresholds)
-        parts = ([(chunk.loss - self.mean) ** 2], self._tranches(chunk.loss), beyond)
-        return np.array([(chunk.weight * values).sum() for part in parts for values in part])
+        return found.most[points], np.minimum(probability, 1), error
 
     def _spread(self, total: np.ndarray, square: np.ndarray) -> np.ndarray:
         """The standard deviation of a sum over paths, from the sum and that of the squares."""
         return np.sqrt(np.maximum(square - total**2 / self.paths, 0))
 
-    def _tails(self, probabilities: np.ndarray) -> list[Tail]:
+    def _tails(self, sample: Sample, whole: Histogram, probabilities: np.ndarray) -> list[Tail]:
         masses = probabilities * self.paths
-        quantiles = upper_quantiles(self.sample, self._whole, masses)
-        sums = _summed(np.array([_tail_sums(chunk, value) for value in quantiles]) for chunk in self.sample())
+        quantiles = upper_quantiles(sample, whole, masses)
+        sums = sample.reduce(partial(_sums_of_tails, quantiles), operator.add)
         above, above_square, excess, tied, tied_square, ties = sums.T
         tie_share = np.maximum(masses - above, 0) / np.where(tied > 0, tied, np.inf)
         # The VaR of another run is near the quantile of this one at a mass that is off by a normal error. It rises if
         # the weight above it comes out larger, and falls if that weight and the ties' come out smaller.
         rising, falling = self._spread(above, above_square), self._spread(above + tied, above_square + tied_square)
-        reaches = _WINDOW_SCORES + _STRATA[[-1, 0], None]
-        scores = np.concatenate([[Z_95, -Z_95], _STRATA, _FAR_SCORES, _WINDOW_SCORES, *reaches])
+        reaches = _WINDOW_SCORES + STRATA[[-1, 0], None]
+        scores = np.concatenate([[Z_95, -Z_95], STRATA, _FAR_SCORES, _WINDOW_SCORES, *reaches])
         offsets = scores * np.where(scores < 0, rising[:, None], falling[:, None])
-        parts = np.cumsum([2, len(_STRATA), len(_FAR_SCORES), 3])
+        parts = np.cumsum([2, len(STRATA), len(_FAR_SCORES), 3])
         to_interval, to_strata, to_far, to_centres, to_reach = np.split(offsets, parts, axis=1)
         to_edges = np.hstack([to_centres + side * masses[:, None] for side in (_WINDOW, -_WINDOW)])
         tables = to_interval, to_strata, to_far, to_reach, to_edges
-        interval, strata, far, reach, edges = self._quantiles_near(masses, *tables)
+        interval, strata, far, reach, edges = _quantiles_near(sample, whole, masses, *tables)
         strays, far = (_strays(values, quantiles[:, None]) for values in (strata, far))
         far_falls = (np.maximum(-far, 0) / abs(_FAR_SCORES)).max(axis=1) * falling / masses
         beyond = above**2 / np.maximum(above_square, 1e-300)
@@ -204,10 +191,11 @@ class Distribution:
         )
         return [Tail(*row) for row in zip(*columns, strict=True)]
 
-    def _quantiles_near(self, masses: np.ndarray, *offsets: np.ndarray) -> list[np.ndarray]:
-        """For several tables over (level, offset), in the same passes."""
-        found = upper_quantiles(self.sample, self._whole, masses[:, None] + np.hstack(offsets))
-        return np.split(found, np.cumsum([table.shape[1] for table in offsets[:-1]]), axis=1)
+
+def _quantiles_near(sample: Sample, whole: Histogram, masses: np.ndarray, *offsets: np.ndarray) -> list[np.ndarray]:
+    """For several tables over (level, offset), in the same passes."""
+    found = upper_quantiles(sample, whole, masses[:, None] + np.hstack(offsets))
+    return np.split(found, np.cumsum([table.shape[1] for table in offsets[:-1]]), axis=1)
 
 
 def _strays(values: np.ndarray, centres: np.ndarray) -> np.ndarray:
@@ -226,73 +214,6 @@ def _windows(reach: np.ndarray, edges: np.ndarray, ties: float) -> np.ndarray:
     return np.where(is_sure, reach, edges.reshape(2, -1)).T
 
 
-def standard_errors(
-    distribution: Distribution,
-    base: Distribution,
-    unseen: np.ndarray | float = 0.0,
-    base_unseen: np.ndarray | float = 0.0,
-) -> tuple[dict[str, np.ndarray], ...]:
-    """Of each figure, and of its difference from that of a sample on the same random numbers.
-
-    `unseen` is the variance of each figure that the sample is known to lack.
-    """
-
-    def squares(chunk: Chunk, paired: Chunk) -> np.ndarray:
-        if base is distribution:
-            return np.array([((own * own).sum(), 0.0) for own in distribution.influences(chunk)])
-        pairs = zip(distribution.influences(chunk), base.influences(paired), strict=True)
-        return np.array([((own * own).sum(), ((own - other) ** 2).sum()) for own, other in pairs])
-
-    chunks = ((chunk, chunk) for chunk in base.sample())
-    if base is not distribution:
-        chunks = ((chunk, paired) for chunk, paired in zip(distribution.sample(), base.sample(), strict=True))
-    errors = np.sqrt(_summed(squares(*pair) for pair in chunks) / (base.paths * max(base.paths - 1, 1)))
-    errors[:, 0] = np.hypot(errors[:, 0], np.sqrt(unseen))
-    errors[:, 1] = np.hypot(errors[:, 1], np.sqrt(unseen) - np.sqrt(base_unseen))
-    figures = distribution.figures()
-    edges = np.cumsum([len(values) for values in figures.values()])[:-1]
-    own, paired = (dict(zip(figures, np.split(column, edges), strict=True)) for column in errors.T)
-    own["expected_shortfall"] = np.hypot(own["expected_shortfall"], [tail.step_error for tail in distribution.tails])
-    for level, tails in enumerate(zip(distribution.tails, base.tails, strict=True)):
-        extra = _variance_of_steps(*tails, paired["value_at_risk"][level])
-        for name in ("value_at_risk", "economic_capital"):
-            paired[name][level] = math.sqrt(paired[name][level] ** 2 + extra)
-    return own, paired
-
-
-def _variance_of_steps(one: Tail, other: Tail, smooth_error: float) -> float:
-    """What a difference of VaRs gains from steps, which the two take at different moments."""
-    if one.steps is None or other.steps is None or not one.error * other.error:
-        return 0.0
-    correlation = np.clip((one.error**2 + other.error**2 - smooth_error**2) / (2 * one.error * other.error), -1, 1)
-    scores = correlation * _STRATA[:, None] + math.sqrt(1 - correlation**2) * _STRATA
-    moved = other.steps[np.searchsorted((_STRATA[1:] + _STRATA[:-1]) / 2, scores)]
-    return max((one.steps[:, None] - moved).var() - smooth_error**2, 0.0)
-
-
-class Counts(NamedTuple):
-    """The law of the number of defaults."""
-
-    probability: np.ndarray
-    error: np.ndarray
-    mean: float
-    mean_error: float
-
-
-def count_distribution(chunks: Iterable[tuple[np.ndarray, np.ndarray]], firms: int) -> Counts:
-    """From chunks of counts and weights."""
-    sums = np.zeros((2, firms + 1))
-    for counts, weight in chunks:
-        for row, values in zip(sums, (weight, weight * weight), strict=True):
-            found = np.bincount(counts, values)
-            row[: len(found)] += found
-    probability, square = sums[0] / sums[0].sum(), sums[1] / sums[0].sum() ** 2
-    variance = square * (1 - probability) ** 2 + np.maximum(square.sum() - square, 0) * probability**2
-    number = np.arange(firms + 1)
-    mean = (probability * number).sum()
-    return Counts(probability, np.sqrt(variance), mean, math.sqrt((square * (number - mean) ** 2).sum()))
-
-
 def _tail_sums(chunk: Chunk, value: float) -> list[float]:
     rows = np.flatnonzero(chunk.loss >= just_below(value))
     loss, weight = chunk.loss[rows], chunk.weight[rows]
@@ -302,5 +223,51 @@ def _tail_sums(chunk: Chunk, value: float) -> list[float]:
     return [above.sum(), (above * above).sum(), excess, tied.sum(), (tied * tied).sum(), len(tied)]
 
 
-def _summed(parts: Iterable[np.ndarray]) -> np.ndarray:
-    return np.asarray(sum(parts))
+def _sums_of_tails(values: np.ndarray, chunks: Iterable[Chunk]) -> np.ndarray:
+    return np.asarray(sum(np.array([_tail_sums(chunk, value) for value in values]) for chunk in chunks))
+
+
+class _Totals(NamedTuple):
+    paths: int = 0
+    weight: float = 0.0
+    weighted_loss: float = 0.0
+    least: float = math.inf
+    most: float = -math.inf
+    heaviest: float = 0.0
+
+    @classmethod
+    def of(cls, chunks: Iterable[Chunk]) -> "_Totals":
+        parts = (cls(len(x), w.sum(), (w * x).sum(), x.min(), x.max(), w.max()) for x, w in chunks)
+        return reduce(cls.joined, parts)
+
+    def joined(self, other: "_Totals") -> "_Totals":
+        return _Totals(
+            self.paths + other.paths,
+            self.weight + other.weight,
+            self.weighted_loss + other.weighted_loss,
+            min(self.least, other.least),
+            max(self.most, other.most),
+            max(self.heaviest, other.heaviest),
+        )
+
+
+def _shape(questions: Questions, mean: float, totals: _Totals, chunks: Iterable[Chunk]) -> tuple[Any, ...]:
+    """Sums for the variance, the tranches and the thresholds; a histogram for quantiles; and one for the curve."""
+    ends, sums = (np.array([totals.least]), np.array([totals.most])), np.zeros(1)
+    fine, coarse = Bins(*ends), Bins(*ends, _CURVE_POINTS)
+    for chunk in chunks:
+        beyond = (chunk.loss > just_above(threshold) for threshold in questions.thresholds)
+        parts = ([(chunk.loss - mean) ** 2], _tranches(questions, chunk.loss), beyond)
+        sums = sums + np.array([(chunk.weight * values).sum() for part in parts for values in part])
+        fine.add(chunk)
+        coarse.add(chunk)
+    return sums, fine.histogram(), coarse.histogram()
+
+
+def added(one: tuple[Any, ...], other: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(map(operator.add, one, other))
+
+
+def _tranches(questions: Questions, loss: np.ndarray) -> Iterator[np.ndarray]:
+    yield from (np.clip((loss - low) / (high - low), 0, 1) for low, high in questions.tranches)
+    yield from (loss > just_above(low) for low, _ in questions.tranches)

@@ -1,12 +1,18 @@
 """Exact weighted quantiles of a sample that need not fit in memory: each pass narrows a histogram."""
 
 import math
-from collections.abc import Callable, Iterable
-from typing import NamedTuple
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from mcengine.kernels.compile import kernel
+
+T = TypeVar("T")
 
 _BINS = 2048
 _SAME_MASS = 1e-12
@@ -17,26 +23,63 @@ class Chunk(NamedTuple):
     weight: np.ndarray
 
 
-Sample = Callable[[], Iterable[Chunk]]
-"""Each call is one pass over the paths, in their order."""
+class Sample(Protocol):
+    def reduce(self, leaf: Callable[[Iterable[Chunk]], T], merge: Callable[[T, T], T]) -> T:
+        """One pass: `leaf` sums up each run of paths, perhaps on another machine, and `merge` joins neighbours."""
 
 
-class Histogram(NamedTuple):
-    """Each over (interval, bin)."""
+class InMemory(NamedTuple):
+    chunks: Sequence[Chunk]
 
+    def reduce(self, leaf: Callable[[Iterable[Chunk]], T], merge: Callable[[T, T], T]) -> T:
+        return leaf(self.chunks)
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """Only the bins that hold a path, so that little has to travel. They are numbered through all the intervals."""
+
+    bins: np.ndarray
     weight: np.ndarray
     square: np.ndarray
     least: np.ndarray
     most: np.ndarray
 
+    def __add__(self, other: "Histogram") -> "Histogram":
+        bins = np.concatenate([self.bins, other.bins])
+        order = np.argsort(bins, kind="stable")
+        starts = np.flatnonzero(np.diff(bins[order], prepend=-1))
+        joins = {"weight": np.add, "square": np.add, "least": np.minimum, "most": np.maximum}
+        columns = (np.concatenate([getattr(self, name), getattr(other, name)])[order] for name in joins)
+        joined = (join.reduceat(column, starts) for join, column in zip(joins.values(), columns, strict=True))
+        return Histogram(bins[order][starts], *joined)
 
-def histogram(sample: Sample, low: np.ndarray, high: np.ndarray, bins: int = _BINS) -> Histogram:
+
+class Bins:
     """Even bins within each of some rising, disjoint, closed intervals."""
-    table = np.empty((len(low), bins, 4))
-    table[:] = 0, 0, math.inf, -math.inf
-    for chunk in sample():
-        _fill(*chunk, low, high, table)
-    return Histogram(*np.moveaxis(table, -1, 0))
+
+    def __init__(self, low: np.ndarray, high: np.ndarray, count: int = _BINS) -> None:
+        self._ends, self._table = (low, high), np.empty((len(low), count, 4))
+        self._table[:] = 0, 0, math.inf, -math.inf
+
+    def add(self, chunk: Chunk) -> None:
+        _fill(*chunk, *self._ends, self._table)
+
+    def histogram(self) -> Histogram:
+        table = self._table.reshape(-1, 4)
+        bins = np.flatnonzero(table[:, 2] <= table[:, 3])
+        return Histogram(bins, *table[bins].T)
+
+
+def histogram(sample: Sample, low: np.ndarray, high: np.ndarray) -> Histogram:
+    return sample.reduce(partial(_binned, low, high), operator.add)
+
+
+def _binned(low: np.ndarray, high: np.ndarray, chunks: Iterable[Chunk]) -> Histogram:
+    bins = Bins(low, high)
+    for chunk in chunks:
+        bins.add(chunk)
+    return bins.histogram()
 
 
 def sum_above(values: np.ndarray) -> np.ndarray:
@@ -53,11 +96,12 @@ def upper_quantiles(sample: Sample, whole: Histogram, masses: np.ndarray) -> np.
     low, high = np.zeros(len(left)), np.zeros(len(left))
     found, targets, rows = whole, np.arange(len(left)), np.zeros(len(left), int)
     while True:
-        for target, row in zip(targets, rows, strict=True):
-            above = sum_above(found.weight[row])
-            chosen = np.argmax((found.least[row] <= found.most[row]) & (above <= left[target]))
-            low[target], high[target] = found.least[row, chosen], found.most[row, chosen]
-            left[target] -= above[chosen]
+        edges = np.searchsorted(found.bins, _BINS * np.arange(rows.max() + 2))
+        for row, (start, stop) in enumerate(pairwise(edges)):
+            above, own = sum_above(found.weight[start:stop]), targets[rows == row]
+            chosen = np.searchsorted(-above, -left[own])
+            low[own], high[own] = found.least[start + chosen], found.most[start + chosen]
+            left[own] -= above[chosen]
         targets = np.flatnonzero(low < high)
         if not len(targets):
             return low.reshape(masses.shape)

@@ -44,18 +44,33 @@ class Stakes(NamedTuple):
         return chance[rows, states], cost[rows, states]
 
 
-def unseen_variances(found: Distribution, stakes: Stakes) -> np.ndarray:
-    """For each of the sample's figures, in their order."""
-    heaviest = found.heaviest / found.paths
-    cost, guaranteed = _rare_losses(
-        *_events(stakes, min(tail.value_at_risk for tail in found.tails)), FEW_PATHS * heaviest
-    )
-    edges, sums = just_below(cost)[::-1], np.zeros((2, len(cost) + 1))  # type: ignore[arg-type, index]
-    for loss, weight in found.sample() if len(cost) else ():
-        rows = np.flatnonzero(loss >= edges[0])
-        places = len(cost) - np.searchsorted(edges, loss[rows], side="right")
-        sums += [np.bincount(places, values, len(cost) + 1) for values in (weight[rows], weight[rows] ** 2)]
-    seen, square = np.cumsum(sums, axis=1)[:, :-1]
+class RareLosses(NamedTuple):
+    """What the PDs say of the losses that too few of a sample's paths can show."""
+
+    cost: np.ndarray
+    """Falling."""
+    chance: np.ndarray
+    """Of each or a larger one, at the least."""
+    expected_defaults: float
+
+    @classmethod
+    def of(cls, found: Distribution, stakes: Stakes) -> "RareLosses":
+        events = _events(stakes, min(tail.value_at_risk for tail in found.tails))
+        rare = FEW_PATHS * (found.heaviest / found.paths)
+        return cls(*_rare_losses(*events, rare), stakes.chance[:, DEFAULT].sum())
+
+    def seen_in(self, chunk: Chunk) -> np.ndarray:
+        """Over (2, cost): the weights of the paths that reach each cost and no larger one, and their squares."""
+        edges, count = just_below(self.cost)[::-1], len(self.cost)  # type: ignore[arg-type, index]
+        rows = np.flatnonzero(chunk.loss >= edges.min(initial=np.inf))
+        places, weight = count - np.searchsorted(edges, chunk.loss[rows], side="right"), chunk.weight[rows]
+        return np.array([np.bincount(places, values, count) for values in (weight, weight**2)])
+
+
+def unseen_variances(found: Distribution, rare: RareLosses, sums: np.ndarray) -> np.ndarray:
+    """For each of the sample's figures, in their order. `sums` is what is `seen_in` all its paths."""
+    heaviest, (cost, guaranteed, _) = found.heaviest / found.paths, rare
+    seen, square = np.cumsum(sums, axis=1)
     lacking = np.where(seen**2 <= FEW_PATHS * square, np.maximum(guaranteed - seen / found.paths, 0), 0)
     missing = np.diff(np.maximum.accumulate(lacking), prepend=0)
     influences = np.array(list(found.influences(Chunk(cost + max(found.mean, 0), np.ones(len(cost))))))
@@ -64,9 +79,9 @@ def unseen_variances(found: Distribution, stakes: Stakes) -> np.ndarray:
     return np.minimum((missing * influences).sum(1) ** 2, heaviest * (missing * influences**2).sum(1))
 
 
-def unseen_defaults(found: Distribution, stakes: Stakes, error: float) -> float:
+def unseen_defaults(found: Distribution, rare: RareLosses, error: float) -> float:
     """What must be added, in quadrature, to this error of the mean number of defaults, where they are rare."""
-    expected, heaviest = stakes.chance[:, DEFAULT].sum(), found.heaviest / found.paths
+    expected, heaviest = rare.expected_defaults, found.heaviest / found.paths
     if expected > FEW_PATHS * heaviest or 0 < error < expected / FEW_PATHS**0.5:
         return 0.0
     return min(max(expected * heaviest - error**2, 0) ** 0.5, expected)

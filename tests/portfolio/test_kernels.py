@@ -1,5 +1,7 @@
 """The screened kernel against a plain evaluation of every firm on every path, and the summaries against sorting."""
 
+import functools
+
 import numpy as np
 import pytest
 from scipy import sparse, special
@@ -61,9 +63,12 @@ def test_streamed_quantiles_are_exact(kind):
     }[kind]
     weight = rng.exponential(size=len(loss))
 
-    def sample():
-        return map(Chunk, np.array_split(loss, 7), np.array_split(weight, 7))
+    class InParts:
+        def reduce(self, leaf, merge):
+            chunks = map(Chunk, np.array_split(loss, 7), np.array_split(weight, 7))
+            return functools.reduce(merge, (leaf([chunk]) for chunk in chunks))
 
+    sample = InParts()
     masses = np.array([0, 3.3, 300, 301, 9000, 1e9])
     order = np.argsort(-loss)
     truth = loss[order][np.minimum(np.searchsorted(np.cumsum(weight[order]), masses), len(loss) - 1)]

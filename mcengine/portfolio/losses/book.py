@@ -9,6 +9,9 @@ from mcengine.portfolio.losses.loans import Loans, add_losses
 from mcengine.portfolio.losses.proposal import Proposal
 from mcengine.portfolio.losses.tiles import Simulator, Tile
 
+_TAIL_DEFAULT_RATE = 0.1
+_MIGRATION_RATE = 0.2
+
 
 class Losses(NamedTuple):
     """Each over paths."""
@@ -22,6 +25,14 @@ class Losses(NamedTuple):
 class Book:
     simulator: Simulator
     loans: Loans
+
+    def nanoseconds(self, defaults: float | None = None, measures: int = 0) -> float:
+        """The rough cost of a path in the tail, with so many defaults and shared out for so many measures."""
+        loans, firms = self.loans, len(self.loans.first) - 1
+        moves = _TAIL_DEFAULT_RATE * firms if defaults is None else defaults
+        moves += _MIGRATION_RATE * firms * (loans.cost.shape[1] > 1)
+        of_loans = len(loans.exposure) / firms * (27 if loans.random else 2)
+        return self.simulator.nanoseconds + moves * (25 + 4 * measures + of_loans)
 
     def losses(self, seed: np.uint64, paths: np.ndarray, proposal: Proposal | None) -> Losses:
         tiles = self.simulator.tiles(seed, paths, proposal)

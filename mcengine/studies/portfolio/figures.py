@@ -1,18 +1,25 @@
-"""The figures of each case that its losses alone give."""
+"""The figures of each case that its losses alone give. The workers read the paths, and hand back only sums."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 
+from mcengine.engine.plan import Block, Row, StageReader, StageResult
 from mcengine.portfolio.contributions import Weighing
-from mcengine.portfolio.measures import Distribution, Questions, count_distribution, standard_errors
-from mcengine.portfolio.quantiles import Chunk
-from mcengine.portfolio.rare_losses import Stakes, unseen_defaults, unseen_variances
-from mcengine.studies.portfolio.stages import StoredLosses
+from mcengine.portfolio.measures import Distribution, Questions
+from mcengine.portfolio.rare_losses import RareLosses, Stakes, unseen_defaults, unseen_variances
+from mcengine.portfolio.standard_errors import (
+    count_distribution,
+    count_sums,
+    joined_counts,
+    squared_influences,
+    standard_errors,
+)
+from mcengine.studies.portfolio.stages import StoredSample, read_chunk
 
-_CACHED_PATHS = 1 << 22
 _FEW_FIRMS = 100
 """A book that is as concentrated as fewer equal firms than this is lumpy."""
 
@@ -23,12 +30,53 @@ class Figures:
     weighing: Weighing
     tail_paths: int
     """How many a replay takes."""
+    tail_defaults: int
+    """On all of those."""
     heaviest: float
     """The greatest weight of a path."""
 
 
+class _Sums(NamedTuple):
+    """Of the last pass, for which every case's figures must be known."""
+
+    squares: np.ndarray
+    rare_seen: np.ndarray
+    tail: np.ndarray
+    """The paths that a replay takes, and their defaults."""
+    counts: np.ndarray
+
+    def joined(self, other: "_Sums") -> "_Sums":
+        counts = joined_counts(self.counts, other.counts)
+        return _Sums(self.squares + other.squares, self.rare_seen + other.rare_seen, self.tail + other.tail, counts)
+
+
+class _LastPass(NamedTuple):
+    """What it needs to know of one case."""
+
+    found: Distribution
+    base: Distribution
+    base_case: int
+    rare: RareLosses
+    floor: float
+
+    def over(self, losses: StageReader, blocks: list[Block]) -> _Sums:
+        return reduce(_Sums.joined, (self._over_block(losses, block) for block in blocks))
+
+    def _over_block(self, losses: StageReader, block: Block) -> _Sums:
+        chunk, defaults, paired = read_chunk(losses, block), losses.read_block("defaults", block)[0], None
+        if block["case"].start != self.base_case:
+            paired = self.base, read_chunk(losses, block | {"case": slice(self.base_case, self.base_case + 1)})
+        in_tail = defaults[chunk.loss >= self.floor]
+        return _Sums(
+            squared_influences(self.found, chunk, paired),
+            self.rare.seen_in(chunk),
+            np.array([len(in_tail), in_tail.sum()]),
+            count_sums(defaults, chunk.weight),
+        )
+
+
 def measure(
-    losses: StoredLosses,
+    losses: StageResult,
     bases: Sequence[int],
     stakes_of: Callable[[int], Stakes],
     questions: Questions,
@@ -37,34 +85,36 @@ def measure(
 ) -> Iterator[Figures]:
     """`bases` holds each case's unstressed case, which is never a later one, and `sizes` each firm's loss."""
     lumpy = bool(sizes.sum() ** 2 < _FEW_FIRMS * (sizes**2).sum())
-    # Each case takes several passes, so a case and its base stay in memory where they are small.
-    read = lru_cache(2 * losses.blocks if losses.paths <= _CACHED_PATHS else 0)(losses.chunk)
-
-    def chunks(case: int) -> Iterator[Chunk]:
-        return (read(case, block) for block in range(losses.blocks))
-
-    unstressed = {}
-    for case, base in enumerate(bases):
-        found = Distribution(partial(chunks, case), questions)
-        stakes = stakes_of(case)
-        unseen = unseen_variances(found, stakes)
-        if case == base:
-            unstressed[case] = found, unseen
-        weighing = Weighing.of(found, moments, lumpy)
-        tail_paths = sum(np.count_nonzero(chunk.loss >= weighing.floor) for chunk in chunks(case))
-        pairs = ((losses.read("defaults", case, block), chunk.weight) for block, chunk in enumerate(chunks(case)))
-        counts = count_distribution(pairs, len(sizes))
-        values = _with_errors(found, unseen, *unstressed[base]) | _tail(found)
+    distributions = losses.each_row(partial(_distribution, questions))
+    weighings = [Weighing.of(found, moments, lumpy) for found in distributions]
+    passes = [
+        _LastPass(found, distributions[base], base, RareLosses.of(found, stakes_of(case)), weighings[case].floor)
+        for case, (found, base) in enumerate(zip(distributions, bases, strict=True))
+    ]
+    unseen = []
+    for case, sums in enumerate(losses.each_row(partial(_last_sums, passes))):
+        found, base, base_case, rare, _ = passes[case]
+        unseen.append(unseen_variances(found, rare, sums.rare_seen))
+        counts = count_distribution(sums.counts, len(sizes))
+        values = _with_errors(found, base, sums.squares, unseen[case], unseen[base_case]) | _tail(found)
         values |= {"default_count_probability": counts.probability, "default_count_probability_se": counts.error}
-        error = np.hypot(counts.mean_error, unseen_defaults(found, stakes, counts.mean_error))
+        error = np.hypot(counts.mean_error, unseen_defaults(found, rare, counts.mean_error))
         values |= {"expected_defaults": np.array(counts.mean), "expected_defaults_se": np.array(error)}
-        yield Figures(values, weighing, int(tail_paths), found.heaviest)
+        yield Figures(values, weighings[case], int(sums.tail[0]), int(sums.tail[1]), found.heaviest)
+
+
+def _distribution(questions: Questions, row: Row) -> Distribution:
+    return Distribution(StoredSample(row), questions)
+
+
+def _last_sums(passes: list[_LastPass], row: Row) -> _Sums:
+    return row.reduce(passes[row.number].over, _Sums.joined)
 
 
 def _with_errors(
-    found: Distribution, unseen: np.ndarray, base: Distribution, base_unseen: np.ndarray
+    found: Distribution, base: Distribution, squares: np.ndarray, unseen: np.ndarray, base_unseen: np.ndarray
 ) -> dict[str, np.ndarray]:
-    errors, difference_errors = standard_errors(found, base, unseen, base_unseen)
+    errors, difference_errors = standard_errors(found, base, squares, unseen, base_unseen)
     values: dict[str, np.ndarray] = {}
     unstressed = base.figures()
     for name, figure in found.figures().items():
@@ -81,4 +131,4 @@ def _tail(found: Distribution) -> dict[str, np.ndarray]:
         "value_at_risk_high": high,
         "tail_paths": np.array([t.paths for t in found.tails]),
     }
-    return values | dict(zip(names, found.exceedance(), strict=True))
+    return values | dict(zip(names, found.exceedance, strict=True))

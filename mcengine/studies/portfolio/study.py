@@ -10,7 +10,6 @@ from mcengine.engine.plan import Results, Stage, Summary
 from mcengine.portfolio.contributions import Shares
 from mcengine.portfolio.losses.proposal import Proposal
 from mcengine.settings.schema import parse, resolved
-from mcengine.studies.portfolio import stages
 from mcengine.studies.portfolio.cases import Case, make_case
 from mcengine.studies.portfolio.checks import contradictions
 from mcengine.studies.portfolio.exact import closed_forms
@@ -19,9 +18,11 @@ from mcengine.studies.portfolio.inputs.files import Inputs
 from mcengine.studies.portfolio.inputs.model_parameters import model_tables
 from mcengine.studies.portfolio.inputs.portfolio import Portfolio, settled
 from mcengine.studies.portfolio.inputs.unused import unused_settings
+from mcengine.studies.portfolio.replay import replay_stage, replayed_sums
 from mcengine.studies.portfolio.result_warnings import result_warnings
 from mcengine.studies.portfolio.scenario import Scenario
-from mcengine.studies.portfolio.stages import Run
+from mcengine.studies.portfolio.shifts import ShiftSearch
+from mcengine.studies.portfolio.stages import Run, loss_stage
 from mcengine.studies.portfolio.stresses import stress_grid
 from mcengine.studies.portfolio.summary import known_defaults, root_dataset, shared_out
 from mcengine.studies.shared.context import Context
@@ -56,12 +57,12 @@ class PortfolioStudy:
 
     def stages(self, results: Results) -> Iterator[Stage]:
         scenario, portfolio = self._settings, self._portfolio
-        proposals: list[Proposal | None] = [None] * len(self._cases)
+        proposals: Sequence[Proposal | None] = [None] * len(self._cases)
         if scenario.sampling == "importance":
             proposals = yield from self._aiming(results)
         run = self._run(self._cases, proposals)
-        yield stages.loss_stage(run, self._cases, scenario.paths, scenario.block_scale)
-        losses = stages.StoredLosses(results["losses"])
+        yield loss_stage(run, [case.label for case in self._cases], scenario.paths, scenario.block_scale)
+        losses = results["losses"]
         moments = bool({"expected_loss", "deviation"} & set(scenario.contributions))
         self._figures = list(
             measure(
@@ -74,32 +75,25 @@ class PortfolioStudy:
             )
         )
         if scenario.contributions:
-            work = scenario.paths if scenario.mode == "structural" else max(found.tail_paths for found in self._figures)
             # The t copula's radius is the last row of the factors.
             watched = [*range(len(portfolio.dependence.names)), *[-1] * (scenario.copula == "t")]
-            weighings = [found.weighing for found in self._figures]
-            yield stages.replay_stage(run, losses, weighings, self._groups(), watched, work)
+            yield replay_stage(run, losses, self._figures, self._groups(), watched)
 
     def _run(self, cases: Sequence[Case], proposals: Sequence[Proposal | None]) -> Run:
         inputs = self._portfolio.inputs
         revised = ["reading 2"] if any(table.is_revised for table in inputs.tables.values()) else []
         return Run(self._seed, [case.book for case in cases], proposals, [*sorted(inputs.corrections), *revised])
 
-    def _aim(self, name: str, cases: Sequence[Case], incumbents: Sequence[Proposal | None]) -> Stage:
-        portfolio = self._portfolio
-        return stages.cross_entropy_stage(
-            name, cases, portfolio.questions, portfolio.lifted, self._run(cases, incumbents)
-        )
+    def _search(self, name: str, cases: Sequence[Case], incumbents: Sequence[Proposal | None]) -> ShiftSearch:
+        return ShiftSearch(name, cases, self._portfolio.questions, self._portfolio.lifted, self._run(cases, incumbents))
 
-    def _aiming(self, results: Results) -> Generator[Stage, None, list[Proposal | None]]:
+    def _aiming(self, results: Results) -> Generator[Stage, None, list[Proposal]]:
         """The unstressed cases come first, so that a stress can keep their shifts."""
         count = max(self._bases) + 1
-        yield self._aim("shifts", self._cases[:count], [None] * count)
-        proposals: list[Proposal | None] = list(stages.read_proposals(results["shifts"]))
+        proposals = yield from self._search("shifts", self._cases[:count], [None] * count).stages(results)
         if count < len(self._cases):
             incumbents = [proposals[base] for base in self._bases[count:]]
-            yield self._aim("stressed_shifts", self._cases[count:], incumbents)
-            proposals += stages.read_proposals(results["stressed_shifts"])
+            proposals += yield from self._search("stressed_shifts", self._cases[count:], incumbents).stages(results)
         return proposals
 
     def _groups(self) -> np.ndarray:
@@ -112,16 +106,17 @@ class PortfolioStudy:
 
     def summary(self, results: Results) -> Summary:
         portfolio, by_case = self._portfolio, []
-        for place, (case, figures) in enumerate(zip(self._cases, self._figures, strict=True)):
+        replayed = replayed_sums(results["contributions"]) if self._settings.contributions else None
+        for case, figures in zip(self._cases, self._figures, strict=True):
             values = figures.values | closed_forms(portfolio, case)
             if self._settings.mode == "migration":
                 values["expected_value"] = case.value - values["expected_loss"]
                 values["expected_value_se"] = values["expected_loss_se"]
                 values["expected_value_exact"] = case.value - values["expected_loss_exact"]
-            if self._settings.contributions:
-                sums = stages.replayed_sums(results["contributions"], place)
-                known = known_defaults(portfolio, case, len(sums[0]), figures.heaviest)
-                values |= shared_out(portfolio, case, Shares(figures.weighing, *sums, known))
+            if replayed is not None:
+                sums, moments = next(replayed)
+                known = known_defaults(portfolio, case, len(sums), figures.heaviest)
+                values |= shared_out(portfolio, case, Shares(figures.weighing, sums, moments, known))
             by_case.append(values)
         found = portfolio, self._cases, self._figures, by_case
         warnings = list(dict.fromkeys([*contradictions(*found), *portfolio.inputs.warnings, *result_warnings(*found)]))

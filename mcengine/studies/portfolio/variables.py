@@ -42,6 +42,7 @@ _SUFFIXES = {
 }
 _DIMENSIONS = ("stress", "model", "horizon", "level", "firm", "factor", "threshold", "tranche", "point", "defaults")
 _GROUPS = ("shifts", "stressed_shifts", "losses", "contributions", "manifest")
+_ROUNDS = re.compile(r"(stressed_)?shifts_(trial|(pilot|fit)_\d+)")
 _RESERVED = {*_VARIABLES, "exposure", *_DIMENSIONS, *_GROUPS, *Stress.model_fields}
 
 
@@ -61,6 +62,6 @@ def dimension_name(text: str, suffix: str, taken: Container[str]) -> str:
     """A user's heading as a name that a store can hold, and that it does not use otherwise."""
     name = re.sub(r"\W+", "_", text.casefold()).strip("_")[:60] or "unnamed"
     name = name.replace("_contribution_by_", "_by_")
-    while name in taken or name in _RESERVED or name.endswith(tuple(_SUFFIXES)):
+    while name in taken or name in _RESERVED or _ROUNDS.fullmatch(name) or name.endswith(tuple(_SUFFIXES)):
         name = f"{name}_{suffix}"
     return name

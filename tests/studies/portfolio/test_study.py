@@ -8,10 +8,10 @@ from scipy import integrate, special, stats
 
 import mcengine as mc
 from mcengine.portfolio.measures import Distribution, Questions
-from mcengine.portfolio.quantiles import Chunk
+from mcengine.portfolio.quantiles import Chunk, InMemory
 from mcengine.report.terminal import render
 from mcengine.report.views import portfolio as view
-from mcengine.studies.portfolio import figures, stages
+from mcengine.studies.portfolio import stages
 from tests.studies.portfolio.books import agrees, loans, mixed, outcomes, run, tail_of, twenty_one_factors
 
 FACTORS = ["market", "energy"]
@@ -79,7 +79,7 @@ def test_the_interval_of_the_var_covers_the_truth():
 
 
 def interval(loss):
-    return Distribution(lambda: [Chunk(loss, np.ones(len(loss)))], Questions([0.98])).tails[0].interval
+    return Distribution(InMemory([Chunk(loss, np.ones(len(loss)))]), Questions([0.98])).tails[0].interval
 
 
 def test_the_twenty_one_factor_portfolio_and_the_gain_from_importance_sampling():
@@ -321,7 +321,6 @@ def test_more_paths_equal_a_fresh_run_and_keep_the_old_blocks(sampling, tmp_path
         raised = run(mixed(), tmp_path / "a.zarr", paths=15_000, **keys)
     assert starts == {8192, 12288}
     assert (xr.open_zarr(tmp_path / "a.zarr", group="losses").loss.values[:, :9001] == first).all()
-    monkeypatch.setattr(figures, "_CACHED_PATHS", 0)
     fresh = mc.run({"study": "portfolio", "seed": 1, "holdings": mixed(), "paths": 15_000} | keys, threads=3)
     xr.testing.assert_equal(raised, fresh)
     xr.testing.assert_equal(xr.open_zarr(tmp_path / "a.zarr").load(), fresh)
