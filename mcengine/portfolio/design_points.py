@@ -15,7 +15,7 @@ from mcengine.portfolio.losses.tiles import Simulator
 
 _MOST_DOMINANT = 24
 _DOMINANT_SHARE = 0.015
-_MOST_SAFE = 232
+MOST_SAFE = 232
 _SAFE_PD = 0.003
 _DEVIATIONS = 2.0
 _MOST_FACTOR_WAYS = 256
@@ -39,7 +39,7 @@ def large_firms(dependence: Dependence, pd: np.ndarray, size: np.ndarray) -> np.
     own_rest, slope_rest = (np.cumsum(terms[::-1])[::-1] - terms + np.cumsum(terms * usual) for terms in (own, slope))
     variance = own_rest + overlap * slope_rest**2
     safe = np.flatnonzero(~dominant & (pd > 0) & (pd < _SAFE_PD) & (size**2 > _DEVIATIONS**2 * variance))
-    chosen = np.sort(safe[np.argsort(-own[safe], kind="stable")[:_MOST_SAFE]])
+    chosen = np.sort(safe[np.argsort(-own[safe], kind="stable")[:MOST_SAFE]])
     if own[chosen].sum() < own[safe].sum() / 2:  # a crowd of equals, of which a few would only cost time
         chosen = chosen[:0]
     return order[np.union1d(np.flatnonzero(dominant), chosen)]

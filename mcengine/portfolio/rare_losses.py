@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from mcengine.portfolio.dependence import Dependence
+from mcengine.portfolio.design_points import MOST_SAFE
 from mcengine.portfolio.losses.copula import cutoffs_for
 from mcengine.portfolio.losses.quantile_tables import t_radius
 from mcengine.portfolio.losses.tiles import DEFAULT
@@ -51,13 +52,16 @@ class RareLosses(NamedTuple):
     """Falling."""
     chance: np.ndarray
     """Of each or a larger one, at the least."""
+    unshifted: np.ndarray
+    """The part of `chance` that belongs to large firms for which importance sampling had no room."""
     expected_defaults: float
 
     @classmethod
     def of(cls, found: Distribution, stakes: Stakes) -> "RareLosses":
         events = _events(stakes, min(tail.value_at_risk for tail in found.tails))
         rare = FEW_PATHS * (found.heaviest / found.paths)
-        return cls(*_rare_losses(*events, rare), stakes.chance[:, DEFAULT].sum())
+        cost, chance = _rare_losses(*events, rare)
+        return cls(cost, chance, _unshifted_chance(stakes, cost), stakes.chance[:, DEFAULT].sum())
 
     def seen_in(self, chunk: Chunk) -> np.ndarray:
         """Over (2, cost): the weights of the paths that reach each cost and no larger one, and their squares."""
@@ -69,9 +73,10 @@ class RareLosses(NamedTuple):
 
 def unseen_variances(found: Distribution, rare: RareLosses, sums: np.ndarray) -> np.ndarray:
     """For each of the sample's figures, in their order. `sums` is what is `seen_in` all its paths."""
-    heaviest, (cost, guaranteed, _) = found.heaviest / found.paths, rare
+    heaviest, (cost, guaranteed, unshifted, _) = found.heaviest / found.paths, rare
     seen, square = np.cumsum(sums, axis=1)
-    lacking = np.where(seen**2 <= FEW_PATHS * square, np.maximum(guaranteed - seen / found.paths, 0), 0)
+    # The many light paths of shifted firms say nothing of their unshifted peers.
+    lacking = np.clip(guaranteed - seen / found.paths, 0, np.where(seen**2 <= FEW_PATHS * square, np.inf, unshifted))
     missing = np.diff(np.maximum.accumulate(lacking), prepend=0)
     influences = np.array(list(found.influences(Chunk(cost + max(found.mean, 0), np.ones(len(cost))))))
     # Such a path would take the place of an ordinary one.
@@ -85,6 +90,14 @@ def unseen_defaults(found: Distribution, rare: RareLosses, error: float) -> floa
     if expected > FEW_PATHS * heaviest or 0 < error < expected / FEW_PATHS**0.5:
         return 0.0
     return min(max(expected * heaviest - error**2, 0) ** 0.5, expected)
+
+
+def _unshifted_chance(stakes: Stakes, cost: np.ndarray) -> np.ndarray:
+    left = stakes.dependence.noise > 0  # a shifted firm's noise has become a factor
+    if np.count_nonzero(~left) < MOST_SAFE:
+        return np.zeros(len(cost))
+    places = np.searchsorted(-cost, -stakes.cost[left].ravel())
+    return np.cumsum(np.bincount(places, stakes.chance[left].ravel(), len(cost) + 1))[:-1]
 
 
 def _events(stakes: Stakes, floor: float) -> tuple[np.ndarray, np.ndarray]:

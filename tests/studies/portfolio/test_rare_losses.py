@@ -40,6 +40,14 @@ def test_importance_sampling_takes_every_way_into_the_tail(name):
     assert all("common_scale" in warning for warning in result.attrs["warnings"])
 
 
+@pytest.mark.parametrize(("names", "pd"), [(400, 1e-7), (250, 1e-6)])
+def test_the_error_allows_for_large_names_beyond_those_that_are_shifted(names, pd):
+    book = Book([(Pool(names, pd, 500, 0), Pool(200, 0.02, 1, 0.2))], [1])
+    for seed in range(3):
+        result = run(**book.keys(), sampling="importance", levels=0.999, paths=30_000, contributions=[], seed=seed)
+        agrees(result, "expected_shortfall", figures_of(book.law(), 0.999)["expected_shortfall"], errors=3)
+
+
 def test_importance_sampling_finds_a_rare_common_jump():
     book = loans(10, asset=100.0, debt=40.0, volatility=0.1, drift=0.0)
     keys = {"common_jumps": {"jump_rate": 1e-6, "jump_mean": -0.5, "jump_volatility": 0.2}, "default": "maturity"}
