@@ -20,7 +20,7 @@ def timed(threads, seconds, output_bytes=4096, input_bytes=0, returning=False, b
 def test_tasks_leave_the_scheduler_time_to_spare(threads):
     pace = timed(threads, 0.1)
     size = pace.batch_size(MANY)
-    assert threads / (size * 0.1) <= 130  # tasks a second
+    assert threads / (size * 0.1) <= 65  # tasks a second
     assert pace.window(size) * size * 0.1 / threads >= 10  # what makes an adaptive cluster grow
 
 

@@ -23,7 +23,7 @@ _WRITES_TO_RECOVER = 100
 
 
 class Pace:
-    """Tasks are long enough to keep the scheduler under half busy, and shorter towards the end, so that none idles.
+    """Tasks are long enough to keep the scheduler under a quarter busy, and shorter towards the end, so that none idles.
 
     A wrong guess costs little: a worker hands back the rest of a task that runs long.
     """
@@ -59,11 +59,12 @@ class Pace:
         return min(max(allowed / (_TASKS_PER_THREAD * self.threads), balanced), allowed / 4)
 
     def batch_size(self, waiting: int) -> int:
-        wanted = max(_LEAST_TASK_SECONDS, 2 * self._round_seconds) / self._seconds
-        share = waiting / (2 * self.threads)
+        wanted = max(_LEAST_TASK_SECONDS, 4 * self._round_seconds) / self._seconds
+        rounds = 1 + min(1, _LEAST_TASK_SECONDS / self._round_seconds)  # a second evens out more, where it is cheap
+        share = waiting / (rounds * self.threads)
         if self.block_seconds:  # shorter tasks would only wait for the scheduler
             small_stage = math.sqrt(self._blocks * self._seconds * SCHEDULER_SECONDS_PER_TASK)
-            share = max(share, min(self._round_seconds / 2, small_stage) / self._seconds)
+            share = max(share, min(self._round_seconds, small_stage) / self._seconds)
         most = self._most_blocks(self.weight(1, 0))
         if self.returning:
             most = min(most, MOST_RETURNED_BYTES / self._output_bytes)

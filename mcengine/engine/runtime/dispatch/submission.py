@@ -109,7 +109,8 @@ class Submission:
         if size < len(run) and self.pace.keeps_shards_whole(size, self._waiting_count):
             last = self._shards.blocks(self._shards.holding(int(run[size - 1])))
             shorter, longer = np.searchsorted(run, [last.start, last.stop]).tolist()
-            size = shorter if shorter and longer > size else longer
+            carries_data = self.pace.weight(1, 0) > 0
+            size = shorter if shorter and longer - size > (0 if carries_data else size - shorter) else longer
         if size < len(run):
             self._waiting.appendleft(run[size:])
         self._waiting_count -= len(run[:size])
