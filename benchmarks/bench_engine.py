@@ -109,7 +109,7 @@ def overhead() -> Iterator[Measurement]:
 
 
 def units() -> Iterator[Measurement]:
-    """The costs from which docs/scaling.md projects."""
+    """The engine's costs for one write and for one task."""
     with tempfile.TemporaryDirectory() as folder, open_storage(f"{folder}/x.zarr").claim() as writer:
         for label, size in (("4 KB", 4000), ("1 MB", 10**6)):
             chunks = (dict.fromkeys((f"{turn}/{label}/c.{n}" for n in range(200)), bytes(size)) for turn in range(9))

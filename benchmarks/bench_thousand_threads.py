@@ -62,7 +62,6 @@ class Case(NamedTuple):
 CASES = {
     "folder": Case("default-probability", "paths=1e9", "folder", 60, 2),
     "unscaled": Case("default-probability", "paths=1e9", "folder", 60),
-    "short": Case("default-probability", "paths=1e9", "folder", 15, 2),
     "draws": Case("estimator-bias", "replications=2e5", "folder", 60, 8, 0.002),
     "s3": Case("default-probability", "paths=1e9", "s3", 90, 8),
 }
