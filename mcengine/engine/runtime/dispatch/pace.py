@@ -23,7 +23,7 @@ _WRITES_TO_RECOVER = 100
 
 
 class Pace:
-    """Tasks are long enough to keep the scheduler under a quarter busy, and shorter towards the end, so that none idles.
+    """Tasks are long enough to leave the scheduler mostly free, and shorter towards the end, so that no thread idles.
 
     A wrong guess costs little: a worker hands back the rest of a task that runs long.
     """
