@@ -36,7 +36,11 @@ def read_matrix(table: Table) -> pd.DataFrame:
     if is_headless:
         frame.columns = pd.Index([str(place + 1) for place in range(len(columns))], dtype=object)
     if label is None:
+        frame = frame.iloc[:, 1:] if frame.iloc[:, :1].isna().all(axis=None) else frame  # a corner above no labels
+        if len(frame) > len(frame.columns):
+            raise InputError(f"{table.name} has more rows than columns, and no labels on them. Add a first column.")
         frame.index = frame.columns[: len(frame)]
+        table.notes.append("rows are in the order of the columns")
     # S&P prints each rate's standard deviation below it, in brackets.
     if (is_aside := (frame.index == "") & ~(frame > 0).any(axis=1)).any():
         table.left_out["with no label and no number above 0"] += int(is_aside.sum())

@@ -28,7 +28,7 @@ def _tables(summary: xr.Dataset) -> Iterator[Table]:
     run = f"{summary.sizes['firm']:,} firms, {scenario['paths']:,} paths, {scenario['sampling']} sampling"
     columns = _with_error("expected_loss", "expected loss") | {"expected_loss_exact": "exact"}
     columns |= {"loss_deviation": "deviation", "expected_value": "expected value", "expected_defaults": "defaults"}
-    yield _table(f"Loss on an exposure of {float(summary['exposure'].sum()):,.10g}: {run}", summary, columns)
+    yield _table(f"Loss on an exposure of {float(summary['exposure'].sum()):,.13g}: {run}", summary, columns)
     columns = _with_error("value_at_risk", "VaR") | _with_error("expected_shortfall", "shortfall")
     notes = ["Shortfall is the mean loss beyond the level. Capital is VaR less the expected loss."]
     yield _table("The tail", summary, columns | {"economic_capital": "capital"}, notes)

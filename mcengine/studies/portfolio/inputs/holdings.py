@@ -12,6 +12,7 @@ from mcengine.tables import Table
 from mcengine.tables.cells.grid import cell_text
 from mcengine.tables.firms import counted, listed, match_firms, place_of_label
 from mcengine.tables.names import spellings
+from mcengine.tables.percents import largest
 from mcengine.tables.table import AS_A_FRACTION
 
 MAX_LOANS = 5_000_000
@@ -87,6 +88,7 @@ class Holdings:
         table.facts["size"] = (
             f"{counted(len(self.firms), 'firm')}, {counted(len(table), 'loan')}, total exposure {total}"
         )
+        self._largest_pd = 0.0
         self._doubt_the_sum()
 
     def _doubt_the_sum(self) -> None:
@@ -156,13 +158,20 @@ class Holdings:
         self.refuse(values < 0, header, f"{what} must lie from 0 to 1. Correct it")
         table, fix = self.table, "Correct it"
         if table.unit_used(header) == AS_A_FRACTION and not (values > 100).any():
-            fix += f", or if the column is in percent, set {table.percent_key(header)} = true"
+            fix += f", or if the column is in percent, set {self._percent_key(header, values)} = true"
             fix += f" ({table.key}.percent = true if all are)" * (table.source.percent is None)
         elif table.unit_used(header) == AS_A_FRACTION and table.role(header) in ("pd", "coupon"):
             fix += f", or if the column is in basis points, set {table.setting('scale', table.role(header))} = 0.0001"
         self.refuse(values > 1, header, f"{what} must lie from 0 to 1. {fix}")
         self._doubt_fractions(header, values)
+        if table.role(header) == "pd":
+            self._largest_pd = largest(values)
         return values
+
+    def _percent_key(self, header: str, values: np.ndarray) -> str:
+        """The key for PDs speaks of a whole curve, whose earlier columns may be fractions."""
+        is_apart = self.table.role(header) == "pd" and 0 < 100 * self._largest_pd <= largest(values)
+        return self.table.setting("percent", header) if is_apart else self.table.percent_key(header)
 
     def _doubt_fractions(self, header: str, values: np.ndarray) -> None:
         """Beside a column in percent, a PD of 0.5 is likely to be in percent too."""

@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from mcengine.tables import Table
 from mcengine.tables.cells.kinds import Kind
 from mcengine.tables.contents import quoted
-from mcengine.tables.firms import counted, listed, match_firms, same_label
+from mcengine.tables.firms import counted, match_firms, same_label
 from mcengine.tables.names import FIRM, spellings
 
 _PARTIES = spellings("obligor, borrower, counterparty, customer, issuer, debtor, client, reference entity")
@@ -48,8 +50,8 @@ _CATEGORY = re.compile(
 _NO_NAME = {"", "-", "--", "–", "—", ".", "?", "n/a", "n.a.", "#n/a", "#n/a n/a", "null", "unknown"}
 """NA and NAN are tickers."""
 _AMERICAN_CODE = re.compile(r"(?:US|CA)(\d{3}\w{3})\w{3}\d|(\d{3}\w{3})\w{2}\d")
-_MARK_OF_AN_ISSUE = re.compile(r"(?:\s+\(?(?:[EG]?MTN|144A|Reg ?S|FRN|FXD(?:-FRN)?)\)?)+$", re.IGNORECASE)
-_LAST_OF_A_MARK = ("MTN", "144A", "S", "FRN", "FXD", ")")
+_MARKS_OF_AN_ISSUE = r"(?i)(?: \(?(?:[EG]?MTN|144A|Reg ?S|FRN|FXD(?:-FRN)?)\)?)+$"
+_SMALL_MARKS = r"[,'’\x{300}-\x{36f}]|\.(?: |$)| "
 
 
 class Identity(NamedTuple):
@@ -92,7 +94,10 @@ def _obligor(table: Table, found: list[str], usual: str | None) -> str | None:
     groups = {}
     for name in found:
         codes, texts = table.spellings(name)
-        if 2 * _is_unnamed(texts)[codes].sum() <= len(table):
+        unnamed, is_obligor = _is_unnamed(texts)[codes].mean(), table.headings.is_spelled(name, _OBLIGORS)
+        if unnamed == 1 and is_obligor:
+            table.warn(f"column {name!r} is not used, as it names no firm.")
+        elif unnamed <= 0.5 or is_obligor:
             groups[name] = pd.factorize(np.array(list(map(same_label, texts)), object)[codes])[0]
     if not groups:
         return found[0]
@@ -161,6 +166,7 @@ def _doubt_other_columns(table: Table, header: str | None, taken: Collection[str
 def _doubt_codes(table: Table, header: str, names: np.ndarray) -> None:
     """A CUSIP, and an ISIN that is made from one, starts with six characters that belong to the issuer."""
     if table.headings.is_spelled(header, ("isin", "cusip", "ncusip")):
+        table.notes.append("no column names the issuers, so each security is a firm")
         issuers = [found[1] or found[2] for found in map(_AMERICAN_CODE.fullmatch, names) if found]
         if len(set(issuers)) < len(issuers):
             table.warn(
@@ -172,10 +178,15 @@ def _doubt_codes(table: Table, header: str, names: np.ndarray) -> None:
 def _doubt_names(table: Table, header: str, firms: np.ndarray) -> None:
     if table.kind(header) != Kind.TEXT:
         return
-    marked = {firm: _MARK_OF_AN_ISSUE.sub("", firm) for firm in firms if firm.endswith(_LAST_OF_A_MARK)}
-    known = set(firms) if marked else set()
-    if split := [repr(firm) for firm, bare in marked.items() if bare != firm and bare in known]:
+    bare = pc.replace_substring_regex(pa.array(firms, pa.string()), _MARKS_OF_AN_ISSUE, "")
+    if not pc.all(pc.string_is_ascii(bare)).as_py():
+        bare = pc.utf8_normalize(bare, "NFD")
+    codes = pc.utf8_lower(pc.replace_substring_regex(bare, _SMALL_MARKS, "")).dictionary_encode().indices.to_numpy()
+    first = np.unique(codes, return_index=True)[1][codes]
+    if len(again := np.flatnonzero(first != np.arange(len(firms)))):
+        pairs = [f"{firms[one]!r} beside {firms[first[one]]!r}" for one in again[:2]]
+        rest = f", and {len(again) - 2:,} more" if len(again) > 2 else ""
         table.warn(
-            f"some names under {header!r} differ from another only by the mark of an issue, and are firms of their "
-            f"own: {listed(split, 3)}. Give an issuer one name for its bonds to default together."
+            f"names under {header!r} that differ only in punctuation, accents or the mark of an issue are separate "
+            f"firms: {', '.join(pairs)}{rest}. Give an issuer one name."
         )

@@ -17,6 +17,8 @@ from mcengine.tables.names import stem
 
 MAX_RATINGS = 100
 _ROW_TOLERANCE = 0.011
+_LEAST_RATED = 0.2
+"""A row that sums to less has lost a number, and not just its withdrawn ratings."""
 _TALLIES = ("total", "sum", "rowsum", "rowtotal", "grandtotal", "count", "issuers", "issuercount", "obligors")
 _AGENCY_SCALE = ["AAA", "AA", "A", "BBB", "BB", "B", "CCC", "D"]
 
@@ -142,7 +144,7 @@ def _check_sums(
     final = [label == frame.columns[-1] or same_label(label) in (*DEFAULTS, *WITHDRAWN) for label in frame.index]
     sums = frame[frame.any(axis=1) | ~np.array(final)].sum(axis=1) / whole
     wrong = sums[abs(sums - 1) > _ROW_TOLERANCE]
-    hopeless = wrong[~wrong.between(_ROW_TOLERANCE, 1)] if may_spread else wrong
+    hopeless = wrong[~wrong.between(_LEAST_RATED, 1)] if may_spread else wrong
     if len(hopeless) or (len(wrong) and not spreads):
         label = (hopeless if len(hopeless) else wrong).index[0]
         fix = "" if len(hopeless) else "; or if withdrawn ratings make up the rest, set spread_not_rated = true"

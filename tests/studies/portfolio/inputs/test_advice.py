@@ -37,6 +37,11 @@ CASES = {
         {"holdings": BOOK.drop(columns="pd").assign(pd_6m=0.5, pd_5y=9)},
         0,
     ),
+    "one column of a PD curve": (
+        {"holdings": BOOK.assign(pd_5y=0.14), "horizon": 5},
+        {"holdings": BOOK.assign(pd_5y=14)},
+        0,
+    ),
     "small PDs beside percent": (
         {"holdings": BOOK.assign(pd=0.005)},
         {"holdings": {"file": BOOK.assign(pd=0.5, lgd=45), "percent": {"lgd": True}}},
@@ -78,6 +83,22 @@ CASES = {
         0,
     ),
     "copula": ({"copula": "t", "degrees_of_freedom": 4}, {"copula": "gaussian"}, 0),
+    "mode of common jumps": (
+        {"holdings": FIRMS, "mode": "structural", "common_jumps": {"jump_rate": 1.0, "jump_mean": -0.1}},
+        {"mode": None},
+        0,
+    ),
+    "common scale": (
+        {"copula": "t", "degrees_of_freedom": 4, "stresses": {"s": {"common_scale": 2}}},
+        {"copula": "gaussian"},
+        0,
+    ),
+    "far level": ({"sampling": "importance", "levels": 0.999}, {"sampling": "plain"}, 0),
+    "falling PDs": (
+        {"holdings": FIRMS.assign(drift=0.2), "horizon": [2, 40], "default": "first_passage"},
+        {"default": None},
+        0,
+    ),
     "mode of curves": (MIGRATION, {"mode": "default"}, 1),
 }
 
@@ -110,7 +131,7 @@ def test_following_the_advice(name, tmp_path):
     assert message not in messages
     assert not any("not used" in one for one in messages)
     for figure in {"expected_loss_exact", "expected_value_exact", "basel_capital", "pd"} & set(truth):
-        assert result[figure].values == pytest.approx(truth[figure].values), figure
+        assert result[figure].values == pytest.approx(truth[figure].values, nan_ok=True), figure
     assert result.sizes["firm"] == truth.sizes["firm"]
     if name != "nearest matrix":  # whose root is not unique
         assert result.loss_deviation.values == pytest.approx(truth.loss_deviation.values)

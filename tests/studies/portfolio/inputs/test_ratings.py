@@ -39,6 +39,7 @@ def test_the_label_that_covers_a_rating(labels, label, ratings):
         ("A,B,D\n90,8,2\n10,80,10", {}),
         ("0,1,2\n.9,.08,.02\n.1,.8,.1", {"ratings": list("ABD")}),
         (",V1,V2,V3\n1,.9,.08,.02\n2,.1,.8,.1", {"ratings": list("ABD")}),
+        ("Rating,A,B,D\n,90,8,2\n,10,80,10\n,0,0,100", {}),
         ("1,90,8,2\n2,10,80,10", {"ratings": list("ABD")}),
         ("90%,8%,2%\n10%,80%,10%\n0%,0%,100%", {"ratings": list("ABD")}),
         ("A;90;8;2\nB;10;80;10\nD;-;-;100", {"ratings": list("ABD")}),
@@ -67,7 +68,9 @@ def test_percent_by_column_in_a_matrix():
     assert result.pd.values[0] == pytest.approx([0.02, 0.1])
 
 
-@pytest.mark.parametrize(("row", "message"), [([95, 8, 2], "sums to 105"), ([0, 0, 0], "sums to 0")])
+@pytest.mark.parametrize(
+    ("row", "message"), [([95, 8, 2], "sums to 105"), ([None, 8, 2], "sums to 10"), ([0, 0, 0], "sums to 0")]
+)
 def test_spreading_hides_no_other_fault(row, message):
     matrix = pd.DataFrame([[10, 70, 10], row], list("BA"), list("ABD"))
     with pytest.raises(mc.InputError, match=message):
