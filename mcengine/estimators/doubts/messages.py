@@ -19,6 +19,9 @@ MUCH_OF_THE_VARIANCE = 0.2
 _MOST_NAMED = 5
 # The rough share picks out the fits, and so many of the highest are then measured exactly.
 _MOST_MEASURED = 32
+_MOST_REFITTED = 4096
+# Windows are nearly the same until this share of their days is new.
+_NEW_DAYS = 1 / 16
 _BAD_INPUTS = {
     Status.BAD_TOTAL_ASSETS: "total_assets is below debt plus other_liabilities on some day, or not above 0, for {}. "
     "Give all three in one unit, and count no liability twice.",
@@ -37,30 +40,58 @@ class Names:
 
     fit: Callable[[int], str]
     day: Callable[[int, int], str]
+    firm: ndarray | None = None
+    """Each fit's firm as a number, in rising order, where a firm has many fits. A message then names one of them."""
+
+    def take(self, rows: ndarray) -> "Names":
+        firm = None if self.firm is None else self.firm[rows]
+        return Names(lambda row: self.fit(rows[row]), lambda row, column: self.day(rows[row], column), firm)
+
+    def listed(self, rows: ndarray, describe: Callable[[int], str] | None = None, count: int | None = None) -> str:
+        """The first few of these fits, and how many more there are, of them or of the `count`."""
+        named = rows if self.firm is None else rows[np.sort(np.unique(self.firm[rows], return_index=True)[1])]
+        named = named[:_MOST_NAMED]
+        more = (len(rows) if count is None else count) - len(named)
+        unit = "" if self.firm is None else " fit" + "s" * (more > 1)
+        return ", ".join(map(describe or self.fit, named.tolist())) + (f" and {more:,} more{unit}" if more else "")
 
 
-def _listed(rows: ndarray, describe: Callable[[int], str], count: int | None = None) -> str:
-    more = (len(rows) if count is None else count) - min(len(rows), _MOST_NAMED)
-    return ", ".join(map(describe, rows[:_MOST_NAMED].tolist())) + (f" and {more:,} more" if more else "")
+def _spaced(rows: ndarray) -> tuple[ndarray, float]:
+    """As many of these fits as may be fitted again, evenly spaced; and for how many each one stands."""
+    chosen = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_REFITTED)).round().astype(int)]
+    return chosen, len(rows) / max(len(chosen), 1)
 
 
 def doubts(
-    estimator: Estimator, data: Sample | Snapshot, options: Options, found: Estimates, names: Names
+    estimator: Estimator, data: Sample | Snapshot, options: Options, found: Estimates, names: Names, leaps: bool = True
 ) -> Iterator[str]:
-    """`found` is what `estimate` gave for these arguments. Nothing is fitted again but by Merton's model."""
+    """`found` is what `estimate` gave for these arguments. Only a few are fitted again, and by Merton's model.
+
+    Without `leaps`, a debt in the wrong unit is left to the caller.
+    """
     yield from _spoiled_fits(estimator, options, found["status"], names)
     rows = np.flatnonzero(~failed(found["status"]))
-    if isinstance(data, Snapshot) or not rows.size:
+    has_barrier = "barrier" in estimator.parameters
+    counts_steps = estimator.fits_asset_returns and not estimator.takes_financing(options.debt_changes)
+    if (
+        isinstance(data, Snapshot)
+        or not rows.size
+        or not (leaps or counts_steps or has_barrier or estimator.model in MODELS)
+    ):
         return
-    sample = screened(estimator, data, options.debt_changes)[1]
+    if ((found["observations"] == data.observations) | failed(found["status"])).all():  # there is no gap to close
+        sample = data.with_financing(estimator.takes_financing(options.debt_changes))
+    else:
+        sample = screened(estimator, data, options.debt_changes)[1]
     if len(rows) < len(sample):
         sample, found, options = sample.take(rows), {name: found[name][rows] for name in found}, options.take(rows)
-    kept = Names(lambda row: names.fit(rows[row]), lambda row, column: names.day(rows[row], column))
-    yield from _debt_steps(estimator, sample, options, found, kept)
-    if "barrier" in estimator.parameters and options.default == "maturity":
-        yield from _ignored_barriers(estimator, sample, options, found, kept)
+        names = names.take(rows)
+    if leaps or counts_steps:
+        yield from _debt_steps(estimator, sample, options, found, names, leaps)
+    if has_barrier and options.default == "maturity":
+        yield from _ignored_barriers(estimator, sample, options, found, names)
     if estimator.model in MODELS:
-        yield from _implausible_fits(estimator, sample, found, kept)
+        yield from _implausible_fits(estimator, sample, found, names)
 
 
 def unused_inputs(estimators: list[Estimator], options: Options, given: Collection[str]) -> list[str]:
@@ -84,7 +115,7 @@ def _spoiled_fits(estimator: Estimator, options: Options, status: ndarray, names
         return
     for reason, text in _BAD_INPUTS.items():
         if (rows := np.flatnonzero(status == reason)).size:
-            yield f"{text.format(_listed(rows, names.fit))} Those fits are NaN."
+            yield f"{text.format(names.listed(rows))} Those fits are NaN."
     for name, values in options.fixed.items():
         if np.ndim(values):
             yield from _bad_fixed_values(estimator, name, values, names)
@@ -93,48 +124,76 @@ def _spoiled_fits(estimator: Estimator, options: Options, status: ndarray, names
 def _bad_fixed_values(estimator: Estimator, name: str, values: ndarray, names: Names) -> Iterator[str]:
     domain = parameter_domain(estimator, name)
     if (rows := np.flatnonzero(np.isnan(values))).size:
-        yield f"fixed.{name} has no value for {_listed(rows, names.fit)}. Give one for each firm. Those fits are NaN."
+        yield f"fixed.{name} has no value for {names.listed(rows)}. Give one for each firm. Those fits are NaN."
     if (rows := np.flatnonzero(~domain.holds(values) & ~np.isnan(values))).size:
-        firms = _listed(rows, lambda row: f"{names.fit(row)} ({values[row]:g})")
+        firms = names.listed(rows, lambda row: f"{names.fit(row)} ({values[row]:g})")
         yield f"fixed.{name} is out of range for {firms}: it must be {domain._rule()}. Those fits are NaN."
 
 
 def _debt_steps(
-    estimator: Estimator, sample: Sample, options: Options, found: Estimates, names: Names
+    estimator: Estimator, sample: Sample, options: Options, found: Estimates, names: Names, leaps: bool
 ) -> Iterator[str]:
     from mcengine.estimators.doubts.debt_steps import debt_steps
     from mcengine.estimators.merton.solver import Method, solve
 
-    volatility, counted = found["volatility"], estimator.fits_asset_returns and not sample.financing
     for name in ("debt", *estimator.needs):
         if sample.inputs[name].shape[1] == 1:
             continue
-        if counted and (
-            estimator.model in MODELS or "barrier" in estimator.parameters or "volatility" in options.fixed
-        ):
-            volatility = solve(sample, Method.KMV)["volatility"]  # its own is not that of the returns
-        rough, suspect = debt_steps(sample.replace(debt=sample.inputs[name]), volatility, exact=False)
-        yield from _suspect_steps(name, sample, suspect, names)
-        rows = np.flatnonzero(rough > MUCH_OF_THE_VARIANCE / 2)
-        if counted and rows.size:
-            yield from _variance_of_steps(estimator, sample, volatility, rows, rough, names)
+        volatility, rough = found["volatility"], np.zeros(len(sample))
+        scanned = slice(None) if leaps else _unlike_the_next(sample, names.firm)
+        some = sample.replace(debt=sample.inputs[name]).take(scanned)
+        rough[scanned], suspect = debt_steps(some, volatility[scanned], exact=False)
+        weight = len(sample) / len(some)
+        if leaps:
+            yield from _suspect_steps(name, sample, suspect, names)
+        if sample.financing or not estimator.fits_asset_returns or not rough.any():
+            continue
+        if estimator.model in MODELS or "barrier" in estimator.parameters or "volatility" in options.fixed:
+            # Its own volatility is not that of the returns.
+            chosen, thinned = _spaced(np.flatnonzero(rough))
+            weight *= thinned
+            volatility, rough = np.full(len(sample), np.nan), np.zeros(len(sample))
+            volatility[chosen] = solve(sample.take(chosen), Method.KMV)["volatility"]
+            rough[chosen] = debt_steps(sample.take(chosen), volatility[chosen], exact=False)[0]
+        yield from _variance_of_steps(estimator, sample, volatility, rough, weight, names)
+
+
+def _unlike_the_next(sample: Sample, firm: ndarray | None) -> ndarray | slice:
+    """Among many fits, one stands for those of its firm whose windows are nearly the same."""
+    if firm is None or len(sample) <= _MOST_REFITTED:
+        return slice(None)
+    ends = sample.windows[:, 2] // max(int(sample.observations.mean() * _NEW_DAYS), 1)
+    return np.flatnonzero(np.append((ends[1:] != ends[:-1]) | (firm[1:] != firm[:-1]), True))
+
+
+def _highest(rows: ndarray, rough: ndarray, firm: ndarray | None) -> ndarray:
+    """The fits to measure exactly. Among too many, a firm has only its highest."""
+    if firm is not None and len(rows) > _MOST_MEASURED:
+        owner, values = firm[rows], rough[rows]
+        firsts = np.flatnonzero(np.append(True, owner[1:] != owner[:-1]))
+        peaks = np.repeat(np.maximum.reduceat(values, firsts), np.diff(firsts, append=len(rows)))
+        rows = rows[values == peaks]
+    return rows[np.argpartition(-rough[rows], min(_MOST_MEASURED, len(rows) - 1))][:_MOST_MEASURED]
 
 
 def _variance_of_steps(
-    estimator: Estimator, sample: Sample, volatility: ndarray, rows: ndarray, rough: ndarray, names: Names
+    estimator: Estimator, sample: Sample, volatility: ndarray, rough: ndarray, weight: float, names: Names
 ) -> Iterator[str]:
+    """Each fit with a `rough` share stands for `weight` fits."""
     from mcengine.estimators.doubts.debt_steps import debt_steps
 
-    rows = rows[np.argpartition(-rough[rows], min(_MOST_MEASURED, len(rows) - 1))]
-    share, measured, others = np.zeros(len(sample)), rows[:_MOST_MEASURED], rows[_MOST_MEASURED:]
+    if not (rows := np.flatnonzero(rough > MUCH_OF_THE_VARIANCE / 2)).size:
+        return
+    share, measured = np.zeros(len(sample)), _highest(rows, rough, names.firm)
     share[measured] = debt_steps(sample.take(measured), volatility[measured])[0]
     worst = measured[np.argsort(-share[measured], kind="stable")]
     worst = worst[share[worst] > MUCH_OF_THE_VARIANCE]
     if worst.size:
-        unmeasured = int(np.count_nonzero(rough[others] > MUCH_OF_THE_VARIANCE))
-        firms = _listed(worst, lambda row: f"{share[row]:.0%} for {names.fit(row)}", len(worst) + unmeasured)
+        is_high = rough > MUCH_OF_THE_VARIANCE
+        count = round(weight * (len(worst) + np.count_nonzero(is_high) - np.count_nonzero(is_high[measured])))
+        firms = names.listed(worst, lambda row: f"{share[row]:.0%} for {names.fit(row)}", count)
         yield (
-            f"Steps in debt carry much of the variance in {'about ' * bool(unmeasured)}{len(worst) + unmeasured:,} of "
+            f"Steps in debt carry much of the variance in {'about ' * (count > len(worst))}{count:,} of "
             f"{len(sample):,} fits by {estimator.name}: {firms}. It counts borrowing as a return on the assets, which "
             'overstates their volatility and the PD. Use mle_adjusted, or debt_changes = "financing".'
         )
@@ -148,7 +207,7 @@ def _suspect_steps(name: str, sample: Sample, columns: ndarray, names: Names) ->
         return f"{names.fit(row)} on {day} (from {old:,.6g} to {new:,.6g}, {max(new / old, old / new):,.0f} times)"
 
     if (rows := np.flatnonzero(columns >= 0)).size:
-        yield f"{name} leaps for {_listed(rows, describe)}. Check that each value is in the unit of the equity."
+        yield f"{name} leaps for {names.listed(rows, describe)}. Check that each value is in the unit of the equity."
 
 
 def _ignored_barriers(
@@ -165,7 +224,7 @@ def _ignored_barriers(
     def listed(chosen: ndarray) -> str:
         # Those whose barrier the data bear out come first.
         rows = np.lexsort([at_maturity - touched, found["likelihood_ratio_p"] > LEVEL])
-        return _listed(
+        return names.listed(
             rows[chosen[rows]], lambda row: f"{names.fit(row)} ({touched[row]:.2g} against {at_maturity[row]:.2g})"
         )
 
@@ -182,19 +241,20 @@ def _ignored_barriers(
 
 
 def _implausible_fits(estimator: Estimator, sample: Sample, found: Estimates, names: Names) -> Iterator[str]:
-    flagged = np.flatnonzero(found["status"] != Status.OK)
+    flagged, weight = _spaced(np.flatnonzero(found["status"] != Status.OK))
     if not flagged.size:
         return
     by_reason = implausible(sample.take(flagged), {name: found[name][flagged] for name in found})
     reasons = [
-        f"{text} for {_listed(flagged[rows], names.fit)}"
+        f"{text} for {names.listed(flagged[rows], count=round(weight * rows.sum()))}"
         for text, rows in zip(REASONS, by_reason, strict=True)
         if rows.any()
     ]
     if reasons:
         unfinanced = not sample.financing and sample.debt.shape[1] > 1
+        count = f"{'About ' * (weight > 1)}{round(weight * by_reason.any(axis=0).sum()):,}"
         yield (
-            f"{by_reason.any(axis=0).sum():,} of {len(sample):,} fits by {estimator.name} are flagged as implausible: "
+            f"{count} of {len(sample):,} fits by {estimator.name} are flagged as implausible: "
             f"{'; '.join(reasons)}. Do not use their PDs. "
             + 'Give bounds = "plausible"'
             + ' and debt_changes = "financing"' * unfinanced
