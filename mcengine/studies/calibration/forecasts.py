@@ -216,7 +216,7 @@ def _money(table: Table) -> dict[str, np.ndarray]:
             if name := table.find(ours):
                 found[ours] = table.money(name)
     except InputError as error:
-        table.warnings.append(f"There is no baseline of equity over debt. {error}")
+        table.warn(f"there is no baseline of equity over debt. {error}")
     else:
         if len(found) == 1:
             lacking = "debt" if "equity" in found else "equity"
