@@ -1,10 +1,11 @@
-"""The calibration study from files to summary, beside bare fits; ten times the panel; and the table reader."""
+"""The calibration study from files, beside bare fits; its warnings; ten times the panel; and the table reader."""
 
 import tempfile
 import warnings
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ import mcengine as mc
 from benchmarks import baselines
 from benchmarks.bench_estimators import DEBTS, PERIODS, RATE
 from benchmarks.timing import Measurement, best_cpu_seconds
+from mcengine.studies.calibration import summary
 from mcengine.tables import open_table
 
 FIRMS, DAYS, WINDOW, BARE_ROWS = 20, 4550, 252, 5000
@@ -39,6 +41,19 @@ def _study(scenario: dict[str, object], *estimators: str) -> None:
         mc.run(scenario | {"estimators": list(estimators)}, threads=1)
 
 
+def _warnings(scenario: dict[str, object]) -> Measurement:
+    """They are timed alone, as the difference of two whole runs would be mostly noise."""
+    with mock.patch.object(summary, "fit_doubts", wraps=summary.fit_doubts) as spy:
+        _study(scenario, "kmv")
+    runs = {
+        "study": partial(_study, scenario, "kmv"),
+        "warnings": lambda: list(summary.fit_doubts(*spy.call_args.args)),
+    }
+    seconds, fits = best_cpu_seconds(runs, 3), FIRMS * (DAYS - WINDOW)
+    ours, without = seconds["study"] / fits, (seconds["study"] - seconds["warnings"]) / fits
+    return Measurement("calibration, kmv with its warnings", ours, "fit", "without them", without, "0.95")
+
+
 def _bare(estimator: str, samples: dict[int, tuple[np.ndarray, np.ndarray]]) -> None:
     for debt, (equity, maturity) in samples.items():
         mc.fit(equity, debt, RATE, maturity, periods_per_year=PERIODS, estimator=estimator)
@@ -63,6 +78,7 @@ def measure() -> Iterator[Measurement]:
             yield Measurement(
                 f"calibration, {name}, daily windows from CSV", seconds["study"] / fits, "fit", "mc.fit", bare, "0.33"
             )
+        yield _warnings(small)
         seconds = best_cpu_seconds(
             {"small": partial(_study, small, "kmv", "mle"), "large": partial(_study, large, "kmv", "mle")}, 1
         )

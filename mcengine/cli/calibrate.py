@@ -21,7 +21,10 @@ def calibrate(
     debt: Annotated[str | None, _flag("FILE", "Balance sheets, unless EQUITY has them.")] = None,
     rate: Annotated[str | None, _flag("FILE_OR_NUMBER", "Riskless rates, or one such as 0.03.")] = None,
     shares: Annotated[str | None, _flag("FILE_OR_NUMBER", "Counts of shares, if EQUITY has only prices.")] = None,
-    estimators: Annotated[list[str] | None, _flag("NAME ...", "By default kmv, or jmr_rv.", "--estimator")] = None,
+    estimators: Annotated[
+        list[str] | None,
+        _flag("NAME ...", "Use mle_adjusted for real firms. By default kmv, or jmr_rv.", "--estimator"),
+    ] = None,
     window: Annotated[int | None, _flag("N", "Returns in a rolling window. By default the whole series.")] = None,
     every: Annotated[str | None, _flag("PERIOD", "Fit each day, week, month, quarter or year.")] = None,
     dates: Annotated[list[str] | None, _flag("DATE", "Fit on this date. May be repeated.", "--date")] = None,
@@ -31,6 +34,13 @@ def calibrate(
     horizon: Annotated[float | None, _flag("YEARS", "The time that the PD covers. By default 1.")] = None,
     default: Annotated[str | None, _flag("RULE", "maturity or first_passage.")] = None,
     defaults: Annotated[str | None, _flag("FILE", "Real defaults (firm, date) to score against.")] = None,
+    debt_changes: Annotated[
+        str | None, _flag("WAY", "financing keeps borrowing out of any estimator's returns.")
+    ] = None,
+    payout: Annotated[str | None, _flag("FILE_OR_NUMBER", "The share of the assets that is paid out a year.")] = None,
+    drift: Annotated[str | None, _flag("DRIFT", "For the PD where none is estimated: 0.05, rate or rate+0.04.")] = None,
+    fixed: Annotated[list[str] | None, _flag("NAME=VALUE", "Hold a parameter at a value, or at a file's.")] = None,
+    pool: Annotated[str | None, _flag("GROUPS", "For mle_duan_wang: all, a column's name, or a file.")] = None,
     out: options.Out = None,
     settings: options.Settings = None,
     overwrite: options.Overwrite = False,
@@ -43,6 +53,8 @@ def calibrate(
 ) -> None:
     """Fit firms from their files, and print each one's PD.
 
+    For real firms give --estimator mle_adjusted: the default, kmv, counts borrowing as a return on the assets.
+
     Any other key of a calibration scenario is set like --set debt.scale=1000 or --set equity.columns.date=Day.
     """
     placement = options.Placement(threads, workers, scheduler, cluster, dashboard=dashboard)
@@ -53,6 +65,7 @@ def calibrate(
         "shares": shares,
         "maturity": maturity,
         "defaults": defaults,
+        "payout": payout,
     }
     sources = {key: _source(text) for key, text in tables.items() if text is not None}
     names = [one for one in more or () if estimators and not os.path.isfile(one)]
@@ -68,6 +81,10 @@ def calibrate(
         "reporting_lag": reporting_lag,
         "horizon": horizon,
         "default": default,
+        "debt_changes": debt_changes,
+        "drift": None if drift is None else _number_or_text(drift),
+        "fixed": dict(map(_fixed_value, fixed or ())) or None,
+        "pool": True if pool in ("all", "true") else pool,
     }
     study = read_study({key: one for key, one in scenario.items() if one is not None}, settings, allow_code, threads)
     run_and_print(study, out, _store_name(sources["equity"]), overwrite, placement)
@@ -99,6 +116,17 @@ def _store_name(equity: Any) -> str:
 
 def _items(values: list[str]) -> list[str] | None:
     return [item.strip() for value in values for item in value.split(",")] or None
+
+
+def _fixed_value(text: str) -> tuple[str, float | str]:
+    name, _, value = (part.strip() for part in text.partition("="))
+    if not (name and value):
+        raise typer.BadParameter(f"--fixed {text} is not NAME=VALUE. Write such as drift=rate, or volatility=FILE.")
+    return name, _number_or_text(value)
+
+
+def _number_or_text(text: str) -> float | str:
+    return number if isinstance(number := _source(text), float) else text
 
 
 def _source(text: str) -> float | dict[str, Any]:

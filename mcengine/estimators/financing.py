@@ -12,7 +12,7 @@ from mcengine.estimators.sample import Sample
 _LEAST_SPLIT = 0.04
 
 
-def _issue_factors(equity: ndarray, shares: ndarray) -> ndarray:
+def new_share_factors(equity: ndarray, shares: ndarray) -> ndarray:
     """By how much new shares multiplied the equity since the previous value along the last axis.
 
     A split leaves the market value where it was, and an issue or a buyback leaves the price. Each change in the
@@ -33,7 +33,7 @@ def issue_factors(sample: Sample) -> ndarray:
     shares = sample.inputs.get("shares")
     if not sample.financing or shares is None or shares.shape[1] == 1:
         return np.ones((1, 1))
-    return _issue_factors(sample.equity, shares)
+    return new_share_factors(sample.equity, shares)
 
 
 def following_days(sample: Sample) -> ndarray:
@@ -50,7 +50,7 @@ def openings(sample: Sample) -> tuple[ndarray, ndarray]:
         return equity, debt
     following = following_days(sample)
     if "shares" in sample.inputs:
-        factors = _issue_factors(equity, sample.flat("shares"))[following]
+        factors = new_share_factors(equity, sample.flat("shares"))[following]
         factors[sample.offsets + sample.returns] = 1.0
         equity = equity * factors
     return equity, debt[following]

@@ -9,7 +9,7 @@ import xarray as xr
 from typer.testing import CliRunner
 
 from mcengine.cli import app
-from tests.studies.calibration.panel import DEBT, EQUITY, assert_fits_equal, calibrate
+from tests.studies.calibration.panel import DEBT, EQUITY, assert_fits_equal, calibrate, long
 
 
 def command(line):
@@ -38,6 +38,24 @@ def test_flags_and_settings_reach_the_scenario(tmp_path, monkeypatch):
     assert [row["firm"] for row in rows] == ["000651", "'=1+1", "平安"] * 2
     assert (rows[0]["date"], rows[0]["status"]) == ("2020-05-29", "ok")
     np.testing.assert_array_equal([float(row["pd"]) for row in rows], xr.open_zarr("equity.zarr").pd.values.ravel())
+
+
+def test_the_flags_for_real_firms(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    EQUITY.to_csv("equity.csv")
+    sheets = long(dlc=0.3 * DEBT, dltt=0.3 * DEBT, lt=DEBT, at=DEBT + 900)
+    sheets.to_csv("debt.csv", index=False)
+    (tmp_path / "payouts.csv").write_text("firm,payout\n000651,1%\n=1+1,2%\nNA,0%\n")
+    shown = command(
+        "calibrate equity.csv --debt debt.csv --rate 2% --estimator mle_adjusted mle_duan_wang --pool all "
+        "--debt-changes financing --payout payouts.csv --fixed drift=rate+0.01"
+    )
+    keys = {"debt_changes": "financing", "pool": True, "payout": {"000651": 0.01, "=1+1": 0.02, "NA": 0}}
+    keys |= {"estimators": ["mle_adjusted", "mle_duan_wang"], "fixed": {"drift": 0.03}}
+    assert_fits_equal(xr.open_zarr("equity.zarr"), calibrate(debt=sheets, rate=0.02, **keys), rtol=1e-5)
+    assert "other liabilities are 'lt' less" in " ".join(shown.split())
+    command("calibrate equity.csv --debt debt.csv --rate 2% --estimator mle_adjusted --drift rate+0.04 --overwrite")
+    np.testing.assert_allclose(xr.open_zarr("equity.zarr").drift, 0.06)
 
 
 def test_a_snapshot_from_the_command_line(tmp_path, monkeypatch):

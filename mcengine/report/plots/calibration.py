@@ -220,8 +220,12 @@ def _quantiles(source: Source, firms: np.ndarray) -> Iterator[Plot]:
         axes.set_title(canvas.text(firm))
     caption = (
         f"Returns of the assets that {estimator} implies in the window to {date}, over the root of their time step, "
-        "against two fitted laws. Dots that bend away from the line show fatter tails than the law's. A new balance "
-        "sheet moves the implied assets at a stroke, and can show as an outlier."
+        "against two fitted laws. Dots that bend away from the line show fatter tails than the law's. "
+    )
+    caption += (
+        "The returns are net of borrowing, and of new shares where their count is known."
+        if source.summary.attrs["estimators"][estimator].get("debt_changes") == "financing"
+        else "A new balance sheet moves the implied assets at a stroke, and can show as an outlier."
     )
     yield Plot("quantiles", "Q-Q plots of asset returns", canvas.finish(sheet, "fitted law", "returns"), caption)
 

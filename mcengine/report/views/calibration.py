@@ -33,13 +33,20 @@ _DIFFERENCE = _INTERVAL | {"": "difference", "_p": "p"}
 _MOST_NAMED = 100
 _REASONS = {
     "at_bound": "the fit is kept, with a parameter at its bound",
-    "not_identified": "the fit is kept, but the data do not pin a parameter down",
+    "not_identified": "the fit is kept, but the data do not pin a parameter down, or it is implausible",
     "missing_equity": "no equity value near the date",
     "too_few_observations": "fewer returns than a fit needs",
     "missing_debt": "no balance sheet early enough",
     "missing_rate": "no rate early enough",
     "bad_equity": "a negative equity value",
     "bad_debt": "a negative default point",
+    "missing_payout": "no payout for the firm",
+    "missing_fixed": "no fixed value for the firm",
+    "bad_total_assets": "total assets below the liabilities",
+    "bad_other_liabilities": "negative other liabilities, or more debt than liabilities",
+    "bad_payout": "a payout outside 0 to 1",
+    "bad_fixed": "a fixed value out of range",
+    "bad_shares": "a count of shares that is not above 0",
 }
 
 

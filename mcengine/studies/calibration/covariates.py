@@ -7,13 +7,15 @@ import numpy as np
 import xarray as xr
 
 from mcengine.errors import InputError, suggest
+from mcengine.estimators.financing import new_share_factors
 from mcengine.scoring.covariate_map import CovariateMap, coefficient_errors, fit_covariate_map, is_separated
 from mcengine.scoring.out_of_time import LEAST_DEFAULTERS, Record
 from mcengine.studies.calibration.forecasts import Rows
+from mcengine.studies.calibration.inputs.market import Market
 from mcengine.tables.histories import History, keys_of
 
 BUILT_IN = {
-    "past_return": "log change in the market value of equity over the past year",
+    "past_return": "log change in the market value of equity over the past year, net of any known new shares",
     "leverage": "debt over the sum of debt and equity",
 }
 _YEAR, _LEEWAY = np.timedelta64(365, "D"), np.timedelta64(45, "D")
@@ -29,6 +31,16 @@ _LONG_NAMES = {
     "defaulted_firms": "defaulted firms that the map with covariates learns from",
     "separated": "whether the terms part the defaults from the survivals perfectly",
 }
+
+
+def without_new_shares(market: Market) -> History:
+    """The value of each firm's first shares: it moves as the market value does, but for issues and buybacks."""
+    equity = market.inputs["equity"]
+    if "shares" in market.inputs:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            issued = np.cumsum(np.nan_to_num(np.log(new_share_factors(equity, market.inputs["shares"])), neginf=0))
+        equity = equity / np.exp(issued - issued[market.offsets[market.firm]])
+    return History(market.firm, market.day, equity)
 
 
 def past_return(equity: History, firm: np.ndarray, day: np.ndarray) -> np.ndarray:

@@ -5,7 +5,9 @@ import numpy as np
 from mcengine.errors import InputError
 from mcengine.estimators.status import Status
 from mcengine.settings.schema import resolved
-from mcengine.studies.calibration.blocks import Fitter, stage_name
+from mcengine.studies.calibration.blocks import stage_name
+from mcengine.studies.calibration.doubts import unused_settings
+from mcengine.studies.calibration.fitters import FirmEstimatorTable, Fitters
 from mcengine.studies.calibration.inputs.market import MarketReader
 from mcengine.studies.calibration.inputs.plausibility import implausible_inputs
 from mcengine.studies.calibration.inputs.sources import Sources
@@ -44,14 +46,21 @@ def _is_snapshot(scenario: Scenario, equity: Panel, choices: list[EstimatorChoic
 class Design:
     def __init__(self, scenario: Scenario, context: Context) -> None:
         self.settings = scenario
-        choices = [] if scenario.estimators is None else read_estimators(scenario.estimators, context)
+        choices = (
+            [] if scenario.estimators is None else read_estimators(scenario.estimators, context, FirmEstimatorTable)
+        )
         sources = Sources(scenario.equity, context.folder)
         is_snapshot = _is_snapshot(scenario, sources.equity, choices)
         choices = choices or read_estimators("jmr_rv" if is_snapshot else "kmv", context)
-        for choice in choices:
-            choice.check(horizon=scenario.horizon, default=scenario.default)
-        self.fitters = [Fitter(one, scenario.horizon, scenario.default, scenario.drift) for one in choices]
-        self.market = MarketReader(scenario, sources, is_snapshot).read()
+        fitters = Fitters(choices, scenario, sources)
+        self.fitters = fitters.fitters
+        reader = MarketReader(scenario, sources, is_snapshot)
+        self.market = reader.read(
+            shares=scenario.defaults is not None or any(one.takes_financing for one in self.fitters),
+            banks=any(one.estimator().needs for one in self.fitters),
+        )
+        self.inputs = fitters.read_inputs(self.market.inputs, reader.by_firm)
+        """Each fitter's, on the market's rows."""
         tables = dict(sources.tables)
         if scenario.defaults is not None:
             if self.market.day[0] == UNDATED:
@@ -70,12 +79,15 @@ class Design:
         """The firm-dates that are fitted, as flat positions."""
         self.warnings = implausible_inputs(self.market, sources.tables)
         self.warnings[:0] = [warning for table in tables.values() for warning in table.warnings]
+        self.warnings += [*reader.warnings, *fitters.warnings]
+        self.warnings += unused_settings(scenario, self.market, self.fitters, self.inputs)
         self.reading = [line for table in tables.values() for line in table.reading]
-        self.input_checksums = {key: table.checksum for key, table in tables.items()} | code_checksums(choices)
-        given = {key: table.resolved for key, table in tables.items()}
-        self.scenario = resolved(
-            scenario.model_copy(update=given | {"estimators": [one.resolved() for one in choices]})
-        )
+        # A checksum under "estimators." would tell the engine of a user's own code.
+        self.input_checksums = code_checksums(choices) | {
+            "the table " * key.startswith("estimators.") + key: table.checksum for key, table in tables.items()
+        }
+        given = {key: table.resolved for key, table in tables.items() if key in Scenario.model_fields}
+        self.scenario = resolved(scenario.model_copy(update=given | fitters.resolved()))
 
     def _check_size(self) -> None:
         outputs = {name for fitter in self.fitters for name in fitter.choice.estimator().outputs}

@@ -12,11 +12,13 @@ import xarray as xr
 
 from mcengine.engine.store.reading import load
 from mcengine.errors import InputError, suggest
-from mcengine.estimators.driver import asset_series
+from mcengine.estimators.driver import asset_returns, screened
 from mcengine.estimators.registry import NAMES, find_estimator
 from mcengine.estimators.sample import Sample
 from mcengine.estimators.status import Status, failed
 from mcengine.studies.calibration.blocks import share_of
+from mcengine.studies.calibration.fitters import inputs_for
+from mcengine.studies.calibration.inputs.banks import BANK_DEBT
 from mcengine.studies.calibration.inputs.market import Market
 from mcengine.studies.calibration.scenario import as_date
 from mcengine.studies.calibration.windows import FRESH_DAYS, Windows
@@ -28,12 +30,21 @@ _INPUTS = {
     "rate": "riskless rate",
     "maturity": "years that the debt has left",
     "step": "years since the firm's previous row",
+    "shares": "count of shares",
+    "payout": "share of the assets that is paid out a year",
+    BANK_DEBT: "short-term debt plus a share of long-term debt",
+    "other_liabilities": "liabilities that are neither short-term nor long-term debt",
+    "total_assets": "book value of the assets; 0 where it is below the liabilities",
 }
 
 
 def inputs_group(market: Market, windows: Windows) -> xr.Dataset:
     """What the fits were made from, so that the store can do without the files."""
-    variables = {name: ("row", market.inputs[name], {"long_name": text}) for name, text in _INPUTS.items()}
+    variables = {
+        name: ("row", market.inputs[name], {"long_name": text})
+        for name, text in _INPUTS.items()
+        if name in market.inputs
+    }
     return xr.Dataset(
         {
             **variables,
@@ -47,7 +58,10 @@ def inputs_group(market: Market, windows: Windows) -> xr.Dataset:
 @dataclass(frozen=True)
 class CalibratedFirms:
     fits: pd.DataFrame
-    """By firm: every output of the estimator, and the last day's equity, debt, rate and maturity."""
+    """By firm: every output of the estimator, and the last day's equity, debt, rate, maturity and any payout.
+
+    The debt is the default point of the fit's own PD.
+    """
     estimator: str
     kind: str
     model: str
@@ -59,6 +73,7 @@ class CalibratedFirms:
     _store: str
     _cells: tuple[np.ndarray, int] | None
     """The firms' places and the date's, unless they come from a snapshot."""
+    debt_changes: str | None = None
 
     @cached_property
     def checksum(self) -> str:
@@ -68,34 +83,38 @@ class CalibratedFirms:
         ).hexdigest()
 
     @cached_property
-    def _assets(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """For each firm, over the days that its fit used: the days, the implied assets, and the steps."""
+    def _returns(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """For each firm, over the steps that its fit used: their last days, the asset returns, and their years."""
         if self._cells is None:
             raise InputError(f"{self._store} was calibrated from a snapshot, so it has no asset returns. Use series.")
-        group = load(self._store, "inputs")
-        inputs = {name: group[name].values for name in (*_INPUTS, "day")}
-        share = share_of(inputs, group.start.values[self._cells], group.stop.values[self._cells])
-        sample = share.data()
-        assert isinstance(sample, Sample)
         # A user's own estimator is not in the store. It fits Merton's model, as KMV does.
         estimator = find_estimator(self.kind if self.kind in NAMES else "kmv")
-        assets = asset_series(estimator, sample, {name: values.to_numpy() for name, values in self.fits.items()})
-        series = []
-        for values, start, stop in zip(assets, share.start, share.stop, strict=True):
-            used = np.flatnonzero(~np.isnan(values[: stop - start]))
-            times = np.cumsum(share.inputs["step"][start:stop])[used]
-            series.append((share.inputs["day"][start + used], values[used], np.diff(times)))
-        return series
+        group = load(self._store, "inputs")
+        inputs = {name: group[name].values for name in (*_INPUTS, "day") if name in group}
+        inputs = inputs_for(estimator, self.debt_changes, inputs)
+        share = share_of(inputs, group.start.values[self._cells], group.stop.values[self._cells])
+        sample, found = share.data(), {name: values.to_numpy() for name, values in self.fits.items()}
+        assert isinstance(sample, Sample)
+        returns = asset_returns(estimator, sample, found, self.debt_changes)
+        used = screened(estimator, sample, self.debt_changes)[1]
+        rows, steps = (np.split(values, used.offsets[1:]) for values in (used.flat_columns(), used.flat("step")))
+        return [
+            (share.inputs["day"][own[1:]], values[own[1:] - start], years[1:])
+            for values, start, own, years in zip(returns, share.start, rows, steps, strict=True)
+        ]
 
     def asset_returns(self) -> pd.DataFrame:
-        """Log returns of the implied assets over each fit's window: a row a day, a column a firm, NaN where missing."""
-        returns = [pd.Series(np.diff(np.log(assets)), days[1:]) for days, assets, _ in self._assets]
+        """The log asset returns that each fit rests on, so net of whatever it took as financing.
+
+        A row is a day and a column a firm, with NaN where a return is missing.
+        """
+        returns = [pd.Series(values, days) for days, values, _ in self._returns]
         return pd.concat(returns, axis=1, keys=self.fits.index, sort=True).rename_axis("day")
 
     def scaled_returns(self, firm: str) -> np.ndarray:
         """One firm's returns over the root of their steps, as `estimators.diagnostics.diagnose_returns` takes them."""
-        _, assets, steps = self._assets[self.fits.index.get_loc(firm)]
-        return np.diff(np.log(assets)) / np.sqrt(steps)
+        _, returns, steps = self._returns[self.fits.index.get_loc(firm)]
+        return returns / np.sqrt(steps)
 
 
 def calibrated_firms(
@@ -120,6 +139,8 @@ def calibrated_firms(
     if lost.any():
         warnings.append(f"{name} has no fit{when} for {len(reasons):,} firms, which are left out: {listed(reasons)}.")
     fits = fits[~lost].dropna(axis=1, how="all")
+    if "default_point" in fits:
+        fits["debt"] = fits["default_point"]
     if "last_day" in fits and (stale := fits.index[day - fits["last_day"] > pd.Timedelta(days=10 * FRESH_DAYS)]).size:
         warnings.append(f"In {name}, the equity of {listed(stale.tolist())} ends long before {day:%Y-%m-%d}.")
     cells = (
@@ -127,8 +148,9 @@ def calibrated_firms(
     )
     kind, model, parameters = (described[estimator][part] for part in ("kind", "model", "parameters"))
     horizon, default = root.attrs["horizon"], root.attrs["default"]
+    way = described[estimator].get("debt_changes")
     return CalibratedFirms(
-        fits, estimator, kind, model, tuple(parameters), day, horizon, default, warnings, name, cells
+        fits, estimator, kind, model, tuple(parameters), day, horizon, default, warnings, name, cells, way
     )
 
 

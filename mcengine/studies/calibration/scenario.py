@@ -44,16 +44,17 @@ Resamples = Annotated[Whole, Field(ge=0, le=MOST_RESAMPLES)]
 
 class Scenario(Section):
     study: Literal["calibration"] = Field(description="The kind of study.")
-    estimators: Any = Field(None, description="Names, tables or functions. By default kmv; jmr_rv for a snapshot.")
+    estimators: Any = Field(None, description="Names, tables or functions. Use mle_adjusted for real firms.")
     equity: Any = Field(description="The table of market values or prices.")
     debt: Any = Field(None, description="The table of balance sheets, or a number. By default the equity table.")
     rate: Any = Field(None, description="The table of riskless rates, or a number. By default the equity table.")
     shares: Any = Field(None, description="A table of share counts, or a number. The equity table then holds prices.")
     book_equity: Any = Field(None, description="A table to subtract from `debt`, which then holds total assets.")
     maturity: Any = Field(None, description="The debt's years left: a number or a table. By default a column, or 1.")
-    drift: float | None = Field(
-        None, description="For the PD where none is estimated. By default a column, or the rate."
+    drift: float | str | None = Field(
+        None, description='For the PD where none is estimated, such as "rate + 0.04". By default a column, or the rate.'
     )
+    payout: Any = Field(None, description="The share of the assets paid out a year: a number or a table. By default 0.")
     snapshot: bool | None = Field(None, description="Fit each row from its equity volatility. By default if possible.")
 
     default_point: Literal["total", "short_long"] | None = Field(
@@ -63,6 +64,12 @@ class Scenario(Section):
     long_term_share: Share | None = Field(None, description="The share of long-term debt in it. By default 0.5.")
     reporting_lag: Annotated[Whole, Field(ge=0, le=3660)] = Field(0, description="Days until a balance sheet is known.")
     interpolation: Literal["none", "linear"] = Field("none", description="Between balance sheets. Linear looks ahead.")
+
+    debt_changes: Literal["returns", "financing"] | None = Field(
+        None, description="Whether a change of debt is a return on the assets. By default each estimator's own way."
+    )
+    fixed: dict[str, Any] | None = Field(None, description="Parameters to hold: at a value, or by firm.")
+    pool: Any = Field(None, description="Firms that share a parameter: true, a column's name, a table or a mapping.")
 
     window: Annotated[Whole, Field(ge=2, le=10**6)] | None = Field(None, description="Returns in a window.")
     min_window: Annotated[Whole, Field(ge=2)] | None = Field(
@@ -90,3 +97,9 @@ class Scenario(Section):
     seed: Seed = Field(0, description="Seeds the resampling. The fits use no randomness.")
     block_scale: BlockScale = 1
     keep_draws: bool = True
+
+    def changed(self, *keys: str) -> list[str]:
+        """Those of these keys that do not have their default."""
+        given = [key for key in keys if getattr(self, key) is not None]
+        usual = {key: type(self).model_fields[key].default for key in given}
+        return [key for key in given if usual[key] is None or getattr(self, key) != usual[key]]

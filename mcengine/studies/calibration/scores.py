@@ -14,12 +14,19 @@ from mcengine.scoring.forecasts import Forecasts
 from mcengine.scoring.out_of_time import LEAST_DEFAULTERS, Record, by_distance, out_of_time_pd, with_covariates
 from mcengine.scoring.outcomes import Outcome, horizon_ends, outcomes
 from mcengine.scoring.scorecard import FEW_DEFAULTERS, Resampling, doubts, scorecard
-from mcengine.studies.calibration.covariates import BUILT_IN, covariate, fitted_maps, map_doubts, past_return
+from mcengine.studies.calibration.covariates import (
+    BUILT_IN,
+    covariate,
+    fitted_maps,
+    map_doubts,
+    past_return,
+    without_new_shares,
+)
 from mcengine.studies.calibration.design import Design
 from mcengine.studies.calibration.forecasts import Rows, rows_of_dataset
 from mcengine.studies.calibration.unscored import Defaulters, unscored_warnings
 from mcengine.tables.defaults import DefaultDays
-from mcengine.tables.histories import UNDATED, History
+from mcengine.tables.histories import UNDATED
 
 _MAPS = {
     "distance": (by_distance, "out_of_time_pd", "PD on the map of distance, fitted on earlier outcomes"),
@@ -169,7 +176,7 @@ def out_of_time_doubts(scores: xr.Dataset) -> Iterator[str]:
 def with_scores(study: Design, root: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
     """A study's summary with its scores, each row's outcome and its empirical PDs; and the warnings about them."""
     market, last, grid = study.market, study.windows.stop - 1, ("firm", "date")
-    equity = History(market.firm, market.day, market.inputs["equity"])
+    equity = without_new_shares(market)
     change = np.where(root.equity.isnull(), np.nan, past_return(equity, market.firm[last], market.day[last]))
     root = root.assign(past_return=(grid, change, {"long_name": BUILT_IN["past_return"]}))
     rows = rows_of_dataset(root.assign_attrs(scenario=study.scenario), market.day.max(), study.settings.covariates)

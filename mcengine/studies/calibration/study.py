@@ -6,10 +6,12 @@ from typing import Any
 
 from mcengine.engine.plan import Results, Stage, Summary
 from mcengine.errors import InputError
+from mcengine.estimators.options import premium
 from mcengine.settings.schema import parse
 from mcengine.studies.calibration import summary
-from mcengine.studies.calibration.blocks import fit_stage
+from mcengine.studies.calibration.blocks import fit_stage, pooled_stage
 from mcengine.studies.calibration.design import Design
+from mcengine.studies.calibration.fitters import POOL
 from mcengine.studies.calibration.scenario import Scenario
 from mcengine.studies.shared.context import Context
 
@@ -37,6 +39,8 @@ def _check_keys(scenario: Scenario) -> None:
     for key in ("observed_until", "covariates"):
         if getattr(scenario, key) and scenario.defaults is None:
             raise InputError(f"{key} is given without defaults. Add the table of defaults, or leave it out.")
+    if isinstance(scenario.drift, str):
+        premium("drift", scenario.drift)
     for key in ("equity", "book_equity"):
         if isinstance(getattr(scenario, key), int | float):
             raise InputError(
@@ -50,8 +54,12 @@ class Calibration(Design):
     def stages(self, results: Results) -> Iterator[Stage]:
         if self.tried.size:
             start, stop = self.windows.start.flat[self.tried], self.windows.stop.flat[self.tried]
-            for name, fitter in zip(self.stage_names(), self.fitters, strict=True):
-                stage = fit_stage(name, fitter, self.market, start, stop, self.settings.block_scale)
+            scale = self.settings.block_scale
+            for name, fitter, inputs in zip(self.stage_names(), self.fitters, self.inputs, strict=True):
+                if POOL in inputs:
+                    stage = pooled_stage(name, fitter, inputs, self.windows, self.dates, scale)
+                else:
+                    stage = fit_stage(name, fitter, inputs, self.market, start, stop, scale)
                 yield replace(stage, key=f"{stage.key}reading 2", former_keys=()) if self.is_revised else stage
 
     def summary(self, results: Results) -> Summary:

@@ -10,7 +10,9 @@ from mcengine.estimators.status import Status, failed
 from mcengine.estimators.variables import attributes
 from mcengine.studies.calibration.blocks import WHOLE_OUTPUTS, fit_share, share_of
 from mcengine.studies.calibration.design import Design
+from mcengine.studies.calibration.doubts import fit_doubts
 from mcengine.studies.calibration.firms import inputs_group
+from mcengine.studies.calibration.fitters import POOL
 from mcengine.tables.firms import listed
 from mcengine.tables.histories import UNDATED
 
@@ -20,6 +22,8 @@ _LAST_DAY = {
     "debt": "default point on the last day",
     "rate": "riskless rate on the last day",
     "maturity": "years that the debt has left on the last day",
+    "equity_volatility": "equity volatility per year",
+    "payout": "share of the assets that is paid out a year, on the last day",
 }
 _OUTSIDE_THE_SERIES = (Status.MISSING_EQUITY, Status.TOO_FEW_OBSERVATIONS)
 
@@ -34,7 +38,7 @@ def summarize(study: Design, results: Results) -> Summary:
     root.attrs["status_counts"] = {
         label: status_counts(row) for label, row in zip(coords["estimator"], root.status.values, strict=True)
     }
-    warnings = [*study.warnings, *_failures(study, root)]
+    warnings = [*study.warnings, *_failures(study, root), *dict.fromkeys(_doubts(study, root))]
     groups = {}
     if not study.market.is_snapshot:
         groups["inputs"] = inputs_group(study.market, study.windows)
@@ -51,11 +55,12 @@ def _stamps(days: np.ndarray) -> np.ndarray:
 
 
 def _attributes(study: Design) -> dict[str, object]:
-    estimators = {fitter.choice.label: (fitter.choice.kind, fitter.choice.estimator()) for fitter in study.fitters}
-    described = {
-        label: {"kind": kind, "model": one.model, "parameters": list(one.parameters)}
-        for label, (kind, one) in estimators.items()
-    }
+    described = {}
+    for fitter in study.fitters:
+        choice, one = fitter.choice, fitter.choice.estimator()
+        described[choice.label] = {"kind": choice.kind, "model": one.model, "parameters": list(one.parameters)}
+        if fitter.takes_financing:
+            described[choice.label]["debt_changes"] = "financing"
     return {
         "horizon": study.settings.horizon,
         "default": study.settings.default,
@@ -72,9 +77,10 @@ def _fits(study: Design, results: Results) -> dict[str, xr.Variable]:
     for name in dict.fromkeys(name for names in outputs for name in names):
         values = np.empty((len(outputs), *windows.status.shape), WHOLE_OUTPUTS.get(name, "float64"))
         values[:] = untried.get(name, np.nan)
-        for of_estimator, stage, names in zip(values, study.stage_names(), outputs, strict=True):
+        for of_estimator, stage, names, inputs in zip(values, study.stage_names(), outputs, study.inputs, strict=True):
             if name in names and study.tried.size:
-                of_estimator.reshape(-1)[study.tried] = results[stage].read(name)
+                stored = results[stage].read(name).reshape(-1)
+                of_estimator.reshape(-1)[study.tried] = stored[study.tried] if POOL in inputs else stored
         variables[name] = xr.Variable(DIMS, values, attributes(name))
     return variables
 
@@ -82,7 +88,7 @@ def _fits(study: Design, results: Results) -> dict[str, xr.Variable]:
 def _last_inputs(study: Design) -> dict[str, xr.Variable]:
     market, last = study.market, study.windows.stop - 1
     is_listed = study.windows.stop > study.windows.start
-    names = _LAST_DAY | ({"equity_volatility": "equity volatility per year"} if market.is_snapshot else {})
+    names = {name: text for name, text in _LAST_DAY.items() if name in market.inputs}
     values = {name: np.where(is_listed, market.inputs[name][last], np.nan) for name in names}
     values["last_day"] = _stamps(np.where(is_listed, market.day[last], UNDATED))
     names["last_day"] = "the last day of equity in the fit"
@@ -94,9 +100,14 @@ def status_counts(status: np.ndarray) -> dict[str, int]:
     return {Status(code).name.lower(): int(counts[code]) for code in np.flatnonzero(counts).tolist()}
 
 
+def _doubts(study: Design, root: xr.Dataset) -> Iterator[str]:
+    for place, (fitter, inputs) in enumerate(zip(study.fitters, study.inputs, strict=True) if study.tried.size else ()):
+        yield from fit_doubts(fitter, inputs, study.market, study.windows, study.tried, root.isel(estimator=place))
+
+
 def _failures(study: Design, root: xr.Dataset) -> Iterator[str]:
     """The dates before a firm's first full window, and after its last day, are expected and need no warning."""
-    for fitter, status in zip(study.fitters, root.status.values, strict=True):
+    for fitter, inputs, status in zip(study.fitters, study.inputs, root.status.values, strict=True):
         lost, label = failed(status), fitter.choice.label
         unfitted = root.firm.values[lost.all(axis=1)].tolist()
         if unfitted or (lost & ~np.isin(status, _OUTSIDE_THE_SERIES)).any():
@@ -106,5 +117,5 @@ def _failures(study: Design, root: xr.Dataset) -> Iterator[str]:
         if (raised := np.flatnonzero(status == Status.ESTIMATOR_RAISED)[:1]).size:
             tracebacks: list[str] = []
             window = study.windows.start.flat[raised], study.windows.stop.flat[raised]
-            fit_share(fitter, share_of(study.market.inputs, *window), tracebacks.append)
+            fit_share(fitter, share_of(inputs, *window), tracebacks.append)
             yield f"{label} first raised for {study.market.describe(window[1][0] - 1)}:\n{''.join(tracebacks)}"

@@ -34,7 +34,7 @@ def fit_dates(market: Market, scenario: Scenario) -> np.ndarray:
         return market.day.max(keepdims=True)
     days = np.sort(pd.unique(market.day.view(np.int64))).view(market.day.dtype)
     ends = days[np.append(np.diff(_period_starts(days, every)).astype(bool), True)]
-    returns = 0 if market.is_snapshot else _least_returns(scenario) or 2
+    returns = 0 if market.is_snapshot else least_returns(scenario) or 2
     counts = np.diff(market.offsets)
     if counts.max() <= returns:
         key = "min_window" if scenario.min_window else "window"
@@ -52,7 +52,7 @@ def _every(market: Market, scenario: Scenario) -> str | None:
     return "day" if market.is_snapshot else "month" if scenario.window else None
 
 
-def _least_returns(scenario: Scenario) -> int:
+def least_returns(scenario: Scenario) -> int:
     return scenario.min_window or scenario.window or 0
 
 
@@ -69,7 +69,7 @@ def plan_windows(market: Market, scenario: Scenario, dates: np.ndarray) -> Windo
     rows = 1 if market.is_snapshot else scenario.window + 1 if scenario.window else len(market.day)
     start = np.where(is_listed, np.maximum(first, stop - rows), stop)
     status = np.where(is_listed, Status.OK, Status.MISSING_EQUITY).astype(np.int8)
-    if least := _least_returns(scenario):
+    if least := least_returns(scenario):
         status[is_listed & (stop - start <= least)] = Status.TOO_FEW_OBSERVATIONS
         lacking = np.zeros(len(market.day), bool)
         for name in ("debt", "rate", "maturity"):

@@ -40,6 +40,7 @@ class EstimatorChoice:
     bounds: Mapping[str, Any] | str
     own: ByValue | None = None
     debt_changes: str | None = None
+    pool: Any = None
 
     def estimator(self, on_error: Callable[[str], None] = lambda _: None) -> Estimator:
         """`on_error` gets the first traceback of each batch in which the user's own function raises."""
@@ -63,10 +64,13 @@ class EstimatorChoice:
     def resolved(self) -> Any:
         given = {"fixed": dict(self.fixed), "bounds": self.bounds, "debt_changes": self.debt_changes}
         options = {name: value for name, value in given.items() if value}
+        options |= {} if self.pool is None else {"pool": self.pool}
         return {"kind": self.kind, "label": self.label, **options} if options or self.label != self.kind else self.kind
 
 
-def read_estimators(value: Any, context: Context) -> list[EstimatorChoice]:
+def read_estimators(
+    value: Any, context: Context, schema: type[EstimatorTable] = EstimatorTable
+) -> list[EstimatorChoice]:
     """From a list of names, functions and tables; or from a table of them by label, as `[models]` is."""
     if isinstance(value, Mapping):
         entries = [(f"estimators.{label}", str(label), entry) for label, entry in value.items()]
@@ -77,7 +81,7 @@ def read_estimators(value: Any, context: Context) -> list[EstimatorChoice]:
         raise InputError(f'estimators has {len(entries)} entries. Give 1 to {MAX_ESTIMATORS}, such as ["kmv", "mle"].')
     choices: dict[str, EstimatorChoice] = {}
     for key, label, entry in entries:
-        choice = _read(key, label, entry, context)
+        choice = _read(key, label, entry, context, schema)
         if choices.setdefault(choice.label, choice) is not choice:
             raise InputError(
                 f"{key}: {choice.label!r} is listed twice. Give each once, or tell them apart with "
@@ -96,15 +100,16 @@ def code_checksums(choices: list[EstimatorChoice]) -> dict[str, str]:
     return {f"estimators.{one.label}": one.own.checksum for one in choices if one.own}
 
 
-def _read(key: str, label: str, entry: Any, context: Context) -> EstimatorChoice:
+def _read(key: str, label: str, entry: Any, context: Context, schema: type[EstimatorTable]) -> EstimatorChoice:
     is_table = isinstance(entry, Mapping)
-    table = parse(EstimatorTable, dict(entry) if is_table else {"kind": entry}, key)
+    table = parse(schema, dict(entry) if is_table else {"kind": entry}, key)
     kind, label = label if table.kind is None else table.kind, table.label or label
     key = f"{key}.kind" if is_table else key
+    options = {name: value for name, value in table if name not in ("kind", "label")}
     if callable(kind) or names_code(kind):
         name = kind.rpartition(":")[2] if isinstance(kind, str) else name_of(kind)
         text, function = find_code(key, kind, context)
-        return EstimatorChoice(label or name, text, table.fixed, table.bounds, ByValue(function), table.debt_changes)
+        return EstimatorChoice(label or name, text, own=ByValue(function), **options)
     if kind not in list(NAMES):
         raise InputError(f"{key} = {kind!r} is not an estimator. {suggest(kind, NAMES)}")
-    return EstimatorChoice(label or kind, kind, table.fixed, table.bounds, None, table.debt_changes)
+    return EstimatorChoice(label or kind, kind, **options)

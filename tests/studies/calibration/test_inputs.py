@@ -93,7 +93,9 @@ def test_every_arrangement_gives_the_same_fits(name, clean, tmp_path):
     result = calibrate(**{key: saved(tmp_path, key, value) for key, value in keys.items()})
     assert result.firm.equals(clean.firm)
     assert_fits_equal(result, clean, rtol=1e-8)
-    assert bool(result.attrs["warnings"]) == (name in ("lost zeros", "duplicates", "restated"))
+    *of_reading, of_fits = result.attrs["warnings"]
+    assert of_fits.startswith("Steps in debt")
+    assert bool(of_reading) == (name in ("lost zeros", "duplicates", "restated"))
     if not any(isinstance(value, str) for value in keys.values()):
         assert_fits_equal(calibrate(**keys), clean, rtol=1e-8)
 

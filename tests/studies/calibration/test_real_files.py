@@ -3,10 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy.stats import ks_2samp, mannwhitneyu
+from typer.testing import CliRunner
 
 import mcengine as mc
-from tests.studies.calibration.panel import assert_fits_equal, calibrate
+from mcengine.cli import app
+from mcengine.estimators.status import Status
+from tests.studies.calibration.panel import assert_fits_equal, calibrate, messages
 
 
 @pytest.fixture
@@ -29,6 +33,57 @@ def test_the_reference_fits_reproduce(shared, financials, source):
     for name, tolerance in (("volatility", 1e-6), ("drift", 1e-6), ("distance_to_default", 1e-4)):
         np.testing.assert_allclose(found[name], reference[name], atol=tolerance, rtol=0)
     np.testing.assert_allclose(found.asset, reference.asset, rtol=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1, 1e6, 1e-3])
+def test_the_adjusted_reference_fits_reproduce(shared, financials, unit):
+    reference = pd.read_csv(shared / "reference/us_financials_adjusted.csv", parse_dates=["date"])
+    financials |= {key: {"file": financials[key], "scale": unit} for key in ("equity", "debt")}
+    result = calibrate(**financials | {"estimators": "mle_adjusted"}, dates=reference.date.unique().tolist())
+    assert (result.status == 0).sum() == len(reference) == 116
+    found = result.isel(estimator=0).to_dataframe(["firm", "date"]).loc[pd.MultiIndex.from_frame(reference.iloc[:, :2])]
+    np.testing.assert_allclose(found.volatility, reference.volatility, atol=1e-6, rtol=0)
+    np.testing.assert_allclose(found.asset / unit, reference.asset, rtol=1e-5)
+    np.testing.assert_allclose(found.pd, reference.pd, rtol=1e-3)
+
+
+def calm_fits(financials, estimator, every=1):
+    """The sound firms at the quarter ends of calm years."""
+    years = (2004, 2005, 2006, 2014, 2015, 2017)
+    dates = [day for year in years for day in pd.date_range(str(year), periods=4, freq="QE")][::every]
+    result = calibrate(**financials | {"estimators": estimator}, dates=dates, debt_changes="financing")
+    fits = result.drop_sel(firm=["FMCC", "FNMA"]).isel(estimator=0)[["pd", "status"]].to_dataframe()
+    return fits[fits.status != Status.MISSING_EQUITY], messages(result)
+
+
+def test_sound_firms_have_low_pds_in_calm_years(financials):
+    fits, _ = calm_fits(financials, "mle_adjusted")
+    assert len(fits) > 400 and not fits.status.any() and (fits.pd > 0.05).mean() < 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("estimator", ["mle_cev", "mle_merton_jump", "mle_kou"])
+def test_few_jump_and_cev_fits_are_alarming_and_unflagged(financials, estimator):
+    fits, said = calm_fits(financials, estimator)
+    assert fits.pd.notna().mean() > 0.95 and ((fits.status == 0) & (fits.pd > 0.2)).mean() < 0.05
+    assert said.count("flagged as implausible") == 1
+
+
+def test_the_command_ranks_the_crisis_and_warns_of_metlife(financials, tmp_path):
+    def run(date, *flags):
+        files = [financials["equity"], "--debt", financials["debt"], "--rate", financials["rate"]]
+        flags = [*files, "--window", 252, "--date", date, "--out", tmp_path / f"{date}.zarr", "--threads", 1, *flags]
+        done = CliRunner().invoke(app, ["calibrate", *map(str, flags)])
+        assert done.exit_code == 0, done.output
+        return xr.open_zarr(tmp_path / f"{date}.zarr").load().squeeze("date")
+
+    crisis = run("2008-09-12", "--estimator", "mle_adjusted").pd.squeeze().to_series()
+    assert set(crisis.nlargest(4).index) == {"FMCC", "FNMA", "LEH", "AIG"}
+    calm = run("2017-12-29", "--estimator", "kmv", "mle_adjusted")
+    plain, adjusted = calm.pd.sel(firm="MET").values
+    assert plain > 0.5 and adjusted < 0.01
+    (said,) = (one for one in calm.attrs["warnings"] if one.startswith("Steps in debt"))
+    assert "% for MET" in said and "mle_adjusted" in said
 
 
 def test_every_daily_window_is_fitted(financials):

@@ -36,7 +36,9 @@ def test_whole_series():
     assert result.firm.values.tolist() == FIRMS.tolist()
     assert_fits_equal(result, by_hand(EQUITY, estimator=result.estimator.values.tolist(), **options), ("asset", "pd"))
     assert result.q.notnull().all("firm").values.ravel().tolist() == [False, False, False, True]
-    assert result.attrs["warnings"] == []
+    assert [said.partition(":")[0] for said in result.attrs["warnings"]] == [
+        f"Steps in debt carry much of the variance in 1 of 3 fits by {name}" for name in ("kmv", "mle", "qgaussian")
+    ]
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,12 @@ VENDOR_UNITS = {
     1e3: spellings("dsmvtll, dsmvosd, msmvttl, wsmvttl, shrout, dlycap, mthcap"),
     1e6: spellings("lt, ltq, dlc, dlcq, dltt, dlttq, lct, lctq, atq, at, csho, cshoq, mkvalt, mkvaltq, bs tot liab2"),
 }
+LIABILITIES = spellings(
+    "total liabilities, liabilities, liability, total liab, tot liabilities, total liabilities net minority interest, "
+    "lt, ltq, bs tot liab2, a002000000, 负债合计, 总负债, 부채총계, 부채, verbindlichkeiten, wc03351"
+)
+"""The headings of `debt` that mean all liabilities."""
+GROUPS = spellings("group, sector, industry")
 
 KNOWN = {
     "firm": FIRM,
@@ -62,6 +68,7 @@ KNOWN = {
         "total non current liabilities, total non current liabilities net minority interest, a002200000, "
         "非流动负债合计, 非流动负债, 长期负债, long term, ltd, ld, wc03251, 비유동부채"
     ),
+    "other_liabilities": spellings("other liab, total other liabilities, 其他负债"),
     "total_assets": spellings("assets, book assets, atq, at, bs tot asset, a001000000, 资产总计, 总资产"),
     "book_equity": spellings(
         "total equity, total equity gross minority interest, shareholders equity, stockholders equity, "
@@ -77,4 +84,5 @@ KNOWN = {
     ),
     "maturity": spellings("debt maturity, time to maturity, years to maturity, maturity date"),
     "drift": spellings("asset drift, expected asset return"),
+    "payout": spellings("payout rate, asset payout"),
 }

@@ -1,7 +1,8 @@
 """Every input on each firm's own days: what the fits are made from."""
 
+import os
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,10 @@ import numpy as np
 from mcengine.errors import InputError
 from mcengine.estimators.sample import weekday_steps
 from mcengine.studies.calibration.inputs import quantities
+from mcengine.studies.calibration.inputs.banks import bank_inputs
+from mcengine.studies.calibration.inputs.by_firm import ByFirm
 from mcengine.studies.calibration.inputs.sources import Joined, Sources, number_given
+from mcengine.studies.calibration.inputs.unused import unused_debt_keys
 from mcengine.studies.calibration.scenario import Scenario
 from mcengine.tables.cells.kinds import Kind
 from mcengine.tables.firms import listed
@@ -31,7 +35,10 @@ class Market:
     firm: np.ndarray
     day: np.ndarray
     inputs: dict[str, np.ndarray]
-    """equity, debt, rate and maturity; then step for series, or equity_volatility; and perhaps drift."""
+    """equity, debt, rate and maturity; then step for series, or equity_volatility; and perhaps drift, payout, shares
+    and the inputs of banks."""
+    reported_debt: np.ndarray | None = None
+    """As the last balance sheet has it, where `debt` is interpolated."""
 
     @property
     def is_snapshot(self) -> bool:
@@ -56,6 +63,8 @@ class MarketReader:
         self._sheets = self._panel_of("debt", quantities.DEBT_COLUMNS, may_rename=True)
         self._counts = self._panel_of("shares", ("shares",), may_rename=self._sheets is None)
         self._own = sources.equity
+        self._share_counts: History | None = None
+        self.warnings: list[str] = []
         self._named = sources.firm_of_file(self._sheets) or sources.firm_of_file(self._counts)
         is_one_named_row = self._named and len(self._own.table) == 1
         if is_snapshot and not (self._own.firms or self._own.date_column or is_one_named_row):
@@ -69,11 +78,13 @@ class MarketReader:
             return None
         return self._sources.open(key, value, subjects, may_rename)
 
-    def read(self) -> Market:
+    def read(self, shares: bool = False, banks: bool = False) -> Market:
+        """With the count of `shares`, if it is known, and the inputs of `banks`, where these are asked for."""
         firms = self._own.firms or self._name_of_the_firm()
         equity = self._traded(self._equity(), firms)
         firm, day = equity.firm, self._days_of(equity)
-        inputs = {"equity": equity.value, "debt": self._debt(firm, day), "rate": self._rate(firm, day)}
+        is_linear = self._scenario.interpolation == "linear"
+        inputs = {"equity": equity.value, "debt": self._debt(firm, day, is_linear), "rate": self._rate(firm, day)}
         inputs["maturity"] = self._maturity(firm, day)
         if self._is_snapshot:
             inputs["equity_volatility"] = quantities.equity_volatilities(self._own).on(firm, equity.day)
@@ -83,7 +94,16 @@ class MarketReader:
         if self._scenario.drift is None and (name := self._own.find("drift")):
             drifts = self._own.history(name, self._own.table.fractions(name, doubt_above=2.0)).on(firm, equity.day)
             inputs["drift"] = np.where(np.isnan(drifts), np.nan_to_num(inputs["rate"]), drifts)
-        return Market(firms, firm, day if self._scenario.dates else equity.day, inputs)
+        self.by_firm = ByFirm(self._sources, firm, day, [panel for panel in (self._own, self._sheets) if panel])
+        if (payout := self._payout(firm)) is not None:
+            inputs["payout"] = payout
+        if shares and not self._is_snapshot and (counts := self._share_counts or self._counts_beside()):
+            inputs["shares"] = counts.on(firm, day)
+        if banks:
+            inputs |= self._bank_inputs(firm, day, inputs["debt"], is_linear)
+        self.warnings += unused_debt_keys(self._scenario, self._own, self._sheets or self._own, banks)
+        reported = self._debt(firm, day, linear=False) if is_linear else None
+        return Market(firms, firm, day if self._scenario.dates else equity.day, inputs, reported)
 
     def _name_of_the_firm(self) -> list[str]:
         if self._sheets and self._sheets.firm_column and len(self._sheets.firms) == 1:
@@ -111,7 +131,10 @@ class MarketReader:
         if scenario.shares is None and not quantities.holds_prices(own):
             return quantities.money(own, "equity")
         prices = quantities.prices(own)
-        values = prices.value * self._shares(prices)
+        counts = self._shares(prices)
+        values = prices.value * counts
+        if isinstance(counts, np.ndarray):
+            self._share_counts = History(prices.firm, prices.day, counts)
         if not (unknown := np.isnan(values)).any():
             return History(prices.firm, prices.day, values)
         own.table.left_out["with no count of shares"] = int(unknown.sum())
@@ -134,6 +157,26 @@ class MarketReader:
         once = 1 if own.table.scale and panel.table.key != "shares" else None
         lag = self._scenario.reporting_lag if panel is self._sheets else 0
         return self._as_of(panel, quantities.money(panel, "shares", once), prices.firm, self._days_of(prices), lag=lag)
+
+    def _counts_beside(self) -> History | None:
+        """Counts on the rows of market values. Those of a balance sheet would change on other days than the values."""
+        own = self._own
+        if self._scenario.shares is not None or own.is_wide:
+            return None
+        try:
+            counts = quantities.money(own, "shares", 1) if own.find("shares") else None
+        except InputError as error:
+            self.warnings.append(f"New shares count as a return, since their count cannot be read. {error}")
+            return None
+        return counts and counts.take(np.flatnonzero(counts.value > 0))
+
+    def _payout(self, firm: np.ndarray) -> np.ndarray | None:
+        given = self._scenario.payout
+        if (share := number_given(given, "payout")) is not None:
+            return _constant(firm, _checked("payout", share, 0 <= share <= 1, "from 0 to 1: 2% of the assets is 0.02"))
+        if given is not None:
+            return self.by_firm.numbers("payout", "payout", given)
+        return self.by_firm.payout_beside()
 
     def _traded(self, equity: History, firms: list[str]) -> History:
         """Without the days on which there was no market value."""
@@ -177,23 +220,41 @@ class MarketReader:
         )
         return equity
 
-    def _debt(self, firm: np.ndarray, day: np.ndarray) -> np.ndarray:
+    def _debt(self, firm: np.ndarray, day: np.ndarray, linear: bool) -> np.ndarray:
         scenario = self._scenario
         share = 1.0 if scenario.liabilities_share is None else scenario.liabilities_share
         if (amount := number_given(scenario.debt, "debt")) is not None:
+            if not isinstance(scenario.book_equity, str | os.PathLike):
+                _ = self._book  # unlike a path, a DataFrame has no place in the stored scenario until it is opened
             return _constant(firm, share * _checked("debt", amount, amount >= 0, "0 or more"))
         panel = self._sheets or self._own
         if panel.is_wide and panel is self._own:
             raise InputError(f"debt is missing, and {panel.table.name} has only equity. Give debt (--debt) as a table.")
-        how = {"lag": scenario.reporting_lag, "linear": scenario.interpolation == "linear"}
+        how = {"lag": scenario.reporting_lag, "linear": linear}
         debt = self._as_of(panel, quantities.default_point(panel, scenario), firm, day, **how)
-        if book := self._panel_of("book_equity", ("book_equity", "equity")):
-            ours = "book_equity" if book.is_wide or book.find("book_equity") else "equity"
-            debt -= self._as_of(book, quantities.money(book, ours), firm, day, **how)
+        if self._book and scenario.default_point == "short_long":
+            panel.table.is_revised = True  # the first release subtracted it from that debt too
+        elif self._book:
+            debt -= self._book_equity(firm, day, **how)
         if share != 1:
             panel.table.notes.append(f"the default point is {share:g} of liabilities")
         debt *= share
         return debt
+
+    @cached_property
+    def _book(self) -> Panel | None:
+        return self._panel_of("book_equity", ("book_equity", "equity"))
+
+    def _book_equity(self, firm: np.ndarray, day: np.ndarray, **how: Any) -> np.ndarray | None:
+        if (book := self._book) is None:
+            return None
+        ours = "book_equity" if book.is_wide or book.find("book_equity") else "equity"
+        return self._as_of(book, quantities.money(book, ours), firm, day, **how)
+
+    def _bank_inputs(self, firm: np.ndarray, day: np.ndarray, debt: np.ndarray, linear: bool) -> dict[str, np.ndarray]:
+        panel, lag = self._sheets or self._own, self._scenario.reporting_lag
+        daily = partial(self._as_of, panel, firm=firm, day=day, lag=lag, linear=linear)
+        return bank_inputs(panel, self._scenario, daily, debt, self._book_equity(firm, day, lag=lag, linear=linear))
 
     def _rate(self, firm: np.ndarray, day: np.ndarray) -> np.ndarray:
         if (rate := number_given(self._scenario.rate, "rate")) is not None:

@@ -1,6 +1,7 @@
 """Signs that the inputs are not what they should be, though they can be fitted."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -125,9 +126,14 @@ def _high_rate(market: Market, tables: Mapping[str, Table]) -> Iterator[str]:
 
 
 def _debt_breaks(market: Market, tables: Mapping[str, Table]) -> Iterator[str]:
-    changes = _changes(market, "debt")
-    if (rows := np.flatnonzero(changes > _CHANGE_OF_UNIT)).size:
-        yield f"Debt jumps as if its unit changed: {_largest(market, 'debt', rows, changes)}. Check those rows."
+    if market.reported_debt is not None:
+        market = replace(market, inputs=market.inputs | {"debt": market.reported_debt})
+    for name, subject in (("debt", "Debt"), ("total_assets", "The total of assets")):
+        if (
+            name in market.inputs
+            and (rows := np.flatnonzero((changes := _changes(market, name)) > _CHANGE_OF_UNIT)).size
+        ):
+            yield f"{subject} jumps as if its unit changed: {_largest(market, name, rows, changes)}. Check those rows."
     if (rows := np.flatnonzero(market.inputs["debt"] == 0)).size:
         keys = [key for key, table in tables.items() if table.used_for(DEBT_COLUMNS)]
         fix = f" If 0 means not reported, set {keys[-1]}.missing = [0]." if keys else ""

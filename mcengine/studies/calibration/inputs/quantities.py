@@ -71,7 +71,7 @@ def default_point(panel: Panel, scenario: Scenario) -> History:
             raise InputError(
                 f"{table.name} is wide, so it has one kind of debt. Leave out long_term_share and default_point."
             )
-        share = 0.5 if scenario.long_term_share is None else scenario.long_term_share
+        share = long_term_share(scenario)
         table.notes.append(f"the default point is short-term debt plus {share:g} of long-term debt")
         return _combined(panel, "short_term_debt", "long_term_debt", share)
     if scenario.book_equity is not None and panel.find("total_assets"):
@@ -83,6 +83,10 @@ def default_point(panel: Panel, scenario: Scenario) -> History:
         table.notes.append("liabilities are total assets less book equity")
         return _combined(panel, "total_assets", "book_equity", -1)
     return money(panel, "debt")
+
+
+def long_term_share(scenario: Scenario) -> float:
+    return 0.5 if scenario.long_term_share is None else scenario.long_term_share
 
 
 def uses_short_and_long(panel: Panel, scenario: Scenario) -> bool:

@@ -1,6 +1,7 @@
 """A scenario's tables, opened and matched firm by firm to the equity table."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -19,6 +20,7 @@ from mcengine.tables.histories import UNDATED, History
 from mcengine.tables.joining.codes import Code, are_of_two_systems, joining_codes
 from mcengine.tables.joining.identity import by_permanent_code, follow_in_time, is_permanent
 from mcengine.tables.joining.links import Link
+from mcengine.tables.names import Known
 from mcengine.tables.panels import Panel
 from mcengine.tables.source import TableSource
 
@@ -84,15 +86,21 @@ class Sources:
                 "of one firm, give each a column of firms."
             )
 
-    def _open(self, key: str, value: Any, subjects: Sequence[str]) -> Panel:
+    def is_file(self, text: str) -> bool:
+        """Whether text that could be something else is meant as a path, if perhaps a wrong one."""
+        return bool(re.search(r"[/\\*]|\.[a-zA-Z]\w+$", text)) or (self._folder / text[:200]).is_file()
+
+    def _open(self, key: str, value: Any, subjects: Sequence[str], known: Known = KNOWN) -> Panel:
         if _is_by_firm(value):
             value = pd.DataFrame({"firm": list(value), key: list(value.values())})
-        self.tables[key] = open_table(value, key, self._folder, KNOWN, dated=True)
+        self.tables[key] = open_table(value, key, self._folder, known, dated=True)
         return by_permanent_code(Panel(self.tables[key], subjects))
 
-    def open(self, key: str, value: Any, subjects: Sequence[str], may_rename: bool = False) -> Panel:
+    def open(
+        self, key: str, value: Any, subjects: Sequence[str], may_rename: bool = False, known: Known = KNOWN
+    ) -> Panel:
         """With the codes that join it to the equity table. If it `may_rename` the firms, they are called by those."""
-        panel = self._open(key, value, subjects)
+        panel = self._open(key, value, subjects, known)
         if self._has_firms_as_headings(panel, subjects):
             panel = panel.as_wide()
         if panel.firms and self.equity.firms:
@@ -196,6 +204,11 @@ class Sources:
         self._report_absent(panel, places)
         return places
 
+    def without_equity(self, panel: Panel) -> list[str]:
+        """The firms of a table that match none of the equity table's."""
+        link = self._links.get(panel.table.key)
+        return [panel.firms[place] for place in np.setdiff1d(np.arange(len(panel.firms)), link.used)] if link else []
+
     def _report_absent(self, panel: Panel, places: np.ndarray) -> None:
         if absent := [self.equity.firms[firm] for firm in np.flatnonzero(places < 0)]:
             panel.table.warn(f"it lacks {len(absent):,} firms of {self.equity.table.name}: {listed(absent)}.")
@@ -211,7 +224,7 @@ class Sources:
         self._report_absent(panel, link.places)
         if respelled := [f"{theirs} is {firm}" for theirs, firm in link.respelled]:
             table.warn(f"{len(respelled):,} firms are matched under another spelling: {listed(respelled, 3)}.")
-        if spare := [panel.firms[place] for place in np.setdiff1d(np.arange(len(panel.firms)), link.used)]:
+        if spare := self.without_equity(panel):
             table.notes.append(f"{len(spare):,} firms have no equity, and are not used ({listed(spare, 3)})")
 
 
