@@ -92,13 +92,14 @@ def judged(proposal: Proposal, incumbent: Proposal | None, questions: Questions,
     """
     pilot = pilot.by_falling_loss()
     targets, _ = _targets(pilot, questions)
-    diluted = (_with_unshifted(proposal, share) for share in _UNSHIFTED_SHARES)
-    proposal = min(diluted, key=lambda rival: np.log(_second_moments(pilot, targets, rival)).sum())
+    squares = {share: _second_moments(targets, _diluted_ratios(pilot, proposal, share)) for share in _UNSHIFTED_SHARES}
+    best = min(squares, key=lambda share: np.log(squares[share]).sum())
     if incumbent is not None:
-        squares = [_second_moments(pilot, targets, rival) for rival in (incumbent, proposal)]
-        if (squares[0] <= _TOLERATED_VARIANCE * squares[1]).all():
+        rows, ratios = np.flatnonzero(sum(targets)), np.zeros(PILOT_PATHS)
+        ratios[rows] = incumbent.weights(np.ascontiguousarray(pilot.drivers[rows].T)) / pilot.weight[rows]
+        if (_second_moments(targets, ratios) <= _TOLERATED_VARIANCE * squares[best]).all():
             return incumbent
-    return proposal
+    return _with_unshifted(proposal, best)
 
 
 def first_guess(book: Book, questions: Questions, lifted: np.ndarray, chance: np.ndarray, size: np.ndarray) -> Start:
@@ -152,9 +153,14 @@ def _target(pilot: Pilot, edge: float) -> np.ndarray:
     return np.mean([pilot.weight * part / (pilot.weight * part).sum() for part in parts], axis=0)
 
 
-def _second_moments(pilot: Pilot, targets: list[np.ndarray], proposal: Proposal) -> np.ndarray:
-    ratio = proposal.weights(np.ascontiguousarray(pilot.drivers.T)) / np.maximum(pilot.weight, 1e-300)
-    return np.array([(target**2 * ratio).sum() for target in targets])
+def _diluted_ratios(pilot: Pilot, proposal: Proposal, share: float) -> np.ndarray:
+    """Each path's weight if this share of the paths were unshifted, over its weight under the pilot's proposal."""
+    shifted = (1 - proposal.shares[0] * pilot.weight) / (1 - proposal.shares[0])
+    return 1 / (share * pilot.weight + (1 - share) * shifted)
+
+
+def _second_moments(targets: list[np.ndarray], ratios: np.ndarray) -> np.ndarray:
+    return np.array([(target**2 * ratios).sum() for target in targets])
 
 
 def _resample(weight: np.ndarray, count: int) -> np.ndarray:

@@ -37,10 +37,12 @@ class OneFactor:
         width = min(units.sum() / 2, 20 * math.sqrt((units.astype(float) ** 2).sum() / 10))
         return 2 * _REACH / self._step() * len(units) * (width + 100) if self._step() else math.inf
 
-    def distribution(self, units: np.ndarray) -> np.ndarray:
-        """The probability of each total of the defaulters' units, from 0 to all of them."""
-        total = np.zeros(units.sum() + 1)
-        for factor, weight in zip(*self._nodes(), strict=True):
+    def distribution(self, units: np.ndarray, part: int = 0, parts: int = 1) -> np.ndarray:
+        """The probability of each total of the defaulters' units, from 0 to all of them; or a term of that sum."""
+        total, (factors, weights) = np.zeros(units.sum() + 1), self._nodes()
+        # A part holds each node with its mirror image, as the factor's sign is arbitrary.
+        own = abs(np.arange(len(factors)) - len(factors) // 2) % parts == part
+        for factor, weight in zip(factors[own], weights[own], strict=True):
             gap = self.cutoff - self.loading * factor
             add_law(chance_below(gap, self.noise), chance_below(-gap, self.noise), units, weight, total)
         return total

@@ -10,11 +10,18 @@ from mcengine.engine.plan import Block, FromStage, Row, Stage, StageReader, Stag
 from mcengine.portfolio.contributions import MOMENTS, SUMS, Weighing, replay
 from mcengine.portfolio.losses.book import Book
 from mcengine.portfolio.losses.copula import Copula
+from mcengine.portfolio.losses.proposal import Proposal
 from mcengine.portfolio.measures import added
 from mcengine.portfolio.quantiles import Chunk
 from mcengine.studies.portfolio import keys
 from mcengine.studies.portfolio.figures import Figures
-from mcengine.studies.portfolio.stages import BLOCK_NANOSECONDS, FEWEST_TAIL_PATHS, Run, read_chunk
+from mcengine.studies.portfolio.stages import (
+    BLOCK_NANOSECONDS,
+    FEWEST_TAIL_PATHS,
+    Run,
+    read_chunk,
+    shifting_nanoseconds,
+)
 
 _NANOSECONDS_A_BYTE = 30
 """Each part writes sums for every firm, so a large book's parts are longer: 0.4 s for 100,000 firms at two levels."""
@@ -27,7 +34,7 @@ def replay_stage(
 ) -> Stage:
     weighings, source = [found.weighing for found in figures], losses.stage
     owners = int(len(run.books[0].loans.first) - 1 + groups.max(initial=-1) + 1 + 2 * len(watched))
-    parts = max(_parts(book, found, source, owners) for book, found in zip(run.books, figures, strict=True))
+    parts = max(_parts(*case, source, owners) for case in zip(run.books, run.proposals, figures, strict=True))
     return Stage(
         "contributions",
         dims={
@@ -55,12 +62,13 @@ def replay_stage(
     )
 
 
-def _parts(book: Book, found: Figures, losses: Stage, owners: int) -> int:
+def _parts(book: Book, proposal: Proposal | None, found: Figures, losses: Stage, owners: int) -> int:
     """Enough that none takes long, and where the paths are cheap, as many as released stores have."""
     paths, measures, firms = losses.sizes["path"], len(found.weighing), len(book.loans.first) - 1
     # Asset paths are walked in whole runs, whichever of them are wanted.
     walked = max(found.tail_paths, 1) if isinstance(book.simulator, Copula) else paths
-    nanoseconds = walked * book.nanoseconds(found.tail_defaults / walked, measures) + _READING_NANOSECONDS * paths
+    a_path = book.nanoseconds(found.tail_defaults / walked, measures) + shifting_nanoseconds(proposal)
+    nanoseconds = walked * a_path + _READING_NANOSECONDS * paths
     each = max(BLOCK_NANOSECONDS, _NANOSECONDS_A_BYTE * 8 * owners * measures * SUMS)
     short = min(nanoseconds / each, max(walked / FEWEST_TAIL_PATHS, _READING_NANOSECONDS * paths / each))
     return math.ceil(max(short, min(walked / max(losses.split["path"] // 4, firms // 2), losses.grid["path"])))

@@ -18,7 +18,13 @@ from mcengine.portfolio.losses.proposal import Proposal
 from mcengine.portfolio.measures import Questions
 from mcengine.studies.portfolio import keys
 from mcengine.studies.portfolio.cases import Case
-from mcengine.studies.portfolio.stages import BLOCK_NANOSECONDS, FEWEST_TAIL_PATHS, Run, block_length
+from mcengine.studies.portfolio.stages import (
+    BLOCK_NANOSECONDS,
+    FEWEST_TAIL_PATHS,
+    Run,
+    block_length,
+    shifting_nanoseconds,
+)
 
 _FITTING_NANOSECONDS = 250
 """For each driver of each pilot path."""
@@ -77,10 +83,11 @@ class ShiftSearch:
 
     def _pilot_stage(self, name: str, round_number: int, cases: Sequence[int], proposals: list[Proposal]) -> Stage:
         chosen = [proposals[case] for case in cases]
+        cost = self._nanoseconds + max(map(shifting_nanoseconds, chosen))
         return Stage(
             name,
             dims={"case": [self._labels[case] for case in cases], "path": PILOT_PATHS, "driver": self._drivers},
-            split={"case": 1, "path": min(block_length(self._nanoseconds, FEWEST_TAIL_PATHS), PILOT_PATHS)},
+            split={"case": 1, "path": min(block_length(cost, FEWEST_TAIL_PATHS), PILOT_PATHS)},
             variables={
                 "loss": Variable(("case", "path"), attrs={"long_name": "portfolio loss"}),
                 "weight": Variable(("case", "path"), attrs={"long_name": "likelihood ratio"}),

@@ -31,6 +31,11 @@ class Run(NamedTuple):
     """They belong to the stages' keys: see `Inputs.corrections`."""
 
 
+def shifting_nanoseconds(proposal: Proposal | None) -> float:
+    """The rough cost of a path's weight, which tells with hundreds of factors."""
+    return 0.5 * proposal.shifts.size if proposal else 0.0
+
+
 def block_length(nanoseconds: float, fewest: int) -> int:
     return min(max(2 ** round(math.log2(BLOCK_NANOSECONDS / nanoseconds)), fewest), _MOST_PATHS)
 
@@ -43,7 +48,8 @@ def loss_stage(run: Run, labels: Sequence[str], paths: int, block_scale: int) ->
     if run.proposals[0] is None:  # stored blocks are only of use while their length stays the same
         length = block_length(max(book.simulator.nanoseconds for book in run.books), _FEWEST_PATHS)
     else:
-        length = block_length(max(book.nanoseconds() for book in run.books), FEWEST_TAIL_PATHS)
+        cost = max(book.nanoseconds() for book in run.books) + max(map(shifting_nanoseconds, run.proposals))
+        length = block_length(cost, FEWEST_TAIL_PATHS)
         variables["weight"] = Variable(("case", "path"), attrs={"long_name": "likelihood ratio"})
     return Stage(
         "losses",

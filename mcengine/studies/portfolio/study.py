@@ -12,7 +12,7 @@ from mcengine.portfolio.losses.proposal import Proposal
 from mcengine.settings.schema import parse, resolved
 from mcengine.studies.portfolio.cases import Case, make_case
 from mcengine.studies.portfolio.checks import contradictions
-from mcengine.studies.portfolio.exact import closed_forms
+from mcengine.studies.portfolio.exact import closed_forms, costly_laws, law_stage, summed_law
 from mcengine.studies.portfolio.figures import measure
 from mcengine.studies.portfolio.inputs.files import Inputs
 from mcengine.studies.portfolio.inputs.model_parameters import model_tables
@@ -78,6 +78,11 @@ class PortfolioStudy:
             # The t copula's radius is the last row of the factors.
             watched = [*range(len(portfolio.dependence.names)), *[-1] * (scenario.copula == "t")]
             yield replay_stage(run, losses, self._figures, self._groups(), watched)
+        self._computed_laws: list[dict[str, np.ndarray]] = [{} for _ in self._cases]
+        if laws := costly_laws(portfolio, self._cases):
+            yield law_stage(laws, run.corrections)
+            for (case, name), law in zip(laws, results["exact_laws"].each_row(summed_law), strict=True):
+                self._computed_laws[case][name] = law
 
     def _run(self, cases: Sequence[Case], proposals: Sequence[Proposal | None]) -> Run:
         inputs = self._portfolio.inputs
@@ -107,8 +112,8 @@ class PortfolioStudy:
     def summary(self, results: Results) -> Summary:
         portfolio, by_case = self._portfolio, []
         replayed = replayed_sums(results["contributions"]) if self._settings.contributions else None
-        for case, figures in zip(self._cases, self._figures, strict=True):
-            values = figures.values | closed_forms(portfolio, case)
+        for case, figures, laws in zip(self._cases, self._figures, self._computed_laws, strict=True):
+            values = figures.values | closed_forms(portfolio, case, laws)
             if self._settings.mode == "migration":
                 values["expected_value"] = case.value - values["expected_loss"]
                 values["expected_value_se"] = values["expected_loss_se"]

@@ -41,7 +41,7 @@ _SUFFIXES = {
     "_vasicek": "{} in Vasicek's limit",
 }
 _DIMENSIONS = ("stress", "model", "horizon", "level", "firm", "factor", "threshold", "tranche", "point", "defaults")
-_GROUPS = ("shifts", "stressed_shifts", "losses", "contributions", "manifest")
+_GROUPS = ("shifts", "stressed_shifts", "losses", "contributions", "exact_laws", "manifest")
 _ROUNDS = re.compile(r"(stressed_)?shifts_(trial|(pilot|fit)_\d+)")
 _RESERVED = {*_VARIABLES, "exposure", *_DIMENSIONS, *_GROUPS, *Stress.model_fields}
 

@@ -85,6 +85,14 @@ def test_released_losses_are_kept_only_where_their_numbers_stand(tmp_path):
     assert not former_keys(loans(2, **CEV), tmp_path, mode="structural", model="cev", default="first_passage")
 
 
+def test_a_table_that_is_read_otherwise_than_at_release_drops_the_losses(tmp_path):
+    built = study.build({"study": "portfolio", "holdings": loans(3, pd=0.01), "factors": []}, Context(tmp_path))
+    before = next(built.stages({}))
+    built._portfolio.holdings.table.is_revised = True
+    after = next(built.stages({}))
+    assert after.key != before.key and not after.former_keys
+
+
 def test_cev_firms_get_the_steps_that_first_passage_needs():
     book = loans(**CEV | {"debt": [30.0, 10.0], "volatility": [0.8, 0.5]})
     keys = {"mode": "structural", "model": "cev", "default": "first_passage", "steps_per_year": 1, "horizon": 3}

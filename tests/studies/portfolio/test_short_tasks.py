@@ -10,9 +10,9 @@ import mcengine as mc
 from mcengine.engine import reductions
 from mcengine.engine.store.stages import StoredStage
 from mcengine.engine.tasks import run_batch
-from mcengine.studies.portfolio import replay, shifts, stages
+from mcengine.studies.portfolio import exact, replay, shifts, stages
 from tests.engine.test_commands import command
-from tests.studies.portfolio.books import mixed, run
+from tests.studies.portfolio.books import loans, mixed, outcomes, run, tail_of
 
 KEYS = {
     "factors": ["market", "energy"],
@@ -48,6 +48,22 @@ def test_pilots_in_stages_give_the_same_shifts(tmp_path, monkeypatch):
     assert {"shifts_pilot_2", "shifts_fit_2", "stressed_shifts_trial"} <= set(cut.attrs["stages"])
     xr.testing.assert_equal(cut, whole)
     assert "OK" in command("verify", tmp_path / "x.zarr", "--sample", 0)
+
+
+def test_exact_laws_in_parts_against_every_outcome(monkeypatch):
+    monkeypatch.setattr(exact, "_CHEAP_WORK", 5000)
+    book = loans(exposure=[1, 2, 2, 3, 5], pd=[0.1, 0.05, 0.02, 0.03, 0.01], market=[0.5, -0.5, 0.3, 0.4, 0.2])
+    result = run(
+        book, factors=["market"], levels=0.99, paths=100, exact_distribution=True, stresses={"s": {"pd_scale": 2}}
+    )
+    assert "exact_laws" in result.attrs["stages"]
+    for case, scale in enumerate([1, 2]):
+        patterns, chances = outcomes(scale * book.pd, book.market)
+        assert result.default_count_probability_exact[case].values == pytest.approx(
+            np.bincount(patterns.sum(1), chances)
+        )
+        shortfall = tail_of(patterns * book.exposure.to_numpy(), chances, 0.99)[1]
+        assert result.expected_shortfall_exact[case].item() == pytest.approx(shortfall)
 
 
 def test_only_tasks_read_paths(monkeypatch):
