@@ -47,10 +47,10 @@ def test_the_adjusted_reference_fits_reproduce(shared, financials, unit):
     np.testing.assert_allclose(found.pd, reference.pd, rtol=1e-3)
 
 
-def calm_fits(financials, estimator, every=1):
+def calm_fits(financials, estimator):
     """The sound firms at the quarter ends of calm years."""
     years = (2004, 2005, 2006, 2014, 2015, 2017)
-    dates = [day for year in years for day in pd.date_range(str(year), periods=4, freq="QE")][::every]
+    dates = [day for year in years for day in pd.date_range(str(year), periods=4, freq="QE")]
     result = calibrate(**financials | {"estimators": estimator}, dates=dates, debt_changes="financing")
     fits = result.drop_sel(firm=["FMCC", "FNMA"]).isel(estimator=0)[["pd", "status"]].to_dataframe()
     return fits[fits.status != Status.MISSING_EQUITY], messages(result)
@@ -61,8 +61,9 @@ def test_sound_firms_have_low_pds_in_calm_years(financials):
     assert len(fits) > 400 and not fits.status.any() and (fits.pd > 0.05).mean() < 0.01
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("estimator", ["mle_cev", "mle_merton_jump", "mle_kou"])
+@pytest.mark.parametrize(
+    "estimator", ["mle_cev", *(pytest.param(name, marks=pytest.mark.slow) for name in ("mle_merton_jump", "mle_kou"))]
+)
 def test_few_jump_and_cev_fits_are_alarming_and_unflagged(financials, estimator):
     fits, said = calm_fits(financials, estimator)
     assert fits.pd.notna().mean() > 0.95 and ((fits.status == 0) & (fits.pd > 0.2)).mean() < 0.05
