@@ -23,8 +23,10 @@ from mcengine.studies.portfolio.stages import (
     shifting_nanoseconds,
 )
 
-_NANOSECONDS_A_BYTE = 30
-"""Each part writes sums for every firm, so a large book's parts are longer: 0.4 s for 100,000 firms at two levels."""
+_NANOSECONDS_A_BYTE, _LEAST_NANOSECONDS_A_BYTE = 400, 30
+"""Each part writes sums for every firm, so a large book's parts are longer."""
+_LONG_PART_NANOSECONDS = 6e8
+"""Past this length, a part does only the least work for its bytes."""
 _READING_NANOSECONDS = 5
 _MOST_BYTES_HELD = 2**28
 
@@ -69,7 +71,9 @@ def _parts(book: Book, proposal: Proposal | None, found: Figures, losses: Stage,
     walked = max(found.tail_paths, 1) if isinstance(book.simulator, Copula) else paths
     a_path = book.nanoseconds(found.tail_defaults / walked, measures) + shifting_nanoseconds(proposal)
     nanoseconds = walked * a_path + _READING_NANOSECONDS * paths
-    each = max(BLOCK_NANOSECONDS, _NANOSECONDS_A_BYTE * 8 * owners * measures * SUMS)
+    written = 8 * owners * measures * SUMS
+    each = min(max(BLOCK_NANOSECONDS, _NANOSECONDS_A_BYTE * written), _LONG_PART_NANOSECONDS)
+    each = max(each, _LEAST_NANOSECONDS_A_BYTE * written)
     short = min(nanoseconds / each, max(walked / FEWEST_TAIL_PATHS, _READING_NANOSECONDS * paths / each))
     return math.ceil(max(short, min(walked / max(losses.split["path"] // 4, firms // 2), losses.grid["path"])))
 

@@ -29,7 +29,7 @@ def test_sums_over_many_tasks_equal_those_of_the_sorted_sample(tmp_path, monkeyp
     whole = run(book, **KEYS)
     monkeypatch.setattr(stages, "_MOST_PATHS", 2048)
     monkeypatch.setattr(reductions, "_LEAF_BLOCKS", 3)
-    monkeypatch.setattr(replay, "BLOCK_NANOSECONDS", 1e6)
+    monkeypatch.setattr(replay, "_LONG_PART_NANOSECONDS", 1e6)
     cut = run(book, tmp_path / "x.zarr", **KEYS)
     assert xr.open_zarr(tmp_path / "x.zarr", group="contributions").sizes["part_block"] > 10
     xr.testing.assert_allclose(cut, whole, rtol=1e-8, atol=1e-6)
