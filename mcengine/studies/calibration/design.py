@@ -77,7 +77,9 @@ class Design:
         self.windows = plan_windows(self.market, scenario, self.dates)
         self.tried = np.flatnonzero(self.windows.status == Status.OK)
         """The firm-dates that are fitted, as flat positions."""
-        self.warnings = implausible_inputs(self.market, sources.tables)
+        spans = self.windows.start.reshape(-1)[self.tried], self.windows.stop.reshape(-1)[self.tried]
+        financing = all(one.takes_financing for one in self.fitters)
+        self.warnings = implausible_inputs(self.market, sources.tables, spans, financing)
         self.warnings[:0] = [warning for table in tables.values() for warning in table.warnings]
         self.warnings += [*reader.warnings, *fitters.warnings]
         self.warnings += unused_settings(scenario, self.market, self.fitters, self.inputs)

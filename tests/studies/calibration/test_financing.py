@@ -247,3 +247,28 @@ def test_a_portfolio_takes_the_fits_own_terms(estimator, tmp_path):
         cover = np.log(assets(DAYS[-1], DAYS[-1], rate) / debt.iloc[-1])
         expected = norm.cdf(-(cover + rate - 0.01 - volatility**2 / 2) / volatility)
         np.testing.assert_allclose(risk.pd.sel(stress=stress).squeeze(), expected, rtol=1e-5)
+
+
+def test_days_before_the_first_balance_sheet_need_no_group():
+    sheets = SHEETS.assign(sector="banks", date=SHEETS.date + pd.Timedelta(days=5))
+    assert "no group" not in messages(calibrate(estimators="mle_duan_wang", debt=sheets, pool="sector"))
+    sheets.loc[sheets.firm == FIRMS[0], "sector"] = None
+    assert "no group for 000651 on" in messages(calibrate(estimators="mle_duan_wang", debt=sheets, pool="sector"))
+
+
+@pytest.mark.parametrize(
+    ("size", "keys", "is_told"),
+    [
+        (2.3, {}, False),
+        (2.3, {"estimators": ["mle_adjusted", "kmv"]}, True),
+        (2, {}, True),
+        (2, {"window": 89, "dates": [DAYS[-1]]}, False),
+        (2, {"window": 90, "dates": [DAYS[-1]]}, True),
+        (2, {"dates": [DAYS[39]]}, False),
+        (2, {"dates": [DAYS[40]]}, True),
+    ],
+)
+def test_a_jump_in_equity_is_told_only_where_it_can_spoil_a_fit(size, keys, is_told):
+    count = 0 * EQUITY + np.where(np.arange(len(DAYS)) >= 40, size, 1.0)[:, None]
+    result = calibrate(equity=long(equity=EQUITY * count, shares=count), **{"estimators": "mle_adjusted"} | keys)
+    assert ("If they were share issues, they overstate the volatility" in messages(result)) == is_told

@@ -27,6 +27,8 @@ class ByFirm:
     day: np.ndarray
     beside: list[Panel]
     """The tables that are open already, whose columns a setting may name."""
+    has_debt: np.ndarray
+    """No fit ends on any other row, such as one before the first balance sheet."""
 
     def numbers(self, key: str, name: str, value: Any) -> np.ndarray:
         """From a table, or a mapping by firm. Values out of range are left to spoil their own fits."""
@@ -62,8 +64,9 @@ class ByFirm:
         codes, labels = panel.table.labels(panel.table.use(name, "pool"))
         numbered = np.where(np.array(labels, object) == "", np.nan, np.arange(len(labels)))
         groups = self._on_rows(panel, panel.history(name, numbered[codes]))
-        if (alone := np.isnan(groups)).any() and (firms := self.sources.equity.firms):
-            names = listed([firms[place] for place in np.unique(self.firm[alone])])
+        alone = np.isnan(groups)
+        if (lacking := np.unique(self.firm[alone & self.has_debt])).size and (firms := self.sources.equity.firms):
+            names = listed([firms[place] for place in lacking])
             panel.table.warn(f"there is no group for {names} on some or all dates, where each is fitted alone.")
         return np.where(alone, len(labels) + self.firm, groups).astype(np.int64)
 

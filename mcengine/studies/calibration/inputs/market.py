@@ -94,7 +94,8 @@ class MarketReader:
         if self._scenario.drift is None and (name := self._own.find("drift")):
             drifts = self._own.history(name, self._own.table.fractions(name, doubt_above=2.0)).on(firm, equity.day)
             inputs["drift"] = np.where(np.isnan(drifts), np.nan_to_num(inputs["rate"]), drifts)
-        self.by_firm = ByFirm(self._sources, firm, day, [panel for panel in (self._own, self._sheets) if panel])
+        beside = [panel for panel in (self._own, self._sheets) if panel]
+        self.by_firm = ByFirm(self._sources, firm, day, beside, ~np.isnan(inputs["debt"]))
         if (payout := self._payout(firm)) is not None:
             inputs["payout"] = payout
         if shares and not self._is_snapshot and (counts := self._share_counts or self._counts_beside()):

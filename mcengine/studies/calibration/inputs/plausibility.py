@@ -21,11 +21,16 @@ _CHANGE_OF_UNIT = 100.0
 _ROWS_A_BATCH = 2**18
 
 
-def implausible_inputs(market: Market, tables: Mapping[str, Table]) -> list[str]:
+def implausible_inputs(
+    market: Market, tables: Mapping[str, Table], windows: tuple[np.ndarray, np.ndarray], financing: bool
+) -> list[str]:
+    """`windows` has the rows at which the fits start and stop, and `financing` says that all of them take it."""
     with np.errstate(over="ignore", divide="ignore"):
         found = [*_stated_units(tables), *_leverage(market, tables), *_debt_breaks(market, tables), *_gaps(market)]
         found += _high_rate(market, tables)
-        return found if market.is_snapshot else [*found, *_splits(market), *_padded_weekends(market)]
+        if not market.is_snapshot:
+            found += [*_splits(market, windows, financing), *_padded_weekends(market)]
+        return found
 
 
 def _scale_fix(tables: Mapping[str, Table]) -> str:
@@ -83,19 +88,31 @@ def _largest(market: Market, name: str, rows: np.ndarray, changes: np.ndarray) -
     return ", ".join(shown) + (f" and {len(rows) - 5:,} more" if len(rows) > 5 else "")
 
 
-def _splits(market: Market) -> Iterator[str]:
+def _splits(market: Market, windows: tuple[np.ndarray, np.ndarray], financing: bool) -> Iterator[str]:
     changes = _changes(market, "equity")
     rows = np.flatnonzero(changes > _WILD_DAY)
     is_sudden = market.day[rows] - market.day[rows - 1] <= _LONGEST_JUMP
     # Three for two is an ordinary day for a firm in distress, so it counts only between calm days.
     is_calm = (changes[rows - 1] < 1.05) & (changes.take(rows + 1, mode="wrap") < 1.05)
     rows = rows[is_sudden & ((changes[rows] > _SPLIT_LIKE) | (is_calm & (np.abs(changes[rows] - 1.5) < 0.06)))]
+    starts, stops = map(np.sort, windows)
+    rows = rows[np.searchsorted(starts, rows) > np.searchsorted(stops, rows, side="right")]
+    if financing and "shares" in market.inputs:
+        rows = rows[~_is_issue(market, rows)]
     if (rows := rows[~_in_turmoil(market, rows, changes)]).size:
         yield (
             f"Equity jumps as in a share split: {_largest(market, 'equity', rows, changes)}. The values are used as "
-            "they are, which is right for a crash or a share issue. If these were splits, give market values, or "
-            "prices and shares that change on the same day."
+            "they are, which is right for a crash. If these were splits, give market values, or prices and shares "
+            "that change on the same day. If they were share issues, they overstate the volatility: give the counts "
+            "of shares too, and use mle_adjusted."
         )
+
+
+def _is_issue(market: Market, rows: np.ndarray) -> np.ndarray:
+    """The count explains the jump. A round ratio may be a split for which only the prices are adjusted."""
+    value, count = (market.inputs[name][rows] / market.inputs[name][rows - 1] for name in ("equity", "shares"))
+    halves = 2 * np.maximum(count, 1 / count)
+    return (np.abs(np.log(value / count)) < np.log(_WILD_DAY)) & (np.abs(halves / np.round(halves) - 1) > 0.005)
 
 
 def _in_turmoil(market: Market, rows: np.ndarray, changes: np.ndarray) -> np.ndarray:
