@@ -25,7 +25,7 @@ import mcengine as mc
 from benchmarks.timing import Measurement, best_cpu_seconds, peak_bytes
 from mcengine.engine.driver import run_study
 from mcengine.engine.plan import Block, Results, Stage, Summary, Variable
-from mcengine.engine.runtime.dispatch.pace import Pace
+from mcengine.engine.runtime.dispatch.task_sizes import Pace
 from mcengine.engine.runtime.placement import Placement
 from mcengine.engine.store.backends.opening import open_storage
 from mcengine.studies.registry import study_from

@@ -94,6 +94,7 @@ spec:
               valueFrom: {fieldRef: {fieldPath: status.podIP}}
           envFrom:
             - configMapRef: {name: mcengine-dask}
+            - secretRef: {name: mcengine-s3}
           resources:
             requests: {cpu: "4", memory: 8Gi}
             limits: {memory: 8Gi}

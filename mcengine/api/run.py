@@ -40,8 +40,8 @@ def run(
     scenario
         A TOML file, the name of a bundled scenario, or a dict.
     store
-        The zarr store to write: a path, or ``s3://bucket/name.zarr``. The same scenario resumes there, and a larger
-        count extends it. With None, only the summary is kept, in memory.
+        The zarr store to write: a path, or an ``s3://``, ``gs://`` or ``az://`` URL. The same scenario resumes there,
+        and a larger count extends it. With None, only the summary is kept, in memory.
     client, threads
         A `distributed.Client` to run on; or else the number of local threads. By default, Dask's default client if
         there is one, and otherwise a thread for each core.

@@ -10,7 +10,7 @@ Out = Annotated[
     str | None,
     typer.Option(
         metavar="X.zarr",
-        help="The store to write or resume: a path or s3://bucket/X.zarr. By default, named after the input.",
+        help="The store to write or resume: a path, or an s3://, gs:// or az:// URL. By default, named as the input.",
     ),
 ]
 Settings = Annotated[

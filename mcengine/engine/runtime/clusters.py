@@ -17,7 +17,7 @@ import dask.config
 from distributed import Client, LocalCluster, Nanny
 from distributed.deploy import SpecCluster
 
-from mcengine.engine.runtime.dispatch.roster import Roster
+from mcengine.engine.runtime.dispatch.failing_workers import Roster
 from mcengine.engine.runtime.distributed import ClusterExecutor, Demand
 from mcengine.engine.runtime.health import Patience, forwarded_messages, on_loop
 from mcengine.engine.runtime.network import LOOPBACK, LOOPBACK_HTTP, Tls, security_for

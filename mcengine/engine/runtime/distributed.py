@@ -14,8 +14,8 @@ from dask.task_spec import TaskRef
 from distributed import Client
 
 from mcengine.engine.provenance import code_identity
+from mcengine.engine.runtime.dispatch.failing_workers import Roster
 from mcengine.engine.runtime.dispatch.fetching import Fetcher
-from mcengine.engine.runtime.dispatch.roster import Roster
 from mcengine.engine.runtime.dispatch.submission import MOST_INLINE_BYTES, Submission
 from mcengine.engine.runtime.health import HealthCheck, Patience, call_by_name, check_workers, forwarded_messages
 from mcengine.engine.store.stages import OutOfReach

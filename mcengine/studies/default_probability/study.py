@@ -10,9 +10,9 @@ from mcengine.engine.plan import Results, Stage, Summary
 from mcengine.settings.schema import parse, resolved
 from mcengine.studies.default_probability import exact
 from mcengine.studies.default_probability.blocks import batches
-from mcengine.studies.default_probability.cautions import doubtful_results, unused_settings
 from mcengine.studies.default_probability.design import Design
 from mcengine.studies.default_probability.kept_paths import KeptPaths
+from mcengine.studies.default_probability.result_warnings import doubtful_results, unused_settings
 from mcengine.studies.default_probability.running_sums import RunningSums
 from mcengine.studies.default_probability.sampling import whole_paths
 from mcengine.studies.default_probability.scenario import Scenario

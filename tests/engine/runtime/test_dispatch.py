@@ -14,7 +14,7 @@ from mcengine.engine.plan import Stage, Summary, Variable
 from mcengine.engine.runtime import worker
 from mcengine.engine.runtime.clusters import quiet_dask
 from mcengine.engine.runtime.dispatch import fetching, pace
-from mcengine.engine.runtime.dispatch.roster import Roster
+from mcengine.engine.runtime.dispatch.failing_workers import Roster
 from mcengine.engine.runtime.distributed import ClusterExecutor
 from mcengine.engine.store.backends.folder import FolderStaging
 from mcengine.errors import RunError

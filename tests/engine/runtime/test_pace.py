@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mcengine.engine.plan import Stage, Variable
-from mcengine.engine.runtime.dispatch.pace import MOST_BYTES_IN_FLIGHT, Pace
+from mcengine.engine.runtime.dispatch.task_sizes import MOST_BYTES_IN_FLIGHT, Pace
 from mcengine.engine.store.shards import Shards
 from mcengine.engine.tasks import Batch, Job, Outcome, run_batch
 

@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 from mcengine.engine.store.backends import lease, object_staging
-from mcengine.engine.store.backends.bucket import open_bucket
+from mcengine.engine.store.backends.object_requests import open_bucket
 from mcengine.engine.store.backends.opening import open_storage
 from mcengine.engine.store.reading import load
 from mcengine.errors import InputError, RunError

@@ -15,8 +15,8 @@ from pathlib import Path
 import pytest
 import xarray as xr
 
-from mcengine.engine.store.backends import bucket, lease, object_staging
-from mcengine.engine.store.backends.bucket import Bucket, open_bucket
+from mcengine.engine.store.backends import lease, object_requests, object_staging
+from mcengine.engine.store.backends.object_requests import Bucket, open_bucket
 from mcengine.engine.store.backends.opening import open_storage
 from mcengine.engine.store.reading import load
 from mcengine.errors import InputError, RunError
@@ -104,7 +104,7 @@ def test_a_store_is_written_extended_and_mended_as_a_folder_is(url, tmp_path, ca
 
 
 def test_listing_and_deleting_take_keys_to_the_letter(url, monkeypatch):
-    monkeypatch.setattr(bucket._S3Bucket, "deletes_at_once", 2)
+    monkeypatch.setattr(object_requests._S3Bucket, "deletes_at_once", 2)
     storage = open_storage(url)
     with storage.claim() as writer:
         writer.put({f"{folder}/{name}": b"x" for folder in ("a", "ab", "[a]*") for name in "123"})
@@ -129,7 +129,7 @@ def test_a_refused_delete_is_a_fault(url, monkeypatch):
 
 
 def test_large_objects_are_not_read_far_ahead(url, monkeypatch):
-    monkeypatch.setattr(bucket, "MOST_PENDING_BYTES", 300)
+    monkeypatch.setattr(object_requests, "MOST_PENDING_BYTES", 300)
     monkeypatch.setattr(Bucket, "get", lambda _, key: bytes(100))
     keys = iter(range(200))
     reading = open_bucket(url).get_many(keys)

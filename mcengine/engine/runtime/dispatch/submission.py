@@ -12,9 +12,9 @@ import numpy as np
 from distributed import Client, Future, KilledWorker
 
 from mcengine.engine.provenance import code_identity
-from mcengine.engine.runtime.dispatch import pace
+from mcengine.engine.runtime.dispatch import task_sizes
+from mcengine.engine.runtime.dispatch.failing_workers import Roster
 from mcengine.engine.runtime.dispatch.fetching import Fetcher
-from mcengine.engine.runtime.dispatch.roster import Roster
 from mcengine.engine.runtime.health import HealthCheck, call_by_name, check_workers, listed
 from mcengine.engine.store.chunks import block_bytes
 from mcengine.engine.tasks import Batch, Job, Outcome, wave_graph
@@ -61,8 +61,8 @@ class Submission:
             raise UnsendableError(str(error)) from None
         self._shared_job: Future | None = None
         each = block_bytes(job.stage)
-        self.pace = pace.Pace(len(blocks), job.shards.length, each, 0, returning=job.staging is None)
-        self._fetcher = Fetcher(client, max(min(pace.MOST_RETURNED_BYTES, each * len(blocks)), each))
+        self.pace = task_sizes.Pace(len(blocks), job.shards.length, each, 0, returning=job.staging is None)
+        self._fetcher = Fetcher(client, max(min(task_sizes.MOST_RETURNED_BYTES, each * len(blocks)), each))
         self._waiting, self._waiting_count = deque([blocks]), len(blocks)
         self._again: deque[_Task] = deque()
         self._failed: list[_Task] = []
@@ -74,7 +74,7 @@ class Submission:
         self._on_trial: int | None = None
         self._killers = self._blames_in_a_row = 0
         self._measure_inputs(int(blocks[0]))
-        self._probing = not self.pace.returning and each * len(blocks) > pace.MOST_BYTES_IN_FLIGHT
+        self._probing = not self.pace.returning and each * len(blocks) > task_sizes.MOST_BYTES_IN_FLIGHT
         """A stage whose results could swamp the client first asks, with an empty task, whether they will come to it."""
 
     def top_up(self, expected_threads: int) -> None:
@@ -131,7 +131,7 @@ class Submission:
         return self.pace.weight(len(indices), loose)
 
     def _has_room_for(self, task: _Task) -> bool:
-        return not self._weight or self._weight + self._weight_of(task) <= pace.MOST_BYTES_IN_FLIGHT
+        return not self._weight or self._weight + self._weight_of(task) <= task_sizes.MOST_BYTES_IN_FLIGHT
 
     def _weighed(self, task: _Task) -> _Task:
         task = replace(task, weight=self._weight_of(task))
@@ -169,7 +169,7 @@ class Submission:
             self._packed([index])
 
     def _packed(self, indices: list[int]) -> bytes:
-        limits = self.pace.time_limit(len(indices)), self.pace.shard_limit, pace.MOST_RETURNED_BYTES
+        limits = self.pace.time_limit(len(indices)), self.pace.shard_limit, task_sizes.MOST_RETURNED_BYTES
         share_of = self._stage.block_inputs
         if share_of is None or self._workers_read_inputs or not indices:
             return pickle.dumps(Batch(indices, (), *limits))

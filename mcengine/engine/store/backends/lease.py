@@ -22,7 +22,7 @@ from dataclasses import asdict, dataclass
 import psutil
 
 from mcengine.engine.store.backends.base import CLAIM_FOLDER, signed, taken
-from mcengine.engine.store.backends.bucket import Bucket
+from mcengine.engine.store.backends.object_requests import Bucket
 from mcengine.errors import RunError
 
 _HEARTBEAT = f"{CLAIM_FOLDER}/lease"

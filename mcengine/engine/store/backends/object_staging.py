@@ -12,8 +12,8 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 from mcengine.engine.store.backends.base import Source, Staging
-from mcengine.engine.store.backends.bucket import Bucket, open_bucket, service_of
 from mcengine.engine.store.backends.lease import holds
+from mcengine.engine.store.backends.object_requests import Bucket, open_bucket, service_of
 from mcengine.errors import InputError
 
 TRUST_SECONDS = 4.0

@@ -8,7 +8,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from mcengine.engine.store.backends.base import CLAIM_FOLDER, Staging, Storage, Writer
-from mcengine.engine.store.backends.bucket import (
+from mcengine.engine.store.backends.lease import Holder, Lease
+from mcengine.engine.store.backends.object_requests import (
     MOST_PENDING,
     MOST_PENDING_BYTES,
     REQUESTS_AT_ONCE,
@@ -16,7 +17,6 @@ from mcengine.engine.store.backends.bucket import (
     open_bucket,
     service_of,
 )
-from mcengine.engine.store.backends.lease import Holder, Lease
 from mcengine.engine.store.backends.object_staging import ObjectStaging
 from mcengine.errors import InputError
 

@@ -5,8 +5,8 @@ import re
 import urllib.parse
 
 from mcengine.engine.store.backends.base import Storage
-from mcengine.engine.store.backends.bucket import SERVICES, URL_FORMS
 from mcengine.engine.store.backends.folder import FolderStorage
+from mcengine.engine.store.backends.object_requests import SERVICES, URL_FORMS
 from mcengine.engine.store.backends.objects import ObjectStorage
 from mcengine.errors import InputError
 
