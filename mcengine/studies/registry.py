@@ -9,7 +9,7 @@ from mcengine.errors import InputError, suggest
 from mcengine.settings.schema import plain
 from mcengine.studies.shared.context import Context
 from mcengine.studies.shared.loading import Source, apply_settings, load_scenario
-from mcengine.tables.parts.watching import Progress, reading_with
+from mcengine.tables.parts.progress import Progress, reading_with
 
 KINDS = ("estimator_bias", "default_probability", "calibration", "portfolio")
 

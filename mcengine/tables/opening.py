@@ -20,7 +20,7 @@ from mcengine.tables.names import Known, stem
 from mcengine.tables.parts.gathering import gather
 from mcengine.tables.parts.listing import firms_of, list_files
 from mcengine.tables.parts.loading import Loader
-from mcengine.tables.parts.part import Part, make_part
+from mcengine.tables.parts.single_file import Part, make_part
 from mcengine.tables.parts.stack import Stack
 from mcengine.tables.source import read_source
 from mcengine.tables.table import Table

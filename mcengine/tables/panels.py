@@ -11,11 +11,11 @@ import numpy as np
 from mcengine.errors import InputError
 from mcengine.tables.cells.dates import is_run_together
 from mcengine.tables.cells.kinds import Kind, is_heading_date
+from mcengine.tables.conflicting_rows import where_advice
 from mcengine.tables.firms import counted, in_order, listed, same_label, same_letters
 from mcengine.tables.histories import UNDATED, History, keys_of
 from mcengine.tables.names import NEUTRAL, folded, stem
 from mcengine.tables.table import Table
-from mcengine.tables.twins import where_advice
 
 Reader = Callable[[str], np.ndarray]
 

@@ -18,9 +18,9 @@ from mcengine.tables.formats import files
 from mcengine.tables.formats.workbooks import several_sheets
 from mcengine.tables.parts.listing import Listing, firms_of
 from mcengine.tables.parts.loading import Loader
-from mcengine.tables.parts.part import Form, Part, make_part
+from mcengine.tables.parts.progress import watching
+from mcengine.tables.parts.single_file import Form, Part, make_part
 from mcengine.tables.parts.stack import Stack, skip_advice
-from mcengine.tables.parts.watching import watching
 from mcengine.tables.table import Table
 
 MOST_ROWS = 200_000_000

@@ -16,7 +16,7 @@ from mcengine.tables.formats.files import check_shape
 from mcengine.tables.layout import Body
 from mcengine.tables.names import folded, magnitude, parts_per_one, stem
 from mcengine.tables.parts.loading import Loader
-from mcengine.tables.parts.part import Part
+from mcengine.tables.parts.single_file import Part
 from mcengine.tables.table import Table
 
 _ROWS_A_BATCH = 2**18
