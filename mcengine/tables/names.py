@@ -53,6 +53,15 @@ _PERCENT = r"%|percent(?:age)?|pct|per cent"
 _BASIS_POINTS = r"bps?|basis points?"
 _UNIT = "|".join([*_MAGNITUDES.values(), _MONEY, _PERCENT, _BASIS_POINTS])
 _TRAILING_UNIT = re.compile(rf"(?:[ _,/-]+(?:in|{_UNIT}|(?:{_MONEY})(?:m|mm|k|bn))|%)+$")
+PER_YEAR = {"years": 1, "months": 12, "days": 365}
+_TIME_UNITS = {
+    unit: re.compile(rf"(?<![a-z])(?:{words})(?![a-z])")
+    for unit, words in {
+        "years": "years|yrs|jahren?|años|ans",
+        "months": "months?|mths?|mos?|monaten?|meses|mois",
+        "days": "days|tagen?|d[ií]as|jours",
+    }.items()
+}
 _LONGEST = 200
 _BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
 
@@ -93,6 +102,12 @@ def is_unit(cell: str) -> bool:
 def magnitude(unit: str) -> float | None:
     """What a unit such as "USD millions" multiplies by, if it says."""
     return next((factor for factor, pattern in _MAGNITUDES.items() if _says(pattern, _lower(unit))), None)
+
+
+def time_unit(heading: str) -> str | None:
+    """The key of `PER_YEAR` that a heading such as "Term (months)" names."""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).casefold()
+    return next((unit for unit in PER_YEAR if _TIME_UNITS[unit].search(words)), None)
 
 
 def parts_per_one(unit: str) -> int | None:

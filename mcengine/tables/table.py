@@ -51,6 +51,16 @@ class Table(Contents):
         self._units[name] = f" x {scale:,.10g}" if scale != 1 else " as written"
         return values
 
+    def time_unit(self, name: str) -> str | None:
+        return names.time_unit(self.headings.written[name])
+
+    def per_year(self, name: str) -> int:
+        """How many of a column's units of time make a year: 1, unless its heading speaks of months or days."""
+        unit = self.time_unit(name) or "years"
+        self.mark_used(name, f"in {unit}")
+        self.is_revised |= unit != "years"
+        return names.PER_YEAR[unit]
+
     def fractions(
         self, name: str, doubt_above: float | None = None, scale: float | None = None, is_published: bool = False
     ) -> np.ndarray:
@@ -76,8 +86,39 @@ class Table(Contents):
             self.is_revised = True
         self._units[name] = {1: AS_A_FRACTION, 100: " in percent"}.get(round(parts, 9), f" x {1 / parts:g}")  # type: ignore[call-overload]
         if parsed.has_unit.any():
-            self._units[name] = " in percent"
+            is_mixed = parts == 1 and (bare > 0).any()
+            self._units[name] = " in percent" + " where it has a % sign" * bool(is_mixed)
+            if is_mixed and is_percent is None and not scale and name not in self._inferred:
+                self._doubt_missing_signs(name, bare)
         return np.where(parsed.has_unit, parsed.values, parsed.values / parts)
+
+    def _doubt_missing_signs(self, name: str, bare: np.ndarray) -> None:
+        row = int(np.nanargmax(bare))
+        self.warn(
+            f"only some values of {name!r} have a % sign, and the others are read as fractions: {self.cell(row, name)} "
+            f"in {self.place(row, name)} is {100 * bare[row]:g}%. If they are in percent too, set "
+            f"{self.percent_key(name)} = true; and if not, false."
+        )
+
+    def _doubt_percent_heading(self, name: str, largest: float) -> None:
+        """A workbook's 45% is often saved as 0.45, under the same heading. Then so are the columns beside it."""
+        sizes = {self.role(name): largest}
+        if not largest or not percents.may_be_a_fraction(self.role(name), largest):
+            return
+        for ours in {"lgd", "recovery"} & self._known.keys():
+            for other in self.headings.rivals(ours)[:1]:
+                if other != name and names.parts_per_one(self.unit(other)) == 100:
+                    with suppress(InputError):
+                        sizes[ours] = self._largest_bare(other)
+        if any(percents.is_nonsense_in_percent(role, size) for role, size in sizes.items()):
+            self.warn(
+                f"{name!r} is read in percent, as its heading says, and so never exceeds {largest:g}%. If it holds "
+                f"fractions, set {self.percent_key(name)} = false; and if not, true."
+            )
+
+    def _largest_bare(self, name: str) -> float:
+        parsed = self._parsed(name, is_small=True)
+        return percents.largest(parsed.values[~parsed.has_unit])
 
     @property
     def _percents(self) -> dict[str, bool]:
@@ -142,6 +183,8 @@ class Table(Contents):
         may_be_converted = is_published or self._column(name).stored is not None
         if (may_be_converted and (bare > 0).any() and not is_large) if parts else (doubt_above and is_large):
             raise self.percent_doubt(int(np.nanargmax(bare)), name)
+        if parts == 100:
+            self._doubt_percent_heading(name, percents.largest(bare))
         return parts or 1
 
     def percent_key(self, name: str) -> str:
@@ -166,9 +209,7 @@ class Table(Contents):
         """The largest number with no % sign, in each column that has no unit in its heading or own setting."""
         told = self._percents
         free = [name for name in columns if name not in told and not names.parts_per_one(self.unit(name))]
-        parsed = {name: self._parsed(name, is_small=True) for name in free}
-        sizes = {name: percents.largest(one.values[~one.has_unit]) for name, one in parsed.items()}
-        return {name: size for name, size in sizes.items() if size}
+        return {name: size for name in free if (size := self._largest_bare(name))}
 
     def settle_rates(self, columns: Collection[str]) -> None:
         """Of columns that all hold interest rates: one above 1 shows percent, in all that are of a like size."""

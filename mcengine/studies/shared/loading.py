@@ -1,6 +1,7 @@
 """A scenario from a file, a bundled name or a dict, with settings from the command line applied."""
 
 import os
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -51,17 +52,31 @@ def apply_settings(scenario: dict[str, Any], settings: Iterable[str]) -> None:
             raise InputError(f"--set {setting} must be KEY=VALUE, such as --set firm.debt=70.")
         table = scenario
         for depth, part in enumerate(parts[:-1], 1):
+            if _is_path_with_setting(table.get(part), parts[depth]):
+                table[part] = {"file": table[part]}
             table = table.setdefault(part, {})
             if not isinstance(table, dict):
                 raise InputError(f"--set {setting}: {'.'.join(parts[:depth])} is a value, not a table. Set it whole.")
         table[parts[-1]] = _value(text.strip())
 
 
+def _is_path_with_setting(value: Any, next_key: str) -> bool:
+    if value is None or isinstance(value, dict | int | float):
+        return False
+    if isinstance(value, list) and not all(isinstance(path, str | os.PathLike) for path in value):
+        return False
+    from mcengine.tables.source import TableSource  # It needs pandas, which most commands start without.
+
+    return next_key in TableSource.model_fields
+
+
 def _key_parts(key: str) -> list[str]:
     try:
         nested = tomllib.loads(f"{key} = 0")
     except tomllib.TOMLDecodeError:
-        return []
+        # A shell strips the quotes from holdings.where."Asset Class".
+        heading = re.fullmatch(r"([\w.]+?\.(?:where|percent))\.([^\"']+)", key.strip())
+        return [*heading[1].split("."), heading[2]] if heading else []
     parts = []
     while isinstance(nested, dict) and nested:
         part, nested = nested.popitem()

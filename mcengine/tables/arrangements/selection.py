@@ -31,13 +31,16 @@ def selected(body: Body, headings: Headings, where: Mapping[str, Any], name: str
             found = listed([texts[code] for code in np.unique(codes[kept])], 10)
             raise NoRowsError(f"{key}.where.{heading} = {given!r} keeps no row of {name}. Choose from: {found}.")
         kept &= is_wanted
-    rows = np.flatnonzero(kept)
+    left_out = body.left_out + Counter({f"by where ({', '.join(where)})": int((~kept).sum())})
+    return replace(kept_rows(body, np.flatnonzero(kept)), left_out=left_out)
+
+
+def kept_rows(body: Body, rows: np.ndarray) -> Body:
     return replace(
         body,
         columns=[column.take(rows) for column in body.columns],
         rows=body.rows[rows],
         cell_rows={place: numbers[rows] for place, numbers in body.cell_rows.items()},
-        left_out=body.left_out + Counter({f"by where ({', '.join(where)})": len(kept) - len(rows)}),
     )
 
 

@@ -11,6 +11,7 @@ from mcengine.errors import InputError
 from mcengine.tables.arrangements.items import split_headings, spread
 from mcengine.tables.arrangements.reshaping import stacked, turned, with_whole_date, without_header
 from mcengine.tables.arrangements.selection import selected
+from mcengine.tables.arrangements.subtotals import without_subtotals
 from mcengine.tables.cells.grid import Grid
 from mcengine.tables.contents import Origin
 from mcengine.tables.formats import files, frames, statistical
@@ -90,6 +91,10 @@ class Loader:
         where = dict(self.source.where)
         if self.dated and self.source.header_row is None:
             body = without_header(body)
+        if "exposure" in self.known:
+            headings = self._headings(body, origin)
+            for name in headings.rivals("exposure")[:1]:
+                body = without_subtotals(body, headings.places[name])
         if where:
             headings = self._headings(body, origin)
             if early := {name: where.pop(name) for name in list(where) if headings.named(name)}:

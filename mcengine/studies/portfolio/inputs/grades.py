@@ -68,5 +68,10 @@ def stand_ins(ratings: Sequence[str], labels: Sequence[str]) -> list[str]:
     return [
         f"{rating!r} as {labels[place]!r}"
         for rating, place in places
-        if place >= 0 and (place_of(rating, labels) < 0 or ("/" in rating and "/" not in labels[place]))
+        if place >= 0 and (place_of(rating, labels) < 0 or _loses_a_part(rating, labels[place]))
     ]
+
+
+def _loses_a_part(rating: str, label: str) -> bool:
+    """As do a split rating, and a short-term one such as A-2."""
+    return any(re.search(part, rating) and not re.search(part, label) for part in ("/", r"-\d"))

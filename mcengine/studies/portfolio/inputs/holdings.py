@@ -10,6 +10,7 @@ from mcengine.errors import InputError, suggest
 from mcengine.studies.portfolio.inputs import identity
 from mcengine.tables import Table
 from mcengine.tables.cells.grid import cell_text
+from mcengine.tables.contents import quoted
 from mcengine.tables.firms import counted, listed, match_firms, place_of_label
 from mcengine.tables.names import spellings
 from mcengine.tables.percents import largest
@@ -20,6 +21,10 @@ _LARGEST_MONEY = 1e60
 _TIME_LEFT = spellings("maturity, remaining maturity, residual maturity, effective maturity, remaining term")
 _UNITS = ("", "years", "yrs", "in years", "months", "in months", "days", "in days")
 _LOAN_CODES = spellings("loan id, loan number, loan no, facility id, contract id, exposure id, account id")
+_SNAPSHOTS = spellings(
+    "as of, as of date, report date, reporting date, snapshot date, position date, valuation date, reference date, "
+    "cut off date, period end, month end, stichtag"
+)
 
 KNOWN = {
     "firm": identity.SPELLINGS,
@@ -47,6 +52,7 @@ KNOWN = {
         *spellings("years to maturity, months to maturity, days to maturity, time to maturity"),
         *(f"{words} {unit}" for words in _TIME_LEFT for unit in _UNITS),
         *spellings("maturity date, maturity year, final maturity, expiry date, end date"),
+        *spellings("mat date, maturity dt, final maturity date, expiration date, redemption date"),
         *(f"{words} {unit}" for words in ("tenor", "term") for unit in _UNITS),
     ),
     "model": (),
@@ -100,6 +106,12 @@ class Holdings:
                     table.warn(
                         f"{name!r} repeats in {counted(again.sum(), 'row')}, first {table.place(int(again.argmax()))}, "
                         "and each row counts as a loan. Delete those that are copies, or are of another date."
+                    )
+            elif table.headings.is_spelled(name, _SNAPSHOTS):
+                if len(days := [text for text in table.spellings(name)[1] if text]) > 1:
+                    table.warn(
+                        f"column {name!r} has {listed(days)}, and the rows of all are added. If each is the whole book "
+                        f"on that date, keep one: set {table.setting('where', name)} = {quoted(days[-1])}."
                     )
             elif table.headings.is_spelled(name, ("currency", "ccy")):
                 currencies = {text.upper() for text in table.spellings(name)[1] if text.isalpha()}
@@ -202,7 +214,8 @@ class Holdings:
             raise InputError(
                 f"{self.table.where(row, header)} is {self.table.cell(row, header)}, but row {self.table.row(other):,} "
                 f"gives {self.table.cell(other, header)} for the same firm, {self.firms[self.firm_of_row[row]]!r}. "
-                "Loans to one firm default together: give them one value, or name the firms apart."
+                "Loans to one firm default together: give them one value, or name the firms apart. If "
+                f'another column names the firms, set {self.table.key}.columns.firm = "NAME".'
             )
         return values[source]
 

@@ -15,8 +15,8 @@ from mcengine.tables.contents import quoted
 from mcengine.tables.firms import counted, match_firms, same_label
 from mcengine.tables.names import FIRM, spellings
 
-_PARTIES = spellings("obligor, borrower, counterparty, customer, issuer, debtor, client, reference entity")
-_CODES = spellings("id, code, number, no, ref, key, lei")
+_PARTIES = spellings("obligor, borrower, counterparty, customer, issuer, debtor, client, reference entity, cust, cpty")
+_CODES = spellings("id, code, number, no, num, nbr, nr, ref, key, lei")
 _NAMES = spellings("name, legal name, full name, long name, short name")
 _USUAL = (
     "firm",
@@ -42,6 +42,9 @@ _LOOSE_NAMES = spellings("name, issuer ticker, 名称")
 SPELLINGS = tuple(dict.fromkeys([*_USUAL, *_OBLIGORS, *_LOOSE_NAMES]))
 
 _OF_A_LOAN = spellings("isin, cusip, ncusip, sedol, security, instrument, id, code")
+_DEALERS = re.compile(r"counterparty|cpty|client|customer", re.IGNORECASE)
+_DEBTORS = re.compile(r"issuer|reference.?entity", re.IGNORECASE)
+_NUMBERING = re.compile(r"(?<![a-z])(?i:id|no|nr|num|number|code|key|ref|cif|group)(?![a-z])|[a-z]I[Dd]$|[a-z]nummer$")
 _CATEGORY = re.compile(
     r"country|region|state|location|currency|ccy|sector|industry|segment|class|type|category|status|seniority|rating|"
     r"grade|product|purpose|stage|desk|exchange|collateral|frequency|flag|default",
@@ -79,6 +82,7 @@ def identify(table: Table, taken: Collection[str], offered: Sequence[str]) -> Id
     if table.headings.is_spelled(header, _OF_A_LOAN) and not table.has_repeats(header):
         _doubt_other_columns(table, header, [*taken, *found])
         _doubt_codes(table, header, names)
+    _doubt_the_party(table, header, found)
     _doubt_names(table, header, pd.unique(names))
     table.is_revised |= header != usual
     return Identity(header, names, header != usual)
@@ -151,8 +155,24 @@ def _filled(table: Table, header: str, others: list[str]) -> np.ndarray:
     return names
 
 
+def _doubt_the_party(table: Table, header: str, found: list[str]) -> None:
+    """A bond or a default swap has the firm that may default, and the one that it was traded with."""
+    for other in filter(_DEBTORS.search, found if _DEALERS.search(header) else ()):
+        if not np.array_equal(*(pd.factorize(table.spellings(name)[0])[0] for name in (header, other))):
+            table.warn(
+                f"{header!r} names the firms, and {other!r} would group the rows otherwise. If it is their default "
+                f"that counts, set {table.key}.columns.firm = {quoted(other)}; and if not, {quoted(header)}."
+            )
+            return
+
+
+def _may_label(table: Table, name: str) -> bool:
+    kind = table.kind(name)
+    return kind == Kind.TEXT or (kind == Kind.NUMBER and bool(_NUMBERING.search(name)))
+
+
 def _doubt_other_columns(table: Table, header: str | None, taken: Collection[str]) -> None:
-    texts = [name for name in table.names if name not in taken and table.kind(name) == Kind.TEXT]
+    texts = [name for name in table.names if name not in taken and _may_label(table, name)]
     repeating = [name for name in texts if not _CATEGORY.search(name) and table.has_repeats(name)]
     if repeating:
         best = max(repeating, key=table.variety)

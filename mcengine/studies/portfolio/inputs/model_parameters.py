@@ -19,8 +19,11 @@ from mcengine.studies.portfolio.inputs.files import Inputs
 from mcengine.studies.portfolio.inputs.holdings import KNOWN, Holdings
 from mcengine.studies.portfolio.scenario import Scenario
 from mcengine.studies.shared.grid import as_table
+from mcengine.tables import Table
 from mcengine.tables.cells.dates import FIRST_YEAR
+from mcengine.tables.contents import DoubtError
 from mcengine.tables.firms import place_of_label
+from mcengine.tables.percents import may_be_a_fraction
 
 _OF_THE_LOAN = ("maturity", "coupon")
 """A model's parameter of such a name is read from the column debt_NAME."""
@@ -28,6 +31,18 @@ _MONEY = re.compile(r"asset$|debt$|barrier$|principal$|^coupon$")
 _FRACTIONS = {"volatility": 5.0, "drift": 1.5, "rate": 1.0, "payout": 1.0, "recovery": 1.0}
 """Above these, a column is more likely to be in percent."""
 _STAND_INS = {"drift": "rate", "barrier": "debt", "reference_asset": "asset"}
+
+
+def _fractions(table: Table, header: str, name: str) -> np.ndarray:
+    """A few firms in distress may truly have such a volatility or drift, but not most."""
+    try:
+        return table.fractions(header, doubt_above=_FRACTIONS[name])
+    except DoubtError as doubt:
+        values = table.fractions(header)
+        if name == "recovery" or not may_be_a_fraction(name, np.nanquantile(np.abs(values), 0.5, method="lower")):
+            raise
+        table.warn(f"{header!r} is read as fractions, as most of it is small. But see {doubt}")
+        return values
 
 
 def model_tables(scenario: Scenario) -> dict[str, dict[str, Any]]:
@@ -92,7 +107,9 @@ class ModelReader:
         if header is None:
             return np.full(len(self._fits), np.nan)
         if name in _FRACTIONS:
-            return self._holdings.of_firms(table.fractions(header, doubt_above=_FRACTIONS[name]), header)
+            return self._holdings.of_firms(_fractions(table, header, name), header)
+        if name == "maturity":
+            return self._holdings.of_firms(table.numbers(header) / table.per_year(header), header)
         return self._holdings.of_firms(table.money(header) if _MONEY.search(name) else table.numbers(header), header)
 
     def _fitted(self, name: str, shared: Any) -> np.ndarray:

@@ -18,6 +18,7 @@ from mcengine.tables.firms import counted, listed, same_label
 from mcengine.tables.matrices import is_numbered, labelled, quantity_columns
 
 _TERM = re.compile(r"(?:y(?:ea)?r?[ _]*)?(\d+(?:[.,]\d+)?)[ _-]*(y|yrs?|years?|m|mo|months?)?", re.IGNORECASE)
+_LONGEST_USUAL_TERM = 100
 
 Valuation = Callable[[float, np.ndarray], np.ndarray]
 """From a horizon and each loan's shift of the curves to its value over (loan, rating above default)."""
@@ -105,12 +106,20 @@ def _read_curves(scenario: Scenario, inputs: Inputs, ratings: Sequence[str]) -> 
         raise InputError(f"{table.name} has no curve for the rating {missing!r}. {suggest(missing, rates.index)}")
     if changed := stand_ins(ratings, list(rates.index)):
         table.warn(f"ratings that have no curve of their own take the nearest: {listed(changed, 8)}.")
-    terms = np.array([_years(text, table.name) for text in rates.columns])
+    per_year = table.per_year(label) if across >= down and table.time_unit(label) else 1
+    terms = np.array([_years(text, table.name, per_year) for text in rates.columns])
+    if terms.max(initial=0) > _LONGEST_USUAL_TERM:
+        table.warn(
+            f"its terms are read as years, and reach {terms.max():g}. If they are months or days, say so in their "
+            'heading, as in "Term (months)", or write 6M and 2Y.'
+        )
     if len(set(terms)) < max(len(terms), 1):
         raise InputError(f"{table.name} must give each term once, and has: {', '.join(rates.columns)}.")
     order = np.argsort(terms)
     terms, values = terms[order], rates.to_numpy()[places][:, order]
     table.facts["size"] = f"{counted(len(set(places)), 'curve')} of {counted(len(terms), 'term')}"
+    if np.nanmin(values, initial=np.inf) > 0.2 and np.nanmax(values, initial=0) > 1:
+        table.warn(f"its rates reach {np.nanmax(values):.0%} a year. If they are basis points, divide them by 100.")
     for rating, row in zip(ratings, values, strict=True):
         known = ~np.isnan(row)
         if not known.any() or row[known].min() < -0.4:
@@ -121,7 +130,7 @@ def _read_curves(scenario: Scenario, inputs: Inputs, ratings: Sequence[str]) -> 
     return Curves(terms, values, scenario.curves_start == "today")
 
 
-def _years(text: str, name: str) -> float:
+def _years(text: str, name: str, per_year: int) -> float:
     if not (found := _TERM.fullmatch(text)):
         raise InputError(f"{name}: {text!r} is not a term. Give years as numbers, or write 6M and 2Y.")
-    return float(found[1].replace(",", ".")) / (12 if (found[2] or "y")[0] in "mM" else 1)
+    return float(found[1].replace(",", ".")) / ({"y": 1, "m": 12}[found[2][0].lower()] if found[2] else per_year)

@@ -12,16 +12,8 @@ from mcengine.tables import Table
 from mcengine.tables.cells.dates import LAST_YEAR, is_run_together, looks_like_date
 from mcengine.tables.cells.kinds import Kind
 from mcengine.tables.firms import counted
+from mcengine.tables.names import PER_YEAR
 
-_PER_YEAR = {"years": 1, "months": 12, "days": 365}
-_IN_HEADING = {
-    unit: re.compile(rf"(?<![a-z])(?:{words})(?![a-z])")
-    for unit, words in {
-        "years": "years|yrs|jahren?|años|ans",
-        "months": "months?|mths?|mos?|monaten?|meses|mois",
-        "days": "days|tagen?|d[ií]as|jours",
-    }.items()
-}
 _TENOR = re.compile(r"(\d+(?:[.,]\d+)?) ?(y|yrs?|years?|m|mos?|mths?|months?|w|wks?|weeks?|d|days?)", re.IGNORECASE)
 _TENORS_PER_YEAR = {"y": 1, "m": 12, "w": 52, "d": 365}
 _ENDLESS = re.compile(r"perp.*|open.*|(?:on )?demand|evergreen|revolving|undated|.*(?<!\d)[29]999(?:\D.*|1231)?", re.I)
@@ -48,13 +40,13 @@ def years_left(scenario: Scenario, table: Table, header: str | None) -> np.ndarr
     if table.kind(header) == Kind.TEXT and not _is_needed(scenario):
         return _passed_over(scenario, table, f"column {header!r} holds words", "Give years left, or dates")
     values = table.numbers(header)
-    unit = scenario.maturity_unit or _stated_unit(table, header) or _evident_unit(table, header, values[values > 0])
+    unit = scenario.maturity_unit or table.time_unit(header) or _evident_unit(table, header, values[values > 0])
     if unit is None:
         doubt = f"column {header!r} reaches {np.nanmax(values):g}, and may count days or months"
         return _passed_over(scenario, table, doubt, 'Set maturity_unit = "days" or "months"')
     table.mark_used(header, f"in {unit}")
     table.is_revised |= unit != "years"
-    return values / _PER_YEAR[unit]
+    return values / PER_YEAR[unit]
 
 
 def _is_needed(scenario: Scenario) -> bool:
@@ -66,11 +58,6 @@ def _passed_over(scenario: Scenario, table: Table, doubt: str, fix: str) -> np.n
         raise InputError(f"{table.name}: {doubt}. {fix}.")
     table.warn(f"{doubt}, so it is not used, and Basel capital takes 2.5 years for every loan. {fix}.")
     return np.full(len(table), np.nan)
-
-
-def _stated_unit(table: Table, header: str) -> str | None:
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", table.headings.written[header]).casefold()
-    return next((unit for unit in _PER_YEAR if _IN_HEADING[unit].search(words)), None)
 
 
 def _evident_unit(table: Table, header: str, values: np.ndarray) -> str | None:
@@ -129,7 +116,7 @@ def _is_dated(scenario: Scenario, table: Table, header: str) -> bool:
         return kind == Kind.DATE
     if scenario.maturity_unit is not None:
         return scenario.maturity_unit == "date"
-    if _stated_unit(table, header) in ("months", "days"):
+    if table.time_unit(header) in ("months", "days"):
         return False
     if not all(map(_is_numbered_day, _telling(table.glance(header)))):
         return False
