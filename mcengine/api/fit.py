@@ -93,7 +93,7 @@ def fit(
     outlook, by_firm = read_arguments(False, horizon=horizon, **numbers), read_fixed(fixed)
     layout = series_layout(given[0])
     layout.add_axes_of(given[1:] + outlook + by_firm)
-    warn_of_strangers(layout, by_firm + [one for one in given if one.name == "payout"])
+    warn_of_strangers(layout, by_firm + outlook[1:] + [one for one in given if one.name == "payout"])
     read: Any
     fit_all: Any
     read, fit_all = _ways_for_chunks() if any(is_chunked(one.values) for one in given) else (series_sample, _fit_loaded)
@@ -146,7 +146,7 @@ def fit_snapshot(
     outlook = read_arguments(False, horizon=horizon, **numbers)
     layout = snapshot_layout(given + outlook)
     layout.add_axes_of(given + outlook)
-    warn_of_strangers(layout, given[len(firm) :])
+    warn_of_strangers(layout, given[len(firm) :] + outlook[1:])
     placed = (layout.place(one, as_of=not one.name.startswith("equity")) for one in given)
     firms = Snapshot(*(np.broadcast_to(values, layout.shape).ravel() for values in placed))
     options = fit_options(layout, outlook, default=default, **text)

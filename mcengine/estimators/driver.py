@@ -40,7 +40,8 @@ def estimate(estimator: Estimator, data: Sample | Snapshot, options: Options) ->
         if isinstance(data, Sample)
         else data.screened(estimator.min_returns)
     )
-    status = np.where(status == Status.OK, fixed_status(estimator, options, len(data)), status)
+    held = fixed_status(estimator, options, len(data), isinstance(data, Snapshot))
+    status = np.where(status == Status.OK, held, status)
     result = {name: np.full(len(data), np.nan) for name in estimator.outputs}
     result["status"], result["observations"] = status, clean.observations
     rows = np.flatnonzero(status == Status.OK)

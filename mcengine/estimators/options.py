@@ -25,7 +25,7 @@ def check_options(estimator: Estimator, options: Options) -> None:
     if isinstance(options.drift, str):
         premium("drift", options.drift)
     elif options.drift is not None:
-        FINITE.check("drift", options.drift)
+        FINITE.check("drift", np.where(lacks_drift(options), 0.0, options.drift))
     rules = model_class(estimator.model)._exact_rules
     if not isinstance(options.default, str) or options.default not in rules:
         fix = suggest(options.default, rules)
@@ -105,9 +105,21 @@ def premium(name: str, text: str) -> float:
     return value
 
 
-def fixed_status(estimator: Estimator, options: Options, count: int) -> ndarray:
-    """Which fits lack a value that is fixed for each, or have one out of range."""
+def takes_drift(estimator: Estimator) -> bool:
+    """Whether its PD on a series rests on the given drift."""
+    return "drift" not in estimator.parameters and hasattr(model_class(estimator.model), "drift")
+
+
+def lacks_drift(options: Options) -> ndarray | bool:
+    """The fits that a drift for each fit leaves out."""
+    return np.isnan(options.drift) if np.ndim(options.drift) else False
+
+
+def fixed_status(estimator: Estimator, options: Options, count: int, is_snapshot: bool) -> ndarray:
+    """Which fits lack a value that is given for each, or have one out of range."""
     status = np.zeros(count, np.int8)
+    if is_snapshot or (takes_drift(estimator) and "drift" not in options.fixed):
+        status[lacks_drift(options)] = Status.MISSING_FIXED
     for name, values in options.fixed.items():
         if np.ndim(values):
             status[~parameter_domain(estimator, name).holds(values)] = Status.BAD_FIXED

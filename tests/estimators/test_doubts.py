@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import mcengine as mc
 from mcengine.estimators.registry import NAMES, find_estimator
@@ -172,3 +173,54 @@ def test_a_table_of_a_scenario_takes_the_same_options():
     )
     found = mc.fit(equity, debt, 0.03, debt_changes="financing", fixed={"drift": 0.05})
     assert (result.volatility.item(), result.pd.item()) == pytest.approx((found.volatility.item(), found.pd.item()))
+
+
+def three_firms():
+    days = pd.bdate_range("2023-01-02", periods=120)
+    return pd.DataFrame(30 * np.exp(np.random.default_rng(1).normal(0, 0.01, (120, 3)).cumsum(0)), days, list("ABC"))
+
+
+@pytest.mark.parametrize("form", ["whole", "gaps", "chunks"])
+@pytest.mark.parametrize(("split", "issue"), [(2, 1.3), (0.1, 1.5)])
+def test_an_issue_on_the_day_of_a_split_is_named(split, issue, form):
+    equity = three_firms()
+    issued, divided = 0 * equity + 1, 0 * equity + 1
+    issued.iloc[60:, :2], divided.iloc[60:, 1:] = issue, split
+    if form == "gaps":
+        equity.iloc[10:13] = np.nan
+    value = equity * issued
+    if form == "chunks":
+        value = xr.DataArray(value, dims=["date", "firm"]).chunk(firm=1)
+    text = said(value, 0, 0.03, estimator="mle_adjusted", shares=issued * divided)[1]
+    move = issue * equity.B.iloc[60] / equity.B.iloc[59] - 1
+    assert f"moved with it, for B ({move:+.0%} on 2023-03-27). That" in text
+    found, text = said(value, 0, 0.03, estimator="mle_adjusted", shares=issued)
+    assert not text
+    np.testing.assert_allclose(found.volatility, said(equity, 0, 0.03, estimator="mle")[0].volatility, rtol=1e-7)
+
+
+def test_a_firm_with_no_count_of_shares_is_named():
+    equity = three_firms()
+    assert (
+        "no count for C, so" in said(equity, 50, 0.03, estimator="mle_adjusted", shares=equity[["A", "B"]] * 0 + 9)[1]
+    )
+
+
+def test_a_misspelt_firms_drift_spoils_only_its_own_fit():
+    equity, drift = three_firms(), {"A": 0.05, "B": 0.05, "Z": 0.05}
+    found, text = said(equity, 300, 0.03, estimator=["mle_adjusted", "kmv"], drift=drift)
+    assert "drift has a value for Z" in text
+    assert "drift has no value for C." in text
+    assert found.status.values.tolist() == [[0, 0, 20], [0, 0, 0]]
+    np.testing.assert_array_equal(
+        found.pd[0, :2], said(equity, 300, 0.03, estimator="mle_adjusted", drift=0.05)[0].pd[:2]
+    )
+    with pytest.warns(mc.ResultWarning, match="drift has (a value for Z|no value for C)"):
+        assert mc.fit_snapshot(equity.iloc[-1], 0.4, 300, 0.03, drift=drift).status.values.tolist() == [0, 0, 20]
+
+
+def test_a_drift_in_percent_is_told():
+    equity = three_firms()
+    assert "drift is beyond 100%" in said(equity, 300, 0.03, estimator="mle_adjusted", drift=8)[1]
+    assert "fixed.drift is beyond 100%" in said(equity, 300, 0.03, estimator="mle", fixed={"drift": 8})[1]
+    assert not said(equity, 300, 0.03, estimator="mle_adjusted", drift=[0.05, -1.4, 0.1])[1]

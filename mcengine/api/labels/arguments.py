@@ -117,7 +117,8 @@ def pooled_groups(layout: Layout, pool: Any) -> ndarray | None:
 def fit_options(layout: Layout, outlook: list[Labelled], **rest: Any) -> Options:
     per_fit: dict[str, Any] = {one.name: _per_fit(layout, one) for one in outlook}
     for name, values in per_fit.items():
-        if np.isnan(values).any():
+        # A firm with no drift loses its own fit alone.
+        if np.isnan(values).all() if name == "drift" else np.isnan(values).any():
             raise InputError(f"{name} is missing (NaN) for {np.isnan(values).sum()} of the fits. Give it for each.")
     return Options(**per_fit, **rest)
 

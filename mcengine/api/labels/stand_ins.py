@@ -14,6 +14,7 @@ from mcengine.estimators.base import LEVEL, Estimates, Estimator, Options
 from mcengine.estimators.doubts.debt_steps import debt_steps
 from mcengine.estimators.doubts.messages import MUCH_OF_THE_VARIANCE, Names, doubts
 from mcengine.estimators.doubts.plausibility import MODELS, implausible
+from mcengine.estimators.doubts.share_counts import has_share_counts, lacks_counts, splits_with_jumps
 from mcengine.estimators.driver import screened
 from mcengine.estimators.merton.solver import Method, solve
 from mcengine.estimators.risk import has_high_barrier
@@ -45,6 +46,8 @@ def evidence(estimator: Estimator, data: Sample, options: Options, found: Estima
         if counted:
             measures["steps"][rows] = np.nan_to_num(rough)
             marks += [rough > MUCH_OF_THE_VARIANCE / 2, rough > MUCH_OF_THE_VARIANCE]
+    if has_share_counts(sample):
+        marks += [lacks_counts(sample), splits_with_jumps(sample) >= 0]
     if has_barrier and options.default == "maturity":
         model = GBM(drift=found["drift"], volatility=found["volatility"], payout=sample.payout)
         firm = found["asset"], sample.last("debt"), options.take(rows).horizon

@@ -8,11 +8,12 @@ from numpy import ndarray
 
 from mcengine.estimators.base import LEVEL, Estimates, Estimator, Options
 from mcengine.estimators.doubts.plausibility import MODELS, REASONS, implausible
+from mcengine.estimators.doubts.share_counts import has_share_counts, lacks_counts, splits_with_jumps
 from mcengine.estimators.driver import screened
+from mcengine.estimators.options import lacks_drift, takes_drift
 from mcengine.estimators.risk import has_high_barrier, parameter_domain
 from mcengine.estimators.sample import BALANCE_SHEET, Sample, Snapshot
 from mcengine.estimators.status import Status, failed
-from mcengine.models.registry import model_class
 
 # This share of the variance overstates the volatility by an eighth.
 MUCH_OF_THE_VARIANCE = 0.2
@@ -24,7 +25,7 @@ _MOST_REFITTED = 4096
 _NEW_DAYS = 1 / 16
 _BAD_INPUTS = {
     Status.BAD_TOTAL_ASSETS: "total_assets is below debt plus other_liabilities on some day, or not above 0, for {}. "
-    "Give all three in one unit, and count no liability twice.",
+    "Give all three in one unit, and count no liability twice. If book equity is negative, use mle_adjusted.",
     Status.MISSING_TOTAL_ASSETS: "total_assets is missing for {}. Give it up to the last day.",
     Status.BAD_OTHER_LIABILITIES: "other_liabilities is negative or infinite on some day for {}. Give 0 for none.",
     Status.MISSING_OTHER_LIABILITIES: "other_liabilities is missing for {}. Give 0 for none.",
@@ -70,17 +71,17 @@ def doubts(
     Without `leaps`, a debt in the wrong unit is left to the caller.
     """
     yield from _spoiled_fits(estimator, options, found["status"], names)
+    yield from _drifts_in_percent(options)
     rows = np.flatnonzero(~failed(found["status"]))
     has_barrier = "barrier" in estimator.parameters
-    counts_steps = estimator.fits_asset_returns and not estimator.takes_financing(options.debt_changes)
-    if (
-        isinstance(data, Snapshot)
-        or not rows.size
-        or not (leaps or counts_steps or has_barrier or estimator.model in MODELS)
-    ):
+    if isinstance(data, Snapshot) or not rows.size:
+        return
+    data = data.with_financing(estimator.takes_financing(options.debt_changes))
+    counts_steps = estimator.fits_asset_returns and not data.financing
+    if not (leaps or counts_steps or has_share_counts(data) or has_barrier or estimator.model in MODELS):
         return
     if ((found["observations"] == data.observations) | failed(found["status"])).all():  # there is no gap to close
-        sample = data.with_financing(estimator.takes_financing(options.debt_changes))
+        sample = data
     else:
         sample = screened(estimator, data, options.debt_changes)[1]
     if len(rows) < len(sample):
@@ -88,6 +89,8 @@ def doubts(
         names = names.take(rows)
     if leaps or counts_steps:
         yield from _debt_steps(estimator, sample, options, found, names, leaps)
+    if has_share_counts(sample):
+        yield from _share_counts(sample, names)
     if has_barrier and options.default == "maturity":
         yield from _ignored_barriers(estimator, sample, options, found, names)
     if estimator.model in MODELS:
@@ -97,8 +100,7 @@ def doubts(
 def unused_inputs(estimators: list[Estimator], options: Options, given: Collection[str]) -> list[str]:
     """What none of these estimators uses, of the PD's drift and of the optional inputs that are `given`."""
     first, said = estimators[0].name, []
-    takes_drift = ("drift" not in one.parameters and hasattr(model_class(one.model), "drift") for one in estimators)
-    if options.drift is not None and not any(takes_drift):
+    if options.drift is not None and not any(map(takes_drift, estimators)):
         said.append(f"drift is not used: {first} has its own. To set an estimated one, give fixed={{'drift': x}}.")
     elif options.drift is not None and "drift" in options.fixed:
         said.append("drift is not used, because fixed has one too. Give one of them.")
@@ -116,9 +118,20 @@ def _spoiled_fits(estimator: Estimator, options: Options, status: ndarray, names
     for reason, text in _BAD_INPUTS.items():
         if (rows := np.flatnonzero(status == reason)).size:
             yield f"{text.format(names.listed(rows))} Those fits are NaN."
+    if (rows := np.flatnonzero(lacks_drift(options) & (status == Status.MISSING_FIXED))).size:
+        yield f"drift has no value for {names.listed(rows)}. Give one for each firm. Those fits are NaN."
     for name, values in options.fixed.items():
         if np.ndim(values):
             yield from _bad_fixed_values(estimator, name, values, names)
+
+
+def _drifts_in_percent(options: Options) -> Iterator[str]:
+    """One firm's drift may be extreme, as a fitted one often is, but not those of most."""
+    for name, drift in (("drift", options.drift), ("fixed.drift", options.fixed.get("drift"))):
+        if drift is not None and not isinstance(drift, str):
+            sizes = np.abs(np.atleast_1d(drift))
+            if np.count_nonzero(sizes > 1) > np.count_nonzero(sizes <= 1):
+                yield f"{name} is beyond 100% a year for most fits. Divide percentages by 100: give 0.08 for 8%."
 
 
 def _bad_fixed_values(estimator: Estimator, name: str, values: ndarray, names: Names) -> Iterator[str]:
@@ -208,6 +221,22 @@ def _suspect_steps(name: str, sample: Sample, columns: ndarray, names: Names) ->
 
     if (rows := np.flatnonzero(columns >= 0)).size:
         yield f"{name} leaps for {names.listed(rows, describe)}. Check that each value is in the unit of the equity."
+
+
+def _share_counts(sample: Sample, names: Names) -> Iterator[str]:
+    def describe(row: int) -> str:
+        before, after = sample.equity[sample.windows[row, 0], columns[row] - 1 : columns[row] + 1]
+        day = names.day(row, int(sample.given_columns(columns[row])))
+        return f"{names.fit(row)} ({after / before - 1:+.0%} on {day})"
+
+    if (rows := np.flatnonzero(lacks_counts(sample))).size:
+        yield f"shares has no count for {names.listed(rows)}, so any new shares there count as a return."
+    if (rows := np.flatnonzero((columns := splits_with_jumps(sample)) >= 0)).size:
+        yield (
+            "A change in the count of shares is taken for a split, yet the market value moved with it, for "
+            f"{names.listed(rows, describe)}. That move counts as a return. If shares were also issued or bought "
+            "back, give counts and prices that are adjusted for the split."
+        )
 
 
 def _ignored_barriers(
