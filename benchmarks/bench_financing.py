@@ -8,8 +8,8 @@ import numpy as np
 import mcengine as mc
 from benchmarks.timing import Measurement, best_cpu_seconds
 from mcengine.estimators.base import Options
-from mcengine.estimators.doubts.messages import Names, doubts
 from mcengine.estimators.driver import estimate
+from mcengine.estimators.fit_warnings.messages import Names, doubts
 from mcengine.estimators.registry import find_estimator
 from mcengine.estimators.sample import Sample
 

@@ -15,7 +15,7 @@ from mcengine.api.labels.stand_ins import doubts_by_stand_ins, evidence
 from mcengine.errors import InputError
 from mcengine.estimators import driver
 from mcengine.estimators.base import Estimates, Estimator, Options
-from mcengine.estimators.doubts.messages import Names
+from mcengine.estimators.fit_warnings.messages import Names
 from mcengine.estimators.sample import Sample
 
 

@@ -11,11 +11,11 @@ import numpy as np
 from numpy import ndarray
 
 from mcengine.estimators.base import LEVEL, Estimates, Estimator, Options
-from mcengine.estimators.doubts.debt_steps import debt_steps
-from mcengine.estimators.doubts.messages import MUCH_OF_THE_VARIANCE, Names, doubts
-from mcengine.estimators.doubts.plausibility import MODELS, implausible
-from mcengine.estimators.doubts.share_counts import has_share_counts, lacks_counts, splits_with_jumps
 from mcengine.estimators.driver import screened
+from mcengine.estimators.fit_warnings.debt_steps import debt_steps
+from mcengine.estimators.fit_warnings.messages import MUCH_OF_THE_VARIANCE, Names, doubts
+from mcengine.estimators.fit_warnings.plausibility import MODELS, implausible
+from mcengine.estimators.fit_warnings.share_counts import has_share_counts, lacks_counts, splits_with_jumps
 from mcengine.estimators.merton.solver import Method, solve
 from mcengine.estimators.risk import has_high_barrier
 from mcengine.estimators.sample import Sample, Snapshot

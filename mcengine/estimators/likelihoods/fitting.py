@@ -9,7 +9,7 @@ import numpy as np
 from numpy import ndarray
 
 from mcengine.estimators.base import LEVEL, RIVAL_PREFIX, Estimates, Estimator, Options, in_batches
-from mcengine.estimators.doubts.plausibility import implausible
+from mcengine.estimators.fit_warnings.plausibility import implausible
 from mcengine.estimators.likelihoods.family import GBM, Baseline, Family, Parameter, PerWindow
 from mcengine.estimators.likelihoods.inference import ratio_test, uncertainty
 from mcengine.estimators.likelihoods.profile_likelihood import asset_interval, rival_assets, with_probes

@@ -6,7 +6,7 @@ from mcengine.errors import InputError
 from mcengine.estimators.status import Status
 from mcengine.settings.schema import resolved
 from mcengine.studies.calibration.blocks import stage_name
-from mcengine.studies.calibration.doubts import unused_settings
+from mcengine.studies.calibration.fit_warnings import unused_settings
 from mcengine.studies.calibration.fitters import FirmEstimatorTable, Fitters
 from mcengine.studies.calibration.inputs.market import MarketReader
 from mcengine.studies.calibration.inputs.plausibility import implausible_inputs

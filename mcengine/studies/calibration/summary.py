@@ -10,8 +10,8 @@ from mcengine.estimators.status import Status, failed
 from mcengine.estimators.variables import attributes
 from mcengine.studies.calibration.blocks import WHOLE_OUTPUTS, fit_share, share_of
 from mcengine.studies.calibration.design import Design
-from mcengine.studies.calibration.doubts import fit_doubts
 from mcengine.studies.calibration.firms import inputs_group
+from mcengine.studies.calibration.fit_warnings import fit_doubts
 from mcengine.studies.calibration.fitters import POOL
 from mcengine.tables.firms import listed
 from mcengine.tables.histories import UNDATED

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 import mcengine as mc
-from mcengine.estimators.doubts import messages as doubts
+from mcengine.estimators.fit_warnings import messages as doubts
 from mcengine.estimators.status import Status
 from mcengine.studies.calibration import blocks
 from mcengine.studies.calibration.firms import calibrated_firms

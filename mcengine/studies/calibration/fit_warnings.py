@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from mcengine.estimators.base import Options
-from mcengine.estimators.doubts.messages import Names, doubts, unused_inputs
+from mcengine.estimators.fit_warnings.messages import Names, doubts, unused_inputs
 from mcengine.studies.calibration.blocks import Share
 from mcengine.studies.calibration.fitters import FIXED, Fitter, Inputs
 from mcengine.studies.calibration.inputs.market import Market

@@ -7,9 +7,9 @@ import numpy as np
 from numpy import ndarray
 
 from mcengine.estimators.base import LEVEL, Estimates, Estimator, Options
-from mcengine.estimators.doubts.plausibility import MODELS, REASONS, implausible
-from mcengine.estimators.doubts.share_counts import has_share_counts, lacks_counts, splits_with_jumps
 from mcengine.estimators.driver import screened
+from mcengine.estimators.fit_warnings.plausibility import MODELS, REASONS, implausible
+from mcengine.estimators.fit_warnings.share_counts import has_share_counts, lacks_counts, splits_with_jumps
 from mcengine.estimators.options import lacks_drift, takes_drift
 from mcengine.estimators.risk import has_high_barrier, parameter_domain
 from mcengine.estimators.sample import BALANCE_SHEET, Sample, Snapshot
@@ -146,7 +146,7 @@ def _bad_fixed_values(estimator: Estimator, name: str, values: ndarray, names: N
 def _debt_steps(
     estimator: Estimator, sample: Sample, options: Options, found: Estimates, names: Names, leaps: bool
 ) -> Iterator[str]:
-    from mcengine.estimators.doubts.debt_steps import debt_steps
+    from mcengine.estimators.fit_warnings.debt_steps import debt_steps
     from mcengine.estimators.merton.solver import Method, solve
 
     for name in ("debt", *estimator.needs):
@@ -193,7 +193,7 @@ def _variance_of_steps(
     estimator: Estimator, sample: Sample, volatility: ndarray, rough: ndarray, weight: float, names: Names
 ) -> Iterator[str]:
     """Each fit with a `rough` share stands for `weight` fits."""
-    from mcengine.estimators.doubts.debt_steps import debt_steps
+    from mcengine.estimators.fit_warnings.debt_steps import debt_steps
 
     if not (rows := np.flatnonzero(rough > MUCH_OF_THE_VARIANCE / 2)).size:
         return
