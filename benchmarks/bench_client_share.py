@@ -49,11 +49,11 @@ def _calibration(estimator: str) -> Callable[[int], Any]:
 
 STUDIES: dict[str, tuple[int, str, Callable[[int], Any]]] = {
     "estimators": (10**6, "replications", lambda count: study_from("estimator-bias", [f"replications={count}"])),
-    "pd": (2 * 10**7, "paths", lambda count: study_from("first-passage", [f"paths={count}"])),
+    "pd": (2 * 10**8, "paths", lambda count: study_from("default-probability", [f"paths={count}"])),
     "portfolio": (10**6, "paths of 100,000 firms", _portfolio(100_000, "plain")),
-    "importance": (2 * 10**6, "sampled paths of 10,000 firms", _portfolio(10_000, "importance")),
+    "importance": (5 * 10**5, "sampled paths of 10,000 firms", _portfolio(10_000, "importance")),
     "calibration": (2000, "firms by month, mle", _calibration("mle")),
-    "calibration-cev": (100, "firms by month, mle_cev", _calibration("mle_cev")),
+    "calibration-cev": (50, "firms by month, mle_cev", _calibration("mle_cev")),
 }
 
 
@@ -61,7 +61,7 @@ class _Clocked:
     """An executor that adds up the CPU time of scheduling: its own, less that of what it calls in the study."""
 
     def __init__(self, executor: Any) -> None:
-        self._executor, self.spells = executor, []
+        self._executor, self.spells, self.longest_block = executor, [], 0.0
 
     def _timed(self, function: Callable[..., Any], sign: int) -> Callable[..., Any]:
         def timed(*arguments: Any) -> Any:
@@ -77,7 +77,12 @@ class _Clocked:
         if (share := job.stage.block_inputs) and not isinstance(share, FromStage):
             stage = replace(job.stage, block_inputs=self._timed(share, -1))
             job = replace(job, shards=replace(job.shards, stage=stage))
-        self._timed(self._executor.run, 1)(job, blocks, self._timed(report, -1))
+
+        def noted(outcome: Any) -> None:
+            self.longest_block = max(self.longest_block, outcome.seconds / max(outcome.done, 1))
+            report(outcome)
+
+        self._timed(self._executor.run, 1)(job, blocks, self._timed(noted, -1))
 
     def reduce(self, *arguments: Any) -> Any:
         return self._timed(self._executor.reduce, 1)(*arguments)
@@ -103,7 +108,7 @@ def _clocks() -> np.ndarray:
 
 
 def _run(make: Callable[[int], Any], count: int, executor: Any) -> tuple[Spent, float, int]:
-    """What it cost, its longest task in wall-clock seconds, and its files."""
+    """What it cost, its longest block or reduction in wall-clock seconds, and its files."""
     start = time.process_time()
     study, clocked = make(max(count, 1)), _Clocked(executor)
     reading = time.process_time() - start
@@ -112,7 +117,8 @@ def _run(make: Callable[[int], Any], count: int, executor: Any) -> tuple[Spent, 
         run_study(study, open_storage(f"{folder}/x.zarr"), contextlib.nullcontext(clocked))
         client, dask, workers = _clocks() - before
         files = sum(file.is_file() for file in Path(folder).rglob("*"))
-    longest = max(part["stop"] - part["start"] for task in tasks.data for part in task["startstops"])
+    reductions = (part for task in tasks.data if "-reduce" in str(task["key"]) for part in task["startstops"])
+    longest = max([clocked.longest_block, *(part["stop"] - part["start"] for part in reductions)])
     return Spent(reading, client, dask + sum(clocked.spells), workers), longest, files
 
 
@@ -129,7 +135,7 @@ def measure(names: tuple[str, ...] = tuple(STUDIES)) -> Iterator[Measurement]:
             yield Measurement(
                 f"{count:,} {unit}, against a tenth: of {work:.0f} s of added work, the client alone does "
                 f"{(added.client - added.scheduling) / work:.3%}, and {added.client / work:.2%} with scheduling; "
-                f"reading {many.reading:.1f} s; longest task {longest:.1f} s; {files:,} files",
+                f"reading {many.reading:.1f} s; longest block or reduction {longest:.1f} s; {files:,} files",
                 many.client + many.workers,
                 "study",
             )

@@ -55,6 +55,8 @@ class Stage:
     """A digest of whatever the blocks depend on besides the scenario. Blocks stored under another key are redone."""
     former_keys: Sequence[str] = ()
     """Keys under which released code stored the very same blocks."""
+    blocks_a_shard: int = 10
+    """A shard is the work of one task, and should take about a second. Most blocks take a tenth of that."""
     describe: Callable[[Block], str] | None = None
     """Names a block's cell in messages, where the labels of its dimensions do not."""
 

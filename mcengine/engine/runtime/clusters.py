@@ -35,6 +35,11 @@ WORKER_SETTINGS = {
     # A worker's memory is code and blocks in hand, which no pause frees. The batch system holds the job to its total.
     **{f"distributed.worker.memory.{step}": False for step in ("target", "spill", "pause", "terminate")},
 }
+_UNWATCHED_SETTINGS = {
+    # With no dashboard to feed, these would be most of what an idle scheduler and its nannies do.
+    **{f"distributed.admin.{clock}": "10s" for clock in ("system-monitor.interval", "tick.interval", "tick.cycle")},
+    "distributed.scheduler.active-memory-manager.start": False,
+}
 _DASHBOARD_PORT = 8787
 _JOINING_SECONDS = 30.0
 
@@ -113,7 +118,8 @@ def local_workers(
     set_by_nannies = ["PYTHONHASHSEED", *dask.config.get("distributed.nanny.pre-spawn-environ")]
     size, http = within_limit(size, FILES_PER_LOCAL_WORKER, "workers"), dashboard_options(dashboard)
     _start_resource_tracker()
-    with quiet_dask(), dask.config.set(WORKER_SETTINGS), _script_not_rerun(), _variables_restored(*set_by_nannies):
+    settings = WORKER_SETTINGS | ({} if dashboard else _UNWATCHED_SETTINGS)
+    with quiet_dask(), dask.config.set(settings), _script_not_rerun(), _variables_restored(*set_by_nannies):
         with deaf_to_ctrl_c():
             cluster = LocalCluster(
                 n_workers=0,
@@ -125,9 +131,18 @@ def local_workers(
                 scheduler_kwargs=http,
                 memory_limit=0,
                 silence_logs=SILENT,
+                scheduler_sync_interval=60,
             )
+        _stop_idle_timeouts(cluster)
         with closing(cluster, CLOSING_SECONDS), own_cluster(cluster, size, patience, dashboard) as executor:
             yield executor
+
+
+def _stop_idle_timeouts(cluster: LocalCluster) -> None:
+    """They are looked at four times a second even when none is set, and this cluster ends with its run."""
+    for name, callback in getattr(cluster.scheduler, "periodic_callbacks", {}).items():
+        if name in ("idle-timeout", "no-workers-timeout"):
+            cluster.loop.add_callback(callback.stop)
 
 
 class _PromptNanny(Nanny):

@@ -66,8 +66,12 @@ def storable(dataset: xr.Dataset) -> xr.Dataset:
 
 def loose_coordinates(dataset: xr.Dataset) -> dict[str, str]:
     """The group attribute in which xarray names the coordinates that no variable carries."""
-    _, attributes = xr.conventions.encode_dataset_coordinates(dataset.drop_attrs(deep=False))
-    return attributes
+    loose = [
+        str(name)
+        for name, coordinate in dataset.coords.items()
+        if name not in dataset.dims and not any(set(coordinate.dims) <= set(one.dims) for one in dataset.values())
+    ]
+    return {"coordinates": " ".join(sorted(loose))} if loose else {}
 
 
 def dataset_documents(dataset: xr.Dataset, group: str | None = None) -> Documents:

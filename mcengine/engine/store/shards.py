@@ -17,8 +17,6 @@ from mcengine.engine.plan import Stage
 from mcengine.engine.store.backends.base import Source, Storage
 from mcengine.engine.store.chunks import CHECKSUM_BYTES, ChunkedArray, arrays_of, block_bytes, intact, with_checksum
 
-_BLOCKS_IN_A_SHARD = 10
-"""Blocks take about a tenth of a second, and a shard is the work of one task."""
 _MOST_SHARD_BYTES = 32 * 2**20
 _STAMP_BYTES = 8
 _DISK_BLOCK = 4096
@@ -34,7 +32,7 @@ def shard_length(stage: Stage) -> int:
     if not stage.split:
         return 1
     last = list(stage.split)[-1]
-    most = _BLOCKS_IN_A_SHARD if isinstance(stage.dims[last], int) else min(_BLOCKS_IN_A_SHARD, stage.grid[last])
+    most = stage.blocks_a_shard if isinstance(stage.dims[last], int) else min(stage.blocks_a_shard, stage.grid[last])
     return max(1, min(most, _MOST_SHARD_BYTES // block_bytes(stage)))
 
 

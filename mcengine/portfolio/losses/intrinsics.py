@@ -24,11 +24,6 @@ def flag_bits(typing: Any, flags: Any, start: Any) -> Any:
 
 
 @intrinsic
-def lowest_bit(typing: Any, bits: Any) -> Any:
-    return types.int64(types.uint64), lambda _, builder, __, args: builder.cttz(args[0], ir.IntType(1)(0))
-
-
-@intrinsic
 def bit_count(typing: Any, bits: Any) -> Any:
     return types.int64(types.uint64), lambda _, builder, __, args: builder.ctpop(args[0])
 
@@ -51,9 +46,9 @@ def borrowed(typing: Any, arrays: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         members = []
         for index, kind in enumerate(arrays):
-            array = context.make_array(kind)(context, builder, builder.extract_value(args[0], index))
-            array.meminfo = ir.Constant(array.meminfo.type, None)
-            members.append(array._getvalue())
+            array = builder.extract_value(args[0], index)
+            owner = context.data_model_manager[kind].get_field_position("meminfo")
+            members.append(builder.insert_value(array, ir.Constant(array.type.elements[owner], None), owner))
         return context.make_tuple(builder, arrays, members)
 
     return arrays(arrays), generate

@@ -12,10 +12,10 @@ import numpy as np
 from numba import float32, int64, uint32, uint64
 
 from mcengine.kernels.compile import inline, kernel, routine
-from mcengine.kernels.elementary import fma
+from mcengine.kernels.elementary import fma, lowest_bit
 from mcengine.kernels.normal import normal_cdf
 from mcengine.kernels.random import random_bits, random_words
-from mcengine.portfolio.losses.intrinsics import WORD, bit_count, borrowed, flag_bits, lowest_bit, rough_log
+from mcengine.portfolio.losses.intrinsics import WORD, bit_count, borrowed, flag_bits, rough_log
 
 _FIRMS_A_DRAW = 32
 """Two counters at a time keep the processor fuller than one."""

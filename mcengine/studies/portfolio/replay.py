@@ -58,6 +58,7 @@ def replay_stage(
         },
         compute=_replay,
         inputs=(run, weighings, groups, watched),
+        blocks_a_shard=2,
         block_inputs=FromStage(losses, partial(_tail_paths, [weighing.floor for weighing in weighings], parts)),
         key=keys.digest(source.key, source.sizes["path"], parts, *map(keys.of_weighing, weighings)),
         former_keys=[keys.digest(key, source.sizes["path"], parts, weighings) for key in source.former_keys],
