@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster, Status, get_worker
 from mcengine.engine.plan import Stage, Summary, Variable
 from mcengine.engine.runtime import worker
 from mcengine.engine.runtime.clusters import quiet_dask
-from mcengine.engine.runtime.dispatch import fetching, pace
+from mcengine.engine.runtime.dispatch import fetching, task_sizes
 from mcengine.engine.runtime.dispatch.failing_workers import Roster
 from mcengine.engine.runtime.distributed import ClusterExecutor
 from mcengine.engine.store.backends.folder import FolderStaging
@@ -125,7 +125,7 @@ class Large:
             return {"x": np.zeros(10_000) if share is None else 0}
 
         variable = Variable(("n_block",) if self.sends else ("n",))
-        share_of = (lambda block: np.zeros(10_000 // pace.INPUT_WEIGHT)) if self.sends else None
+        share_of = (lambda block: np.zeros(10_000 // task_sizes.INPUT_WEIGHT)) if self.sends else None
         yield Stage("s", {"n": 600_000}, {"n": 10_000}, {"x": variable}, compute, block_inputs=share_of)
 
     def summary(self, results):
@@ -145,7 +145,7 @@ def test_bytes_in_flight_are_bounded_from_the_first_task(client, tmp_path, monke
     if case == "store out of reach":
         monkeypatch.setattr(FolderStaging, "write", only_in_the_client)
         monkeypatch.setattr(FolderStaging, "source", lambda staging: only_in_the_client(staging, {}))
-    monkeypatch.setattr(pace, "MOST_BYTES_IN_FLIGHT", 250_000)
+    monkeypatch.setattr(task_sizes, "MOST_BYTES_IN_FLIGHT", 250_000)
     monkeypatch.setattr("mcengine.engine.store.shards._MOST_SHARD_BYTES", 1)
     sent, done, out, watch = [], [0], [], fetching.Fetcher.watch
 
