@@ -82,7 +82,10 @@ KNOWN = {
         *PERCENT_RATES,
         *spellings("treasury rate, yield, 无风险利率, 利率, r"),
     ),
-    "maturity": spellings("debt maturity, time to maturity, years to maturity, maturity date"),
+    "maturity": spellings(
+        "debt maturity, time to maturity, years to maturity, months to maturity, days to maturity, maturity years, "
+        "maturity months, maturity days, maturity date"
+    ),
     "drift": spellings("asset drift, expected asset return"),
     "payout": spellings("payout rate, asset payout"),
 }

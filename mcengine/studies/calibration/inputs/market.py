@@ -21,7 +21,6 @@ from mcengine.tables.histories import UNDATED, History, keys_of
 from mcengine.tables.panels import Panel
 
 _SUSPICIOUS_REPEATS = 10
-_LONGEST_USUAL_MATURITY = 100
 _DAYS_A_YEAR = 365.25
 _ROWS_A_BATCH = 2**18
 _END_OF_TIME = np.datetime64("2300-01-01")
@@ -282,12 +281,7 @@ class MarketReader:
             return _constant(firm, _checked("maturity", years, 0 < years <= 1000, "in years, above 0 and at most 1000"))
         if (name := panel.find("maturity")) and panel.table.kind(name) == Kind.DATE:
             return self._years_until(panel, name, firm, day)
-        history = quantities.money(panel, "maturity", None if panel.table.key == "maturity" else 1)
-        if (typical := np.median(history.value)) > _LONGEST_USUAL_MATURITY:
-            raise InputError(
-                f"{panel.table.name}: maturity is typically {typical:g}, and must be the years that the debt has left, "
-                "not days or a date. Convert the column, or give maturity as a number."
-            )
+        history = quantities.years_left(panel)
         return self._as_of(panel, history, firm, day) if panel.firms else Joined(history).values(firm, day)
 
     def _years_until(self, panel: Panel, name: str, firm: np.ndarray, day: np.ndarray) -> np.ndarray:

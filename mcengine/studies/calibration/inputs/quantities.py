@@ -16,6 +16,7 @@ from mcengine.tables.table import AS_A_FRACTION
 DEBT_COLUMNS = ("debt", "short_term_debt", "long_term_debt", "total_assets")
 HIGHEST_PLAIN_RATE = 0.25
 _USUAL_RATES = (-0.03, 0.1)
+_LONG_MATURITY, _LONGEST_USUAL_MATURITY = 50, 100
 _LEAP = 0.0099
 _HIGHEST_PLAIN_VOLATILITY = 3.0
 
@@ -126,6 +127,27 @@ def gives_maturity(panel: Panel) -> bool:
             f"{table.key}.columns.maturity = {names[0]!r}; maturity = 1 ends this warning."
         )
     return False
+
+
+def years_left(panel: Panel) -> History:
+    """From numbers, which are years unless their scale or their heading says otherwise."""
+    table, name = panel.table, panel.find("maturity")
+    scale = table.scale_of("maturity") or (table.scale if table.key == "maturity" else None)
+    unit = table.time_unit(name) if name and not scale else None
+    history = money(panel, "maturity", scale or 1)
+    if name and unit:
+        history = History(history.firm, history.day, history.value / table.per_year(name))
+    if (typical := np.median(history.value)) > _LONGEST_USUAL_MATURITY:
+        raise InputError(
+            f"{table.name}: maturity is typically {typical:g}, and must be the years that the debt has left, "
+            "not days or a date. Convert the column, or give maturity as a number."
+        )
+    if not (scale or unit) and (typical > _LONG_MATURITY or history.value.max() > _LONGEST_USUAL_MATURITY):
+        table.warn(
+            f"maturity is read as years left, and reaches {history.value.max():g}. If it counts months or days, say "
+            'so in its heading, as in "Maturity (days)". A calendar year must be converted.'
+        )
+    return history
 
 
 def rates(panel: Panel, is_by_firm: bool) -> History:
