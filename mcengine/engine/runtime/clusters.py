@@ -138,7 +138,7 @@ def local_workers(
             yield executor
 
 
-def _stop_idle_timeouts(cluster: LocalCluster) -> None:
+def _stop_idle_timeouts(cluster: Any) -> None:
     """They are looked at four times a second even when none is set, and this cluster ends with its run."""
     for name, callback in getattr(cluster.scheduler, "periodic_callbacks", {}).items():
         if name in ("idle-timeout", "no-workers-timeout"):

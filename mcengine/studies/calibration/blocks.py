@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,10 @@ class Share:
     start: np.ndarray
     stop: np.ndarray
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Debts, rates and terms seldom change, so they travel to a worker as runs of one value."""
+        return _from_runs, ({name: _runs(values) for name, values in self.inputs.items()}, self.start, self.stop)
+
     def data(self) -> Sample | Snapshot:
         if "equity_volatility" in self.inputs:
             names = self.inputs.keys() & {*DAILY, "equity_volatility", "payout"}
@@ -42,6 +47,20 @@ class Share:
         equity, debt, rate, maturity, step = (inputs[name] for name in (*DAILY, "step"))
         optional = {name: inputs[name] for name in OPTIONAL if name in inputs}
         return Sample(equity, debt, rate, maturity, step, windows, True, **optional)
+
+
+def _runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray | int]:
+    """Values, and how often each is repeated."""
+    bits = values.view(f"u{values.itemsize}")
+    changes = bits[1:] != bits[:-1]
+    if 4 * np.count_nonzero(changes) >= len(values):
+        return values, 1
+    firsts = np.append(0, np.flatnonzero(changes) + 1)
+    return values[firsts], np.diff(firsts, append=len(values))
+
+
+def _from_runs(runs: dict[str, tuple[np.ndarray, np.ndarray | int]], start: np.ndarray, stop: np.ndarray) -> Share:
+    return Share({name: np.repeat(*run) for name, run in runs.items()}, start, stop)
 
 
 def share_of(inputs: dict[str, np.ndarray], start: np.ndarray, stop: np.ndarray) -> Share:
