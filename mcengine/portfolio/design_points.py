@@ -1,4 +1,4 @@
-"""The ways into a portfolio's tail: the default of a large firm, the fall of one factor, or a shock that strikes all.
+"""The ways into a portfolio's tail: the default of a large firm, the fall of one factor or of all, or a shock that strikes all.
 
 A pilot sees only the likely ways. These are found from the book itself, so that each gets its share of the paths.
 """
@@ -19,6 +19,9 @@ MOST_SAFE = 232
 _SAFE_PD = 0.003
 _DEVIATIONS = 2.0
 _MOST_FACTOR_WAYS = 256
+_MANY_FACTORS = 8
+_BROAD_DEPTHS = (0.7, 1.0)
+"""Of the tail's own depth. The firms' noise does the rest."""
 _LEAST_CHANCE = 1e-30
 
 
@@ -62,6 +65,8 @@ class Ways(NamedTuple):
     """Over (way, factor's driver), of length 1: the opposite of where a factor does harm."""
     depths: np.ndarray
     """How far along each the factor's firms begin to default together."""
+    broad: np.ndarray
+    """Over (0 or 1, driver): all factors falling a little, which a pilot cannot tell from noise when they are many."""
 
     @classmethod
     def of(cls, simulator: Simulator, lifted: np.ndarray, chance: np.ndarray, size: np.ndarray) -> "Ways":
@@ -81,10 +86,18 @@ class Ways(NamedTuple):
         factors, signs = np.tile(shared, 2)[chosen], np.where(chosen < len(shared), 1.0, -1.0)
         directions = dependence.mixing[factors].toarray() * (signs / spread[factors])[:, None]
         depths = ((risk * score) @ reach)[chosen] / weight[chosen]
-        return cls(firm_points(simulator, firms, chance[firms]), directions, depths)
+        broad = (weight[chosen, None] * directions).sum(axis=0, keepdims=True)
+        length = np.sqrt((broad**2).sum())
+        broad = broad / length if len(chosen) >= _MANY_FACTORS and length > 0 else broad[:0]
+        return cls(firm_points(simulator, firms, chance[firms]), directions, depths, broad)
 
     def points(self, simulator: Simulator, tail: float) -> np.ndarray:
         """Over (way, driver). A factor lies at least as deep as if all of them shared this tail probability evenly."""
         tail = min(max(tail, _LEAST_CHANCE), 0.1)
         scores = np.minimum(-self.depths, ndtri(tail / max(len(self.depths), 1)))
-        return np.vstack([self.firms, simulator.design_points(self.directions, scores), simulator.common_shocks(tail)])
+        broad = [
+            simulator.design_points(self.broad, np.full(len(self.broad), share * ndtri(tail)))
+            for share in _BROAD_DEPTHS
+        ]
+        single = simulator.design_points(self.directions, scores)
+        return np.vstack([self.firms, single, *broad, simulator.common_shocks(tail)])

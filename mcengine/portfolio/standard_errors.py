@@ -9,8 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcengine.portfolio.measures import STRATA, Distribution, Tail
+from mcengine.portfolio.measures import STRATA, THIN_TAIL, Distribution, Tail
 from mcengine.portfolio.quantiles import Chunk
+
+_SKEW_ALLOWANCE = 4.4
+"""A sample that lacks the largest losses has a low shortfall and a low spread at once. With n exponential excesses over
+the VaR, Edgeworth's expansion of the t statistic widens a 95% interval by this over n."""
 
 
 def squared_influences(found: Distribution, chunk: Chunk, base: tuple[Distribution, Chunk] | None = None) -> np.ndarray:
@@ -39,7 +43,9 @@ def standard_errors(
     figures = distribution.figures()
     edges = np.cumsum([len(values) for values in figures.values()])[:-1]
     own, paired = (dict(zip(figures, np.split(column, edges), strict=True)) for column in errors.T)
-    own["expected_shortfall"] = np.hypot(own["expected_shortfall"], [tail.step_error for tail in distribution.tails])
+    beyond = np.array([max(tail.paths_beyond, THIN_TAIL) for tail in distribution.tails])
+    skewed = own["expected_shortfall"] * (1 + _SKEW_ALLOWANCE / beyond)
+    own["expected_shortfall"] = np.hypot(skewed, [tail.step_error for tail in distribution.tails])
     for level, tails in enumerate(zip(distribution.tails, base.tails, strict=True)):
         extra = _variance_of_steps(*tails, paired["value_at_risk"][level])
         for name in ("value_at_risk", "economic_capital"):

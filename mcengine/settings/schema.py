@@ -52,6 +52,7 @@ Seed = Annotated[Whole, Field(ge=0, lt=2**64)]
 BlockScale = Annotated[
     Literal[1, 2, 4, 8, 16, 32, 64, 128], Field(description="Makes blocks this many times longer, for large clusters.")
 ]
+KeepDraws = Annotated[bool, Field(description="Whether a finished store keeps its blocks beside its summary.")]
 
 if typing.TYPE_CHECKING:
     Sweep = Annotated[T | list[T], ...]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field
 
-from mcengine.settings.schema import BlockScale, Count, Listed, Positive, Section, Seed, Whole
+from mcengine.settings.schema import BlockScale, Count, KeepDraws, Listed, Positive, Section, Seed, Whole
 from mcengine.tables.cells.dates import parse_dates
 from mcengine.tables.cells.grid import CellError, cell_text
 
@@ -96,7 +96,7 @@ class Scenario(Section):
     matched_samples: Resamples = Field(100, description="Repeats of Katz's matched sampling.")
     seed: Seed = Field(0, description="Seeds the resampling. The fits use no randomness.")
     block_scale: BlockScale = 1
-    keep_draws: bool = True
+    keep_draws: KeepDraws = True
 
     def changed(self, *keys: str) -> list[str]:
         """Those of these keys that do not have their default."""

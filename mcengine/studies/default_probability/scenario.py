@@ -4,7 +4,18 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from mcengine.settings.schema import BlockScale, Count, Listed, NonNegative, Positive, Section, Seed, Sweep, Whole
+from mcengine.settings.schema import (
+    BlockScale,
+    Count,
+    KeepDraws,
+    Listed,
+    NonNegative,
+    Positive,
+    Section,
+    Seed,
+    Sweep,
+    Whole,
+)
 
 MAX_PATHS = 10**13
 
@@ -31,7 +42,7 @@ class Scenario(Section):
     study: Literal["default_probability"] = Field(description="The kind of study.")
     seed: Seed = Field(default=0, description="Selects the random numbers.")
     block_scale: BlockScale = 1
-    keep_draws: bool = True
+    keep_draws: KeepDraws = True
     paths: Annotated[Count, Field(le=MAX_PATHS)] = Field(
         default=100_000, description="Paths for each cell, or their most."
     )

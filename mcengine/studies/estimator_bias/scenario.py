@@ -16,6 +16,7 @@ from mcengine.models.process import asset_process
 from mcengine.settings.schema import (
     BlockScale,
     Count,
+    KeepDraws,
     Listed,
     NonNegative,
     Positive,
@@ -71,7 +72,7 @@ class Scenario(Section):
     study: Literal["estimator_bias"] = Field(description="The kind of study.")
     seed: Seed = Field(0, description="Seed of all random numbers.")
     block_scale: BlockScale = 1
-    keep_draws: bool = True
+    keep_draws: KeepDraws = True
     replications: Annotated[Count, Field(le=MAX_REPLICATIONS)] = Field(description="Simulated samples for each cell.")
     estimators: Any = Field(description="The estimators to compare.")
     estimators_for: dict[str, Listed[str]] | None = Field(

@@ -5,7 +5,18 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from mcengine.settings.schema import BlockScale, Count, Listed, NonNegative, Positive, Probability, Section, Seed, Sweep
+from mcengine.settings.schema import (
+    BlockScale,
+    Count,
+    KeepDraws,
+    Listed,
+    NonNegative,
+    Positive,
+    Probability,
+    Section,
+    Seed,
+    Sweep,
+)
 
 MAX_PATHS = 10**12
 MAX_LEVELS = 20
@@ -67,7 +78,7 @@ class Scenario(Section):
     study: Literal["portfolio"] = Field(description="The kind of study.")
     seed: Seed = Field(0, description="Selects the random numbers.")
     block_scale: BlockScale = 1
-    keep_draws: bool = True
+    keep_draws: KeepDraws = True
     paths: Annotated[Count, Field(le=MAX_PATHS)] = Field(100_000, description="Paths for each stress.")
     sampling: Literal["plain", "importance"] = Field("plain", description="How paths are drawn.")
     mode: Literal["default", "migration", "structural"] | None = Field(

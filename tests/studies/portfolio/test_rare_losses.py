@@ -20,6 +20,7 @@ BOOKS = {
     "thirty sectors": (Book([SECTOR], [30]), 0.9997),
     "eighty safe names": (Book([(Pool(80, 1e-6, 200, 0.1), Pool(300, 0.01, 1, 0.1))], [1]), 0.999),
     "a safe sector": (Book([(Pool(1, 1e-6, 10, 0.85), Pool(99, 1e-6, 10, 0.85)), SECTOR], [1, 5]), 0.9997),
+    "many weak sectors at once": (Book([(Pool(1, 0.1, 1, 0.22), Pool(16, 0.1, 1, 0.22))], [30]), 0.9999),
     "t copula": (Book([(Pool(3, 1e-6, 900, 0.1), Pool(50, 0.02, 1, 0.2))], [1], freedom=10), 0.999),
     "asset paths": (Walking(Book([(Pool(2, 1e-5, 500, 0.1), Pool(20, 0.02, 1, 0.2))], [1])), 0.999),
 }
