@@ -4,6 +4,7 @@ import contextlib
 import functools
 import itertools
 import logging
+import math
 import os
 import signal
 import threading
@@ -108,16 +109,19 @@ def print_plan(study: "Study", out: str | None, name: str, overwrite: bool, plac
     from dask.utils import format_bytes
 
     from mcengine.engine.dry_run import estimate
-    from mcengine.engine.store.writing import check_resumable
+    from mcengine.engine.store.changes import KEEP_DRAWS, lowers_count
+    from mcengine.engine.store.writing import check_resumable, holds_result_of
 
     placement.executor()  # checks a profile, and starts nothing
     storage = _storage(study, out, name, overwrite)
     manifest = check_resumable(storage, study, overwrite) if storage else None
+    manifest = None if overwrite else manifest
     print_reading(study.reading)
-    found = estimate(study, storage, None if overwrite else manifest)
+    found = estimate(study, storage, manifest)
     blocks, stored, size, seconds = (
         sum(getattr(stage, part) for stage in found.stages) for part in ("blocks", "stored", "disk_bytes", "seconds")
     )
+    is_kept = manifest and manifest.is_summary_alone and holds_result_of(manifest, study)
     free = storage.free_bytes() if storage else None
     rows = {
         "Study": study.scenario["study"],
@@ -125,13 +129,29 @@ def print_plan(study: "Study", out: str | None, name: str, overwrite: bool, plac
         "Blocks": f"{blocks:,}" + (f", of which {stored:,} are stored" if stored else ""),
         **{f"  {stage.name}": f"{stage.blocks:,}" for stage in found.stages if len(found.stages) > 1},
         "Store size": format_bytes(size) + (f" ({format_bytes(free)} free)" if free is not None else ""),
-        "Core-hours": f"{seconds / 3600:,.{1 if seconds > 36_000 else 4}f} (about {seconds:,.1f} s on one core here)",
+        "Core-hours": _core_hours(0 if is_kept else seconds),
     }
     print_rows(rows)
+    if is_kept:
+        print("The store holds this study's summary alone, so a run would compute nothing.")
+    elif not study.scenario.get(KEEP_DRAWS, True):
+        print("With keep_draws = false, the store takes that room only until the run ends.")
+    if manifest and manifest.pending and lowers_count(manifest.pending, study):
+        print("A run would remove the blocks that a larger, unfinished run added.")
     if not found.whole:
         print("Further stages may follow, which only real results can plan. They are not counted.")
     elif len(found.stages) > 1:
         print("Stages that depend on earlier results were planned from a sample of them.")
+
+
+def _core_hours(seconds: float) -> str:
+    if seconds <= 0:
+        return "0"
+
+    def figure(value: float) -> str:
+        return f"{value:,.{max(1, 1 - math.floor(math.log10(value)))}f}"
+
+    return f"{figure(seconds / 3600)} (about {figure(seconds)} s on one core here)"
 
 
 def _storage(study: "Study", out: str | None, name: str, overwrite: bool) -> "Storage | None":

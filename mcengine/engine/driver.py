@@ -15,12 +15,12 @@ from mcengine.engine.reductions import FinishedStage, Reducer, done_blocks
 from mcengine.engine.store.assembly import Assembly
 from mcengine.engine.store.backends.base import Storage, explained_faults
 from mcengine.engine.store.backends.scratch import ScratchStorage
-from mcengine.engine.store.changes import KEEP_DRAWS, same_counts
+from mcengine.engine.store.changes import KEEP_DRAWS
 from mcengine.engine.store.metadata import storable
 from mcengine.engine.store.reading import summary_alone
 from mcengine.engine.store.shards import Shards, shard_length
 from mcengine.engine.store.stages import StoredStage
-from mcengine.engine.store.writing import Store, check_resumable
+from mcengine.engine.store.writing import Store, check_resumable, holds_result_of
 from mcengine.engine.tasks import Executor, Job, Outcome
 from mcengine.errors import InputError, RunError
 
@@ -51,7 +51,7 @@ def run_study(
     with contextlib.ExitStack() as stack:
         with explained_faults(storage):
             found = check_resumable(storage, study, overwrite)
-            is_done = bool(found and not overwrite and found.settled and same_counts(found.attributes, study))
+            is_done = bool(found and not overwrite and holds_result_of(found, study))
             for stage in () if is_done else first:
                 check_room(storage, stage)
             writer = stack.enter_context(storage.claim())

@@ -5,9 +5,11 @@ import json
 import os
 import platform
 import sys
+from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 from mcengine._version import __version__
 
@@ -32,6 +34,11 @@ def code_digest() -> str:
             continue
         digest.update(source.relative_to(package).as_posix().encode() + source.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]
+
+
+def has_other_code(kinds: Iterable[Mapping[str, Any]]) -> bool:
+    """Whether any of the kinds of machine that a store names ran other code than this."""
+    return any(kind.get("code") != code_digest() for kind in kinds)
 
 
 def code_identity() -> str:

@@ -37,9 +37,9 @@ class Reducer:
     ) -> T:
         """`leaf(reader, item)` of each item, merged."""
         name, call = f"{reader.stage.name}-reduce", partial(_with_own_reader, leaf, reader)
-        if self._cluster and reader.staging:
+        if (cluster := self._cluster) and reader.staging:  # another row's thread may give up on it meanwhile
             with contextlib.suppress(OutOfReach):
-                return self._cluster.reduce(name, call, items, merge)
+                return cluster.reduce(name, call, items, merge)
             self._cluster = None
         return self._local.reduce(name, call, items, merge)
 

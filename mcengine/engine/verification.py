@@ -90,7 +90,7 @@ class Verification:
     def recompute(self, study: Study, sample: int) -> None:
         """A new random sample of each stage every time, then the summary. To be called after `check_chunks`."""
         manifest = self.manifest
-        if manifest.settled and manifest.attributes["stages"] and not manifest.layouts:
+        if manifest.is_summary_alone:
             self.findings.skipped.append("The store kept its summary alone, so it has no block to recompute.")
             return
         results: dict[str, StageResult] = {}

@@ -85,3 +85,24 @@ def test_a_dry_run_writes_nothing(tmp_path, monkeypatch):
         r"Cells +3\nBlocks +\d+\nStore size +[\d.]+ .iB.*\nCore-hours +\d", command("run", *SMALL, "--dry-run")
     )
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_dry_run_gives_two_digits_of_a_small_cost(tmp_path):
+    assert re.search(r"Core-hours +0\.0*[1-9]\d+ ", command("run", *SMALL, "--out", tmp_path / "x.zarr", "--dry-run"))
+
+
+def test_a_dry_run_knows_that_a_summary_alone_needs_no_work(tmp_path):
+    arguments = ("run", *SMALL, "--set", "keep_draws=false", "--out", tmp_path / "x.zarr")
+    assert "only until the run ends" in command(*arguments, "--dry-run")
+    command(*arguments)
+    assert re.search(r"Core-hours +0\n.*would compute nothing", command(*arguments, "--dry-run"))
+
+
+def test_a_dry_run_says_that_a_lower_count_would_remove_blocks(tmp_path, monkeypatch):
+    arguments, larger = ("run", *SMALL, "--out", tmp_path / "x.zarr"), ("--set", "replications=30")
+    command(*arguments)
+    with monkeypatch.context() as patch:
+        patch.setattr("mcengine.engine.store.writing.Store.publish", lambda *_: None)
+        command(*arguments, *larger)
+    assert "would remove" in command(*arguments, "--dry-run")
+    assert "would remove" not in command(*arguments, *larger, "--dry-run")

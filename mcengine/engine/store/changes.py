@@ -36,6 +36,11 @@ def same_counts(attributes: Mapping[str, Any], study: Study) -> bool:
     return all(attributes["scenario"].get(key) == study.scenario.get(key) for key in study.extendable)
 
 
+def lowers_count(attributes: Mapping[str, Any], study: Study) -> bool:
+    stored = attributes["scenario"]
+    return any(key in stored and study.scenario[key] < stored[key] for key in study.extendable)
+
+
 def identity(study: Study) -> str:
     """Equal for scenarios that may share their blocks."""
     skipped = {KEEP_DRAWS, *study.extendable}

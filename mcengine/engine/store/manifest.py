@@ -42,6 +42,11 @@ class Manifest:
         """Whether the blocks are those of the finished result, and so should all be there."""
         return self.complete and self.pending is None
 
+    @property
+    def is_summary_alone(self) -> bool:
+        """Whether the study finished, and its blocks were not kept."""
+        return self.settled and bool(self.attributes["stages"]) and not self.layouts
+
     def root_document(self) -> bytes:
         return group_document(self.attributes, self.members)
 

@@ -2,19 +2,22 @@
 
 import logging
 import os
-import re
+from collections.abc import Callable
 from typing import Any
 
 import xarray as xr
 from zarr.buffer import cpu
 from zarr.storage import MemoryStore
 
+from mcengine.engine.provenance import has_other_code
 from mcengine.engine.store import metadata
 from mcengine.engine.store.backends.base import Storage, explained_faults
 from mcengine.engine.store.backends.opening import open_storage
 from mcengine.engine.store.chunks import damaged, intact
+from mcengine.engine.store.layout import outline
 from mcengine.engine.store.manifest import MANIFEST, Manifest, existing_manifest, read_manifest, read_root, root_agrees
 from mcengine.engine.store.metadata import METADATA, chunk_keys
+from mcengine.engine.store.shards import Shards
 from mcengine.errors import InputError, RunError, suggest
 
 _log = logging.getLogger("mcengine")
@@ -47,7 +50,9 @@ def load(store: str | os.PathLike[str], group: str | None = None) -> xr.Dataset:
 def load_group(storage: Storage, manifest: Manifest, group: str | None) -> xr.Dataset:
     groups = [path for path, node in manifest.members.items() if node["node_type"] == "group"]
     if group is not None and group not in groups:
-        raise InputError(f"{storage.name} has no group {group!r}. {suggest(group, groups)}")
+        is_dropped = manifest.is_summary_alone and group in manifest.attributes["stages"]
+        advice = "It kept its summary alone: run it without keep_draws = false." if is_dropped else None
+        raise InputError(f"{storage.name} has no group {group!r}. {advice or suggest(group, groups)}")
     keys = [
         key
         for path, node in manifest.members.items()
@@ -55,14 +60,33 @@ def load_group(storage: Storage, manifest: Manifest, group: str | None) -> xr.Da
         for key in chunk_keys(path, node)
     ]
     buffers = {METADATA: cpu.Buffer.from_bytes(manifest.root_document())}
+    is_sound = _file_check(manifest, group)
     for key, data in zip(keys, storage.get_many(keys), strict=True):
-        is_shard = manifest.members[re.sub(r"/c([./][0-9]+)*$", "", key)]["codecs"][0]["name"] == "sharding_indexed"
-        if data is None or not (is_shard or intact(data)):  # zarr checks the chunks of a shard
+        if data is None or not is_sound(key, data):
             raise damaged(storage, key)
         buffers[key] = cpu.Buffer.from_bytes(data)
     dataset = xr.open_zarr(MemoryStore(buffers), group=group, chunks=None, consolidated=True).load()  # type: ignore[arg-type]
     dataset.encoding["source"] = storage.location
     return dataset
+
+
+def _file_check(manifest: Manifest, group: str | None) -> Callable[[str, bytes], bool]:
+    """zarr would fill in a chunk that a shard lacks, and believe one of another scenario."""
+    layout = manifest.layouts.get(group or "")
+    if group is None or layout is None:
+        return lambda _, data: intact(data)
+    shards = Shards.of(outline(group, layout), layout)
+    places = {shards.key(one, shard): (one, shard) for one in shards.arrays.values() for shard in range(shards.count)}
+
+    def is_sound(key: str, data: bytes) -> bool:
+        if key not in places:
+            return intact(data)
+        array, shard = places[key]
+        done, is_damaged = shards.unpack(array, shard, data)
+        # Under a raised count, the layout is no longer that of the finished result.
+        return not is_damaged and (len(done) == len(shards.blocks(shard)) or not manifest.settled)
+
+    return is_sound
 
 
 def summary_alone(storage: Storage) -> xr.Dataset | None:
@@ -81,6 +105,12 @@ def summary_alone(storage: Storage) -> xr.Dataset | None:
         return None
     groups = [path for path, node in manifest.members.items() if node["node_type"] == "group"]
     try:
-        return [load_group(storage, manifest, group) for group in [*groups, None]][-1]
+        summary = [load_group(storage, manifest, group) for group in [*groups, None]][-1]
     except RunError:
         return None
+    if has_other_code(manifest.attributes["computed_by"]):
+        _log.warning(
+            f"Other mcengine code made {storage.name}, which kept its summary alone. The summary is given as stored, "
+            "without any later correction. Use --overwrite (overwrite=True) to compute it anew."
+        )
+    return summary

@@ -26,7 +26,9 @@ def status_of(storage: Storage) -> Status:
     manifest = read_manifest(storage) if holder else existing_manifest(storage)
     if manifest is None:
         return Status(None, False, holder, {})
-    stages = {name: Shards.of(outline(name, layout), layout) for name, layout in manifest.layouts.items()}
+    # Stages that a pending run has not reached still hold the blocks of an earlier count.
+    begun = manifest.pending["stages"] if manifest.pending else manifest.layouts
+    stages = {name: Shards.of(outline(name, one), one) for name, one in manifest.layouts.items() if name in begun}
     counts = {
         name: (int(stored_blocks(storage, shards, manifest.settled).sum()), shards.stage.block_count)
         for name, shards in stages.items()

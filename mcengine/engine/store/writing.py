@@ -8,14 +8,14 @@ import dataclasses
 import json
 import logging
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
-from mcengine.engine.plan import Stage, Study, Summary
-from mcengine.engine.provenance import code_digest, library_versions
+from mcengine.engine.plan import PER_BLOCK, Stage, Study, Summary
+from mcengine.engine.provenance import has_other_code, library_versions
 from mcengine.engine.store import metadata
 from mcengine.engine.store.backends.base import Storage, Writer
-from mcengine.engine.store.changes import differences, identity
+from mcengine.engine.store.changes import KEEP_DRAWS, differences, identity, same_counts
 from mcengine.engine.store.layout import Layout, holds_blocks_of, layout_of, resized_blocks
 from mcengine.engine.store.manifest import (
     FORMAT_VERSION,
@@ -42,6 +42,12 @@ def check_resumable(storage: Storage, study: Study, overwrite: bool) -> Manifest
             "Use another path, or --overwrite (overwrite=True) to replace it."
         )
     return manifest
+
+
+def holds_result_of(manifest: Manifest, study: Study) -> bool:
+    """Whether a resumable store leaves a run nothing to compute, unless it is damaged."""
+    lacks_blocks = manifest.is_summary_alone and study.scenario.get(KEEP_DRAWS, True)
+    return manifest.settled and same_counts(manifest.attributes, study) and not lacks_blocks
 
 
 def _check_names(names: list[Any]) -> None:
@@ -95,14 +101,24 @@ class Store:
         self._nodes = set(found.nodes if found else ())
         self._result = found if found and found.complete else None
         """The finished result, for as long as it stands."""
-        kinds = (found.pending or found.attributes)["computed_by"] if found else []
-        self.provenance.kinds.update(map(json.dumps, kinds))
-        if any(kind.get("code") != code_digest() for kind in kinds):
-            _log.warning(f"Other mcengine code began {storage.name}, so it may not equal a fresh run to the bit.")
+        self._only_count_changed = False
         if found is None:
             self.record_progress()
-        elif found.complete and found.attributes["stages"] and not found.layouts:
+        elif found.is_summary_alone:
             _log.warning(f"{storage.name} kept its summary alone, so all its blocks are computed again.")
+        else:
+            self._take_over(found, study)
+
+    def _take_over(self, found: Manifest, study: Study) -> None:
+        name, last_run = self.storage.name, found.pending or found.attributes
+        self.provenance.kinds.update(map(json.dumps, last_run["computed_by"]))
+        if has_other_code(last_run["computed_by"]):
+            _log.warning(f"Other mcengine code began {name}, so it may not equal a fresh run to the bit.")
+        else:
+            self._only_count_changed = not (same_counts(last_run, study) and same_counts(found.attributes, study))
+        had_draws = found.complete and found.layouts and found.attributes["scenario"].get(KEEP_DRAWS, True)
+        if had_draws and not study.scenario.get(KEEP_DRAWS, True):
+            _log.warning(f"{KEEP_DRAWS} is false, so the blocks that {name} has kept are removed as this run ends.")
 
     def _empty(self, found: Manifest) -> None:
         """Files that a user put in the folder are not zarr nodes, and stay."""
@@ -167,7 +183,11 @@ class Store:
         """Remove what lies beyond a lowered count. Chunks with no stamp must also go if their block is resized."""
         stage, outdated = shards.stage, []
         lowered = any(stage.sizes[dim] < stored["sizes"][dim] for dim in stored["counts"])
-        resized = resized_blocks(stage, stored) & (shards.stamp is None)
+        resized = resized_blocks(stage, stored)
+        if resized.any():  # the last block's partial results will cover another count than the finished result's
+            partial = {dim + PER_BLOCK for dim in stored["counts"]}
+            self._hide(lambda path: any(one.path == path and partial & {*one.dims} for one in shards.arrays.values()))
+        resized &= shards.stamp is None
         for array in shards.arrays.values() if lowered or resized.any() else ():
             listing = shards.listing(self.storage, array)
             outdated += [key for key, shard in listing if shard is None or resized[shard]]
@@ -180,14 +200,20 @@ class Store:
         self.writer.flush()
 
     def _discard(self, name: str, stored: Layout | None) -> None:
-        if stored:
+        if stored and self._only_count_changed:
+            _log.info(f"The blocks of {name} are computed anew, as they depend on the count.")
+        elif stored:
             _log.warning(f"The blocks of {name} are computed anew: they depend on a count or on code that has changed.")
         self._layouts.pop(name, None)
+        self._hide(lambda path: path.partition("/")[0] == name)
+        self.writer.delete(name)
+
+    def _hide(self, is_outdated: Callable[[str], bool]) -> None:
+        """Take nodes out of the finished result, before their contents change."""
         if self._result:
-            kept = {path: node for path, node in self._result.members.items() if path.partition("/")[0] != name}
+            kept = {path: node for path, node in self._result.members.items() if not is_outdated(path)}
             self._result = dataclasses.replace(self._result, members=kept)
         self.record_progress()
-        self.writer.delete(name)
 
     def _write_stage(self, shards: Shards) -> None:
         name = shards.stage.name
@@ -224,6 +250,8 @@ class Store:
         _check_names([*self.provenance.stages, *summary.groups, *summary.root.variables, MANIFEST_GROUP])
         for group in summary.groups.values():
             _check_names(list(group.variables))
+        if unused := [name for name in self._layouts if name not in self.provenance.stages]:
+            _log.warning(f"The blocks of {', '.join(unused)} are no part of this result, and are removed.")
         self._members = self._members if keep_blocks else {}
         for shards in self._prepared if keep_blocks else ():
             if shards.stage.name not in self._members:

@@ -37,6 +37,55 @@ def test_the_old_result_stays_readable_while_a_larger_one_is_unfinished(interrup
     assert (found.damaged, found.different, found.recomputed) == ([], [], 3)
 
 
+def test_partial_sums_of_a_longer_last_block_are_no_part_of_the_old_draws(interrupted):
+    store, _ = interrupted
+    for draws in (xr.open_zarr(store, group="draws"), load(store, "draws")):
+        assert list(draws.data_vars) == ["value"]
+        assert draws.value.sum("item").values.tolist() == expected_totals(25)
+
+
+def test_partial_sums_of_whole_blocks_stay_in_the_old_draws(tmp_path):
+    run(Squares(count=20), store := tmp_path / "x.zarr")
+    with pytest.raises(RunError):
+        run(Squares(count=50, broken=(40,)), store)
+    assert load(store, "draws").total.sum("item_block").values.tolist() == expected_totals(20)
+
+
+def test_status_does_not_count_a_stage_of_the_old_result_as_progress(interrupted):
+    assert status_of(open_storage(interrupted[0])).stages == {"draws": (98, 100)}
+
+
+def test_a_stage_that_follows_the_count_is_redone_with_a_note_and_no_warning(store, caplog):
+    with caplog.at_level("INFO", "mcengine"):
+        run(Squares(count=40), store)
+    assert {record.levelname for record in caplog.records if "shares are computed anew" in record.message} == {"INFO"}
+
+
+class WithFurtherStage(Squares):
+    def stages(self, results):
+        for stage in super().stages(results):
+            yield stage
+        yield dataclasses.replace(stage, name="further")
+
+
+def test_a_stage_that_the_result_no_longer_has_goes_with_notice(tmp_path, caplog):
+    run(WithFurtherStage(), store := tmp_path / "x.zarr")
+    run(Squares(), store)
+    assert "The blocks of further are no part of this result" in caplog.text
+    assert not (store / "further").exists()
+
+
+@pytest.mark.parametrize("fault", ["partial", "other scenario", "flipped"])
+def test_draws_are_not_loaded_from_a_shard_that_is_not_whole_and_their_own(store, tmp_path, fault):
+    shard, other = "draws/value/c.0.0", tmp_path / "other.zarr"
+    with contextlib.suppress(RunError):
+        run(Squares(broken=(10,)) if fault == "partial" else Squares(scales=(3.0, 4.0)), other)
+    data = (store / shard).read_bytes()
+    (store / shard).write_bytes(data[:20] + b"!" + data[21:] if fault == "flipped" else (other / shard).read_bytes())
+    with pytest.raises(RunError, match=rf"{shard} .* is missing or damaged"):
+        load(store, "draws")
+
+
 def test_the_old_count_runs_again_and_restores_every_file(interrupted, caplog):
     store, before = interrupted
     run(study := Squares(), store)
@@ -123,7 +172,7 @@ def test_a_finished_store_starts_no_cluster(store):
     assert run(Squares(), store, no_cluster()).total.values.tolist() == expected_totals(25)
 
 
-def test_a_summary_alone_is_the_same_summary_and_reruns_at_once(store, tmp_path):
+def test_a_summary_alone_is_the_same_summary_and_reruns_at_once(store, tmp_path, caplog):
     small = tmp_path / "small.zarr"
     result = run(Squares(further=SUMMARY_ALONE), small)
     xr.testing.assert_equal(result, load(store))
@@ -131,8 +180,30 @@ def test_a_summary_alone_is_the_same_summary_and_reruns_at_once(store, tmp_path)
     xr.testing.assert_identical(run(study := Squares(further=SUMMARY_ALONE), small, no_cluster()), result)
     assert study.calls == []
     assert verified(small).damaged == []
+    assert not caplog.text
     run(Squares(further=SUMMARY_ALONE), store)
     assert files_of(store) == files_of(small)
+    assert "has kept are removed" in caplog.text
+    with pytest.raises(InputError, match="without keep_draws = false"):
+        load(store, "draws")
+
+
+def test_a_summary_alone_from_other_code_comes_with_a_warning(tmp_path, monkeypatch, caplog):
+    run(Squares(further=SUMMARY_ALONE), store := tmp_path / "x.zarr")
+    monkeypatch.setattr("mcengine.engine.provenance.code_digest", lambda: "later")
+    run(Squares(further=SUMMARY_ALONE), store)
+    assert "without any later correction" in caplog.text
+    run(Squares(), store)  # no block of the other code is left to differ
+    assert "may not equal a fresh run" not in caplog.text
+
+
+def test_a_summary_alone_needs_room_for_its_draws(tmp_path, monkeypatch):
+    run(Squares(further=SUMMARY_ALONE), store := tmp_path / "x.zarr")
+    before = files_of(store)
+    monkeypatch.setattr(type(open_storage(store)), "free_bytes", lambda _: 1)
+    with pytest.raises(InputError, match="more disk space"):
+        run(Squares(), store)
+    assert files_of(store) == before
 
 
 @pytest.mark.parametrize("change", ["raised", "damaged", "draws wanted"])
