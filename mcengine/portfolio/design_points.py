@@ -1,4 +1,4 @@
-"""The ways into a portfolio's tail: the default of a large firm, the fall of one factor or of all, or a shock that strikes all.
+"""The ways into a portfolio's tail: a large firm's default, the fall of one factor or of all, or a common shock.
 
 A pilot sees only the likely ways. These are found from the book itself, so that each gets its share of the paths.
 """
