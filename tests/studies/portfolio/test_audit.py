@@ -9,7 +9,7 @@ from tests.studies.portfolio.exact_books import FAMILIES, figures_of
 
 LEVELS = {"plain": [0.99, 0.999, 0.9997], "importance": [0.999, 0.9997, 0.99999]}
 EXCUSES = ("too far out", "have any loss", "contradicts")
-BOOKS = {"lumpy": 70, "sectored": 60, "t_copula": 70, "migration": 30, "structural": 30}
+BOOKS = {"lumpy": 100, "sectored": 60, "t_copula": 100, "migration": 60, "structural": 120}
 
 
 def audited(family, number):
