@@ -60,6 +60,8 @@ def test_every_key_has_an_effect_or_the_user_is_told(tmp_path, kind, rule, sampl
         base["firm"] = {}
     elif kind in ("leland_toft", "geske"):
         base["firm"]["rate"] = 0.03
+    if kind not in MODELS and kind not in ("leland_toft", "geske"):
+        base["firm"]["horizon"] = [1, 2, 3, 4]  # a result that is one count of defaults may tie by chance
     changes = {"seed": 2, "paths": 2048, "block_scale": 2, "steps_per_year": 50, "keep_paths": 2}
     changes |= {"default": "monitored" if rule == "maturity" else "maturity", "target_relative_error": 1e-4}
     changes |= {"sampling": "antithetic" if sampling == "sobol" else "sobol"}
