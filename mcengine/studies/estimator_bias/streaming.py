@@ -28,11 +28,6 @@ class Moments:
         work[gaps] = 0.0
         return cls(count, centre, np.square(work, out=work).sum(axis=-1))
 
-    @classmethod
-    def over(cls, slabs: Iterable[np.ndarray]) -> "Moments":
-        parts = map(cls.of, slabs)
-        return sum(parts, next(parts))
-
     def __add__(self, other: "Moments") -> "Moments":
         count = self.count + other.count
         share = other.count / np.maximum(count, 1)

@@ -27,7 +27,7 @@ def slabs_of(values):
 
 @pytest.mark.filterwarnings("ignore:Mean of empty", "ignore:Degrees of freedom")
 def test_merged_moments_equal_those_of_the_whole(series):
-    moments = Moments.over(slabs_of(series))
+    moments = reduce(add, map(Moments.of, slabs_of(series)))
     np.testing.assert_array_equal(moments.count, np.isfinite(series).sum(axis=-1))
     np.testing.assert_allclose(moments.mean, np.nanmean(series, axis=-1), rtol=1e-12)
     np.testing.assert_allclose(moments.std, np.nanstd(series, axis=-1, ddof=1), rtol=1e-8)
