@@ -41,7 +41,6 @@ class Source(Protocol):
 
     name: str
     """For messages. It holds no credentials."""
-    reads_at_once: int = 1
 
     def get(self, key: str) -> bytes | None: ...
 

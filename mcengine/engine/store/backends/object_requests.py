@@ -77,7 +77,6 @@ logging.getLogger("gcsfs").addHandler(logging.NullHandler())
 
 
 class Bucket(Source):
-    reads_at_once = REQUESTS_AT_ONCE
     deletes_at_once = REQUESTS_AT_ONCE
 
     def __init__(self, url: str) -> None:

@@ -22,8 +22,6 @@ from mcengine.errors import InputError
 
 
 class ObjectStorage(Storage):
-    reads_at_once = REQUESTS_AT_ONCE
-
     def __init__(self, url: str) -> None:
         try:
             self._bucket = open_bucket(url)
