@@ -194,7 +194,8 @@ class _CaseMaker:
 
     def _asset_paths(self, firm_groups: list[FirmGroup], loans: Loans) -> tuple[Book, np.ndarray]:
         """With the book comes whether each firm's PD is known exactly."""
-        from mcengine.portfolio.losses.structural import CommonJumps, asset_paths
+        from mcengine.portfolio.losses.structural.paths import CommonJumps
+        from mcengine.portfolio.losses.structural.preparation import asset_paths
 
         common, loadings = self._scenario.common_jumps, self._marginals.reader.column("jump_loading")
         jumps = CommonJumps(common.jump_rate, common.jump_mean, common.jump_volatility) if common else None
@@ -203,7 +204,8 @@ class _CaseMaker:
             abs(loadings) > 5, None, lambda _: "its jump_loading must lie from -5 to 5"
         )
         scenario, lifts = self._scenario, self._scenario.sampling == "importance"
-        times = self._horizon, self._ends.years, scenario.steps_per_year
+        horizons = np.append([years for years in np.ravel(scenario.horizon) if years < self._horizon], self._horizon)
+        times = horizons, self._ends.years, scenario.steps_per_year
         paths = asset_paths(self._dependence(lifts), firm_groups, loadings, jumps, *times)
         paths = dataclasses.replace(paths, shifts_jumps=bool(lifts and loadings.any()))
         self._portfolio.inputs.corrections |= paths.revisions

@@ -81,8 +81,7 @@ CEV = {"asset": 100.0, "debt": 30.0, "drift": 0.05, "volatility": 0.8, "elastici
 def test_released_losses_are_kept_only_where_their_numbers_stand(tmp_path):
     assert former_keys(loans(3, pd=0.01), tmp_path)
     assert not former_keys(loans(3, pd=0.01, pd_5y=0.2), tmp_path)
-    assert former_keys(loans(2, **CEV), tmp_path, mode="structural", model="cev", default="maturity")
-    assert not former_keys(loans(2, **CEV), tmp_path, mode="structural", model="cev", default="first_passage")
+    assert not former_keys(loans(2, **CEV), tmp_path, mode="structural", model="cev", default="maturity")
 
 
 def test_a_table_that_is_read_otherwise_than_at_release_drops_the_losses(tmp_path):

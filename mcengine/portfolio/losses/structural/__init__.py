@@ -1,0 +1,1 @@
+"""The structural mode: defaults from correlated asset paths."""
