@@ -134,8 +134,8 @@ class BrownianFirms:
         law = seed, paths, strides, factors, self.loadings, firms, shapes, jumps, Work.of(count, width)
         found, row = np.empty((3, _MOVES_A_CALL + width), np.int32), 0
         while row < len(self.table):
-            size, row = find_defaults(*law, row, found)
-            yield Moves(*found[:, :size])
+            total, row = find_defaults(*law, row, found)
+            yield Moves(*found[:, :total])
 
 
 def _log_ratio(value: np.ndarray, asset: np.ndarray) -> np.ndarray:

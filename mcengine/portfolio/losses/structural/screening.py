@@ -85,16 +85,16 @@ def find_defaults(
         if count + len(paths) > moves.shape[1]:
             return count, row
         firm, own_ends = table[row], ends[min(row, len(ends) - 1)]
-        own_seed, walked = firm_seed(seed, firm["index"]), np.int64(0)
+        own_seed, walked = firm_seed(seed, firm["index"]), int64(0)
         for stride in range(len(strides.period)):
             walked += strides.period[stride] <= own_ends[-1]
         if shapes is not None:
             _draw_scales(own_seed, paths, shapes[row], work.scale)
         if jumps is not None:
             sum_jumps(own_seed, paths, row, strides, walked, jumps)
-        fill_normals(own_seed, np.int64(_STRIDE), paths, walked, work.position[1:])
+        fill_normals(own_seed, int64(_STRIDE), paths, walked, work.position[1:])
         _walk(row, walked, strides, factors[0], loadings, firms, jumps, work)
-        cell = np.int64(0)
+        cell = int64(0)
         while cell < walked * len(paths):
             cell, listed = _list_strides(cell, walked * len(paths), paths, work)
             near = _refine(own_seed, row, firm, listed, strides, factors[1], loadings, jumps, work)
@@ -110,7 +110,7 @@ def find_defaults(
 def _draw_scales(seed: Any, paths: np.ndarray, shape: float, scale: np.ndarray) -> None:
     """The q-Gaussian's precision is a gamma variate of mean 1. A shape of 0 stands for a fixed one."""
     if shape:
-        fill_gammas(seed, paths, np.int64(0), shape, scale[0], scale[1])
+        fill_gammas(seed, paths, int64(0), shape, scale[0], scale[1])
     for lane in range(len(paths)):
         scale[0, lane] = 1.0 / math.sqrt(max(scale[0, lane] / shape, _LEAST_PRECISION)) if shape else 1.0
 
@@ -232,7 +232,7 @@ def _refine(
 ) -> int:
     """Draw the steps of the listed strides, and list those that are in reach. Returns their count."""
     whole, real, steps, rung = work.whole, work.real, work.steps, work.rung
-    drawn = _draw_listed(seed, np.int64(_STEP), whole[2], whole[1], count, real)
+    drawn = _draw_listed(seed, int64(_STEP), whole[2], whole[1], count, real)
     to_normals(real[0, :drawn], real[1])
     to_normals(real[2, :drawn], real[3])
     first, last = uint64(loadings[0][firm["index"]]), uint64(loadings[0][firm["index"] + 1])
@@ -280,7 +280,7 @@ def _refine(
 def _dip(seed: Any, firm: Any, count: int, dips: np.ndarray, loadings: tuple, work: Work) -> None:
     """How deep a step dips is an exponential draw. Its normal score loads on the factors as the firm does."""
     whole, real = work.whole, work.real
-    drawn, normal = _draw_listed(seed, np.int64(_DIP), whole[5], whole[4], count, real), real[0]
+    drawn, normal = _draw_listed(seed, int64(_DIP), whole[5], whole[4], count, real), real[0]
     to_normals(real[0, :drawn], real[1])
     first, last, noise = uint64(loadings[0][firm["index"]]), uint64(loadings[0][firm["index"] + 1]), firm["noise"]
     for index in range(count):
