@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 import mcengine as mc
 from benchmarks import baselines
@@ -47,6 +48,26 @@ def _dtd_seconds(estimator: str, samples: Samples) -> float | None:
     return None if run.returncode else float(run.stdout)
 
 
+def _single_calls(samples: Samples) -> Iterator[Measurement]:
+    """One call for each firm, beside one fit of the baseline's KMV in its batch."""
+    equity, maturity = samples[5000][0][:BASELINE_ROWS], samples[5000][1]
+    dates = pd.bdate_range("2024-01-01", periods=equity.shape[1])
+    dated, reports = [pd.Series(row, dates) for row in equity], pd.Series([5000, 5100, 5050, 5200.0], dates[::64])
+    plain = partial(mc.fit, debt=5000, rate=RATE, maturity=maturity, periods_per_year=PERIODS)
+    calls = {
+        "kmv, a plain series": (plain, equity, "3"),
+        "mle, a plain series": (partial(plain, estimator="mle"), equity, ""),
+        "kmv, a dated series": (partial(mc.fit, debt=5000, rate=RATE), dated, ""),
+        "kmv, dated series of equity and debt": (partial(mc.fit, debt=reports, rate=RATE), dated, ""),
+        "fit_snapshot": (partial(mc.fit_snapshot, equity_volatility=0.6, debt=5000, rate=RATE), equity[:, -1], ""),
+    }
+    rivals = {work: lambda call=call, firms=firms: list(map(call, firms)) for work, (call, firms, _) in calls.items()}
+    seconds = best_cpu_seconds(rivals | {"baseline": partial(_baseline, "kmv", samples)})
+    theirs = seconds["baseline"] / (BASELINE_ROWS * len(DEBTS))
+    for work, (_, firms, target) in calls.items():
+        yield Measurement(f"one call: {work}", seconds[work] / len(firms), "call", "NumPy KMV fit", theirs, target)
+
+
 def measure() -> Iterator[Measurement]:
     random = np.random.default_rng(0)
     samples = {debt: baselines.shih_sample(random, OUR_ROWS, debt) for debt in DEBTS}
@@ -57,3 +78,4 @@ def measure() -> Iterator[Measurement]:
         yield Measurement(work, ours, "fit", "NumPy", seconds["baseline"] / (BASELINE_ROWS * len(DEBTS)), target)
         if dtd := _dtd_seconds(estimator, samples):
             yield Measurement(work, ours, "fit", "DtD (R)", dtd)
+    yield from _single_calls(samples)

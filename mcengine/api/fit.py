@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -29,6 +28,7 @@ from mcengine.estimators.options import check_options, read_bounds
 from mcengine.estimators.registry import NAMES, find_estimator
 from mcengine.estimators.sample import Sample, Snapshot
 from mcengine.models.domains import Numbers
+from mcengine.numerics.small_arrays import extremes, spread_over
 
 
 def fit(
@@ -148,7 +148,7 @@ def fit_snapshot(
     layout.add_axes_of(given + outlook)
     warn_of_strangers(layout, given[len(firm) :] + outlook[1:])
     placed = (layout.place(one, as_of=not one.name.startswith("equity")) for one in given)
-    firms = Snapshot(*(np.broadcast_to(values, layout.shape).ravel() for values in placed))
+    firms = Snapshot(*(spread_over(values, layout.shape).ravel() for values in placed))
     options = fit_options(layout, outlook, default=default, **text)
     results = []
     for one in estimators:
@@ -187,7 +187,7 @@ def _names(layout: Layout) -> Names:
 
 
 def _find_all(estimator: Any) -> list[Estimator]:
-    chosen = estimator if isinstance(estimator, list | tuple) else [estimator]
+    chosen = estimator if isinstance(estimator, (list, tuple)) else [estimator]
     found = [find_estimator(one) for one in chosen]
     if not found or len({one.name for one in found}) < len(found):
         raise InputError(
@@ -206,17 +206,18 @@ def _warn_of_skipped_days(skipped: int) -> None:
 
 
 def _dataset(estimator: Estimator, layout: Layout, found: Estimates, options: Options) -> xr.Dataset:
-    result = labelled_result(layout, found, dict.fromkeys(("asset_series", "financing"), layout.axes[-1:]))
-    result.attrs = {"estimator": estimator.name, "default": options.default}
-    if np.ptp(options.horizon) == 0:
-        result.attrs["horizon"] = float(options.horizon[0])
-    return result
+    attrs: dict[str, Any] = {"estimator": estimator.name, "default": options.default}
+    shortest, longest = extremes(options.horizon)
+    if shortest == longest:
+        attrs["horizon"] = float(longest)
+    return labelled_result(layout, found, dict.fromkeys(("asset_series", "financing"), layout.axes[-1:]), attrs)
 
 
 def _joined(results: list[xr.Dataset], estimator: Any) -> xr.Dataset:
     joined = results[0]
-    if isinstance(estimator, list | tuple):
+    if isinstance(estimator, (list, tuple)):
         names = pd.Index([result.attrs.pop("estimator") for result in results], name="estimator", dtype=object)
         joined = xr.concat(results, names, data_vars="all", coords="minimal", compat="override", join="exact")
     # As a coordinate it travels with `asset_series`, to `diagnose` for one.
-    return joined.assign_coords(financing=joined.financing.fillna(0.0)) if "financing" in joined.data_vars else joined
+    is_output = "financing" in joined and "financing" in joined.data_vars
+    return joined.assign_coords(financing=joined.financing.fillna(0.0)) if is_output else joined

@@ -1,8 +1,9 @@
 """What an estimator declares, and the options that every fit takes."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy import ndarray
@@ -41,6 +42,8 @@ class Options:
     """Whether the default bounds of jumps and CEV keep to what the series shows."""
     count_high_barrier: bool = False
     """Whether a PD at maturity also counts the touch of a barrier that the fit shows to lie above the debt."""
+    pooled: Mapping[str, ndarray] = field(default_factory=dict)
+    """What `Pooling.settle` found for each fit, where its group is too large to be fitted in one piece."""
 
     def take(self, which: ndarray | slice) -> Self:
         """For some of the fits."""
@@ -49,7 +52,22 @@ class Options:
             return np.asarray(values)[which] if np.ndim(values) else values
 
         fixed = {name: part(values) for name, values in self.fixed.items()}
-        return replace(self, horizon=part(self.horizon), drift=part(self.drift), fixed=fixed, groups=part(self.groups))
+        per_fit = {name: part(getattr(self, name)) for name in ("horizon", "drift", "groups")}
+        return self.with_(fixed=fixed, pooled={name: values[which] for name, values in self.pooled.items()}, **per_fit)
+
+    def with_(self, **changes: Any) -> Self:
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self), **changes)
+        return changed
+
+
+class Pooling(NamedTuple):
+    """How groups of fits find the parameter that they share, when they can be loaded only a part at a time."""
+
+    heights: Callable[[Sample, Options, ndarray], ndarray]
+    """Log-likelihoods of a screened sample at values of the parameter, both over (trial, window). NaN asks for none."""
+    settle: Callable[[Callable[[ndarray], ndarray], Options, ndarray], Estimates]
+    """From the heights of all fits as a function of those values, the options and the groups: `Options.pooled`."""
 
 
 def in_batches(fit: Callable[[Sample, Options], Estimates], sample: Sample, options: Options) -> Estimates:
@@ -96,6 +114,7 @@ class Estimator:
     """Inputs of the balance sheet, beyond the debt."""
     pooled: str | None = None
     """The parameter that a group of fits can share."""
+    pooling: Pooling | None = None
     has_plausible_bounds: bool = False
     revision: int = 0
     """Raised whenever its numbers change, so that no store mixes old fits with new."""
@@ -108,7 +127,7 @@ class Estimator:
         """The outputs that have NAME_se, NAME_low and NAME_high."""
         return (*self.parameters, "asset", "distance_to_default", "pd") if self.likelihood else ()
 
-    @property
+    @cached_property
     def outputs(self) -> tuple[str, ...]:
         errors = [f"{name}_{part}" for name in self.uncertain for part in ("se", "low", "high")]
         criteria = ("log_likelihood", "aic", "bic") if self.likelihood else ()

@@ -12,8 +12,9 @@ from mcengine.estimators.financing import following_days, openings
 from mcengine.estimators.options import check_options, fixed_status, resolved
 from mcengine.estimators.risk import Outlook, parameter_domain, risk_measures, uncertainty, with_rival
 from mcengine.estimators.sample import BALANCE_SHEET, Sample, Snapshot
-from mcengine.estimators.status import Status, failed
+from mcengine.estimators.status import OK, Status, failed
 from mcengine.models.domains import POSITIVE
+from mcengine.numerics.small_arrays import all_of, any_of
 
 
 def screened(estimator: Estimator, sample: Sample, debt_changes: str | None = None) -> tuple[ndarray, Sample]:
@@ -35,24 +36,32 @@ def estimate(estimator: Estimator, data: Sample | Snapshot, options: Options) ->
     fit: Any = estimator.fit if isinstance(data, Sample) else estimator.fit_snapshot
     if fit is None:
         raise InputError(f"estimator = {estimator.name!r} needs a series of equity values. Use fit, not a snapshot.")
-    status, clean = (
-        screened(estimator, data, options.debt_changes)
-        if isinstance(data, Sample)
-        else data.screened(estimator.min_returns)
-    )
-    held = fixed_status(estimator, options, len(data), isinstance(data, Snapshot))
-    status = np.where(status == Status.OK, held, status)
-    result = {name: np.full(len(data), np.nan) for name in estimator.outputs}
-    result["status"], result["observations"] = status, clean.observations
-    rows = np.flatnonzero(status == Status.OK)
-    if rows.size:
-        clean = clean.take(rows)
-        options = resolved(options.take(rows), clean.last("rate"))
+    status, clean = standing(estimator, data, options)
+    table = np.empty((len(estimator.outputs) - 2, len(status)))
+    table.fill(np.nan)
+    result = dict(zip(estimator.outputs, [*table, clean.observations, status], strict=True))
+    rows: Any = slice(None)
+    if any_of(status):
+        rows = np.flatnonzero(status == OK)
+        clean, options = clean.take(rows), options.take(rows)
+    if len(clean):
+        options = resolved(options, clean.last("rate"))
         with np.errstate(all="ignore"):
             found = _completed(estimator, clean, options, fit(clean, options))
         for name in result.keys() & found.keys():
             result[name][rows] = found[name]
     return result
+
+
+def standing(estimator: Estimator, data: Sample | Snapshot, options: Options) -> tuple[ndarray, Any]:
+    """Each fit's status before it is tried, and the data as the estimator fits them."""
+    status, clean = (
+        screened(estimator, data, options.debt_changes)
+        if isinstance(data, Sample)
+        else data.screened(estimator.min_returns)
+    )
+    held = fixed_status(estimator, options, len(status), isinstance(data, Snapshot))
+    return np.where(status == OK, held, status) if any_of(held) else status, clean
 
 
 def _completed(estimator: Estimator, data: Sample | Snapshot, options: Options, found: Estimates) -> Estimates:
@@ -73,15 +82,15 @@ def _completed(estimator: Estimator, data: Sample | Snapshot, options: Options, 
 
 def _checked_status(estimator: Estimator, found: Estimates) -> ndarray:
     """The estimator's own status, or a failure where it gave values that its model cannot take."""
-    status = found.pop("status", np.int8(Status.OK))
+    status = found.pop("status", OK)
     sound = POSITIVE.holds(found["asset"])
     for name in {"volatility", *estimator.parameters} & found.keys():
         sound &= parameter_domain(estimator, name).holds(found[name])
-    return np.where(sound | failed(status), status, Status.NOT_CONVERGED)
+    return status if all_of(sound) else np.where(sound | failed(status), status, Status.NOT_CONVERGED)
 
 
 def _blanked(found: Estimates, lost: ndarray) -> Estimates:
-    if not lost.any():
+    if not any_of(lost):
         return found
     return {name: np.where(lost, np.nan, np.transpose(values)).T for name, values in found.items()}
 

@@ -1,6 +1,5 @@
 """Check the options of a fit, and work out their values for each fit."""
 
-import dataclasses
 import re
 from collections.abc import Mapping
 from numbers import Real
@@ -15,13 +14,15 @@ from mcengine.estimators.risk import parameter_domain
 from mcengine.estimators.status import Status
 from mcengine.models.domains import FINITE, POSITIVE
 from mcengine.models.registry import model_class
+from mcengine.numerics.small_arrays import spread_over
 
+HORIZON = POSITIVE.because("Give the time ahead in years.")
 _RATE_PLUS = re.compile(r"\s*rate\s*(?:([+-])\s*((?:\d+\.?\d*|\.\d+)(?:e-?\d+)?)\s*)?")
 
 
 def check_options(estimator: Estimator, options: Options) -> None:
     """Refuse options that this estimator cannot honour."""
-    POSITIVE.because("Give the time ahead in years.").check("horizon", options.horizon)
+    HORIZON.check("horizon", options.horizon)
     if isinstance(options.drift, str):
         premium("drift", options.drift)
     elif options.drift is not None:
@@ -68,7 +69,7 @@ def _check_debt_changes(estimator: Estimator, way: Any) -> None:
 
 
 def _check_names(estimator: Estimator, option: str, given: Any, allowed: tuple[str, ...]) -> None:
-    if not isinstance(given, Mapping):
+    if not isinstance(given, (dict, Mapping)):
         raise InputError(f"{option} = {given!r} is not a mapping. Give it by parameter name.")
     for name in given:
         if name not in allowed:
@@ -112,13 +113,13 @@ def takes_drift(estimator: Estimator) -> bool:
 
 def lacks_drift(options: Options) -> ndarray | bool:
     """The fits that a drift for each fit leaves out."""
-    return np.isnan(options.drift) if np.ndim(options.drift) else False
+    return np.isnan(options.drift) if options.drift is not None and np.ndim(options.drift) else False
 
 
 def fixed_status(estimator: Estimator, options: Options, count: int, is_snapshot: bool) -> ndarray:
     """Which fits lack a value that is given for each, or have one out of range."""
     status = np.zeros(count, np.int8)
-    if is_snapshot or (takes_drift(estimator) and "drift" not in options.fixed):
+    if options.drift is not None and (is_snapshot or (takes_drift(estimator) and "drift" not in options.fixed)):
         status[lacks_drift(options)] = Status.MISSING_FIXED
     for name, values in options.fixed.items():
         if np.ndim(values):
@@ -133,9 +134,7 @@ def resolved(options: Options, rate: ndarray) -> Options:
     def number(drift: Any) -> Any:
         return rate + premium("drift", drift) if isinstance(drift, str) else drift
 
-    horizon, drift = (
-        np.broadcast_to(np.asarray(values, float), len(rate))
-        for values in (options.horizon, rate if options.drift is None else number(options.drift))
-    )
+    horizon = spread_over(np.asarray(options.horizon, float), rate.shape)
+    drift = spread_over(np.asarray(rate if options.drift is None else number(options.drift), float), rate.shape)
     fixed = {name: number(value) for name, value in options.fixed.items()}
-    return dataclasses.replace(options, horizon=horizon, drift=drift, fixed=fixed)
+    return options.with_(horizon=horizon, drift=drift, fixed=fixed)

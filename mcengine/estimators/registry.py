@@ -1,6 +1,7 @@
 """Every estimator by name. Its module is imported on first use."""
 
 from collections.abc import Callable
+from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -39,4 +40,9 @@ def find_estimator(name: "str | Callable[..., Any]") -> "Estimator":
         return custom_estimator(name)
     if not isinstance(name, str) or name not in _MODULES:
         raise InputError(f"estimator = {name!r} is not an estimator. {suggest(name, NAMES)}")
+    return _built_in(name)
+
+
+@cache
+def _built_in(name: str) -> "Estimator":
     return getattr(import_module(f"mcengine.estimators.{_MODULES[name]}"), name.upper())

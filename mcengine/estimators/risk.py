@@ -1,26 +1,24 @@
 """From fitted parameters to default risk, and from their covariance to standard errors and intervals."""
 
-import dataclasses
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy import ndarray
 from scipy.special import ndtr, ndtri
 
 from mcengine.estimators.base import LEVEL, RIVAL_PREFIX, SHARE, Estimates, Estimator, Options
-from mcengine.estimators.sample import DAILY, Sample, Snapshot
-from mcengine.models.domains import FINITE, FRACTION, Domain
+from mcengine.estimators.sample import Sample, Snapshot
+from mcengine.models.domains import FINITE, FRACTION, POSITIVE, Domain, parameter_domains
 from mcengine.models.pricing import PricingModel
 from mcengine.models.registry import model_class
 from mcengine.numerics.confidence import Z_95
+from mcengine.numerics.small_arrays import all_of, any_of
 
 # Derivatives are taken over this share of a standard error.
 _NUDGE = 1e-3
 
 
-@dataclass(frozen=True)
-class Outlook:
+class Outlook(NamedTuple):
     """The firms' last day, and the default event that the PD is about."""
 
     estimator: Estimator
@@ -36,24 +34,29 @@ class Outlook:
 
     @classmethod
     def of(cls, estimator: Estimator, data: Sample | Snapshot, options: Options, found: Estimates) -> Self:
-        debt, rate, maturity = (data.last(name) for name in DAILY[1:])
+        debt, rate, maturity = data.last("debt"), data.last("rate"), data.last("maturity")
         other = data.last("other_liabilities") if "other_liabilities" in estimator.needs else None
-        counts = has_high_barrier(estimator, found, debt) & options.count_high_barrier & (options.default == "maturity")
+        may_count = options.count_high_barrier and options.default == "maturity"
+        counts = has_high_barrier(estimator, found, debt) if may_count else np.zeros(len(debt), bool)
         return cls(estimator, debt, rate, maturity, options.horizon, options.default, data.payout, other, counts)
 
     def default_point(self, found: Estimates) -> ndarray:
         return self.debt if self.other_liabilities is None else self.debt + found[SHARE] * self.other_liabilities
 
     def model(self, found: Estimates) -> Any:
-        kind, values = model_class(self.estimator.model), found | ({"payout": self.payout} if self.payout.any() else {})
-        return kind(**{field.name: values[field.name] for field in dataclasses.fields(kind) if field.name in values})
+        kind, values = (
+            model_class(self.estimator.model),
+            found | {"payout": self.payout} if any_of(self.payout) else found,
+        )
+        return kind(**{name: values[name] for name in parameter_domains(kind) if name in values})
 
     def distance(self, found: Estimates) -> ndarray:
         return self.model(found).distance_to_default(found["asset"], self.default_point(found), self.horizon)
 
-    def probability(self, found: Estimates) -> ndarray:
-        model, firm = self.model(found), (found["asset"], self.default_point(found), self.horizon)
-        if self.counts_barrier.any():
+    def probability(self, found: Estimates, model: Any = None) -> ndarray:
+        """`model` spares making that of `found`."""
+        model, firm = model or self.model(found), (found["asset"], self.default_point(found), self.horizon)
+        if any_of(self.counts_barrier):
             return model.default_probability(*firm, "first_passage", barrier=found["barrier"] * self.counts_barrier)
         keywords = {"barrier": found["barrier"]} if "barrier" in self.estimator.parameters else {}
         return model.default_probability(*firm, self.default, **keywords)
@@ -61,7 +64,7 @@ class Outlook:
     def probit(self, found: Estimates, distance: ndarray, pd: ndarray | None = None) -> ndarray:
         """Of the PD. Where that is N(-distance), it keeps its interval although the PD itself rounds to 0 or 1."""
         is_merton = ~self.counts_barrier & (self.estimator.model == "gbm" and self.default == "maturity")
-        if is_merton.all():
+        if all_of(is_merton):
             return -distance
         return np.where(is_merton, -distance, ndtri(self.probability(found) if pd is None else pd))
 
@@ -74,9 +77,8 @@ def has_high_barrier(estimator: Estimator, found: Estimates, debt: ndarray) -> n
 
 
 def parameter_domain(estimator: Estimator, name: str) -> Domain:
-    fields = {field.name: field for field in dataclasses.fields(model_class(estimator.model))}
-    if name in fields:
-        return fields[name].metadata["domain"]
+    if domain := parameter_domains(model_class(estimator.model)).get(name):
+        return domain
     return FRACTION if name == SHARE else model_class(estimator.model)._arguments.get(name, FINITE)
 
 
@@ -84,11 +86,11 @@ def risk_measures(outlook: Outlook, found: Estimates) -> Estimates:
     asset, debt, model = found["asset"], outlook.default_point(found), outlook.model(found)
     measures = {
         "distance_to_default": model.distance_to_default(asset, debt, outlook.horizon),
-        "pd": outlook.probability(found),
+        "pd": outlook.probability(found, model),
         "linear_distance_to_default": (1 - debt / asset) / (found["volatility"] * np.sqrt(outlook.horizon)),
     }
     if isinstance(model, PricingModel):
-        measures["risk_neutral_pd"] = outlook.probability(found | {"drift": outlook.rate})
+        measures["risk_neutral_pd"] = outlook.probability(found, model._with(drift=outlook.rate))
         measures["spread"] = model.spread(asset, debt, outlook.maturity, outlook.rate)
     return measures
 
@@ -104,7 +106,7 @@ def uncertainty(outlook: Outlook, found: Estimates) -> Estimates:
         _propagated(gradient, found["covariance"])
         for gradient in (found["asset_gradient"], distance_gradient, probit_gradient)
     )
-    result |= _interval("asset", found["asset"], asset_error, Domain(low=0, open_low=True))
+    result |= _interval("asset", found["asset"], asset_error, POSITIVE)
     result |= _interval("distance_to_default", found["distance_to_default"], distance_error, FINITE)
     probit = outlook.probit(found, found["distance_to_default"], found["pd"])
     result["pd_se"] = probit_error * np.exp(-0.5 * probit**2) / np.sqrt(2 * np.pi)
@@ -161,8 +163,6 @@ def _gradients(outlook: Outlook, found: Estimates, errors: ndarray) -> ndarray:
 def _propagated(gradient: ndarray, covariance: ndarray) -> ndarray:
     """Parameters with no standard error count as known; if that is all of them, the result has none either."""
     unknown = np.isnan(covariance)
-    variance = sum(
-        np.where(unknown[:, i, j], 0.0, gradient[:, i] * covariance[:, i, j] * gradient[:, j])
-        for i, j in np.ndindex(covariance.shape[1:])
-    )
+    terms = np.where(unknown, 0.0, gradient[:, :, None] * covariance * gradient[:, None, :])
+    variance = sum(terms.reshape(len(terms), -1).T)
     return np.where(unknown.all(axis=(1, 2)), np.nan, np.sqrt(np.maximum(variance, 0.0)))

@@ -1,15 +1,15 @@
 """What estimators are fitted to, and the screening that tells which of it can be fitted and why not."""
 
-import copy
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy import ndarray
 from numpy.typing import ArrayLike
 
-from mcengine.estimators.status import Status
+from mcengine.estimators.status import OK, Status
+from mcengine.numerics.small_arrays import any_of, extremes, spread_over
 
 WEEKDAYS_PER_YEAR = 261
 DAILY = ("equity", "debt", "rate", "maturity")
@@ -43,9 +43,20 @@ def weekday_steps(dates: ArrayLike) -> ndarray:
 
 def frozen(values: ArrayLike, dtype: type = float) -> ndarray:
     """A read-only C-ordered view, so that a kernel meets one signature whatever the caller's arrays are."""
-    view = np.require(values, dtype, ["C", "A", "E"]).view()
-    view.flags.writeable = False
+    array: ndarray = np.asarray(values, dtype, "C")
+    view = array.view() if array.flags.aligned else array.copy()
+    view.setflags(write=False)
     return view
+
+
+def _frozen_rows(values: ArrayLike) -> ndarray:
+    array = frozen(values)
+    return array if array.ndim > 1 else array.reshape(1, -1)
+
+
+def _is_in_range(name: str, values: ndarray) -> bool:
+    least, most = extremes(values)
+    return VALID[name][0] <= least and most <= VALID[name][1]
 
 
 def _out_of_range(name: str, values: ndarray) -> ndarray:
@@ -53,11 +64,26 @@ def _out_of_range(name: str, values: ndarray) -> ndarray:
 
 
 def _mark(status: ndarray, where: ndarray, reason: Status) -> None:
-    status[where & (status == Status.OK)] = reason
+    if any_of(where):
+        status[where & (status == OK)] = reason
 
 
 def _input(name: str) -> Any:
     return property(lambda sample: sample.inputs[name])
+
+
+def _whole_rows(rows: int, days: int) -> ndarray:
+    windows = np.zeros((rows, 3), np.int64)
+    windows[:, 0], windows[:, 2] = np.arange(rows), days
+    return windows
+
+
+def _checked(windows: ArrayLike, rows: int, days: int) -> ndarray:
+    table = np.reshape(windows, (-1, 3)).astype(np.int64, copy=False)
+    row, start, stop = table.T
+    if np.any((row < 0) | (row >= rows) | (start < 0) | (stop < start) | (stop > days)):
+        raise ValueError("A window lies outside the sample.")
+    return table
 
 
 class Series(NamedTuple):
@@ -95,19 +121,14 @@ class Sample:
         gaps_lengthen: bool = True,
         **optional: ArrayLike,
     ) -> None:
-        if unknown := optional.keys() - OPTIONAL:
+        if optional and (unknown := optional.keys() - OPTIONAL):
             raise TypeError(f"{min(unknown)} is not an input of a sample.")
-        given = dict(zip((*DAILY, "step"), (equity, debt, rate, maturity, step), strict=True)) | optional
-        self.inputs = {name: frozen(np.atleast_2d(values)) for name, values in given.items()}
+        given = {"equity": equity, "debt": debt, "rate": rate, "maturity": maturity, "step": step, **optional}
+        self.inputs = {name: _frozen_rows(values) for name, values in given.items()}
         rows, days = self.equity.shape
-        if np.broadcast_shapes(*(values.shape for values in self.inputs.values())) != (rows, days):
+        if not {values.shape for values in self.inputs.values()} <= {(rows, days), (rows, 1), (1, days), (1, 1)}:
             raise ValueError("Every input must broadcast to the shape of equity.")
-        if windows is None:
-            windows = np.column_stack([np.arange(rows), np.zeros(rows, int), np.full(rows, days)])
-        self.windows = frozen(np.reshape(windows, (-1, 3)), np.int64)
-        row, start, stop = self.windows.T
-        if np.any((row < 0) | (row >= rows) | (start < 0) | (stop < start) | (stop > days)):
-            raise ValueError("A window lies outside the sample.")
+        self.windows = frozen(_whole_rows(rows, days) if windows is None else _checked(windows, rows, days), np.int64)
         self.gaps_lengthen = gaps_lengthen
         # Where screening has closed up missing days: the column that each day came from.
         self._columns: ndarray | None = None
@@ -127,18 +148,23 @@ class Sample:
         return self.observations - 1
 
     def _at(self, name: str, rows: ndarray, columns: ndarray | slice) -> ndarray:
-        values = self.inputs[name]
-        if values.shape != self.equity.shape:
-            values = np.broadcast_to(values, self.equity.shape)
-        return values[rows, columns]
+        return spread_over(self.inputs[name], self.equity.shape)[rows, columns]
+
+    def _on_day(self, name: str, end: int, shift: int) -> ndarray:
+        values, windows = self.inputs[name], self.windows
+        if values.size == 1:
+            return values.repeat(len(windows))
+        if len(windows) == 1 == len(values):
+            return np.array([values.item(windows.item(end) + shift)])
+        return self._at(name, windows[:, 0], windows[:, end] + shift)
 
     def first(self, name: str) -> ndarray:
         """An input on each window's first day."""
-        return self._at(name, self.windows[:, 0], self.windows[:, 1])
+        return self._on_day(name, 1, 0)
 
     def last(self, name: str) -> ndarray:
         """An input on each window's last day."""
-        return self._at(name, self.windows[:, 0], self.windows[:, 2] - 1)
+        return self._on_day(name, 2, -1)
 
     @property
     def payout(self) -> ndarray:
@@ -173,13 +199,13 @@ class Sample:
         return columns if self._columns is None else self._columns[columns]
 
     def _with(self, **attributes: Any) -> Self:
-        changed = copy.copy(self)
-        vars(changed).update(attributes, _screenings={})
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self), **attributes, _screenings={})
         return changed
 
     def replace(self, **inputs: ArrayLike) -> Self:
         """The same windows with some inputs replaced or added."""
-        return self._with(inputs=self.inputs | {name: frozen(np.atleast_2d(values)) for name, values in inputs.items()})
+        return self._with(inputs=self.inputs | {name: _frozen_rows(values) for name, values in inputs.items()})
 
     def without(self, *names: str) -> Self:
         """The same windows with none of these OPTIONAL inputs."""
@@ -221,8 +247,11 @@ class Sample:
             return status + np.int8(Status.MISSING_EQUITY), self._with()
         clean = self._with() if self._is_clean() else self._closed_up(status)
         _mark(status, clean.returns < min_returns, Status.TOO_FEW_OBSERVATIONS)
-        standing = np.flatnonzero(status == Status.OK)
-        status[standing[clean.take(standing)._is_constant()]] = Status.CONSTANT_EQUITY
+        if any_of(status):
+            standing = np.flatnonzero(status == OK)
+            status[standing[clean.take(standing)._is_constant()]] = Status.CONSTANT_EQUITY
+        else:
+            _mark(status, clean._is_constant(), Status.CONSTANT_EQUITY)
         return status, clean
 
     @property
@@ -230,9 +259,10 @@ class Sample:
         return [name for name in self.inputs if name in VALID]
 
     def _is_clean(self) -> bool:
-        ranges = ((self.inputs[name], *VALID[name]) for name in self._ranged)
-        in_range = all(low <= values.min() and values.max() <= high for values, low, high in ranges)
-        return in_range and self.step.min() > 0 and not self._is_overdrawn().any()
+        for name, values in self.inputs.items():
+            if name in VALID and not _is_in_range(name, values):
+                return False
+        return extremes(self.step)[0] > 0 and not any_of(self._is_overdrawn())
 
     def _is_overdrawn(self) -> ndarray:
         """The days on which the total assets are below the liabilities that they should cover."""
@@ -282,7 +312,7 @@ class Sample:
 
     def _is_constant(self) -> ndarray:
         constant = self.first("equity") == self.last("equity")
-        for index in np.flatnonzero(constant):
+        for index in constant.nonzero()[0]:
             row, start, stop = self.windows[index]
             constant[index] = np.ptp(self.equity[row, start:stop]) == 0
         return constant
@@ -300,9 +330,9 @@ class Snapshot:
     payout: ndarray = field(default_factory=lambda: np.zeros(1))
 
     def __post_init__(self) -> None:
-        inputs = np.broadcast_arrays(*(np.atleast_1d(getattr(self, one.name)) for one in fields(self)))
-        for one, values in zip(fields(self), inputs, strict=True):
-            object.__setattr__(self, one.name, frozen(values.view()))
+        inputs = {name: np.atleast_1d(values) for name, values in vars(self).items()}
+        shape = np.broadcast(*inputs.values()).shape
+        vars(self).update({name: frozen(spread_over(values, shape)) for name, values in inputs.items()})
 
     def __len__(self) -> int:
         return len(self.equity)
@@ -315,13 +345,15 @@ class Snapshot:
         return getattr(self, name)
 
     def take(self, which: ndarray) -> "Snapshot":
-        return Snapshot(*(getattr(self, one.name)[which] for one in fields(self)))
+        return Snapshot(*(values[which] for values in vars(self).values()))
 
     def screened(self, min_returns: int) -> tuple[ndarray, "Snapshot"]:
         """Each firm's status, and the snapshot itself."""
         status = np.zeros(len(self), np.int8)
         _mark(status, self.equity_volatility == 0, Status.CONSTANT_EQUITY)
         for name, values in vars(self).items():
+            if values.size and _is_in_range(name, values):
+                continue
             _mark(status, np.isnan(values), Status[f"MISSING_{name.upper()}"])
             _mark(status, _out_of_range(name, values), Status[f"BAD_{name.upper()}"])
         return status, self

@@ -39,6 +39,11 @@ class Status(IntEnum):
     BAD_SHARES = 25
 
 
+# NumPy takes five times as long to compare an array with a member of an enum.
+OK = np.int8(Status.OK)
+_FIRST_FAILURE = np.int8(Status.NOT_CONVERGED)
+
+
 def failed(status: ArrayLike) -> np.ndarray:
     """Which fits have no values."""
-    return np.asarray(status) >= Status.NOT_CONVERGED
+    return np.asarray(status) >= _FIRST_FAILURE

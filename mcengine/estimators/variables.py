@@ -1,5 +1,6 @@
 """The attributes of each output of a fit."""
 
+from functools import cache
 from typing import Any
 
 from mcengine.estimators.status import Status
@@ -45,6 +46,7 @@ _LONG_NAMES = {
     "status": "how the fit ended",
 }
 _FLAGS = {int(flag): flag.name.lower() for flag in Status}
+_MEANINGS = " ".join(_FLAGS.values())
 _SUFFIXES = {
     "p": "p-value of the {}",
     "se": "standard error of {}",
@@ -53,6 +55,7 @@ _SUFFIXES = {
 }
 
 
+@cache
 def long_name(name: str) -> str:
     stem, _, suffix = name.rpartition("_")
     if suffix in _SUFFIXES:
@@ -64,4 +67,4 @@ def attributes(name: str) -> dict[str, Any]:
     """CF attributes, fit for JSON."""
     if name != "status":
         return {"long_name": long_name(name)}
-    return {"long_name": long_name(name), "flag_values": list(_FLAGS), "flag_meanings": " ".join(_FLAGS.values())}
+    return {"long_name": long_name(name), "flag_values": list(_FLAGS), "flag_meanings": _MEANINGS}

@@ -1,7 +1,6 @@
 """What all models share: checked parameters, broadcasting, and the default rules of an asset process."""
 
-import copy
-import dataclasses
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import partial
@@ -12,7 +11,8 @@ from numpy import ndarray
 
 from mcengine.errors import InputError, suggest
 from mcengine.models.broadcasting import Formula, broadcast
-from mcengine.models.domains import FINITE, NOT_NEGATIVE, POSITIVE, Domain, Numbers
+from mcengine.models.domains import FINITE, NOT_NEGATIVE, POSITIVE, Domain, Numbers, parameter_domains
+from mcengine.numerics.small_arrays import all_of, clipped
 
 RULES = ("maturity", "first_passage", "monitored", "native")
 
@@ -39,17 +39,19 @@ class Model:
     _exact_rules: ClassVar[tuple[str, ...]]
     # The domains of the methods' arguments. Any other argument may be any finite number.
     _arguments: ClassVar[dict[str, Domain]] = _ARGUMENTS
+    # The formulas that also take NumPy's scalars, on which they give the same bits several times as fast.
+    _scalar_formulas: ClassVar[frozenset[Formula]] = frozenset()
 
     def __post_init__(self) -> None:
-        for field in dataclasses.fields(self):
-            value = getattr(self, field.name)
-            if "domain" not in field.metadata or (value is None and field.default is None):
+        for name, domain in parameter_domains(type(self)).items():
+            value = getattr(self, name)
+            if value is None and self.__dataclass_fields__[name].default is None:
                 continue
-            field.metadata["domain"].check(field.name, value)
-            if isinstance(value, list | tuple):
-                object.__setattr__(self, field.name, np.array(value, dtype=float))
-            elif isinstance(value, int | np.number):
-                object.__setattr__(self, field.name, float(value))
+            domain.check(name, value)
+            if isinstance(value, (list, tuple)):
+                object.__setattr__(self, name, np.array(value, dtype=float))
+            elif isinstance(value, (int, np.number)):
+                object.__setattr__(self, name, float(value))
 
     def has_closed_form(self, default: str) -> bool:
         """Whether ``default_probability`` can give the PD under this rule without simulation."""
@@ -74,13 +76,12 @@ class Model:
 
     def _numbers(self) -> dict[str, Numbers]:
         """The numeric parameters that are set."""
-        names = (field.name for field in dataclasses.fields(self) if "domain" in field.metadata)
-        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        return {name: value for name in parameter_domains(type(self)) if (value := getattr(self, name)) is not None}
 
     def _with(self, **parameters: Numbers) -> Self:
         """A copy with other parameters, unchecked."""
-        model = copy.copy(self)
-        vars(model).update(parameters)
+        model = object.__new__(type(self))
+        vars(model).update(vars(self), **parameters)
         return model
 
     def _take(self, rows: ndarray | int) -> Self:
@@ -92,12 +93,37 @@ class Model:
 
         With ``today(**arguments)``, which gives the value there, the horizon may be 0.
         """
+        if formula in self._scalar_formulas and (value := self._on_scalars(formula, arguments)) is not None:
+            return value
         for name, value in arguments.items():
             domain = _FROM_TODAY if name == "horizon" and today else self._arguments.get(name, FINITE)
             domain.check(name, value)
         if today:
             formula = partial(_from_today, formula, today)
         return broadcast(partial(_call_flat, formula, self), self._numbers() | arguments)
+
+    def _on_scalars(self, formula: Formula, arguments: dict[str, Numbers]) -> Numbers:
+        """The formula's value, if each argument and parameter is one plain number strictly inside its range."""
+        model, point, axes = self._with(), {}, 0
+        parameters = vars(model)
+        for name, value in (self._numbers() | arguments).items():
+            kind = type(value)
+            if kind is ndarray and value.size == 1 and value.dtype == float:
+                value, axes = value.item(), max(axes, value.ndim)
+            elif kind is not float and kind is not np.float64 and not (kind is int and abs(value) < 2**53):
+                return None
+            if name in arguments:
+                domain = self._arguments.get(name, FINITE)
+                if not domain.low < value < domain.high:
+                    return None
+                point[name] = np.float64(value)
+            elif math.isnan(value):
+                return None
+            else:
+                parameters[name] = np.float64(value)
+        with np.errstate(all="ignore"):
+            result = formula(model, **point)
+        return np.array(result, ndmin=axes) if axes else float(result)
 
 
 def _call_flat(formula: Formula, model: Model, /, **columns: ndarray) -> ndarray:
@@ -106,7 +132,7 @@ def _call_flat(formula: Formula, model: Model, /, **columns: ndarray) -> ndarray
 
 
 def _from_today(formula: Formula, today: Formula, model: Model, /, **columns: ndarray) -> ndarray:
-    if columns["horizon"].all():
+    if all_of(columns["horizon"]):
         return formula(model, **columns)
     result, rows = today(**columns), np.flatnonzero(columns["horizon"])
     if rows.size:
@@ -120,7 +146,7 @@ def in_default(asset: ndarray, debt: ndarray, barrier: Numbers = 0.0, **_: ndarr
 
 
 def log_ratio(money: ndarray, asset: ndarray) -> ndarray:
-    return np.clip(np.log(money / asset), _LOG_ZERO, -_LOG_ZERO)
+    return clipped(np.log(money / asset), _LOG_ZERO, -_LOG_ZERO)
 
 
 class Passage(NamedTuple):

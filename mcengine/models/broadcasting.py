@@ -9,11 +9,14 @@ import numpy as np
 
 from mcengine.errors import InputError
 from mcengine.models.domains import Numbers, as_floats
+from mcengine.numerics.small_arrays import any_of
 
 Formula = Callable[..., np.ndarray]
 
 # Points a call: work arrays stay in cache, and memory does not grow with the input.
 _BATCH = 8192
+_FEW = 64
+_PLAIN = frozenset({float, int, np.float64, np.ndarray})
 
 
 def broadcast(formula: Formula, arguments: dict[str, Numbers]) -> Numbers:
@@ -21,6 +24,9 @@ def broadcast(formula: Formula, arguments: dict[str, Numbers]) -> Numbers:
 
     Labelled arguments are aligned by label. Where an argument is missing (NaN or masked), so is the result.
     """
+    if _PLAIN.issuperset(map(type, arguments.values())):
+        result = _over_numpy(formula, tuple(arguments), *arguments.values())
+        return result if result.ndim else float(result)
     masked = _instances(arguments, "numpy.ma", "MaskedArray")
     arguments = arguments | {name: as_floats(name, value) for name, value in masked.items()}
     tables = _instances(arguments, "pandas", "DataFrame") | _instances(arguments, "pandas", "Series")
@@ -50,8 +56,8 @@ def _over_numpy(formula: Formula, names: tuple[str, ...], *values: Numbers) -> n
         raise InputError(f"The shapes do not broadcast: {found}. Give arrays of one length, or add an axis.") from None
     result = np.full(shape, np.nan)
     columns = [_flat(array, result) for array in arrays]
-    missing = reduce(np.logical_or, map(np.isnan, arrays))
-    present = np.flatnonzero(~missing) if missing.any() else None
+    missing = np.isnan(columns).any(axis=0) if result.size <= _FEW else reduce(np.logical_or, map(np.isnan, arrays))
+    present = np.flatnonzero(~missing) if any_of(missing) else None
     for start in range(0, result.size if present is None else present.size, _BATCH):
         rows = slice(start, start + _BATCH) if present is None else present[start : start + _BATCH]
         # Formulas reach their limits through infinities, and compute both sides of a `where`.
@@ -64,10 +70,10 @@ def _flat(array: np.ndarray, like: np.ndarray) -> np.ndarray:
     """The first two ways only spare small calls the cost of `broadcast_to`."""
     if array.shape == like.shape:
         column = array.reshape(-1)
-        column.flags.writeable = False
+        column.setflags(write=False)
         return column
     if not array.ndim and like.size <= _BATCH:
-        return np.full(like.size, array)
+        return array.repeat(like.size)
     return np.broadcast_to(array, like.shape).reshape(-1)
 
 

@@ -1,14 +1,17 @@
 """The values that a parameter or an argument may take, and the message when it does not."""
 
 import dataclasses
+import functools
 import math
 import reprlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from mcengine.errors import InputError
+from mcengine.numerics.small_arrays import extremes
 
 # A number, or a list, NumPy array, pandas object or DataArray of numbers.
 Numbers = Any
@@ -28,15 +31,25 @@ class Domain:
         return dataclasses.replace(self, advice=advice)
 
     def holds(self, values: np.ndarray) -> np.ndarray:
+        if isinstance(values, np.ndarray) and values.shape == (1,) and self.low < values.item() < self.high:
+            return np.array([True])
         above = values > self.low if self.open_low else values >= self.low
         below = values < self.high if self.open_high else values <= self.high
         return above & below & np.isfinite(values)
 
+    def spans(self, least: float, most: float) -> bool:
+        """Whether it holds both of these, and so all between."""
+        above = self.low < least or (self.low == least > -math.inf and not self.open_low)
+        return above and (most < self.high or (self.high == most < math.inf and not self.open_high))
+
     def check(self, name: str, value: Numbers) -> None:
-        if isinstance(value, float) and self.low < value < self.high:
+        number = value.item() if type(value) is np.ndarray and value.size == 1 and value.dtype == float else value
+        if type(number) is int and abs(number) < 2**53:
+            number = float(number)
+        if isinstance(number, float) and (self.low < number < self.high or self.spans(number, number)):
             return
         values = as_floats(name, value)
-        if values.size and self.low < values.min() and values.max() < self.high:
+        if not values.size or self.spans(*extremes(values)):
             return
         allowed = self.holds(values)
         if not isinstance(value, float | np.floating):
@@ -65,6 +78,14 @@ FRACTION = Domain(low=0, high=1, advice="Give a fraction, not a percentage.")
 def parameter(domain: Domain, description: str, default: Any = dataclasses.MISSING) -> Any:
     """Declare a field of a model. A default of None makes it optional."""
     return dataclasses.field(default=default, metadata={"domain": domain, "description": description})
+
+
+def _parameter_domains(kind: type) -> dict[str, Domain]:
+    return {field.name: field.metadata["domain"] for field in dataclasses.fields(kind) if "domain" in field.metadata}
+
+
+# Of a model's numeric fields.
+parameter_domains: Callable[[type], dict[str, Domain]] = functools.cache(_parameter_domains)
 
 
 def as_floats(name: str, value: Numbers) -> np.ndarray:

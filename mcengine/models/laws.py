@@ -12,8 +12,10 @@ from scipy.special import erfcx, log_ndtr
 
 from mcengine.errors import InputError
 from mcengine.numerics.logarithms import log_complement
+from mcengine.numerics.small_arrays import any_of
 
 _MOST_JUMPS = 1e7
+_ROOT_TWO = np.sqrt(2)
 
 
 @dataclass(frozen=True)
@@ -65,17 +67,18 @@ class Lognormal(Law):
         return log_ndtr(-self._standard(level) if upper else self._standard(level))
 
     def log_density(self, level: ndarray) -> ndarray:
-        return -(self._standard(level) ** 2 + np.log(2 * np.pi * self.variance)) / 2
+        return -(np.square(self._standard(level)) + np.log(2 * np.pi * self.variance)) / 2
 
     def score(self, level: ndarray) -> ndarray:
         return -level / self.variance - 0.5
 
     def log_put(self, level: ndarray) -> ndarray:
         # The recovery rate is a ratio of Mills ratios: the Gaussian factors cancel exactly.
-        distance = -self._standard(level) / np.sqrt(2)
+        standard = self._standard(level)
+        distance = -standard / _ROOT_TWO
         recovered = np.log(erfcx(distance + np.sqrt(self.variance / 2)) / erfcx(distance))
-        below, in_default = self.log_tail(level), distance < -1
-        if in_default.any():
+        below, in_default = log_ndtr(standard), distance < -1
+        if any_of(in_default):
             recovered = np.where(in_default, self.log_recovery(level) - below, recovered)
         return below + log_complement(recovered)
 

@@ -11,6 +11,7 @@ from mcengine.models.base import AssetModel, Model, in_default, log_ratio
 from mcengine.models.domains import FINITE, NOT_NEGATIVE, POSITIVE, Numbers, parameter
 from mcengine.models.laws import Law
 from mcengine.numerics.logarithms import log_complement
+from mcengine.numerics.small_arrays import any_of, clipped
 
 
 def delta_today(**firm: ndarray) -> ndarray:
@@ -86,7 +87,8 @@ class PricingModel(Diffusion, AssetModel):
 
     def _log_moments(self, asset: ndarray) -> tuple[ndarray, ndarray]:
         """The mean and variance a year of log assets."""
-        return self._growth - self.volatility**2 / 2, self.volatility**2
+        variance = self.volatility * self.volatility
+        return self._growth - variance / 2, variance
 
     def _variance_slopes(self, asset: ndarray, horizon: ndarray, growth: ndarray) -> tuple[ndarray, ndarray]:
         """The derivatives of the law's variance in the horizon and in the growth."""
@@ -99,7 +101,8 @@ class PricingModel(Diffusion, AssetModel):
 
     def _expected(self, asset: ndarray, debt: ndarray, horizon: ndarray) -> tuple[Law, ndarray]:
         """The law under the drift, and the debt's level in it."""
-        return self._law(asset, horizon, self._growth), log_ratio(debt, asset) - self._growth * horizon
+        growth = self._growth
+        return self._law(asset, horizon, growth), log_ratio(debt, asset) - growth * horizon
 
     def _priced(self, asset: ndarray, debt: ndarray, horizon: ndarray, rate: ndarray) -> tuple[Law, ndarray]:
         return self._with(drift=rate)._expected(asset, debt, horizon)
@@ -146,10 +149,11 @@ class PricingModel(Diffusion, AssetModel):
         law, level = self._priced(asset, debt, horizon, rate)
         log_paid = log_complement(law.log_put(level))
         # Where little is paid, add up what is paid instead of subtracting what is lost.
-        rows = np.flatnonzero(log_paid < -3)
-        if rows.size:
-            law, level = self._take(rows)._priced(asset[rows], debt[rows], horizon[rows], rate[rows])
-            log_paid[rows] = np.logaddexp(law.log_tail(level, upper=True), law.log_recovery(level))
+        if any_of(little := log_paid < -3):
+            if little.ndim == 0:
+                return np.abs(_log_paid(law, level)) / horizon
+            rows = np.flatnonzero(little)
+            log_paid[rows] = _log_paid(*self._take(rows)._priced(asset[rows], debt[rows], horizon[rows], rate[rows]))
         return np.abs(log_paid) / horizon
 
     def _delta(self, asset: ndarray, debt: ndarray, horizon: ndarray, rate: ndarray) -> ndarray:
@@ -185,5 +189,9 @@ class PricingModel(Diffusion, AssetModel):
         )
 
 
+def _log_paid(law: Law, level: ndarray) -> ndarray:
+    return np.logaddexp(law.log_tail(level, upper=True), law.log_recovery(level))
+
+
 def _probability(log_value: ndarray) -> ndarray:
-    return np.exp(np.minimum(log_value, 0))
+    return np.exp(clipped(log_value, -np.inf, 0.0))

@@ -31,7 +31,12 @@ KINDS = {
 def model_class(kind: str) -> "type[Model]":
     if not isinstance(kind, str) or kind not in KINDS:
         raise InputError(f"kind = {kind!r} is not a model. {suggest(kind, KINDS)}")
-    return resolve_name(f"mcengine.models.{KINDS[kind]}")
+    return _class_at(KINDS[kind])
+
+
+@cache
+def _class_at(place: str) -> "type[Model]":
+    return resolve_name(f"mcengine.models.{place}")
 
 
 def sampler_class(model: Any) -> "type[Sampler]":

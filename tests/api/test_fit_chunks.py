@@ -84,6 +84,20 @@ def test_pooled_groups_may_span_chunks(pool):
         assert_same((equity, debt, 0.03), (equity.chunk(firm=5), debt, 0.03), estimator="mle_duan_wang", **options)
 
 
+def test_a_pool_of_all_firms_is_loaded_a_part_at_a_time(monkeypatch):
+    from mcengine.api.labels import chunks
+
+    equity, debt = panel(12)
+    loaded, placed = [], chunks.placed_sample
+    monkeypatch.setattr(
+        chunks, "placed_sample", lambda layout, *rest: loaded.append(layout.shape) or placed(layout, *rest)
+    )
+    options = {"estimator": "mle_duan_wang", "other_liabilities": debt / 2, "total_assets": 1.5 * debt + 20}
+    fits, _ = heard(equity.chunk(firm=4), debt, 0.03, pool=True, **options)
+    assert len(np.unique(fits.other_liabilities_share[fits.status < 3])) == 1
+    assert max(shape[0] for shape in loaded if len(shape) == 2) == 4
+
+
 @pytest.mark.parametrize(("estimator", "text"), [("mle_barrier", "barrier"), ("mle_cev", "implausible")])
 def test_the_other_likelihoods_warn_alike(estimator, text, monkeypatch):
     monkeypatch.setattr("mcengine.api.labels.stand_ins._KEPT_OF_A_KIND", 32)

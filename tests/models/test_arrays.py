@@ -97,3 +97,23 @@ def test_a_mask_holds_beside_labelled_arguments():
     masked = np.ma.array([100, 1.0], mask=[False, True])
     for debt in (DEBT, BY_FIRM):
         np.testing.assert_array_equal(GBM.default_probability(masked, debt), [GBM.default_probability(100, 60), np.nan])
+
+
+@pytest.mark.parametrize(
+    "method",
+    ["default_probability", "distance_to_default", "loss_given_default", "equity", "debt_value", "spread", "delta"],
+)
+def test_one_point_has_the_bits_that_it_has_in_an_array(method):
+    random = np.random.default_rng(0)
+    volatility, debt, horizon = np.exp(random.uniform([-5, -2, -5], [1.5, 11, 4], (400, 3))).T
+    drift, payout = random.uniform([-0.2, 0], [0.2, 0.1], (400, 2)).T
+    debt[0], payout[::2] = 0, 0
+    rate = [0.03] * (method in ("equity", "debt_value", "spread", "delta"))
+
+    def value(rows):
+        model = mc.GBM(drift=drift[rows], volatility=volatility[rows], payout=payout[rows])
+        return getattr(model, method)(100, debt[rows], horizon[rows], *rate)
+
+    np.testing.assert_array_equal([value(row) for row in range(400)], value(slice(None)))
+    assert type(value(1)) is float
+    assert value(slice(1, 2)).shape == (1,)

@@ -24,7 +24,7 @@ class Layout:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(axis.size for axis in self.axes)
+        return tuple([axis.size for axis in self.axes])
 
     @property
     def fit_axes(self) -> list[Axis]:
@@ -60,7 +60,7 @@ class Layout:
         """Like `place`, for an argument that has one value a fit; in a series, the last day's."""
         if not self.has_time:
             return self.place(argument)
-        if argument.axes:
+        if argument.axes or not argument.values.ndim:
             return self.place(argument)[..., -1]
         return Layout(self.fit_axes, has_time=False).place(argument)
 
@@ -84,13 +84,18 @@ class Layout:
         return not _is_of_firm(argument) or all(axis.size == 1 or axis.dated for axis in self.axes)
 
     def _spread(self, values: ndarray, positions: list[int]) -> ndarray:
-        absent = [position for position in range(len(self.axes)) if position not in positions]
-        return np.expand_dims(values.transpose(np.argsort(positions).tolist()), absent)
+        if positions != sorted(positions):
+            values = values.transpose(np.argsort(positions).tolist())
+        if len(positions) == len(self.axes):
+            return values
+        return values[tuple(slice(None) if position in positions else None for position in range(len(self.axes)))]
 
     def _place_plain(self, argument: Labelled) -> ndarray:
         values, count = argument.values, len(self.axes)
         if not values.ndim:
-            return values.reshape([1] * count)
+            return values.reshape((1,) * count)
+        if count == 1 and values.shape == (self.axes[0].size,):
+            return values
         names = [axis.name for axis in self.axes]
         given = [names.index(name) for name in self.given_order]
         choices = [given] if len(given) == values.ndim else []
@@ -108,6 +113,9 @@ class Layout:
 
     def _position(self, argument: Labelled, axis: Axis) -> int | None:
         """Which axis this one of an argument runs along: the best match by dates, name, labels or length."""
+
+        if axis.dated and len(dated := [place for place, other in enumerate(self.axes) if other.dated]) == 1:
+            return dated[0]
 
         def merit(other: Axis) -> tuple[bool, ...]:
             is_time = self.has_time and other is self.axes[-1]
@@ -136,7 +144,10 @@ def series_layout(equity: Labelled) -> Layout:
         raise InputError(
             f"{equity.name} = {equity.values} is one number. Give a series, or use fit_snapshot for one date."
         )
-    axes = list(equity.axes or (*_plain_axes(shape[:-1]), Axis("time", shape[-1])))
+    if not equity.axes:
+        axes = [*_plain_axes(shape[:-1]), Axis("time", shape[-1])]
+        return Layout(axes, True, given_order=tuple([axis.name for axis in axes]))
+    axes = list(equity.axes)
     order = tuple(axis.name for axis in axes)
     times = [axis.dated for axis in axes] if any(axis.dated for axis in axes) else list(map(_is_time, axes))
     time = axes.pop(times.index(True) if any(times) else -1 if equity.binding else 0)
@@ -206,16 +217,28 @@ def matched(name: str, values: ndarray, number: int, axis: Axis, target: Axis, a
     if source.equals(wanted) and not (carried and series and source.is_unique and np.isnan(values).any()):
         return values
     moved = np.moveaxis(values, number, 0)
-    table = without_repeats(name, pd.DataFrame(moved.reshape(axis.size, moved.size // max(axis.size, 1)), source))
+    rows = moved.reshape(axis.size, moved.size // max(axis.size, 1))
     if carried:
-        # A value is known from its own date on; a daily close stamped at midnight may use that day's value.
-        table = table.sort_index().ffill()
-        stamps: Any = wanted
-        day_end = stamps + pd.Timedelta(seconds=86399 * stamps.is_normalized)
-        table = table.reindex(day_end, method="ffill")
+        rows = _as_of(name, rows, source, wanted)
     else:
-        table = table.reindex(wanted)
-    return np.moveaxis(table.to_numpy(float).reshape(target.size, *moved.shape[1:]), 0, number)
+        rows = without_repeats(name, pd.DataFrame(rows, source)).reindex(wanted).to_numpy(float)
+    return np.moveaxis(rows.reshape(target.size, *moved.shape[1:]), 0, number)
+
+
+def _as_of(name: str, rows: ndarray, source: Any, wanted: Any) -> ndarray:
+    """A value is known from its own date on; a daily close stamped at midnight may use that day's value."""
+    if not (source.is_monotonic_increasing and source.is_unique) or np.isnan(rows).any():
+        table = without_repeats(name, pd.DataFrame(rows, source)).sort_index().ffill()
+        rows, source = table.to_numpy(float), table.index
+    known, stamps = source.values, wanted.values
+    if (stamps == stamps.astype("datetime64[D]")).all():
+        stamps = stamps + np.timedelta64(86399, "s")
+    if known.dtype != stamps.dtype:  # nanoseconds do not reach such dates as the year 9999
+        known, stamps = known.astype("datetime64[us]"), stamps.astype("datetime64[us]")
+    latest = known.searchsorted(stamps, "right") - 1
+    rows = rows[latest]
+    rows[latest < 0] = np.nan
+    return rows
 
 
 def without_repeats(name: str, table: pd.DataFrame) -> pd.DataFrame:

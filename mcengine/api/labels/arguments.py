@@ -17,6 +17,7 @@ from mcengine.errors import InputError, ResultWarning
 from mcengine.estimators.base import Options
 from mcengine.estimators.sample import VALID, Sample, weekday_steps
 from mcengine.models.domains import FINITE, NOT_NEGATIVE, POSITIVE, Domain, Numbers
+from mcengine.numerics.small_arrays import any_of, spread_over
 from mcengine.tables.firms import listed
 
 UNDATED_PERIODS_PER_YEAR = 252
@@ -31,6 +32,7 @@ _DOMAINS = {
     "maturity": Domain(0, VALID["maturity"][1], open_low=True, advice="Give the years that the debt has left."),
     "horizon": POSITIVE.because("Give the time ahead in years."),
     "drift": FINITE,
+    "periods_per_year": Domain(1e-3, 1e9, advice="Give 252 for daily values."),
     "total_assets": POSITIVE.because("Give the book value of all assets."),
     "other_liabilities": NOT_NEGATIVE.because("Give the liabilities that are not in the debt."),
     "shares": POSITIVE.because("Give the number of shares outstanding."),
@@ -49,11 +51,15 @@ def read_arguments(unstack: bool, keep_chunks: bool = False, /, **arguments: Num
         if not one.values.size:
             raise InputError(f"{one.name} is empty. Give at least one value.")
         if not one.values.ndim:
-            _DOMAINS[one.name].check(one.name, float(one.values))
-        if (limit := _LIKELY_PERCENT_ABOVE.get(one.name)) and (one.values > limit).any():
+            _DOMAINS[one.name].check(one.name, one.values.item())
+        if (limit := _LIKELY_PERCENT_ABOVE.get(one.name)) and _exceeds(one.values, limit):
             found = f"{one.name} reaches {float(np.nanmax(one.values)):g}"
             warn(f"{found}, over {limit:.0%} a year. Divide percentages by 100.", 4)
     return given
+
+
+def _exceeds(values: ndarray, limit: float) -> bool:
+    return any_of(values > limit) if values.ndim else values.item() > limit
 
 
 def stated(**arguments: Any) -> dict[str, Any]:
@@ -63,7 +69,7 @@ def stated(**arguments: Any) -> dict[str, Any]:
 
 def read_fixed(fixed: Any) -> list[Labelled]:
     """The fixed values that may differ by firm. The estimator checks the rest."""
-    pairs = fixed.items() if isinstance(fixed, Mapping) else ()
+    pairs = fixed.items() if fixed is not None and isinstance(fixed, Mapping) else ()
     return [read_argument(f"fixed.{name}", value) for name, value in pairs if not isinstance(value, Real | str)]
 
 
@@ -74,7 +80,7 @@ def warn_of_strangers(layout: Layout, arguments: list[Labelled]) -> None:
 
 
 def _per_fit(layout: Layout, argument: Labelled) -> ndarray:
-    return np.broadcast_to(layout.place_per_fit(argument), [axis.size for axis in layout.fit_axes]).ravel()
+    return spread_over(layout.place_per_fit(argument), layout.shape[: len(layout.fit_axes)]).ravel()
 
 
 def placed_fixed(layout: Layout, fixed: Any, by_firm: list[Labelled]) -> Any:
@@ -118,7 +124,7 @@ def fit_options(layout: Layout, outlook: list[Labelled], **rest: Any) -> Options
     per_fit: dict[str, Any] = {one.name: _per_fit(layout, one) for one in outlook}
     for name, values in per_fit.items():
         # A firm with no drift loses its own fit alone.
-        if np.isnan(values).all() if name == "drift" else np.isnan(values).any():
+        if np.isnan(values).all() if name == "drift" else any_of(np.isnan(values)):
             raise InputError(f"{name} is missing (NaN) for {np.isnan(values).sum()} of the fits. Give it for each.")
     return Options(**per_fit, **rest)
 
@@ -131,9 +137,9 @@ def series_sample(layout: Layout, given: list[Labelled], periods_per_year: float
 
 def placed_sample(layout: Layout, inputs: dict[str, ndarray], periods_per_year: float | None) -> Sample:
     """`series_sample`, of inputs that are lined up with the layout."""
-    first = next(iter(inputs))
-    inputs = inputs | {first: np.broadcast_to(inputs[first], layout.shape)}
-    inputs = {name: _as_rows(values, layout.shape[:-1]) for name, values in inputs.items()}
+    first, shape = next(iter(inputs)), layout.shape
+    inputs = inputs | {first: spread_over(inputs[first], shape)}
+    inputs = {name: _as_rows(values, shape[:-1]) for name, values in inputs.items()}
     time = layout.axes[-1]
     dates: Any = time.labels
     if time.dated and not (dates.is_monotonic_increasing and dates.is_unique):
@@ -150,21 +156,21 @@ def placed_sample(layout: Layout, inputs: dict[str, ndarray], periods_per_year: 
 def _as_rows(values: ndarray, firms: tuple[int, ...]) -> ndarray:
     """Two dimensions, with a single row for values that all firms share."""
     days = values.shape[-1]
-    return (values if values.size == days else np.broadcast_to(values, (*firms, days))).reshape(-1, days)
+    return (values if values.size == days else spread_over(values, (*firms, days))).reshape(-1, days)
 
 
 def _steps(name: str, time: Axis, periods_per_year: float | None) -> ndarray | float:
     if periods_per_year is not None:
-        if np.ndim(periods_per_year):
+        if not isinstance(periods_per_year, (int, float)) and np.ndim(periods_per_year):
             raise InputError(f"periods_per_year = {periods_per_year!r} is not one number. Give 252 for daily values.")
-        Domain(1e-3, 1e9, advice="Give 252 for daily values.").check("periods_per_year", periods_per_year)
+        _DOMAINS["periods_per_year"].check("periods_per_year", periods_per_year)
         return 1 / periods_per_year
     labels: Any = time.labels
     if time.dated:
-        steps = weekday_steps(labels)
-        if not labels.normalize().is_unique:
+        days = labels.values.astype("datetime64[D]")
+        if any_of(days[1:] == days[:-1]):
             raise InputError(f"{name} has several values on one day. Give periods_per_year, or one value a day.")
-        return steps
+        return weekday_steps(days)
     if labels is not None and labels.inferred_type == "string":
         raise InputError(
             f"{name} is indexed by text such as {labels[0]!r}, so its time steps are unknown. "

@@ -32,7 +32,7 @@ class Axis(NamedTuple):
         return f"{label:%Y-%m-%d}" if self.dated else label if isinstance(label, str) else f"{self.name} {label}"
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Labelled:
     """An argument. A plain array has no axes; a DataArray's names are `binding`, while those of pandas are hints."""
 
@@ -50,7 +50,7 @@ class Labelled:
 
 def is_chunked(values: Any) -> bool:
     """Whether this is a Dask array. It does not import Dask, which is slow to load."""
-    return hasattr(type(values), "rechunk") and hasattr(type(values), "__dask_graph__")
+    return type(values) is not ndarray and hasattr(type(values), "rechunk") and hasattr(type(values), "__dask_graph__")
 
 
 def _chunked_table(value: Any) -> Any:
@@ -62,6 +62,8 @@ def _chunked_table(value: Any) -> Any:
 
 def read_argument(name: str, value: Any, unstack: bool = False, keep_chunks: bool = False) -> Labelled:
     """`unstack` turns a Series over firm and date into a table. With `keep_chunks`, a Dask table is not loaded."""
+    if type(value) in (float, int, list) or (type(value) is ndarray and value.size <= MAX_VALUES):
+        return Labelled(name, floats(name, value))
     chunked = _chunked_table(value) if keep_chunks else None
     if chunked is None and math.prod(getattr(value, "shape", ())) > MAX_VALUES:
         raise InputError(
@@ -86,7 +88,9 @@ def read_argument(name: str, value: Any, unstack: bool = False, keep_chunks: boo
 
 def floats(name: str, value: Any) -> ndarray:
     try:
-        values = np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)
+        values = (
+            np.ma.filled(value.astype(float), np.nan) if isinstance(value, np.ma.MaskedArray) else np.asarray(value)
+        )
         if values.dtype.kind in "iuf":
             return values.astype(float, copy=False)
         if values.dtype == object and value is not None and not any(isinstance(v, str | bytes) for v in values.flat):
@@ -136,6 +140,8 @@ def _axis(argument: str, name: str, size: int, labels: pd.Index | None) -> Axis:
 
 def _as_dates(labels: pd.Index) -> pd.DatetimeIndex | None:
     """The labels as local dates and times, if they can only be that."""
+    if isinstance(labels, pd.DatetimeIndex) and len(labels):
+        return labels if labels.tz is None else labels.tz_localize(None)
     if isinstance(labels, pd.PeriodIndex):
         return labels.to_timestamp(how="end").normalize()
     if isinstance(labels, pd.MultiIndex | pd.RangeIndex) or labels.empty:

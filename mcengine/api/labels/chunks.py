@@ -56,6 +56,7 @@ class ChunkedSample:
             for values, table in zip(placed, self._tables, strict=True)
         ]
         self._lead = next((place for place, table in enumerate(self._tables) if is_chunked(table)), 0)
+        self._remote = True
         trial = Layout([time], True)
         placed_sample(trial, dict.fromkeys(DAILY, np.ones(1)), periods_per_year)
         layout.axes[-1] = trial.axes[-1]
@@ -84,9 +85,15 @@ class ChunkedSample:
         """A few fits, loaded here."""
         return self._days.sample(len(fits), *dask.compute(*self._rows(fits)))
 
+    @property
+    def part_size(self) -> int:
+        """The most fits in a part, but for a group that is not split."""
+        sizes = [table.chunksize[0] for table in self._tables if is_chunked(table)]
+        return max(1, min([min(_MOST_VALUES_IN_PART, _room()) // self.days, *sizes]))
+
     def each_part(self, work: Callable[[ndarray], Callable[[Sample], Any]], groups: ndarray | None) -> Iterator[Any]:
         """`work(fits)(sample)` for parts that split no group, as (fits, result)."""
-        remote = _workers_can_run(work(np.arange(1)))
+        remote = self._remote = self._remote and _workers_can_run(work(np.arange(1)))
         for parts in self._rounds(groups):
             sizes = tuple(map(len, parts))
             columns = [_cut(rows, sizes) for rows in self._rows(np.concatenate(parts))]
@@ -112,8 +119,7 @@ class ChunkedSample:
         owner, days = self._owners[self._lead].ravel(), self.days
         order = np.argsort(owner, kind="stable")
         chunked = [table for table in self._tables if is_chunked(table)]
-        room = parse_bytes(dask.config.get("array.chunk-size")) // 8
-        size = max(1, min([min(_MOST_VALUES_IN_PART, room) // days, *(table.chunksize[0] for table in chunked)]))
+        room, size = _room(), self.part_size
         cuts = np.arange(size, self.count, size)
         crosses = any(table.numblocks[1] > 1 and table.chunksize[0] * table.shape[1] > room for table in chunked)
         if groups is not None:
@@ -127,6 +133,11 @@ class ChunkedSample:
         for start, part in zip([0, *cuts.tolist()], np.split(order, cuts), strict=True):
             rounds.setdefault(start * days // room if crosses else 0, []).append(part)
         return list(rounds.values())
+
+
+def _room() -> int:
+    """In values."""
+    return parse_bytes(dask.config.get("array.chunk-size")) // 8
 
 
 def _matched_block(name: str, number: int, axes: tuple[Any, ...], block: ndarray) -> ndarray:

@@ -1,7 +1,7 @@
 """Arrays with one row a fit, as a Dataset with the labels of the input."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,13 @@ import xarray as xr
 
 from mcengine.api.labels.alignment import Layout
 from mcengine.api.labels.arrays import Axis
+from mcengine.api.labels.datasets import assembled
 from mcengine.estimators import driver
 from mcengine.estimators.base import Estimates, Estimator
 from mcengine.estimators.sample import Sample
 from mcengine.estimators.status import failed
 from mcengine.estimators.variables import attributes
+from mcengine.numerics.small_arrays import any_of
 
 # Of a difference of log assets.
 _ROUNDING = 1e-12
@@ -38,28 +40,35 @@ def daily_series(estimator: Estimator, sample: Sample, found: Estimates, debt_ch
 
 def skipped_days(sample: Sample, found: Estimates) -> int:
     """The equity values that good fits did not use."""
-    short = np.flatnonzero(~failed(found["status"]) & (found["observations"] < sample.observations))
+    if not any_of(is_short := found["observations"] < sample.observations):
+        return 0
+    short = np.flatnonzero(~failed(found["status"]) & is_short)
     return int(np.count_nonzero(~np.isnan(sample.equity[short])) - found["observations"][short].sum())
 
 
-def labelled_result(layout: Layout, found: Estimates, further_axes: Mapping[str, list[Axis]]) -> xr.Dataset:
+def labelled_result(
+    layout: Layout, found: Estimates, further_axes: Mapping[str, list[Axis]], attrs: dict[str, Any] | None = None
+) -> xr.Dataset:
     """`further_axes` gives those that a variable has after the fits' own."""
-    axes = {name: layout.fit_axes + further_axes.get(name, []) for name in found}
-    used = {axis.name: axis for of_variable in axes.values() for axis in of_variable}
+    further = {name: axes for name, axes in further_axes.items() if name in found}
+    used = {axis.name: axis for axes in (layout.fit_axes, *further.values()) for axis in axes}
     # A dimension named after an output, as in a sweep over `drift`, would hide that output.
     dims = {name: f"{name}_given" if name in found else name for name in used}
-    variables = {}
+
+    def laid_out(axes: list[Axis]) -> tuple[tuple[str, ...], list[int]]:
+        return tuple([dims[axis.name] for axis in axes]), [axis.size for axis in axes]
+
+    usual, variables = laid_out(layout.fit_axes), {}
     for name, values in found.items():
-        shaped = values.reshape([axis.size for axis in axes[name]])
-        variables[name] = xr.Variable([dims[axis.name] for axis in axes[name]], shaped, attributes(name), fastpath=True)
-    result = xr.Dataset(variables)
+        names, shape = laid_out(layout.fit_axes + further[name]) if name in further else usual
+        variables[name] = names, values.reshape(shape), attributes(name)
+    result = assembled(variables, attrs or {})
     for name, axis in used.items():
         if isinstance(axis.labels, pd.MultiIndex):
             result = result.assign_coords(xr.Coordinates.from_pandas_multiindex(axis.labels, dims[name]))
         elif axis.labels is not None:
             result.coords[dims[name]] = (dims[name], axis.labels.to_numpy())
-    firm_dims = {axis.name for axis in layout.fit_axes} - found.keys()
     for name, coord in layout.side_coords.items():
-        if set(coord.dims) <= firm_dims and name not in result.variables:
+        if set(coord.dims) <= {axis.name for axis in layout.fit_axes} - found.keys() and name not in result.variables:
             result.coords[name] = coord
     return result

@@ -9,6 +9,7 @@ from mcengine.estimators.inversion import LEAST_DEBT, solve_cover
 from mcengine.estimators.merton.window import at, find_changes
 from mcengine.estimators.sample import Sample, frozen
 from mcengine.kernels.compile import inline, kernel, routine
+from mcengine.numerics.small_arrays import clipped
 
 # A debt that changes by this factor at once, to or from more than this share of the equity, is suspect.
 SUSPECT_FACTOR, _MATERIAL = 100.0, 0.1
@@ -74,7 +75,7 @@ def debt_steps(sample: Sample, volatility: ndarray, exact: bool = True) -> tuple
 
     Unless `exact`, the share is rough and tends to be too high, but costs next to nothing.
     """
-    out = np.repeat([[0.0], [-1.0]], len(sample), axis=1)
+    out = np.array([[0.0], [-1.0]]).repeat(len(sample), axis=1)
     inputs = sample.equity, sample.debt, sample.rate, sample.maturity, sample.step
     _scan(inputs, sample.windows, frozen(volatility), frozen(sample.payout), exact, out)
-    return np.clip(out[0] / (volatility**2 * sample.returns), 0, 1 if exact else np.inf), out[1].astype(np.int64)
+    return clipped(out[0] / (volatility**2 * sample.returns), 0, 1 if exact else np.inf), out[1].astype(np.int64)

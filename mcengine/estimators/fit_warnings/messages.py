@@ -6,20 +6,29 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import ndarray
 
-from mcengine.estimators.base import LEVEL, Estimates, Estimator, Options
+from mcengine.estimators.base import Estimates, Estimator, Options
 from mcengine.estimators.driver import screened
 from mcengine.estimators.fit_warnings.plausibility import MODELS, REASONS, implausible
+from mcengine.estimators.fit_warnings.selection import (
+    MOST_MEASURED,
+    MUCH_OF_THE_VARIANCE,
+    WORTH_MEASURING,
+    Barriers,
+    counts_steps,
+    is_flagged,
+    needs_plain_fit,
+    plain_volatility,
+    stepping_inputs,
+    weighs_barriers,
+)
 from mcengine.estimators.fit_warnings.share_counts import has_share_counts, lacks_counts, splits_with_jumps
 from mcengine.estimators.options import lacks_drift, takes_drift
-from mcengine.estimators.risk import has_high_barrier, parameter_domain
+from mcengine.estimators.risk import parameter_domain
 from mcengine.estimators.sample import BALANCE_SHEET, Sample, Snapshot
 from mcengine.estimators.status import Status, failed
+from mcengine.numerics.small_arrays import all_of, any_of
 
-# This share of the variance overstates the volatility by an eighth.
-MUCH_OF_THE_VARIANCE = 0.2
 _MOST_NAMED = 5
-# The rough share picks out the fits, and so many of the highest are then measured exactly.
-_MOST_MEASURED = 32
 _MOST_REFITTED = 4096
 # Windows are nearly the same until this share of their days is new.
 _NEW_DAYS = 1 / 16
@@ -70,29 +79,30 @@ def doubts(
 
     Without `leaps`, a debt in the wrong unit is left to the caller.
     """
-    yield from _spoiled_fits(estimator, options, found["status"], names)
+    lost = failed(found["status"])
+    if any_lost := any_of(lost):
+        yield from _spoiled_fits(estimator, options, found["status"], names)
     yield from _drifts_in_percent(options)
-    rows = np.flatnonzero(~failed(found["status"]))
-    has_barrier = "barrier" in estimator.parameters
-    if isinstance(data, Snapshot) or not rows.size:
+    if isinstance(data, Snapshot) or all_of(lost):
         return
     data = data.with_financing(estimator.takes_financing(options.debt_changes))
-    counts_steps = estimator.fits_asset_returns and not data.financing
-    if not (leaps or counts_steps or has_share_counts(data) or has_barrier or estimator.model in MODELS):
+    scans = (leaps or counts_steps(estimator, data)) and stepping_inputs(estimator, data)
+    if not (scans or has_share_counts(data) or weighs_barriers(estimator, options) or estimator.model in MODELS):
         return
-    if ((found["observations"] == data.observations) | failed(found["status"])).all():  # there is no gap to close
+    if all_of((found["observations"] == data.observations) | lost):  # there is no gap to close
         sample = data
     else:
         sample = screened(estimator, data, options.debt_changes)[1]
-    if len(rows) < len(sample):
+    if any_lost:
+        rows = np.flatnonzero(~lost)
         sample, found, options = sample.take(rows), {name: found[name][rows] for name in found}, options.take(rows)
         names = names.take(rows)
-    if leaps or counts_steps:
+    if scans:
         yield from _debt_steps(estimator, sample, options, found, names, leaps)
     if has_share_counts(sample):
         yield from _share_counts(sample, names)
-    if has_barrier and options.default == "maturity":
-        yield from _ignored_barriers(estimator, sample, options, found, names)
+    if weighs_barriers(estimator, options):
+        yield from _ignored_barriers(estimator, Barriers.of(estimator, sample, options, found), names)
     if estimator.model in MODELS:
         yield from _implausible_fits(estimator, sample, found, names)
 
@@ -108,7 +118,7 @@ def unused_inputs(estimators: list[Estimator], options: Options, given: Collecti
         said.append(f'shares is not used by {first}. Use mle_adjusted, or debt_changes = "financing".')
     if "payout" in given and all(one.name == "qgaussian_proxy" for one in estimators):
         said.append(f"payout is not used: {first} prices nothing, and its model has no drift.")
-    unused = (name for name in BALANCE_SHEET if name in given and not any(name in one.needs for one in estimators))
+    unused = [name for name in BALANCE_SHEET if name in given and not any(name in one.needs for one in estimators)]
     return said + [f"{name} is not used by {first}. Use mle_duan_wang, or leave it out." for name in unused]
 
 
@@ -147,26 +157,22 @@ def _debt_steps(
     estimator: Estimator, sample: Sample, options: Options, found: Estimates, names: Names, leaps: bool
 ) -> Iterator[str]:
     from mcengine.estimators.fit_warnings.debt_steps import debt_steps
-    from mcengine.estimators.merton.solver import Method, solve
 
-    for name in ("debt", *estimator.needs):
-        if sample.inputs[name].shape[1] == 1:
-            continue
+    for name in stepping_inputs(estimator, sample):
         volatility, rough = found["volatility"], np.zeros(len(sample))
         scanned = slice(None) if leaps else _unlike_the_next(sample, names.firm)
         some = sample.replace(debt=sample.inputs[name]).take(scanned)
         rough[scanned], suspect = debt_steps(some, volatility[scanned], exact=False)
         weight = len(sample) / len(some)
-        if leaps:
+        if leaps and any_of(suspect >= 0):
             yield from _suspect_steps(name, sample, suspect, names)
-        if sample.financing or not estimator.fits_asset_returns or not rough.any():
+        if not counts_steps(estimator, sample) or not any_of(rough):
             continue
-        if estimator.model in MODELS or "barrier" in estimator.parameters or "volatility" in options.fixed:
-            # Its own volatility is not that of the returns.
+        if needs_plain_fit(estimator, options):
             chosen, thinned = _spaced(np.flatnonzero(rough))
             weight *= thinned
             volatility, rough = np.full(len(sample), np.nan), np.zeros(len(sample))
-            volatility[chosen] = solve(sample.take(chosen), Method.KMV)["volatility"]
+            volatility[chosen] = plain_volatility(sample.take(chosen))
             rough[chosen] = debt_steps(sample.take(chosen), volatility[chosen], exact=False)[0]
         yield from _variance_of_steps(estimator, sample, volatility, rough, weight, names)
 
@@ -181,12 +187,12 @@ def _unlike_the_next(sample: Sample, firm: ndarray | None) -> ndarray | slice:
 
 def _highest(rows: ndarray, rough: ndarray, firm: ndarray | None) -> ndarray:
     """The fits to measure exactly. Among too many, a firm has only its highest."""
-    if firm is not None and len(rows) > _MOST_MEASURED:
+    if firm is not None and len(rows) > MOST_MEASURED:
         owner, values = firm[rows], rough[rows]
         firsts = np.flatnonzero(np.append(True, owner[1:] != owner[:-1]))
         peaks = np.repeat(np.maximum.reduceat(values, firsts), np.diff(firsts, append=len(rows)))
         rows = rows[values == peaks]
-    return rows[np.argpartition(-rough[rows], min(_MOST_MEASURED, len(rows) - 1))][:_MOST_MEASURED]
+    return rows[np.argpartition(-rough[rows], min(MOST_MEASURED, len(rows) - 1))][:MOST_MEASURED]
 
 
 def _variance_of_steps(
@@ -195,7 +201,7 @@ def _variance_of_steps(
     """Each fit with a `rough` share stands for `weight` fits."""
     from mcengine.estimators.fit_warnings.debt_steps import debt_steps
 
-    if not (rows := np.flatnonzero(rough > MUCH_OF_THE_VARIANCE / 2)).size:
+    if not (rows := np.flatnonzero(rough > WORTH_MEASURING)).size:
         return
     share, measured = np.zeros(len(sample)), _highest(rows, rough, names.firm)
     share[measured] = debt_steps(sample.take(measured), volatility[measured])[0]
@@ -219,8 +225,8 @@ def _suspect_steps(name: str, sample: Sample, columns: ndarray, names: Names) ->
         day = names.day(row, int(sample.given_columns(columns[row])))
         return f"{names.fit(row)} on {day} (from {old:,.6g} to {new:,.6g}, {max(new / old, old / new):,.0f} times)"
 
-    if (rows := np.flatnonzero(columns >= 0)).size:
-        yield f"{name} leaps for {names.listed(rows, describe)}. Check that each value is in the unit of the equity."
+    rows = np.flatnonzero(columns >= 0)
+    yield f"{name} leaps for {names.listed(rows, describe)}. Check that each value is in the unit of the equity."
 
 
 def _share_counts(sample: Sample, names: Names) -> Iterator[str]:
@@ -239,20 +245,12 @@ def _share_counts(sample: Sample, names: Names) -> Iterator[str]:
         )
 
 
-def _ignored_barriers(
-    estimator: Estimator, sample: Sample, options: Options, found: Estimates, names: Names
-) -> Iterator[str]:
-    from mcengine.models.assets.gbm.model import GBM
-
-    model = GBM(drift=found["drift"], volatility=found["volatility"], payout=sample.payout)
-    firm = found["asset"], sample.last("debt"), options.horizon
-    at_maturity = model.default_probability(*firm)
-    touched = model.default_probability(*firm, "first_passage", barrier=found["barrier"])
-    counted = has_high_barrier(estimator, found, firm[1]) & options.count_high_barrier
+def _ignored_barriers(estimator: Estimator, barriers: Barriers, names: Names) -> Iterator[str]:
+    at_maturity, touched, counted, ignored, unproven = barriers
 
     def listed(chosen: ndarray) -> str:
         # Those whose barrier the data bear out come first.
-        rows = np.lexsort([at_maturity - touched, found["likelihood_ratio_p"] > LEVEL])
+        rows = np.lexsort([at_maturity - touched, unproven])
         return names.listed(
             rows[chosen[rows]], lambda row: f"{names.fit(row)} ({touched[row]:.2g} against {at_maturity[row]:.2g})"
         )
@@ -262,7 +260,7 @@ def _ignored_barriers(
             f"{estimator.name} found a barrier above the debt, so pd counts a touch of it, and not only ending below "
             f'the debt, for {listed(counted)}. Give default = "first_passage" or "maturity" for one rule throughout.'
         )
-    if (ignored := ~counted & (touched > 1.1 * at_maturity)).any():
+    if ignored.any():
         yield (
             f"The pd of {estimator.name} is that of ending below the debt, and ignores the barrier that it fitted. "
             f'Counting a touch of it gives more for {listed(ignored)}. Give default = "first_passage" for that.'
@@ -270,7 +268,7 @@ def _ignored_barriers(
 
 
 def _implausible_fits(estimator: Estimator, sample: Sample, found: Estimates, names: Names) -> Iterator[str]:
-    flagged, weight = _spaced(np.flatnonzero(found["status"] != Status.OK))
+    flagged, weight = _spaced(np.flatnonzero(is_flagged(found)))
     if not flagged.size:
         return
     by_reason = implausible(sample.take(flagged), {name: found[name][flagged] for name in found})

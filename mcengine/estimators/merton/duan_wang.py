@@ -5,12 +5,12 @@ Brownian motion. At a given share that is Duan's likelihood for equity and defau
 """
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy import ndarray
 
-from mcengine.estimators.base import SHARE, Estimates, Estimator, Options
+from mcengine.estimators.base import SHARE, Estimates, Estimator, Options, Pooling
 from mcengine.estimators.merton.series import fit_likelihood, maximise_likelihood, merton_assets
 from mcengine.estimators.sample import BALANCE_SHEET, Sample
 from mcengine.estimators.status import Status, failed
@@ -38,22 +38,31 @@ class _Profile:
     def _at(self, share: ndarray) -> Sample:
         return self._scaled.replace(debt=self._debt + np.repeat(share, self.sample.observations) * self._other)
 
-    def heights(self, share: ndarray, which: ndarray | slice = slice(None)) -> ndarray:
-        solved = maximise_likelihood(self._at(share).take(which), self.options.take(which))
-        return np.where(failed(solved["status"]), -np.inf, solved["height"])
+    def heights(self, shares: ndarray) -> ndarray:
+        """Both over (trial, window). A share of NaN asks for none."""
+        heights = np.full(shares.shape, -np.inf)
+        for share, row in zip(shares, heights, strict=True):
+            if (which := np.flatnonzero(~np.isnan(share))).size:
+                solved = maximise_likelihood(self._at(share).take(which), self.options.take(which))
+                row[which] = np.where(failed(solved["status"]), -np.inf, solved["height"])
+        return heights
 
     def fits(self, share: ndarray) -> Estimates:
         found = fit_likelihood(self._at(share), self.options)
         return found | {name: (found[name].T * self.unit).T for name in _MONEY}
 
 
-def _best_shares(profile: _Profile, groups: ndarray) -> Estimates:
+def _heights(sample: Sample, options: Options, shares: ndarray) -> ndarray:
+    return _Profile(sample, options).heights(shares)
+
+
+def _best_shares(heights_at: Callable[[ndarray], ndarray], options: Options, groups: ndarray) -> Estimates:
     """For each window, the share at which its group's likelihood peaks, with its status and its error."""
     from scipy.optimize.elementwise import find_minimum
 
-    low, high = profile.options.bounds.get(SHARE, (0.0, 1.0))
+    low, high = options.bounds.get(SHARE, (0.0, 1.0))
     grid = low + (high - low) * _GRID
-    heights = np.array([profile.heights(np.full(len(groups), share)) for share in grid])
+    heights = heights_at(np.broadcast_to(grid[:, None], (len(grid), len(groups))))
     # A firm that cannot be fitted at every share is left to itself, so that it spoils no other.
     groups = np.unique(
         np.where(np.isfinite(heights).all(axis=0), groups, -1 - np.arange(len(groups))), return_inverse=True
@@ -61,9 +70,12 @@ def _best_shares(profile: _Profile, groups: ndarray) -> Estimates:
     everyone = np.arange(groups.max() + 1)
 
     def depths(shares: ndarray, chosen: ndarray = everyone) -> ndarray:
-        of_group, members = np.zeros(len(everyone)), np.isin(groups, chosen)
-        of_group[chosen] = shares
-        return -np.bincount(groups[members], profile.heights(of_group[groups], members), len(everyone))[chosen]
+        """Over (trial, chosen group), or for one trial."""
+        trials = np.atleast_2d(shares)
+        of_group = np.full((len(trials), len(everyone)), np.nan)
+        of_group[:, chosen] = trials
+        sums = [np.bincount(groups, row)[chosen] for row in heights_at(of_group[:, groups])]
+        return -np.reshape(sums, shares.shape)
 
     totals = np.array([np.bincount(groups, row) for row in heights])
     best = totals.argmax(axis=0)
@@ -75,7 +87,7 @@ def _best_shares(profile: _Profile, groups: ndarray) -> Estimates:
     # How far the likelihood takes to fall to a rival's height: by the parabola at the peak, which may lean on a bound.
     nudge = _NUDGE * (high - low)
     centre = np.clip(share, low + nudge, high - nudge)
-    below, middle, above = (depths(centre + side * nudge) for side in (-1, 0, 1))
+    below, middle, above = depths(np.array([centre + side * nudge for side in (-1, 0, 1)]))
     bend, at_bound = np.maximum(below - 2 * middle + above, 0) / nudge**2, (share == low) | (share == high)
     lean = at_bound * np.abs(above - below) / (2 * nudge)
     reach = np.fmin(2 * _RIVAL / (lean + np.sqrt(lean**2 + 2 * _RIVAL * bend)), high - low)
@@ -87,7 +99,10 @@ def _best_shares(profile: _Profile, groups: ndarray) -> Estimates:
 
 def _fit_batch(sample: Sample, options: Options, groups: ndarray) -> Estimates:
     profile, count, given = _Profile(sample, options), len(sample), options.fixed.get(SHARE)
-    best = _best_shares(profile, groups) if given is None else {SHARE: np.full(count, given, float)}
+    if given is None:
+        best = options.pooled or _best_shares(profile.heights, options, groups)
+    else:
+        best = {SHARE: np.full(count, given, float)}
     share, slopes = best[SHARE], np.zeros((count, 3))
     found = profile.fits(share)
     covariance = np.pad(found["covariance"], ((0, 0), (0, 1), (0, 1)))
@@ -150,4 +165,5 @@ MLE_DUAN_WANG = Estimator(
     fits_asset_returns=False,
     needs=BALANCE_SHEET,
     pooled=SHARE,
+    pooling=Pooling(_heights, _best_shares),
 )

@@ -13,13 +13,14 @@ from mcengine.estimators.merton.solver import LIMITS, Method, solve
 from mcengine.estimators.sample import DAILY, Sample
 from mcengine.estimators.status import Status
 from mcengine.numerics.confidence import Z_95
+from mcengine.numerics.small_arrays import clipped
 
 
 def _estimates(solved: Estimates, sample: Sample, options: Options) -> Estimates:
     drift = solved["mean"] + solved["volatility"] ** 2 / 2 + sample.payout
     if "drift" in options.fixed:
         drift[:] = options.fixed["drift"]
-    return {name: solved[name] for name in ("asset", "volatility", "status")} | {"drift": drift}
+    return {"asset": solved["asset"], "volatility": solved["volatility"], "status": solved["status"], "drift": drift}
 
 
 def _fit_fixed_point(method: Method, sample: Sample, options: Options) -> Estimates:
@@ -53,7 +54,7 @@ def asset_interval(sample: Sample, found: Estimates, log_volatility_error: ndarr
     """The assets fall with the volatility and are far from linear in it, so its interval is carried over whole."""
     equity, debt, rate, maturity = map(sample.last, DAILY)
     limits = found["volatility"] * np.exp(np.outer([Z_95, -Z_95], log_volatility_error))
-    low, high = implied_asset(equity, debt, rate, maturity, np.clip(limits, *LIMITS), sample.payout)
+    low, high = implied_asset(equity, debt, rate, maturity, clipped(limits, *LIMITS), sample.payout)
     return {"asset_low": np.minimum(low, found["asset"]), "asset_high": np.maximum(high, found["asset"])}
 
 

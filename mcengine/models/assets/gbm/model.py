@@ -19,6 +19,18 @@ class GBM(PricingModel):
     """dV = (drift - payout) V dt + volatility V dW."""
 
     _kind = "gbm"
+    _scalar_formulas = frozenset(
+        getattr(PricingModel, f"_{name}")
+        for name in (
+            "maturity_pd",
+            "distance_to_default",
+            "loss_given_default",
+            "equity",
+            "debt_value",
+            "spread",
+            "delta",
+        )
+    )
 
     def equity(
         self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers, *, barrier: Numbers = None
@@ -48,7 +60,7 @@ class GBM(PricingModel):
         return np.select([barrier == 0, barrier < asset], [plain, alive], 0)
 
     def _law(self, asset: ndarray, horizon: ndarray, growth: ndarray) -> Lognormal:
-        return Lognormal(self.volatility**2 * horizon)
+        return Lognormal(self.volatility * self.volatility * horizon)
 
     def _touch_and_recover(self, passage: Passage) -> ndarray:
         mean, variance = self._log_moments(passage.asset)
