@@ -82,7 +82,7 @@ def _completed(estimator: Estimator, data: Sample | Snapshot, options: Options, 
 
 def _checked_status(estimator: Estimator, found: Estimates) -> ndarray:
     """The estimator's own status, or a failure where it gave values that its model cannot take."""
-    status = found.pop("status", OK)
+    status: Any = found.pop("status", OK)
     sound = POSITIVE.holds(found["asset"])
     for name in {"volatility", *estimator.parameters} & found.keys():
         sound &= parameter_domain(estimator, name).holds(found[name])

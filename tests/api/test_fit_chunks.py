@@ -88,6 +88,7 @@ def test_a_pool_of_all_firms_is_loaded_a_part_at_a_time(monkeypatch):
     from mcengine.api.labels import chunks
 
     equity, debt = panel(12)
+    debt = debt.clip(max=100)  # a warning of leaps would load the firms that it names
     loaded, placed = [], chunks.placed_sample
     monkeypatch.setattr(
         chunks, "placed_sample", lambda layout, *rest: loaded.append(layout.shape) or placed(layout, *rest)
@@ -96,6 +97,7 @@ def test_a_pool_of_all_firms_is_loaded_a_part_at_a_time(monkeypatch):
     fits, _ = heard(equity.chunk(firm=4), debt, 0.03, pool=True, **options)
     assert len(np.unique(fits.other_liabilities_share[fits.status < 3])) == 1
     assert max(shape[0] for shape in loaded if len(shape) == 2) == 4
+    assert len(loaded) < 3 * 20
 
 
 @pytest.mark.parametrize(("estimator", "text"), [("mle_barrier", "barrier"), ("mle_cev", "implausible")])
