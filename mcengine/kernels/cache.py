@@ -48,9 +48,13 @@ def with_cache(function: Any, jit: Any) -> Any:
     return jit(function)
 
 
+def cache_root() -> str:
+    """The folder of all cached kernels."""
+    return os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("mcengine")
+
+
 def _folder_of(function: Any) -> str:
-    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("mcengine")
-    return os.path.join(root, f"{function.__module__}-{source_digest(Path(function.__code__.co_filename))}")
+    return os.path.join(cache_root(), f"{function.__module__}-{source_digest(Path(function.__code__.co_filename))}")
 
 
 @cache

@@ -14,12 +14,11 @@ from typing import Any, TypeVar, cast
 import numba
 
 from mcengine.kernels.cache import with_cache
-from mcengine.kernels.linking import PIPELINE
+from mcengine.kernels.linking import dispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
-_OPTIONS |= PIPELINE
 
 _config: Any = numba.config
 _log = logging.getLogger("mcengine")
@@ -32,23 +31,23 @@ def kernel(function: Function) -> Function:
 
 def routine(function: Function) -> Function:
     """Compile a function that only kernels call. It is cached as part of them."""
-    return cast(Function, _jit(function))
+    return cast(Function, _jit(function, as_part=True))
 
 
 def inline(function: Function) -> Function:
     """Compile a small function that LLVM always inlines, so that a loop around it can vectorise."""
-    return cast(Function, _jit(function, forceinline=True))
+    return cast(Function, _jit(function, as_part=True, forceinline=True))
 
 
-def _jit(function: Callable[..., Any], **options: Any) -> Any:
+def _jit(function: Callable[..., Any], as_part: bool = False, cache: bool = False, **options: Any) -> Any:
     """Kernels are compiled even under NUMBA_DISABLE_JIT, as they use instructions that mean nothing in Python."""
     if not (_switch.users or _config.DISABLE_JIT):
-        return numba.njit(**_OPTIONS, **options)(function)
+        return dispatcher(function, _OPTIONS | options, as_part=as_part, cache=cache)
     _note_still_compiled()
     with _switch.jit_enabled():
-        dispatcher = numba.njit(**_OPTIONS, **options)(function)
-    dispatcher.compile = _switch.jit_enabled()(dispatcher.compile)  # numba's own library is compiled on the way
-    return dispatcher
+        compiled = dispatcher(function, _OPTIONS | options, as_part=as_part, cache=cache)
+    compiled.compile = _switch.jit_enabled()(compiled.compile)  # numba's own library is compiled on the way
+    return compiled
 
 
 class _Switch:

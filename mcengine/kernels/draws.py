@@ -21,6 +21,9 @@ class Draws:
     The caller may overwrite an array. It stays valid until the next request for the same purpose, which reuses it.
     """
 
+    mirrored = False
+    """For a kernel that draws its own numbers: whether path 2k + 1 is the mirror image of path 2k, the plain path k."""
+
     def __init__(self, seed: int) -> None:
         self.seed = np.uint64(seed)
         self.start = self.width = 0
@@ -73,6 +76,8 @@ class Draws:
 
 class AntitheticDraws(Draws):
     """Path 2k is plain path k, and path 2k + 1 its mirror image. Tiles start and stop at even paths."""
+
+    mirrored = True
 
     def __init__(self, seed: int) -> None:
         super().__init__(seed)

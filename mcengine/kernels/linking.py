@@ -1,44 +1,145 @@
-"""A kernel runs the same machine code whether it was just compiled or came from the cache.
+"""A kernel is optimised and turned into machine code once, as a whole, with the routines that it calls.
 
-numba links a weak copy of each routine into its caller, and optimises it again there, which may fuse other multiplies
-and adds. A process that has just compiled the routine calls the original, and one that loads the cache calls the copy.
-Here the copy is private to its caller, so both call it.
+Left to itself, numba gives each routine a Python wrapper, optimises it and makes its machine code, and then does the
+last two again in every caller up the chain. Here a routine is a *part*: plain LLVM code that waits for its kernel.
+
+A kernel's copies of its routines are private to it. Were they weak, as numba leaves them, a process could call another
+kernel's copy, in which other multiplies and adds are fused, and the bits would depend on what it had loaded before.
+
+All this rests on classes that numba keeps private. Where those have changed, a kernel is compiled in numba's own way,
+which is slower, and last bits may then differ.
 """
 
 import contextlib
+import functools
+import gc
+import logging
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
+import numba
 from llvmlite.binding import Linkage
 
 _OURS = "_ZN8mcengine"
 
-PIPELINE: dict[str, Any] = {}
-"""An option of `numba.njit`. It is empty if numba's internals have changed, and last bits may then differ."""
+_in_parts: ContextVar[bool] = ContextVar("in_parts", default=False)
+_log = logging.getLogger("mcengine")
 
 
-def _keep_copies_private(library: Any) -> None:
-    optimise = library._optimize_final_module
+def dispatcher(function: Callable[..., Any], options: dict[str, Any], *, as_part: bool, cache: bool) -> Any:
+    """Like `numba.njit`. With `as_part`, kernels that call it take it in as a part."""
+    with contextlib.suppress(Exception):
+        whole, routine = _dispatcher_classes()
+        made = (routine if as_part else whole).of(function, options)
+        if cache:
+            made.enable_caching()
+        return made
+    return numba.njit(cache=cache, **options)(function)
 
-    def optimise_and_hide() -> None:
-        optimise()
-        for function in library._final_module.functions:
-            if function.linkage == Linkage.linkonce_odr and function.name.startswith(_OURS):
-                function.linkage = Linkage.internal
 
-    library._optimize_final_module = optimise_and_hide
+@contextlib.contextmanager
+def _taking_parts(taken: bool) -> Iterator[None]:
+    """The collector rests meanwhile: it would spend a tenth of the time on the compiler's live objects."""
+    token, collecting = _in_parts.set(taken), gc.isenabled()
+    if collecting:
+        gc.disable()
+    try:
+        yield
+    finally:
+        _in_parts.reset(token)
+        if collecting:
+            gc.enable()
 
 
-with contextlib.suppress(ImportError):
+@functools.cache
+def _dispatcher_classes() -> tuple[Any, Any]:
+    from numba.core.registry import CPUDispatcher
+
+    whole_compiler, part_compiler = _compiler_classes()
+    base: Any = CPUDispatcher
+
+    class Whole(base):
+        """What Python calls."""
+
+        @classmethod
+        def of(cls, function: Callable[..., Any], options: dict[str, Any]) -> Any:
+            return cls(function, targetoptions=options | {"nopython": True}, pipeline_class=whole_compiler)
+
+        def compile(self, signature: Any) -> Any:
+            try:
+                with _taking_parts(True):
+                    return super().compile(signature)
+            except Exception:
+                _log.debug("%s is compiled in numba's own way.", self.py_func.__name__, exc_info=True)
+            with _taking_parts(False):
+                return super().compile(signature)
+
+    class Routine(Whole):
+        @property
+        def _numba_type_(self) -> Any:
+            return self.part._numba_type_ if _in_parts.get() else super()._numba_type_
+
+        @functools.cached_property
+        def part(self) -> Any:
+            return Part(self.py_func, targetoptions=self.targetoptions, pipeline_class=part_compiler)
+
+    class Part(base):
+        """It has no machine code, so Python never sees it."""
+
+        def add_overload(self, compiled: Any) -> None:
+            self.targetctx.insert_user_function(compiled.entry_point, compiled.fndesc, [compiled.library])
+            self.overloads[tuple(compiled.signature.args)] = compiled
+
+        def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+            """numba would compile anew for each constant argument, which LLVM folds anyway where it inlines."""
+            if self.targetoptions.get("forceinline") and not keywords:
+                with contextlib.suppress(numba.TypingError):
+                    return super().get_call_template(tuple(map(numba.types.unliteral, arguments)), keywords)
+            return super().get_call_template(arguments, keywords)
+
+    return Whole, Routine
+
+
+def _compiler_classes() -> tuple[type, type]:
+    from numba.core.codegen import JITCodeLibrary
     from numba.core.compiler import Compiler
 
-    class _Compiler(Compiler):
+    library: Any = JITCodeLibrary
+    compiler: Any = Compiler
+
+    class WholeLibrary(library):
+        def _optimize_final_module(self) -> None:
+            super()._optimize_final_module()
+            for function in self._final_module.functions:
+                if function.linkage == Linkage.linkonce_odr and function.name.startswith(_OURS):
+                    function.linkage = Linkage.internal
+
+    class PartLibrary(library):
+        def _optimize_final_module(self) -> None:
+            """Left to the kernel."""
+
+        def _finalize_final_module(self) -> None:
+            self._finalize_dynamic_globals()
+            self._finalized = True
+
+    class WholeCompiler(compiler):
         def compile_extra(self, function: Any) -> Any:
             with contextlib.suppress(AttributeError, TypeError):
-                library = self.state.targetctx.codegen().create_library(function.__qualname__)
-                library.enable_object_caching()
-                if self.state.library is None and hasattr(library, "_final_module"):
-                    _keep_copies_private(library)
-                    self.state.library = library
+                made = WholeLibrary(self.state.targetctx.codegen(), function.__qualname__)
+                made.enable_object_caching()
+                if self.state.library is None and hasattr(made, "_final_module"):
+                    self.state.library = made
             return super().compile_extra(function)
 
-    PIPELINE["pipeline_class"] = _Compiler
+    class PartCompiler(compiler):
+        def compile_extra(self, function: Any) -> Any:
+            self.state.library = PartLibrary(self.state.targetctx.codegen(), function.__qualname__)
+            return super().compile_extra(function)._replace(entry_point=object())  # only a key to find it by
+
+        def define_pipelines(self) -> Any:
+            """Flags that are set this late do not reach numba's own library, which would be compiled again for them."""
+            self.state.flags.no_compile = self.state.flags.no_cpython_wrapper = True
+            return super().define_pipelines()
+
+    return WholeCompiler, PartCompiler

@@ -117,9 +117,9 @@ def _squared_radius(uniform: float) -> float:
 
 
 @inline
-def _box_muller(uniform: float, angle_bits: Word, sign_bit: Word) -> tuple[float, float]:
+def _box_muller(squared_radius: float, angle_bits: Word, sign_bit: Word) -> tuple[float, float]:
     """The angle covers half the circle, and the top bit of `sign_bit` picks the half."""
-    radius = math.sqrt(_squared_radius(uniform))
+    radius = math.sqrt(squared_radius)
     radius = bits_to_float(float_to_bits(radius) ^ int64(sign_bit & uint64(1 << 63)))
     turn = _one_to_two(angle_bits) - 1.5
     square = turn * turn
@@ -130,14 +130,25 @@ def _box_muller(uniform: float, angle_bits: Word, sign_bit: Word) -> tuple[float
 def normal_pair(seed: Word, purpose: int, path: Word, index: int) -> tuple[float, float]:
     """Two standard normals from 64 bits each. Their tails reach 9.4, a probability of 1e-20."""
     first, second = random_bits(seed, purpose, path, index)
-    return _box_muller(float(first) * 2.0**-64 + 2.0**-65, second, second << uint64(63))
+    return _box_muller(_squared_radius(float(first) * 2.0**-64 + 2.0**-65), second, second << uint64(63))
+
+
+@inline
+def squared_radius_of(bits: Word) -> float:
+    """The first half of `normals_of`."""
+    return _squared_radius(_one_to_two(bits & uint64(2**64 - 2**22)) - (1.0 - 2.0**-43))
+
+
+@inline
+def normals_at(squared_radius: float, bits: Word) -> tuple[float, float]:
+    """The second half of `normals_of`."""
+    return _box_muller(squared_radius, (bits << uint64(43)) | uint64(1 << 42), bits << uint64(42))
 
 
 @inline
 def normals_of(bits: Word) -> tuple[float, float]:
     """Two normals from 64 random bits: 42 for the radius, 1 for the sign and 21 for the angle."""
-    uniform = _one_to_two(bits & uint64(2**64 - 2**22)) - (1.0 - 2.0**-43)
-    return _box_muller(uniform, (bits << uint64(43)) | uint64(1 << 42), bits << uint64(42))
+    return normals_at(squared_radius_of(bits), bits)
 
 
 @inline

@@ -4,11 +4,11 @@ An entry depends only on the seed, the purpose, its step and its path, whatever 
 """
 
 import numpy as np
-from numba import uint64
+from numba import int64, uint64
 
-from mcengine.kernels.compile import kernel
-from mcengine.kernels.elementary import float_to_bits, log_unchecked
-from mcengine.kernels.random import normals_of, random_bits, uniform_pair
+from mcengine.kernels.compile import inline, kernel
+from mcengine.kernels.elementary import bits_to_float, float_to_bits, log_unchecked
+from mcengine.kernels.random import normals_at, random_bits, squared_radius_of, uniform_pair
 
 
 def normals(seed: int, purpose: int, start: int, stop: int, steps: int) -> np.ndarray:
@@ -30,18 +30,25 @@ def padded_rows(rows: int) -> int:
     return -(-rows // 4) * 4
 
 
+@inline
+def bits_to_normals(even: np.ndarray, odd: np.ndarray) -> None:
+    """Fill two rows from the random bits in the first. Short loops keep the processor fuller than one long one."""
+    for lane in range(len(even)):
+        odd[lane] = squared_radius_of(uint64(float_to_bits(even[lane])))
+    for lane in range(len(even)):
+        even[lane], odd[lane] = normals_at(odd[lane], uint64(float_to_bits(even[lane])))
+
+
 @kernel
 def fill_normals(seed: np.uint64, purpose: int, start: np.uint64, rows: int, out: np.ndarray) -> None:
-    """The stream of `normal_quad`. Two short loops keep the processor fuller than one long one."""
-    bits = out.view(np.uint64)
+    """The stream of `normal_quad`."""
     for group in range(0, rows, 4):
-        first, second = bits[group], bits[group + 2]
+        first, second = out[group], out[group + 2]
         for lane in range(len(first)):
-            first[lane], second[lane] = random_bits(seed, purpose, start + uint64(lane), group // 4)
+            bits = random_bits(seed, purpose, start + uint64(lane), group // 4)
+            first[lane], second[lane] = bits_to_float(int64(bits[0])), bits_to_float(int64(bits[1]))
         for row in range(group, min(group + 4, rows), 2):
-            even, odd = out[row], out[row + 1]
-            for lane in range(len(even)):
-                even[lane], odd[lane] = normals_of(uint64(float_to_bits(even[lane])))
+            bits_to_normals(out[row], out[row + 1])
 
 
 @kernel
