@@ -12,15 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcengine.portfolio.losses.book import Book
-from mcengine.portfolio.losses.loans import add_shares, add_terms
-from mcengine.portfolio.losses.proposal import Proposal
 from mcengine.portfolio.measures import Distribution, Tail, just_above, just_below
 from mcengine.portfolio.quantiles import Chunk
 from mcengine.portfolio.rare_losses import FEW_PATHS
 
-SUMS = 4
-MOMENTS = 5
 _ROUNDING = 1e-11
 _SELDOM = 30
 _PSEUDO_PATHS = 2.0
@@ -60,11 +55,11 @@ class Weighing:
         return -math.inf if self.moments else min(lows)
 
     def multipliers(self, chunk: Chunk) -> np.ndarray:
-        """Over (path, measure): a, b and c."""
-        table = np.zeros((len(chunk.loss), len(self), 3))
+        """Over (measure, a or b or c, path)."""
+        table = np.zeros((len(self), 3, len(chunk.loss)))
         for measure, columns in enumerate(self._multipliers(*chunk)):
             for column, values in enumerate(columns):
-                table[:, measure, column] = values
+                table[measure, column] = values
         return table
 
     def _multipliers(self, loss: np.ndarray, weight: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
@@ -82,34 +77,6 @@ class Weighing:
             yield share, share
             score = (loss - self.mean) / (self.deviation or math.inf)
             yield share * score, share * score, share * (score**2 + 1) / 2
-
-
-def replay(
-    book: Book,
-    seed: np.uint64,
-    proposal: Proposal | None,
-    groups: np.ndarray,
-    watched: list[int],
-    paths: np.ndarray,
-    multipliers: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The sums over (owner, measure, SUMS), and those of the multipliers alone over (measure, MOMENTS).
-
-    `groups` is over (loan, grouping). The owners are the firms, the groups, the `watched` rows of the factors,
-    and the squares of those.
-    """
-    firms, group_count = len(book.loans.first) - 1, groups.max(initial=-1) + 1
-    sums = np.zeros((firms + group_count + 2 * len(watched), multipliers.shape[1], SUMS))
-    for tile in book.simulator.tiles(seed, paths, proposal):
-        padded = np.zeros((len(tile.paths), *multipliers.shape[1:]))
-        padded[: tile.place.stop - tile.place.start] = multipliers[tile.place]
-        values = np.zeros((group_count + 2 * len(watched), len(tile.paths)))
-        values[group_count:] = np.vstack([tile.factors[watched], tile.factors[watched] ** 2])
-        for moves in tile.moves:
-            add_shares(*moves, book.loans.early, book.loans.terms(seed, tile, moves), groups, values, padded, sums)
-        add_terms(values, padded, sums[firms:])
-    _, b, c = np.moveaxis(multipliers, -1, 0)
-    return sums, np.stack([values.sum(0) for values in (b, c, b * b, b * c, c * c)], axis=-1)
 
 
 class Estimate(NamedTuple):

@@ -64,7 +64,11 @@ class Dependence:
         return np.sqrt(self.common_variance + self.noise**2)
 
     def factors(self, drivers: np.ndarray) -> np.ndarray:
-        return self.mixing @ drivers + self.offset[:, None]
+        return (drivers if self._is_unmixed else self.mixing @ drivers) + self.offset[:, None]
+
+    @cached_property
+    def _is_unmixed(self) -> bool:
+        return self.mixing.nnz == len(self.offset) and bool((self.mixing.diagonal() == 1).all())
 
     def covariance_with(self, factor: int) -> tuple[np.ndarray, float]:
         """Each latent variable's covariance with a factor, and the factor's variance."""

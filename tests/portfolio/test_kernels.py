@@ -11,7 +11,11 @@ from mcengine.kernels.compile import kernel
 from mcengine.kernels.random import random_bits, random_words
 from mcengine.kernels.random_purposes import Purpose
 from mcengine.portfolio.dependence import Dependence
+from mcengine.portfolio.losses import screening
+from mcengine.portfolio.losses.book import Book
 from mcengine.portfolio.losses.copula import Copula, cutoffs_for
+from mcengine.portfolio.losses.loans import Loans
+from mcengine.portfolio.losses.packs import load, store
 from mcengine.portfolio.quantiles import Chunk, histogram, upper_quantiles
 
 SEED = np.uint64(2**63 + 5)
@@ -29,7 +33,17 @@ def own_uniforms(seed, noise, digits, paths, firms):
 
 
 @pytest.mark.parametrize(
-    ("factors", "rungs", "freedom"), [(0, 1, None), (3, 1, None), (8, 1, 2.0), (4, 5, None), (1, 3, 5.0)]
+    ("factors", "rungs", "freedom"),
+    [
+        (0, 1, None),
+        (3, 1, None),
+        (8, 1, 2.0),
+        (4, 5, None),
+        (1, 3, 5.0),
+        (2, 8, 1.0),
+        (2, 21, None),
+        pytest.param(1, 300, None, marks=pytest.mark.slow),
+    ],
 )
 def test_screening_changes_no_outcome(factors, rungs, freedom):
     rng, firms = np.random.default_rng(factors), 203
@@ -40,7 +54,8 @@ def test_screening_changes_no_outcome(factors, rungs, freedom):
         np.zeros(firms), {}
     )
     chances = np.sort(rng.choice([0, 1e-40, 1e-5, 0.003, 0.02, 0.3, 0.6, 0.97, 1 - 1e-6, 1], (firms, rungs)), axis=1)
-    usual = rng.integers(1, rungs + 2, firms)
+    chances[::2] = np.sort(rng.random(chances[::2].shape) ** rng.choice([1, 8], (len(chances[::2]), 1)), axis=1)
+    usual = np.where(rng.random(firms) < 0.3, rungs, rng.integers(1, rungs + 2, firms))
     copula = Copula(dependence, cutoffs_for(chances, freedom), usual, freedom)
     paths = np.sort(rng.choice(2**40, 5000, replace=False)).astype(np.uint64)
     for tile in copula.tiles(SEED, paths, None):
@@ -50,6 +65,51 @@ def test_screening_changes_no_outcome(factors, rungs, freedom):
         own = own_uniforms(SEED, int(Purpose.PORTFOLIO_NOISE), int(Purpose.PORTFOLIO_NOISE_DIGITS), tile.paths, firms)
         latent = dependence.loadings @ tile.factors[:-1] + dependence.noise[:, None] * special.ndtri(own)
         assert (found == (latent[:, None] >= copula.cutoffs[..., None] * tile.factors[-1]).sum(1)).all()
+
+
+@kernel
+def rough_bounds(cells, scores):
+    highest, half, below = np.empty(256, np.float32), np.empty(256, np.float32), np.empty_like(scores)
+    for start in range(0, 256, 8):
+        found = screening._scores_of(load(cells, start, 8))
+        store(highest, start, found[0])
+        store(half, start, found[1])
+    for start in range(0, len(scores), 8):
+        store(below, start, screening._rough_cells_below(load(scores, start, 8)))
+    return highest, half, below
+
+
+def test_the_rough_bounds_hold_in_every_cell_and_are_close():
+    scores = np.append(np.linspace(-6, 6, 99_998), [-np.inf, np.inf]).astype("f4")
+    highest, half, below = rough_bounds(np.arange(256, dtype="u4"), scores)
+    edges = special.ndtri(np.r_[2.0**-137, np.arange(1, 256) / 256, 1 - 2.0**-53])
+    assert (highest > edges[1:]).all()
+    assert (highest - 2 * half < edges[:-1]).all()
+    assert (special.ndtr(highest) - special.ndtr(highest - 2 * half))[1:-1].sum() < 1.4
+    assert abs(below + 128 - 256 * special.ndtr(scores.astype(float))).max() < screening._CDF_ERROR
+
+
+@pytest.mark.parametrize(("states", "early", "most_loans"), [(1, 0, 1), (1, 2, 2), (8, 0, 1), (5, 0, 3)])
+def test_blocks_of_states_and_lists_of_moves_give_the_same_losses(states, early, most_loans):
+    rng, firms = np.random.default_rng(states), 300
+    first = np.append(0, rng.integers(1, most_loans + 1, firms).cumsum())
+    firm, rungs = np.repeat(np.arange(firms), np.diff(first)), max(states - 1, 1) + early
+    usual, cost = (
+        rng.integers(1, rungs + 1, firms) if states > 1 else np.full(firms, rungs),
+        rng.random((len(firm), states)),
+    )
+    cost *= np.arange(states) != usual[firm, None]
+    loans = Loans(
+        first, cost[:, 0].copy(), cost, None, early, rng.integers(early + 1, size=len(firm)) if early else None
+    )
+    dependence = Dependence.of_factors(["a"], sparse.csr_array(np.full((firms, 1), 0.7)), None)
+    book = Book(Copula(dependence, np.sort(rng.normal(size=(firms, rungs))), usual), loans)
+    paths = np.arange(1000, dtype=np.uint64)
+    listed = book.tile_losses(SEED, next(book.simulator.tiles(SEED, paths, None))._replace(blocks=None))
+    found = book.losses(SEED, paths, None)
+    assert (found.loss == listed.loss).all()
+    assert (found.defaults == listed.defaults).all()
+    assert found.defaults.mean() > 10
 
 
 @pytest.mark.parametrize("kind", ["smooth", "ties", "outliers", "constant"])

@@ -1,16 +1,19 @@
 """One portfolio under one stress at one horizon, ready to simulate."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from mcengine.portfolio.losses.loans import Loans, add_losses
 from mcengine.portfolio.losses.proposal import Proposal
+from mcengine.portfolio.losses.states import FEW_STATES, add_default_losses, add_state_losses
 from mcengine.portfolio.losses.tiles import Simulator, Tile
 
 _TAIL_DEFAULT_RATE = 0.1
 _MIGRATION_RATE = 0.2
+_FEW_LOANS_A_FIRM = 2
 
 
 class Losses(NamedTuple):
@@ -40,7 +43,27 @@ class Book:
 
     def tile_losses(self, seed: np.uint64, tile: Tile) -> Losses:
         loss, defaults = np.zeros(len(tile.paths)), np.zeros(len(tile.paths), np.int32)
-        for moves in tile.moves:
-            add_losses(*moves, self.loans.early, self.loans.terms(seed, tile, moves), loss, defaults)
+        loans, migrates = self.loans, self.loans.cost.shape[1] > 1
+        if tile.blocks is None or not self._visits_every_loan(tile):
+            for moves in tile.moves:
+                add_losses(*moves, loans.early, loans.terms(seed, tile, moves), loss, defaults)
+        elif migrates:
+            for block in tile.blocks:
+                add_state_losses(*block, loans.first, self._padded_cost, loss, defaults)
+        else:
+            for block in tile.blocks:
+                add_default_losses(*block, loans.early, loans.first, loans.lasts, loans.cost, loss, defaults)
         count = tile.place.stop - tile.place.start
         return Losses(loss[:count], tile.weight[:count], defaults[:count])
+
+    def _visits_every_loan(self, tile: Tile) -> bool:
+        """Where it can be done, that is quicker than listing the moves, unless those are rare and the loans many."""
+        loans, states = self.loans, self.loans.cost.shape[1]
+        if states > 1:
+            return not loans.random and not loans.early and states <= FEW_STATES
+        is_shifted = tile.weight[0] != 1
+        return not loans.random and (is_shifted or len(loans.cost) <= _FEW_LOANS_A_FIRM * len(loans.first))
+
+    @cached_property
+    def _padded_cost(self) -> np.ndarray:
+        return np.ascontiguousarray(np.pad(self.loans.cost, ((0, 0), (0, FEW_STATES - self.loans.cost.shape[1]))))

@@ -12,7 +12,8 @@ from mcengine.portfolio.formulas import chance_below
 from mcengine.portfolio.losses.intrinsics import WORD
 from mcengine.portfolio.losses.proposal import Proposal
 from mcengine.portfolio.losses.quantile_tables import t_radius
-from mcengine.portfolio.losses.screening import find_moves, workspace
+from mcengine.portfolio.losses.screening import Firms, Screen
+from mcengine.portfolio.losses.states import listed_moves, room_for_moves
 from mcengine.portfolio.losses.streams import path_normals
 from mcengine.portfolio.losses.tiles import Moves, Tile
 
@@ -55,18 +56,11 @@ class Copula:
     def tiles(self, seed: np.uint64, paths: np.ndarray, proposal: Proposal | None) -> Iterator[Tile]:
         loadings, rows = self.dependence.loadings, len(self.dependence.offset) + 1
         law = (loadings.indptr.astype("i8"), loadings.indices.astype("i8"), loadings.data, self.dependence.noise)
-        ladder = (self.cutoffs, self.usual)
+        firms = Firms.of(law, (self.cutoffs, self.usual))
         streams = (seed, int(Purpose.PORTFOLIO_NOISE), int(Purpose.PORTFOLIO_NOISE_DIGITS))
         width = _WIDTH if rows <= _FEW_FACTORS else _WIDTH // 4  # the factors must stay in cache
         width = min(width, -(-len(paths) // WORD) * WORD or WORD)
-        screen, batch, found = workspace(rows, width)
-
-        def moves(lanes: np.ndarray, factors: np.ndarray) -> Iterator[Moves]:
-            firm = 0
-            while firm < len(self.usual):
-                count, firm = find_moves(streams, lanes, factors, law, ladder, firm, screen, batch, found)
-                yield Moves(*found[:, :count])
-
+        screen, found = Screen(rows, width), room_for_moves(width)
         for start in range(0, len(paths), width):
             lanes = paths[start : start + width]
             place = slice(start, start + len(lanes))
@@ -77,7 +71,9 @@ class Copula:
             factors = np.empty((rows, width))
             factors[:-1] = self.dependence.factors(drivers[1:])
             factors[-1] = 1 if self.degrees_of_freedom is None else t_radius(self.degrees_of_freedom, drivers[0])
-            yield Tile(place, lanes, drivers, factors, weight, moves(lanes, factors))
+            blocks = screen.blocks(streams, lanes, factors, firms)
+            moves = (Moves(*found[:, :count]) for count, _ in listed_moves(blocks, self.usual, found))
+            yield Tile(place, lanes, drivers, factors, weight, moves, blocks)
 
     def cumulative(self) -> np.ndarray:
         """Over (firm, rung): the exact probability of ending below each cutoff, given any fixed factors."""

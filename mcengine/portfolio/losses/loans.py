@@ -14,7 +14,7 @@ from mcengine.portfolio.losses.quantile_tables import BETA_REACH, beta_curves, c
 from mcengine.portfolio.losses.streams import paired_normals
 from mcengine.portfolio.losses.tiles import DEFAULT, Moves, Tile
 
-_NO_SCORES = np.empty(0)
+_NO_DRAWS = np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -66,25 +66,65 @@ class Loans:
         """The rung of its firm's ladder below which each loan is lost."""
         return np.zeros(len(self.exposure), int) if self.last is None else self.last
 
+    @property
+    def lasts(self) -> np.ndarray:
+        """`last` as the kernels take it."""
+        return self.first[:0] if self.last is None else self.last
+
     def by_firm(self, values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values, self.first[:-1])
 
     def terms(self, seed: np.uint64, tile: Tile, moves: Moves) -> tuple:
-        """What the kernels need to cost these moves."""
-        random = self.random
-        fixed = self.first, self.cost, self.exposure, self.first[:0] if self.last is None else self.last
+        """What the kernels need to cost these moves. If LGDs are random, the last has one for each loan in default."""
+        fixed, random = (self.first, self.cost, self.exposure, self.lasts), self.random
         if random is None:
-            return *fixed, np.empty((0, 0, 0)), self.first, self.exposure, _NO_SCORES
-        scores = paired_normals(seed, int(Purpose.PORTFOLIO_RECOVERY), tile.paths[moves.lane], moves.firm)
+            return *fixed, _NO_DRAWS
+        lanes, firms = moves.lane, moves.firm
+        if self.cost.shape[1] > 1:
+            defaults = np.flatnonzero(moves.state <= self.early)
+            lanes, firms = lanes[defaults], firms[defaults]
+        scores = paired_normals(seed, int(Purpose.PORTFOLIO_RECOVERY), tile.paths.take(lanes), firms)
         if random.loading:
-            common = tile.factors[random.factor][moves.lane]
+            common = tile.factors[random.factor].take(lanes)
             scores = math.sqrt(1 - random.loading**2) * scores - random.loading * common
-        return *fixed, random.curves, random.curve, random.scale, scores
+        return *fixed, _drawn_lgds(firms, scores, self.first, random.curves, random.curve, random.scale)
+
+
+@inline
+def _scaled_lgd(logit: float, scale: float) -> float:
+    lgd = scale / (1.0 + exp(-logit))
+    return lgd if lgd < 1.0 else 1.0
 
 
 @inline
 def _drawn_lgd(curves: np.ndarray, curve: int, scale: float, score: float) -> float:
-    return min(scale / (1.0 + exp(-curve_at(curves, curve, BETA_REACH, score))), 1.0)
+    return _scaled_lgd(curve_at(curves, curve, BETA_REACH, score), scale)
+
+
+@kernel
+def _drawn_lgds(
+    firms: np.ndarray, scores: np.ndarray, first: np.ndarray, curves: np.ndarray, curve: np.ndarray, scale: np.ndarray
+) -> np.ndarray:
+    """They are 0 for loans whose LGD is fixed."""
+    count = 0
+    for move in range(len(firms)):
+        count += first[uint64(firms[move] + 1)] - first[uint64(firms[move])]
+    drawn, scales, place = np.empty(count), np.empty(count), uint64(0)
+    for move in range(len(firms)):
+        for loan in range(uint64(first[uint64(firms[move])]), uint64(first[uint64(firms[move] + 1)])):
+            is_random = curve[loan] >= 0
+            drawn[place] = curve_at(curves, curve[loan], BETA_REACH, scores[move]) if is_random else 0.0
+            scales[place] = scale[loan] if is_random else 0.0
+            place += uint64(1)
+    for index in range(count):  # a loop of its own, as this one vectorises
+        drawn[index] = _scaled_lgd(drawn[index], scales[index])
+    return drawn
+
+
+@inline
+def _is_simple(early: int, terms: tuple) -> bool:
+    """Whether each firm has one loan, whose loss its state alone gives."""
+    return not early and len(terms[0]) == len(terms[1]) + 1 and not len(terms[4])
 
 
 @kernel
@@ -98,20 +138,30 @@ def add_losses(
     defaults: np.ndarray,
 ) -> None:
     """Add each move to its path's loss and number of defaults."""
-    first, cost, exposure, last, curves, curve, scale, scores = borrowed(terms)
+    first, cost, exposure, last, drawn = terms = borrowed(terms)
+    if _is_simple(early, terms):
+        for move in range(len(lanes)):
+            lane, state = uint64(lanes[move]), states[move]
+            defaults[lane] += state == DEFAULT
+            loss[lane] += cost[uint64(firms[move]), uint64(state)]
+        return
+    draw = uint64(0)
     for move in range(len(lanes)):
-        lane, firm, state = uint64(lanes[move]), uint64(firms[move]), max(states[move] - early, DEFAULT)
+        lane, firm, state = uint64(lanes[move]), uint64(firms[move]), states[move] - early
+        state = state if state > DEFAULT else DEFAULT
         defaults[lane] += state == DEFAULT
+        total, is_drawn = loss[lane], (len(drawn) > 0) & (state == DEFAULT)
         for loan in range(uint64(first[firm]), uint64(first[firm + uint64(1)])):
-            if early and last[loan] < states[move] <= early:
-                continue
-            loss[lane] += cost[loan, uint64(state)]
-            if len(scores) and state == DEFAULT and curve[loan] >= 0:
-                loss[lane] += exposure[loan] * _drawn_lgd(curves, curve[loan], scale[loan], scores[move])
+            if not (early and last[loan] < states[move] <= early):
+                total += cost[loan, uint64(state)]
+                if is_drawn:
+                    total += exposure[loan] * drawn[draw]
+            draw += uint64(is_drawn)
+        loss[lane] = total
 
 
 @kernel
-def add_shares(
+def firm_losses(
     lanes: np.ndarray,
     firms: np.ndarray,
     states: np.ndarray,
@@ -119,39 +169,29 @@ def add_shares(
     terms: tuple,
     groups: np.ndarray,
     group_loss: np.ndarray,
-    multipliers: np.ndarray,
-    sums: np.ndarray,
+    totals: np.ndarray,
 ) -> None:
-    """Add each firm's loss to its `sums` as `add_terms` does, and each loan's to its groups' loss by (group, lane)."""
-    first, cost, exposure, last, curves, curve, scale, scores = borrowed(terms)
+    """Put each move's loss in `totals`, and add each loan's to its groups' loss over (group, lane)."""
+    first, cost, exposure, last, drawn = terms = borrowed(terms)
+    if _is_simple(early, terms):
+        for move in range(len(lanes)):
+            totals[move] = cost[uint64(firms[move]), uint64(states[move])]
+        for grouping in range(groups.shape[1]):
+            for move in range(len(lanes)):
+                group_loss[uint64(groups[uint64(firms[move]), grouping]), uint64(lanes[move])] += totals[move]
+        return
+    draw = uint64(0)
     for move in range(len(lanes)):
-        lane, firm, state, total = uint64(lanes[move]), uint64(firms[move]), max(states[move] - early, DEFAULT), 0.0
+        lane, firm, state = uint64(lanes[move]), uint64(firms[move]), states[move] - early
+        state = state if state > DEFAULT else DEFAULT
+        total, is_drawn = 0.0, (len(drawn) > 0) & (state == DEFAULT)
         for loan in range(uint64(first[firm]), uint64(first[firm + uint64(1)])):
-            if early and last[loan] < states[move] <= early:
-                continue
-            loss = cost[loan, uint64(state)]
-            if len(scores) and state == DEFAULT and curve[loan] >= 0:
-                loss += exposure[loan] * _drawn_lgd(curves, curve[loan], scale[loan], scores[move])
-            total += loss
-            for grouping in range(groups.shape[1]):
-                group_loss[uint64(groups[loan, grouping]), lane] += loss
-        _add_term(total, multipliers, lane, sums, firm)
-
-
-@inline
-def _add_term(value: float, multipliers: np.ndarray, lane: int, sums: np.ndarray, owner: int) -> None:
-    for measure in range(sums.shape[1]):
-        weighted = multipliers[lane, measure, 0] * value
-        sums[owner, measure, 0] += weighted
-        sums[owner, measure, 1] += weighted * multipliers[lane, measure, 1]
-        sums[owner, measure, 2] += weighted * multipliers[lane, measure, 2]
-        sums[owner, measure, 3] += weighted * weighted
-
-
-@kernel
-def add_terms(values: np.ndarray, multipliers: np.ndarray, sums: np.ndarray) -> None:
-    """With x over (owner, lane) and (a, b, c) over (lane, measure), add Σ ax, Σ axb, Σ axc and Σ (ax)² by owner."""
-    for owner in range(len(values)):
-        for lane in range(values.shape[1]):
-            if values[owner, lane] != 0.0:
-                _add_term(values[owner, lane], multipliers, lane, sums, owner)
+            if not (early and last[loan] < states[move] <= early):
+                loss = cost[loan, uint64(state)]
+                if is_drawn:
+                    loss += exposure[loan] * drawn[draw]
+                total += loss
+                for grouping in range(groups.shape[1]):
+                    group_loss[uint64(groups[loan, grouping]), lane] += loss
+            draw += uint64(is_drawn)
+        totals[move] = total

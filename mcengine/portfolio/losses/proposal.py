@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import int64, uint64
 
 from mcengine.kernels.compile import kernel
 from mcengine.kernels.elementary import exp
@@ -21,17 +22,41 @@ class Proposal(NamedTuple):
     def tilt(self, seed: np.uint64, paths: np.ndarray, drivers: np.ndarray) -> np.ndarray:
         """Shift standard normals over (driver, path) in place, and return the paths' likelihood ratios."""
         picks = path_uniforms(seed, int(Purpose.PORTFOLIO_COMPONENT), paths)
-        drivers += self.shifts.T[:, np.searchsorted(np.cumsum(self.shares[:-1]), picks)]
+        _shift(self.shares, self.shifts, picks, drivers)
         return self.weights(drivers)
 
     def weights(self, drivers: np.ndarray) -> np.ndarray:
         return _likelihood_ratios(self.shares, self.shifts, drivers)
 
 
+class Unweighed(Proposal):
+    """The same law, for paths whose weights are known already."""
+
+    def weights(self, drivers: np.ndarray) -> np.ndarray:
+        return np.full(drivers.shape[1], np.nan)
+
+
+@kernel
+def _shift(shares: np.ndarray, shifts: np.ndarray, picks: np.ndarray, drivers: np.ndarray) -> None:
+    """Counting the edges below each pick vectorises, which a search does not."""
+    chosen, edge = np.empty(len(picks)), 0.0
+    for lane in range(len(picks)):
+        chosen[lane] = 0.0
+    for component in range(len(shares) - 1):
+        edge += shares[component]
+        for lane in range(len(picks)):
+            chosen[lane] += 1.0 if edge < picks[lane] else 0.0
+    for row in range(len(drivers)):
+        for lane in range(len(picks)):
+            drivers[row, lane] += shifts[uint64(int64(chosen[lane])), row]
+
+
 @kernel
 def _likelihood_ratios(shares: np.ndarray, shifts: np.ndarray, drivers: np.ndarray) -> np.ndarray:
     width = drivers.shape[1]
-    density, exponent = np.zeros(width), np.empty(width)
+    density, exponent = np.empty(width), np.empty(width)
+    for lane in range(width):
+        density[lane] = 0.0
     for component in range(len(shares)):
         for lane in range(width):
             exponent[lane] = math.log(shares[component])

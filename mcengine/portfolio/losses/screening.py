@@ -1,50 +1,108 @@
-"""The copula's inner loop: which firms leave their usual state on which paths.
+"""The copula's inner loop: every firm's state on every path.
 
-A firm's noise on a path is a uniform whose first 8 bits are drawn for everyone. A cheap single-precision bound on the
-conditional probability then rules out nearly all survivors. The rest draw 128 more bits and are settled in double
-precision. The bound never changes a result; it only saves work.
+A firm's noise on a path is a uniform whose first 8 bits, its cell, are drawn for everyone. Single precision, with a
+bound on its error, tells the state from the cell alone unless a cutoff falls in or near the cell. Those open cases draw
+128 more bits and are settled in double precision. The bounds never change a result; they only save work.
 """
 
 import math
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import float32, int64, uint32, uint64
+from scipy.special import ndtri
 
 from mcengine.kernels.compile import inline, kernel, routine
-from mcengine.kernels.elementary import fma, lowest_bit
+from mcengine.kernels.elementary import lowest_bit
 from mcengine.kernels.normal import normal_cdf
 from mcengine.kernels.random import random_bits, random_words
-from mcengine.portfolio.losses.intrinsics import WORD, bit_count, borrowed, flag_bits, rough_log
+from mcengine.portfolio.losses.intrinsics import WORD, bit_count, borrowed
+from mcengine.portfolio.losses.packs import as_bits, converted, load, repeated, store, viewed, where
+from mcengine.portfolio.losses.states import listed_moves, room_for_moves
+from mcengine.portfolio.losses.tiles import Block
 
+_FIRMS_A_BLOCK = 128
+"""Below 256, so that a byte can count a path's defaults in a block."""
 _FIRMS_A_DRAW = 32
 """Two counters at a time keep the processor fuller than one."""
-_BATCH = 2048
-_MOVES_A_CALL = 1 << 15
+_LEAST_NOISE = 0.01
+_MANY_RUNGS = 8
 
-# sqrt(-ln Φ(t)) is convex, so it lies above its tangent at -2, and ln Φ(t) ≤ -(0.61 max(1.18 - t, 0))².
-# The bits of a float32 u, as an integer, are at most 2^23 (127 + log2 u).
-_VERTEX = 1.18
-_SLOPE = 0.61 * math.sqrt(2**23 / math.log(2))
-_CEILING = 2.0**23 * (127 + 8.001)
-_LEAST_NOISE = 1e-4
+# With t held within the reach, 256 Φ(t) - 128 is t times this polynomial in t², but for the error.
+_CDF = (101.53070159, -15.82881284, 1.859939278, -0.1219271743, 0.003317712774)
+_CDF_REACH, _CDF_ERROR = 3.0, 0.18
 
-
-def workspace(rows: int, width: int) -> tuple[tuple, tuple, np.ndarray]:
-    """The `screen`, `batch` and `moves` of `find_moves`, for factors of this shape. The width is a multiple of WORD."""
-    size = _BATCH + width + 4
-    screen = _aligned((rows + 1, width), "f4"), _aligned((8, width), "u4"), _aligned((2, width), "u1")
-    batch = _aligned((3, size), "u4"), _aligned((4, size), "f8"), _aligned((size,), "u8"), np.empty((width, rows))
-    return screen, batch, np.empty((3, _MOVES_A_CALL + size + _FIRMS_A_DRAW * width), np.int32)
-
-
-def _aligned(shape: tuple[int, ...], kind: str) -> np.ndarray:
-    size = math.prod(shape) * np.dtype(kind).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    return raw[-raw.ctypes.data % 64 :][:size].view(kind).reshape(shape)
+# With x = cell - 127.5, q = pole - x² and r roughly 1 / q, the normal scores of a cell lie within h₀ + h₁ r of
+# x (m₀ + m₁ q + m₂ q² + m₃ r). The first and the last cell reach further out, though never to the far score.
+_POLE = 17100.0
+_RECIPROCAL = 0x7EC00000
+"""Less the bits of q, these are the bits of r."""
+_MIDDLE = (0.013751189306570027, -4.0591833484426565e-07, 8.782224502525994e-12, 9.6469614702064)
+_HALF_WIDTH = (-0.0031, 183.33)
+_FAR_SCORE = 16.0
+_CELL_FLOORS = np.maximum(ndtri(np.arange(256) / 256), -_FAR_SCORE) - 1e-9
+_HUGE = 3e38
+_NO_CUTOFF = -1.875 * 2.0**127
+"""Below every rough cutoff, and with no state in its last bits."""
 
 
-@kernel
+class Firms(NamedTuple):
+    """What `Screen` needs to know of them."""
+
+    number: int
+    tags: int
+    """The last bits of a rough cutoff, which give way to the state that lies above it."""
+    arrays: tuple
+
+    @classmethod
+    def of(cls, law: tuple, ladder: tuple) -> "Firms":
+        """`law` is the loadings in compressed rows, and the noise. `ladder` is the cutoffs and the usual states."""
+        (starts, _, loadings, noise), (cutoffs, usual) = law, ladder
+        (count, rungs), terms = cutoffs.shape, starts[1:] - starts[:-1]
+        # Where only the top cutoff is likely to matter, its chance is cheaper to bound than the latent variable.
+        by_chance = (noise > _LEAST_NOISE) & (usual == rungs) & (not 1 < rungs <= _MANY_RUNGS)
+        slope, tags = by_chance / np.maximum(noise, _LEAST_NOISE), 2 ** rungs.bit_length() - 1
+        rough = np.clip(cutoffs, -_HUGE, _HUGE).astype("f4", order="C")
+        bits = rough.view("u4")
+        np.copyto(bits, bits & ~np.uint32(tags) | np.arange(1, rungs + 1, dtype="u4"), where=~by_chance[:, None])
+        size = np.bincount(np.repeat(np.arange(count), terms), abs(loadings), count)
+        # Rounding moves the latent variable, and 256 Φ rises by less than 128 for each deviation of the noise.
+        rounding = 2.0**-23 * np.where(by_chance, (terms + 8) * 128 * slope, terms + 8 + tags)
+        scales = np.empty((count, 4), "f4")
+        scales.T[:] = slope, noise, rounding * _FAR_SCORE + by_chance * (0.5 + _CDF_ERROR), 2 * rounding * size
+        return cls(count, tags, (*law, np.ascontiguousarray(cutoffs), rough, scales))
+
+
+class Screen:
+    """Finds the states on tiles whose factors have one shape. The width is a multiple of WORD."""
+
+    def __init__(self, rows: int, width: int) -> None:
+        words, most = width // WORD, _FIRMS_A_DRAW * width + WORD
+        self._states = _aligned((_FIRMS_A_BLOCK, width + WORD), "u1")
+        self._factors = _aligned((words, rows + 1, WORD), "f4")
+        draws = _aligned((words, 8 * WORD), "u4"), np.empty(words * _FIRMS_A_DRAW, "u8")
+        self._arrays = self._factors, *draws, _aligned((5, most), "u8"), _aligned((3, most), "f8")
+
+    def blocks(
+        self, streams: tuple[np.uint64, int, int], paths: np.ndarray, factors: np.ndarray, firms: Firms
+    ) -> Iterator[Block]:
+        """`factors` is over (factor, lane), and its last row is the radius."""
+        self._factors[:, :-1] = factors.reshape(len(factors), -1, WORD).swapaxes(0, 1)
+        self._factors[:, -1] = 1 / self._factors[:, -2]
+        reach, arrays = abs(factors[:-1]).max(initial=0), (paths, factors, *firms.arrays, *self._arrays)
+        room = self._states if firms.tags < 255 else np.empty(self._states.shape, "u4")
+        for first in range(0, firms.number, _FIRMS_A_BLOCK):
+            states = room[: firms.number - first]
+            _find_states(*streams, first, firms.tags, reach, states, arrays)
+            yield Block(first, states)
+
+
+def workspace(rows: int, width: int) -> tuple[Screen, list, np.ndarray]:
+    """The `screen`, `batch` and `moves` of `find_moves`, for factors of this shape."""
+    return Screen(rows, width), [], room_for_moves(width)
+
+
 def find_moves(
     streams: tuple[np.uint64, int, int],
     paths: np.ndarray,
@@ -52,171 +110,156 @@ def find_moves(
     law: tuple,
     ladder: tuple,
     firm: int,
-    screen: tuple,
-    batch: tuple,
+    screen: Screen,
+    batch: list,
     moves: np.ndarray,
 ) -> tuple[int, int]:
-    """Fill the rows of `moves` with lane, firm and state, from `firm` on. Returns their count and the next firm.
+    """Fill the rows of `moves` with lane, firm and state. Returns their count and the next firm.
 
-    `factors` is over (factor, lane), and its last row is the radius. `law` is the loadings in compressed rows, and
-    the noise. `ladder` is the cutoffs and the usual states.
+    Begin at firm 0, and go on from each firm that is returned. `batch` holds the search in between.
     """
-    law, ladder, screen, batch = borrowed(law), borrowed(ladder), borrowed(screen), borrowed(batch)
-    cutoffs, usual = ladder
-    reach = _copy_factors(factors, screen[0], batch[3])
-    rungs, count, waiting = cutoffs.shape[1], 0, 0
-    while firm < len(usual):
-        if firm % _FIRMS_A_DRAW == 0:
-            if count >= _MOVES_A_CALL:
-                break
-            _draw_words(streams[0], streams[1], paths, firm // 16, screen[1])
-        home = usual[firm]
-        sides = 2 if home < rungs else 1
-        for side in range(sides):
-            cutoff = -cutoffs[firm, home] if side else cutoffs[firm, home - 1] if 0 < home <= rungs else math.inf
-            _flag(firm, cutoff, side, law, screen, reach)
-        waiting = _gather(firm, waiting, _list_flagged(screen[2], sides, batch[0], waiting), law, screen[1], batch)
-        firm += 1
-        if waiting >= _BATCH:
-            count, waiting = _settle(streams, paths, law[3], ladder, batch, waiting, moves, count), 0
-    return _settle(streams, paths, law[3], ladder, batch, waiting, moves, count), firm
+    if not firm:
+        batch[:] = [listed_moves(screen.blocks(streams, paths, factors, Firms.of(law, ladder)), ladder[1], moves)]
+    return next(batch[0])
+
+
+def _aligned(shape: tuple[int, ...], kind: str) -> np.ndarray:
+    size = math.prod(shape) * np.dtype(kind).itemsize
+    raw = np.empty(size + 64, np.uint8)
+    return raw[-raw.ctypes.data % 64 :][:size].view(kind).reshape(shape)
+
+
+@kernel
+def _find_states(
+    seed: Any, of_cells: int, of_digits: int, first: int, tags: int, reach: float, states: np.ndarray, arrays: tuple
+) -> None:
+    """`reach` bounds the size of every factor. The rough factors end in the radius and its reciprocal."""
+    arrays = borrowed(arrays)
+    paths, _, starts, columns, loadings, _, _, cutoffs, scales, factors, words, is_open, whole, _ = arrays
+    rungs, rows = cutoffs.shape[1], factors.shape[1]
+    for top in range(0, len(states), _FIRMS_A_DRAW):
+        count = len(states) - top if len(states) - top < _FIRMS_A_DRAW else _FIRMS_A_DRAW
+        for word in range(len(words)):
+            _draw_words(seed, of_cells, paths, word, (first + top) // 16, words)
+            at_radius = (word * rows + rows - 2) * WORD
+            for member in range(count):
+                firm, place = uint64(first + top + member), (top + member) * states.shape[1] + word * WORD
+                slope, noise, slack = (
+                    scales[firm, 0],
+                    scales[firm, 1],
+                    scales[firm, 2] + scales[firm, 3] * float32(reach),
+                )
+                radius = load(factors, at_radius, WORD)
+                common = repeated(float32(0) if slope else slack, radius)
+                for term in range(uint64(starts[firm]), uint64(starts[firm + uint64(1)])):
+                    common = common + loadings[term] * load(factors, (word * rows + columns[term]) * WORD, WORD)
+                cell = load(words, (8 * word + (member >> 2)) * WORD, WORD) >> 8 * (member & 3) & 0xFF
+                if slope:
+                    gap = (cutoffs[firm, uint64(rungs - 1)] * radius - common) * slope
+                    room = _rough_cells_below(gap) - converted(cell, float32)
+                    unsure, not_below = as_bits(room > float32(-127.5) - slack), room < slack - float32(127.5)
+                    if rungs == 1:
+                        unsure &= as_bits(not_below)
+                        store(states, place, converted(not_below, states.dtype))
+                    else:
+                        store(states, place, converted(repeated(rungs, cell), states.dtype))
+                else:
+                    score, half = _scores_of(cell)
+                    highest = common + noise * score
+                    level, nearest = highest * load(factors, at_radius + WORD, WORD), repeated(_NO_CUTOFF, common)
+                    for rung in range(uint64(rungs)):
+                        nearest = where(level < cutoffs[firm, rung], nearest, cutoffs[firm, rung])
+                    store(states, place, converted(viewed(nearest, uint32), states.dtype) & tags)
+                    unsure = as_bits(highest - nearest * radius < 2 * slack + 2 * noise * half)
+                is_open[uint64(word * _FIRMS_A_DRAW + member)] = unsure
+        waiting = 0
+        for word in range(len(words)):
+            for entry in range(word * _FIRMS_A_DRAW, word * _FIRMS_A_DRAW + count):
+                bits = is_open[uint64(entry)]
+                place, waiting = waiting, waiting + bit_count(bits)
+                while True:  # writing a few entries whether or not they count saves an unpredictable branch
+                    for step in range(3):
+                        whole[0, uint64(place + step)] = entry * WORD + lowest_bit(bits)
+                        bits &= bits - uint64(1)
+                    place += 3
+                    if not bits:
+                        break
+        _settle(seed, of_digits, first, top, waiting, states, arrays)
+
+
+@inline
+def _draw_words(seed: Any, purpose: int, paths: np.ndarray, word: int, index: int, words: np.ndarray) -> None:
+    """Eight rows of WORD lanes. Each byte is a firm's cell."""
+    for lane in range(WORD):
+        path, row = paths[uint64(word * WORD + lane)], uint64(word)
+        a, b, c, d = random_words(seed, purpose, path, index)
+        e, f, g, h = random_words(seed, purpose, path, index + 1)
+        words[row, lane], words[row, WORD + lane], words[row, 2 * WORD + lane] = a, b, c
+        words[row, 3 * WORD + lane], words[row, 4 * WORD + lane], words[row, 5 * WORD + lane] = d, e, f
+        words[row, 6 * WORD + lane], words[row, 7 * WORD + lane] = g, h
+
+
+@inline
+def _rough_cells_below(score: Any) -> Any:
+    """256 Φ(score) - 128."""
+    score = where(score < _CDF_REACH, score, _CDF_REACH)
+    score = where(score > -_CDF_REACH, score, -_CDF_REACH)
+    square = score * score
+    return score * (_CDF[0] + square * (_CDF[1] + square * (_CDF[2] + square * (_CDF[3] + square * _CDF[4]))))
+
+
+@inline
+def _scores_of(cell: Any) -> tuple[Any, Any]:
+    """The most that the normal score can be, and half of how much less."""
+    x = converted(cell, float32) - 127.5
+    q = _POLE - x * x
+    r = viewed(_RECIPROCAL - viewed(q, uint32), float32)
+    half = _HALF_WIDTH[0] + _HALF_WIDTH[1] * r
+    highest = x * (_MIDDLE[0] + q * (_MIDDLE[1] + q * _MIDDLE[2]) + _MIDDLE[3] * r) + half
+    return where(cell > 254, _FAR_SCORE, highest), where(q < _POLE - 127**2, _FAR_SCORE / 2, half)
 
 
 @routine
-def _copy_factors(factors: np.ndarray, rough: np.ndarray, by_lane: np.ndarray) -> float:
-    """Copy to single precision and to rows by lane. Returns a bound on every size."""
-    reach = 8.0
-    for row in range(len(factors)):
-        for lane in range(factors.shape[1]):
-            rough[row, lane] = by_lane[lane, row] = factors[row, lane]
-            if abs(factors[row, lane]) > reach:
-                reach = abs(factors[row, lane])
-    return reach
-
-
-@routine
-def _draw_words(seed: Any, purpose: int, paths: np.ndarray, index: int, words: np.ndarray) -> None:
-    for lane in range(len(paths)):
-        first = random_words(seed, purpose, paths[lane], index)
-        second = random_words(seed, purpose, paths[lane], index + 1)
-        words[0, lane], words[1, lane], words[2, lane], words[3, lane] = first
-        words[4, lane], words[5, lane], words[6, lane], words[7, lane] = second
-
-
-@inline
-def _three_terms(columns: np.ndarray, loadings: np.ndarray, term: int, last: int) -> tuple:
-    """The next three factors and loadings, padded with zeros."""
-    i, x = (columns[term], loadings[term]) if term < last else (0, 0.0)
-    j, y = (columns[term + 1], loadings[term + 1]) if term + 1 < last else (0, 0.0)
-    k, z = (columns[term + 2], loadings[term + 2]) if term + 2 < last else (0, 0.0)
-    return uint64(i), uint64(j), uint64(k), x, y, z
-
-
-@inline
-def _flag(firm: int, cutoff: float, side: int, law: tuple, screen: tuple, reach: float) -> None:
-    """Mark the lanes on which the firm may lie below a cutoff, or on side 1 above minus the cutoff.
-
-    The last two rows of `rough` are the radius and room for a partial sum.
-    """
-    starts, columns, loadings, noise = law
-    rough, words, flags = screen
-    first, last = starts[firm], starts[firm + 1]
-    size = 0.0
-    for term in range(first, last):
-        size += abs(loadings[term])
-    rounding = (last - first + 8) * 2.0**-23
-    slack = rounding * size * reach + (0.0 if noise[firm] > _LEAST_NOISE else 20 * _LEAST_NOISE)
-    slope = _SLOPE / max(noise[firm], _LEAST_NOISE)
-    widened = cutoff * (1.0 + math.copysign(rounding, cutoff))
-    constant, lead = float32(_SLOPE * _VERTEX - slope * slack), float32(min(-slope * widened, 1e30))
-    head, partial = uint64(len(rough) - 2), uint64(len(rough) - 1)
-    slope *= 1 - 2 * side
-    row, shift = uint64((firm % _FIRMS_A_DRAW) >> 2), 8 * (firm & 3)
-    mask, flip = uint32(0xFF << shift), uint32(0xFFFFFFFF if side else 0)
-    ceiling = float32(_CEILING + shift * 2.0**23)
-    for term in range(first, max(last, first + 1), 3):
-        i, j, k, x, y, z = _three_terms(columns, loadings, term, last)
-        a, b, c = float32(slope * x), float32(slope * y), float32(slope * z)
-        if term + 3 >= last:
-            for lane in range(rough.shape[1]):
-                start = constant + lead * rough[head, lane]
-                depth = start + a * rough[i, lane] + b * rough[j, lane] + c * rough[k, lane]
-                flags[uint64(side), lane] = rough_log(words[row, lane], flip, mask) + depth * abs(depth) <= ceiling
-            break
-        if term == first:
-            for lane in range(rough.shape[1]):
-                rough[partial, lane] = lead * rough[head, lane]
-            head, lead = partial, float32(1.0)
-        for lane in range(rough.shape[1]):
-            rough[partial, lane] += a * rough[i, lane] + b * rough[j, lane] + c * rough[k, lane]
-
-
-@inline
-def _list_flagged(flags: np.ndarray, sides: int, whole: np.ndarray, count: int) -> int:
-    """Append to the first row. Writing a few entries whether or not they count saves an unpredictable branch."""
-    other = (sides - 1) * flags.shape[1]
-    for start in range(0, flags.shape[1], WORD):
-        bits = flag_bits(flags, start) | flag_bits(flags, other + start)
-        place, count = count, count + bit_count(bits)
-        while True:
-            for step in range(4):
-                whole[0, uint64(place + step)] = start + lowest_bit(bits)
-                bits &= bits - uint64(1)
-            place += 4
-            if not bits:
-                break
-    return count
-
-
-@inline
-def _gather(firm: int, start: int, stop: int, law: tuple, words: np.ndarray, batch: tuple) -> int:
-    """For the lanes just listed, note the firm, its 8 bits and its sum over the factors."""
-    starts, columns, loadings, _ = law
-    whole, real, _, by_lane = batch
-    row, shift = uint64((firm % _FIRMS_A_DRAW) >> 2), 8 * (firm & 3)
-    first, last = starts[firm], starts[firm + 1]
-    i, j, k, x, y, z = _three_terms(columns, loadings, first, last)
-    for index in range(uint64(start), uint64(stop)):
-        lane = uint64(whole[0, index])
-        whole[1, index], whole[2, index] = firm, (words[row, lane] >> shift) & 0xFF
-        real[0, index] = fma(x, by_lane[lane, i], fma(y, by_lane[lane, j], z * by_lane[lane, k]))
-    for term in range(first + 3, last):
-        factor, loading = uint64(columns[term]), loadings[term]
-        for index in range(uint64(start), uint64(stop)):
-            real[0, index] = fma(loading, by_lane[whole[0, index], factor], real[0, index])
-    return stop
-
-
-@routine
-def _settle(
-    streams: tuple[np.uint64, int, int],
-    paths: np.ndarray,
-    noise: np.ndarray,
-    ladder: tuple,
-    batch: tuple,
-    waiting: int,
-    moves: np.ndarray,
-    count: int,
-) -> int:
-    """Find the states of a batch, and append those that are not the usual ones."""
-    cutoffs, usual = ladder
-    whole, real, path, by_lane = batch
-    lanes, firms, cells = whole[0], whole[1], whole[2]
-    common, rest, gap, state = real[0], real[1], real[2], real[3]
-    radius = uint64(by_lane.shape[1] - 1)
-    for index in range(waiting):
-        path[index] = paths[lanes[index]]
-    for index in range(waiting):
-        high, low = random_bits(streams[0], streams[2], path[index], firms[index])
-        rest[index], state[index] = min((float(high) + (float(low) + 0.5) * 2.0**-64) * 2.0**-64, 1.0 - 2.0**-53), 0.0
-    for rung in range(cutoffs.shape[1]):
+def _settle(seed: Any, purpose: int, first: int, top: int, waiting: Any, states: np.ndarray, arrays: tuple) -> None:
+    """Each open case holds the highest state that it can have. It steps down for as long as it is below a cutoff."""
+    paths, factors, starts, columns, loadings, noise, cutoffs, _, _, _, words, _, whole, real = arrays
+    while waiting:
         for index in range(waiting):
-            room = cutoffs[firms[index], rung] * by_lane[lanes[index], radius] - common[index]
-            gap[index] = room / max(noise[firms[index]], 1e-300)
+            member, word, bit = _place_of(whole[0, index])
+            lane, firm, common = word * uint64(WORD) + bit, uint64(first + top) + member, 0.0
+            for term in range(uint64(starts[firm]), uint64(starts[firm + uint64(1)])):
+                common += loadings[term] * factors[uint64(columns[term]), lane]
+            rung, radius = int64(states[uint64(top) + member, lane]) - 1, factors[uint64(len(factors) - 1), lane]
+            cell = words[word, (member >> uint64(2)) * uint64(WORD) + bit] >> uint64(8) * (member & uint64(3))
+            cell &= uint64(0xFF)
+            whole[1, index], whole[2, index], real[1, index], real[2, index] = paths[lane], firm, noise[firm], cell
+            real[0, index] = cutoffs[firm, uint64(rung)] * radius - common
+            next_room = cutoffs[firm, uint64(rung - (rung > 0))] * radius - common
+            whole[4, index] = (rung > 0) & (next_room + 1e-290 >= noise[firm] * _CELL_FLOORS[cell])
+        _mark_below(seed, purpose, waiting, whole[1], whole[2], real[0], real[1], real[2], whole[3])
+        count = uint64(0)
         for index in range(waiting):
-            state[index] += 1.0 if rest[index] >= 256.0 * normal_cdf(gap[index]) - cells[index] else 0.0
-    for index in range(waiting):
-        place, found = uint64(count), int64(state[index])
-        moves[0, place], moves[1, place], moves[2, place] = lanes[index], firms[index], found
-        count += found != usual[firms[index]]
-    return count
+            member, word, bit = _place_of(whole[0, index])
+            states[uint64(top) + member, word * uint64(WORD) + bit] -= whole[3, index]
+            whole[0, count] = whole[0, index]
+            count += whole[3, index] & whole[4, index]
+        waiting = int64(count)
+
+
+@inline
+def _place_of(case: Any) -> tuple[Any, Any, Any]:
+    """The firm among those of a draw, the word of lanes, and the lane in it."""
+    entry = case // uint64(WORD)
+    return entry % uint64(_FIRMS_A_DRAW), entry // uint64(_FIRMS_A_DRAW), case % uint64(WORD)
+
+
+@inline
+def _mark_below(
+    seed: Any, purpose: int, count: int, paths: Any, firms: Any, room: Any, noise: Any, cells: Any, below: Any
+) -> None:
+    for index in range(count):
+        high, low = random_bits(seed, purpose, paths[index], firms[index])
+        rest = (float(high) + (float(low) + 0.5) * 2.0**-64) * 2.0**-64
+        rest = rest if rest < 1.0 else 1.0 - 2.0**-53
+        gap = room[index] / (noise[index] if noise[index] > 1e-300 else 1e-300)
+        below[index] = rest < 256.0 * normal_cdf(gap) - cells[index]

@@ -20,6 +20,14 @@ class Moves(NamedTuple):
     state: np.ndarray
 
 
+class Block(NamedTuple):
+    """The state of each of a run of firms."""
+
+    first: int
+    states: np.ndarray
+    """Over (firm, lane), with WORD more lanes than the tile. That padding spreads the rows over the cache."""
+
+
 class Tile(NamedTuple):
     place: slice
     """Of its paths among those asked for. Arrays may have more lanes than that: those are padding."""
@@ -30,6 +38,8 @@ class Tile(NamedTuple):
     weight: np.ndarray
     moves: Iterator[Moves]
     """Each batch is valid until the next is taken."""
+    blocks: Iterator[Block] | None = None
+    """The same outcomes in another form, if the simulator has it. Take either these or the moves."""
 
 
 class Simulator(Protocol):

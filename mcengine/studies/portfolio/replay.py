@@ -7,9 +7,10 @@ from functools import partial
 import numpy as np
 
 from mcengine.engine.plan import Block, FromStage, Row, Stage, StageReader, StageResult, Variable
-from mcengine.portfolio.contributions import MOMENTS, SUMS, Weighing, replay
+from mcengine.portfolio.contributions import Weighing
 from mcengine.portfolio.losses.book import Book
 from mcengine.portfolio.losses.copula import Copula
+from mcengine.portfolio.losses.owner_sums import MOMENTS, SUMS, replay
 from mcengine.portfolio.losses.proposal import Proposal
 from mcengine.portfolio.measures import added
 from mcengine.portfolio.quantiles import Chunk
