@@ -1,0 +1,1 @@
+"""Named series by date, as central banks and statistical offices publish them."""
