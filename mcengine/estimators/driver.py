@@ -1,6 +1,7 @@
 """Run any estimator over arrays: screen the input, fit what can be fitted, and derive the risk measures."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -103,12 +104,15 @@ def asset_series(estimator: Estimator, sample: Sample, found: Estimates, debt_ch
     return _by_day(_implied_assets, estimator, sample, found, debt_changes)
 
 
-def asset_returns(estimator: Estimator, sample: Sample, found: Estimates, debt_changes: str | None = None) -> ndarray:
+def asset_returns(
+    estimator: Estimator, sample: Sample, found: Estimates, debt_changes: str | None = None, hold_rate: bool = False
+) -> ndarray:
     """The log asset returns that the fits rest on, net of whatever they took as financing.
 
     They are laid out as `asset_series` is, each at the day on which it ends. So a window's first day is NaN.
+    With `hold_rate`, a change of the rate counts as financing too: it revalues the debt, and earns nothing.
     """
-    return _by_day(_returns, estimator, sample, found, debt_changes)
+    return _by_day(partial(_returns, held=("rate",) * hold_rate), estimator, sample, found, debt_changes)
 
 
 def _implied_assets(estimator: Estimator, sample: Sample, found: Estimates) -> ndarray:
@@ -117,11 +121,11 @@ def _implied_assets(estimator: Estimator, sample: Sample, found: Estimates) -> n
     return (estimator.implied_assets or merton_assets)(sample.with_financing(False), found)
 
 
-def _returns(estimator: Estimator, sample: Sample, found: Estimates) -> ndarray:
+def _returns(estimator: Estimator, sample: Sample, found: Estimates, held: tuple[str, ...]) -> ndarray:
     closing = opening = _implied_assets(estimator, sample, found)
     if sample.financing:
         equity, debt = openings(sample)
-        later = {name: sample.flat(name)[following_days(sample)] for name in estimator.needs}
+        later = {name: sample.flat(name)[following_days(sample)] for name in (*estimator.needs, *held)}
         opening = _implied_assets(estimator, sample.packed().replace(equity=equity, debt=debt, **later), found)
     elif "total_assets" in estimator.needs:
         closing = opening = closing / sample.flat("total_assets")

@@ -1,0 +1,159 @@
+"""The link for calibrated firms: fitted, projected and backtested."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mcengine.errors import InputError
+from mcengine.macro.firm_returns import FirmLink, VolatilityLink
+from mcengine.studies.calibration.firms import CalibratedFirms
+from mcengine.studies.portfolio.inputs.asset_history import AssetHistory, asset_history
+from mcengine.studies.projection.macro import doubts
+from mcengine.studies.projection.macro.history import History
+from mcengine.studies.projection.macro.scenario_tables import ScenarioTable
+from mcengine.studies.projection.macro.variables import BAND, backtest_dataset, labelled
+from mcengine.studies.projection.outlook import AssetOutlook
+from mcengine.tables.firms import counted, listed
+
+_WHAT = "the firms' asset returns"
+
+
+class Firms:
+    """`firms` are those of the book, and `walks` marks the ones whose assets are simulated."""
+
+    def __init__(self, history: History, calibrated: CalibratedFirms, firms: Sequence[str], walks: np.ndarray) -> None:
+        self._history, self._book, calendar = history, pd.Index(firms), history.calendar
+        index = history.values.index
+        until = calendar.last_day(history.fit_end) if history.macro.fit_until else None
+        past = asset_history(calibrated, calendar.last_day(np.append(index[0] - 1, index)), until)
+        self.checksum, self._index = past.checksum, self._volatility_index(history.levels, history.files.name)
+        present = ~np.isnan(past.returns) & (past.variances > 0)
+        covered = index[present.any(0)]
+        present &= history.is_fitted(index) & history.values.notna().all(axis=1).to_numpy() & ~np.isnan(self._index)
+        span = calendar.span(*covered[[0, -1]]) if len(covered) else f"no {calendar.noun} of those"
+        history.check_fit(index[present.any(0)].to_numpy(), 1, "the calibration's asset returns", span)
+        self._strays = _strays(history, past, present)
+        present &= ~index.isin(self._strays)
+        rows, columns = present.any(1), present.any(0)
+        self.periods = index[columns].to_numpy()
+        returns, variances = (
+            np.where(present, one, np.nan)[rows][:, columns] for one in (past.returns, past.variances)
+        )
+        self.volatility = VolatilityLink.of(variances, self._index[columns]) if history.macro.volatility else None
+        self._usual_index = self._typical(self._index[columns])
+        scale = self._scale(self._index[columns], self._usual_index)
+        deviations = np.sqrt(np.nanmean(variances / scale**2, axis=1))
+        self.link = FirmLink(returns, history.values.to_numpy()[columns], deviations, scale)
+        self._names, self._later = pd.Index(past.firms)[rows], past.returns[rows][:, index > history.fit_end]
+        first, last = calendar.period(past.window)
+        during = self._index[(index > first) & (index <= last) if last > first else index == last]
+        self._has_window_index = bool((~np.isnan(during)).any())
+        self._window_index = self._typical(during) if self._has_window_index else self._usual_index
+        self._places = np.where(walks, self._names.get_indexer(self._book), -1)
+        own = calibrated.fits["volatility"].reindex(self._book).to_numpy(float) / np.sqrt(calendar.per_year)
+        self._stand_in = np.where(walks & (self._places < 0), own, np.nan)
+        """The volatility of the calibrated firms that have no fitted return. They take the average firm's slopes."""
+
+    @property
+    def reading(self) -> str:
+        firms = counted(len(self._names), "firm")
+        return f"Asset returns are fitted for {firms} on {self._history.describe(self.periods)}."
+
+    def _volatility_index(self, levels: pd.DataFrame, source: str) -> np.ndarray:
+        if (name := self._history.macro.volatility) is None:
+            return np.ones(len(levels))
+        if (low := levels[name][levels[name] <= 0]).size:
+            raise InputError(
+                f"macro.volatility: {name!r} is {low.iloc[0]:g} in {self._history.calendar.label(low.index[0])} of "
+                f"{source}, and an index of volatility is above 0. Correct it, or name another series."
+            )
+        return levels[name].to_numpy()
+
+    def _typical(self, index: np.ndarray) -> float:
+        """The level at which the variance is the mean of those at these levels."""
+        power = 2 * self.volatility.elasticity if self.volatility and abs(self.volatility.elasticity) > 1e-6 else 1.0
+        return float(np.nanmean(index**power) ** (1 / power))
+
+    def _scale(self, index: np.ndarray, reference: float) -> np.ndarray:
+        return (index / reference) ** (self.volatility.elasticity if self.volatility else 0)
+
+    def _of_book(self, fitted: np.ndarray, stand_in: np.ndarray) -> np.ndarray:
+        return np.where(self._places >= 0, fitted[self._places].T, stand_in.T).T
+
+    def _coefficients(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Over the book's firms: the coefficients, their errors and R²."""
+        link, own = self.link, self._stand_in[:, None]
+        return (
+            self._of_book(link.coefficients, own * link.common),
+            self._of_book(link.standard_errors, own * link.common_errors),
+            self._of_book(link.r_squared, 0 * self._stand_in + link.r_squared.mean()),
+        )
+
+    def outlook(self, table: ScenarioTable) -> AssetOutlook:
+        coefficients, _, r_squared = self._coefficients()
+        scale = self._scale(self._volatility_index(table.levels, table.files.name), self._window_index)
+        return AssetOutlook(coefficients[:, 0], coefficients[:, 1:], table.values.to_numpy().T, 1 - r_squared, scale)
+
+    def backtest(self) -> xr.Dataset:
+        history = self._history
+        later = history.after_fit()
+        index = self._index[history.values.index > history.fit_end][: len(later)]
+        alive = ~np.isnan(self._later[:, : len(later)])
+        if not (count := int(np.cumprod(alive.any(0) & ~np.isnan(index)).sum())):
+            return xr.Dataset()
+        scale = self._scale(index[:count], self._usual_index)
+        band = self.link.band(later.to_numpy()[:count], scale, alive[:, :count], BAND)
+        observed = np.cumsum(np.nanmean(self._later[:, :count], axis=0))
+        return backtest_dataset("backtest_asset_return", history.calendar.last_day(later.index[:count]), observed, band)
+
+    def coefficients(self) -> xr.Dataset:
+        coefficients, errors, r_squared = self._coefficients()
+        volatility = self.volatility and {
+            "link_volatility_elasticity": self.volatility.elasticity,
+            "link_volatility_elasticity_se": self.volatility.standard_error,
+            "link_volatility_r_squared": self.volatility.r_squared,
+        }
+        return labelled(
+            {"driver": np.array(self._history.drivers.labels, object)},
+            firm_intercept=coefficients[:, 0],
+            firm_intercept_se=errors[:, 0],
+            firm_slope=coefficients[:, 1:],
+            firm_slope_se=errors[:, 1:],
+            firm_r_squared=r_squared,
+            average_firm_slope=self.link.common[1:],
+            average_firm_slope_se=self.link.common_errors[1:],
+            average_firm_r_squared=self.link.common_r_squared,
+            **volatility or {},
+        )
+
+    def warnings(self) -> Iterator[str]:
+        history, link = self._history, self.link
+        slopes, errors = link.common[1:], link.common_errors[1:]
+        yield from doubts.fit_doubts(history, _WHAT, self.periods, slopes, errors, link.lone_slopes, link.influence)
+        yield from doubts.strays_left_out(history, _WHAT, self._strays)
+        if (new := self._book[~np.isnan(self._stand_in)]).size:
+            yield (
+                f"No asset return of {listed(new.tolist())} falls in the fitted history, so each takes the average "
+                "firm's slopes, scaled by its own volatility."
+            )
+        if self.volatility and self.volatility.elasticity < 0:
+            yield (
+                f"The sign of macro.volatility is perverse: volatility falls as {history.macro.volatility!r} "
+                f"rises (elasticity {self.volatility.elasticity:.2f}). Name another series, or leave it out."
+            )
+        if self.volatility and not self._has_window_index:
+            yield (
+                f"{history.files.name} has no {history.macro.volatility!r} for the days of the calibration, so the "
+                "calibrated volatilities are taken as those of its usual level."
+            )
+
+
+def _strays(history: History, past: AssetHistory, present: np.ndarray) -> np.ndarray:
+    """By the mean of the firms' returns, each in its own volatility."""
+    rows, columns = present.any(1), present.any(0)
+    returns, variances = (np.where(present, one, np.nan)[rows][:, columns] for one in (past.returns, past.variances))
+    average = np.nanmean(returns / np.sqrt(np.nanmean(variances, axis=1, keepdims=True)), axis=0)
+    periods = history.values.index[columns].to_numpy()
+    return periods[history.strays(periods, np.zeros((len(periods), 0)), average)]
