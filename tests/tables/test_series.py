@@ -77,7 +77,12 @@ def test_years(layout, tmp_path):
 def test_a_workbook_with_a_sheet_for_each_series_and_a_row_for_each_country(tmp_path):
     with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
         for sheet, size in (("GDP", -1), (JOBLESS, 1)):
-            rows = [[sheet, *[""] * 4], [""] * 5, ["", "Baseline (%)", "", "Adverse (%)", ""], ["Country", 2025, 2026, 2025, 2026]]
+            rows = [
+                [sheet, *[""] * 4],
+                [""] * 5,
+                ["", "Baseline (%)", "", "Adverse (%)", ""],
+                ["Country", 2025, 2026, 2025, 2026],
+            ]
             rows += [
                 [name, *(size * (first + step) for step in range(4))] for name, first in (("DE", 3.5), ("FR", 7.5))
             ]
