@@ -143,7 +143,7 @@ class _StageRun:
         self._progress(stage.name, self._done, stage.block_count)
         while len(blocks):
             executor = self._workers.start()
-            self._store.record_progress()
+            self._store.record.save()
             self._attempts_left -= 1
             with self._saving_parts() if save_parts else contextlib.nullcontext():
                 executor.run(self._job, blocks, self._report)

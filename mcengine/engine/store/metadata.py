@@ -12,12 +12,10 @@ import zarr
 from zarr.codecs import Crc32cCodec
 from zarr.storage import MemoryStore
 
-from mcengine.engine.plan import Summary
 from mcengine.engine.store.shards import Shards
 
 METADATA = "zarr.json"
 _LONGEST_NUMBERED = 2_000_000  # xarray loads an index whole, so longer counts go without one
-_LARGE_BYTES = 4 * 2**20
 _DOTTED = {"name": "default", "separator": "."}
 
 Documents = dict[str, bytes]
@@ -89,16 +87,6 @@ def dataset_documents(dataset: xr.Dataset, group: str | None = None) -> Document
             encoding={name: {"compressors": [Crc32cCodec()]} for name in dataset.variables},
         )
     return _below_root(buffers)
-
-
-def summary_documents(summary: Summary) -> Iterator[Documents]:
-    """Large variables come one at a time, so that memory never holds a second copy of the whole."""
-    for group, dataset in [(None, summary.root.drop_attrs(deep=False)), *summary.groups.items()]:
-        large = [name for name, array in dataset.data_vars.items() if array.nbytes > _LARGE_BYTES]
-        yield dataset_documents(dataset.drop_vars(large), group)
-        for name in large:
-            path = f"{group}/{name}/" if group else f"{name}/"
-            yield {key: data for key, data in dataset_documents(dataset[[name]], group).items() if key.startswith(path)}
 
 
 def stage_documents(shards: Shards) -> Documents:

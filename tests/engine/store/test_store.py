@@ -240,7 +240,7 @@ def test_a_variable_whose_name_would_break_the_store_is_refused(tmp_path, name):
 
 
 def test_large_variables_written_one_at_a_time_read_back_the_same(store, tmp_path, monkeypatch):
-    monkeypatch.setattr("mcengine.engine.store.metadata._LARGE_BYTES", 1)
+    monkeypatch.setattr("mcengine.engine.store.summary_arrays._LARGE_BYTES", 8)
     run(Squares(), tmp_path / "y.zarr")
     for group in (None, "extra"):
         xr.testing.assert_identical(load(tmp_path / "y.zarr", group), load(store, group))
