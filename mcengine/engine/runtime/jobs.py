@@ -27,6 +27,8 @@ _LISTING_SECONDS = (5.0, 60.0)
 _LOG_SECONDS = 3.0
 _LEAST_DEATHS, _MOST_DEATHS = 3, 10
 _LOG_LINES, _LOG_BYTES = 15, 8192
+_ENDLESS_WAIT = re.compile(r"Partition(TimeLimit|NodeLimit|Config)|PerJob|BadConstraints|Invalid|NotAllowed|Never")
+"""SLURM may accept a job that its limits will never let run, and give such a reason in its queue."""
 
 _log = logging.getLogger("mcengine")
 
@@ -44,6 +46,7 @@ class JobWatch:
         self._most_deaths = min(_LEAST_DEATHS - 1 + most_jobs, _MOST_DEATHS)
         self._submitting, self._cancelling = asyncio.Lock(), asyncio.Semaphore(_CANCELLED_AT_ONCE)
         self._refusals: list[str] = []
+        self._explained: set[str] = set()
         self._accepted = self._deaths = 0
         self._last_death: Any = None
         self._some_starting = False
@@ -100,8 +103,13 @@ class JobWatch:
         if not self._accepted:
             raise InputError(f"The batch system refused the job: {self._refusals[0]}\nCheck the profile.")
 
-    async def lost(self, jobs: dict[Any, Any], joined: set[Any]) -> list[Any]:
+    async def lost(self, jobs: dict[Any, Any], joined: set[Any], gone: list[Any]) -> list[Any]:
         """The names of jobs that will never join, each once it is time to try again."""
+        for name in jobs.keys() & gone:
+            _log.warning(
+                f"The workers of job {jobs[name].job_id} have gone, as at its wall time or if it is cancelled. "
+                "Another job takes its place if there is work for one."
+            )
         for name in joined & jobs.keys():
             if not jobs[name].joined:
                 jobs[name].joined, self._deaths = True, 0
@@ -117,8 +125,17 @@ class JobWatch:
                 self._died(job, now)
             else:
                 starting |= f"{job.mark}.started" in marks
+                self._explain_wait(job, (listed or {}).get(job.job_id, ""))
         self._some_starting = starting
         return [name for name, job in absent.items() if job.replace_at is not None and job.replace_at <= now]
+
+    def _explain_wait(self, job: Any, reason: str) -> None:
+        if _ENDLESS_WAIT.search(reason) and reason not in self._explained:
+            self._explained.add(reason)
+            _log.warning(
+                f"SLURM holds job {job.job_id} for the reason {reason}, which waiting does not mend. Check walltime, "
+                "cores, memory, queue and account in the profile against the cluster's limits."
+            )
 
     def _died(self, job: Any, now: float) -> None:
         self._deaths, self._last_death = self._deaths + 1, job
@@ -126,7 +143,7 @@ class JobWatch:
         if self._deaths == 1:
             _log.warning(f"Job {job.job_id} ended before its workers joined, and will be replaced. See {self._logs}.")
 
-    def _look(self) -> tuple[set[str], set[str] | None]:
+    def _look(self) -> tuple[set[str], dict[str, str] | None]:
         marks, listed = set(), None
         with contextlib.suppress(OSError):
             marks = set(os.listdir(self._marks))
@@ -146,11 +163,11 @@ class JobWatch:
             )
 
 
-def listed_jobs(kind: str) -> set[str] | None:
-    """The ids of this user's jobs that wait or run, or None where the batch system does not say."""
+def listed_jobs(kind: str) -> dict[str, str] | None:
+    """This user's jobs that wait or run, by id, with SLURM's reason for a wait. None where the system does not say."""
     try:
         user = getpass.getuser()
-        command = ["squeue", "--all", "--noheader", "--format=%i", "--user"] if kind == "slurm" else ["qstat", "-u"]
+        command = ["squeue", "--all", "--noheader", "--format=%i %r", "--user"] if kind == "slurm" else ["qstat", "-u"]
         unfiltered = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}
         printed = subprocess.run(
             [*command, user], capture_output=True, text=True, errors="replace", check=True, timeout=30, env=unfiltered
@@ -158,7 +175,9 @@ def listed_jobs(kind: str) -> set[str] | None:
     except (OSError, KeyError, subprocess.SubprocessError):
         return None
     rows = [(re.match(r"\s*(\d+)", line), line.split()) for line in printed.splitlines()]
-    return {found[1] for found, row in rows if found and row[-2:-1] not in (["C"], ["F"])}  # PBS lists finished jobs
+    if kind == "slurm":
+        return {found[1]: " ".join(row[1:]) for found, row in rows if found}
+    return {found[1]: "" for found, row in rows if found and row[-2:-1] not in (["C"], ["F"])}  # it lists finished jobs
 
 
 def _end_of_log(folder: str, job_id: str) -> str:

@@ -17,8 +17,8 @@ _IDLE_SECONDS = 30
 _MOST_ADDED = 10
 """Units in one round, which lasts a second or as long as they take to submit."""
 
-Lost = Callable[[dict[Any, Any], set[Any]], Awaitable[list[Any]]]
-"""Given the units by name, and the names of those that have joined: the names of those that never will."""
+Lost = Callable[[dict[Any, Any], set[Any], list[Any]], Awaitable[list[Any]]]
+"""Given the units by name, the names of those that have joined, and of those since gone: those that never will join."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class _Scaler(Adaptive):
                 self._last_seen[name] = now
         ended = [name for name, seen in self._last_seen.items() if now - seen > _GONE_SECONDS]
         if self._lost:
-            ended += await self._lost(dict(self._specs.workers), set(self._last_seen))
+            ended += await self._lost(dict(self._specs.workers), set(self._last_seen), ended)
         for name in ended:
             self._last_seen.pop(name, None)  # its replacement takes the same name
         return ended

@@ -20,7 +20,7 @@ def lives(job):
 
 
 def submit(jobs, file):
-    """With a file named `hold` in the queue, jobs wait for ever."""
+    """With a file named `hold` in the queue, jobs wait for ever, for the reason in it."""
     began, script = time.time(), shutil.copy(file, jobs / f"script-{os.getpid()}")
     with open(f"{script}.log", "w") as log:
         command = ["sleep", "600"] if (jobs / "hold").exists() else ["bash", script]
@@ -46,7 +46,7 @@ if __name__ == "__main__":
             if command == "qstat":
                 print(f"{job}.server  me  workq  mcengine  --  1  1  4gb  01:00 {'R' if lives(job) else 'C'} 00:00")
             elif lives(job):
-                print(job)
+                print(job, (jobs / "hold").read_text() if (jobs / "hold").exists() else "None")
     elif "nowhere" in Path(argument).read_text():
         sys.exit("error: invalid partition specified: nowhere")
     else:

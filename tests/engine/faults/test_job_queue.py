@@ -99,6 +99,7 @@ def test_a_job_that_ends_is_replaced_and_jobs_end_with_a_killed_client(queue, un
     until(lambda: len(queue.jobs) == 2, "a second job")
     run.await_blocks(store, blocks_stored(store) + 4)
     assert run.running and queue.job_processes() and len(queue.jobs) == 2
+    assert f"The workers of job {queue.jobs[0]} have gone" in run.err
     run.kill()
     until(lambda: not queue.job_processes(), "the job to end")
 
@@ -145,6 +146,13 @@ def test_a_job_that_is_cancelled_in_the_queue_is_replaced_and_one_that_waits_is_
     os.killpg(job, signal.SIGKILL)
     run.ends(0, f"Job {job} ended before its workers joined")
     assert len(queue.jobs) == 2
+
+
+@pytest.mark.slow
+def test_a_job_that_slurm_will_never_start_is_explained(queue, undisturbed):
+    (queue.folder / "hold").write_text("PartitionTimeLimit")
+    run = queue.run(undisturbed()[0], wait=15).ends(1, "for the reason PartitionTimeLimit, which waiting does not mend")
+    assert run.err.count("PartitionTimeLimit") == 1
 
 
 @pytest.mark.slow
