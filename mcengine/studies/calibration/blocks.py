@@ -1,21 +1,21 @@
 """One estimator's fits as a stage. A block is a run of windows, and is sent only the rows under them."""
 
+import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from mcengine.engine.plan import Block, Stage, Variable
+from mcengine.engine.plan import Block, Row, Stage, StageReader, StageResult, Variable
 from mcengine.estimators.base import Estimates
 from mcengine.estimators.driver import estimate
-from mcengine.estimators.sample import DAILY, OPTIONAL, Sample, Snapshot
 from mcengine.estimators.status import Status
 from mcengine.estimators.variables import attributes
 from mcengine.studies.calibration.fitters import POOL, Fitter, Inputs
 from mcengine.studies.calibration.inputs.market import Market
+from mcengine.studies.calibration.shares import BlockShares, Share, own_share, share_of
 from mcengine.studies.calibration.windows import Windows
 from mcengine.studies.shared.estimator_choices import revision_key
 
@@ -23,53 +23,7 @@ WHOLE_OUTPUTS = {"status": "int8", "observations": "int32"}
 _BLOCK_SECONDS = 0.1
 _MOST_FITS_A_BLOCK = 2**15
 _MOST_ROWS_A_BLOCK = 2**18
-
-
-@dataclass(frozen=True)
-class Share:
-    """Some rows of the market, and windows that count from the first of them."""
-
-    inputs: dict[str, np.ndarray]
-    start: np.ndarray
-    stop: np.ndarray
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Debts, rates and terms seldom change, so they travel to a worker as runs of one value."""
-        return _from_runs, ({name: _runs(values) for name, values in self.inputs.items()}, self.start, self.stop)
-
-    def data(self) -> Sample | Snapshot:
-        if "equity_volatility" in self.inputs:
-            names = self.inputs.keys() & {*DAILY, "equity_volatility", "payout"}
-            return Snapshot(**{name: self.inputs[name][self.start] for name in names})
-        windows = np.column_stack([np.zeros_like(self.start), self.start, self.stop])
-        # A whole market's constant takes the memory of one value, and keeps to that.
-        inputs = {name: values if values.strides[0] else values[:1] for name, values in self.inputs.items()}
-        equity, debt, rate, maturity, step = (inputs[name] for name in (*DAILY, "step"))
-        optional = {name: inputs[name] for name in OPTIONAL if name in inputs}
-        return Sample(equity, debt, rate, maturity, step, windows, True, **optional)
-
-
-def _runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray | int]:
-    """Values, and how often each is repeated."""
-    bits = values.view(f"u{values.itemsize}")
-    changes = bits[1:] != bits[:-1]
-    if 4 * np.count_nonzero(changes) >= len(values):
-        return values, 1
-    firsts = np.append(0, np.flatnonzero(changes) + 1)
-    return values[firsts], np.diff(firsts, append=len(values))
-
-
-def _from_runs(runs: dict[str, tuple[np.ndarray, np.ndarray | int]], start: np.ndarray, stop: np.ndarray) -> Share:
-    return Share({name: np.repeat(*run) for name, run in runs.items()}, start, stop)
-
-
-def share_of(inputs: dict[str, np.ndarray], start: np.ndarray, stop: np.ndarray) -> Share:
-    """For windows in rising order. Rows that lie under none of them are left out."""
-    covered = np.append(start[0], stop[:-1])
-    skipped = start[0] + np.cumsum(np.maximum(start - covered, 0))
-    fresh = stop - np.maximum(start, covered)
-    rows = np.arange(fresh.sum()) + np.repeat(skipped, fresh)
-    return Share({name: values[rows] for name, values in inputs.items()}, start - skipped, stop - skipped)
+_LEAST_FITS_READ_HERE = 1000
 
 
 def fit_share(
@@ -79,12 +33,8 @@ def fit_share(
     return estimate(fitter.estimator(on_error), share.data(), options)
 
 
-def _compute(fitter: Fitter, block: Block, share: Share) -> Estimates:
-    return fit_share(fitter, share)
-
-
-def _block_share(inputs: Inputs, start: np.ndarray, stop: np.ndarray, block: Block) -> Share:
-    return share_of(inputs, start[block["fit"]], stop[block["fit"]])
+def _compute(fitter: Fitter, block: Block, given: tuple[Share, int, int]) -> Estimates:
+    return fit_share(fitter, own_share(*given))
 
 
 def _describe(firms: list[str], offsets: np.ndarray, start: np.ndarray, block: Block) -> str:
@@ -104,15 +54,16 @@ def fit_stage(
     new_rows = min(rows, len(market.day) / len(start))
     most = min(_BLOCK_SECONDS / (estimator.cost * rows), _MOST_FITS_A_BLOCK, _MOST_ROWS_A_BLOCK / new_rows)
     blocks = -(-len(start) // (block_scale * max(int(most), 1)))
+    length = -(-len(start) // blocks)
     return Stage(
         name,
         dims={"fit": len(start)},
-        split={"fit": -(-len(start) // blocks)},
+        split={"fit": length},
         variables=_variables(fitter, "fit"),
         compute=_compute,
         inputs=fitter,
         key=revision_key([fitter.choice]),
-        block_inputs=partial(_block_share, inputs, start, stop),
+        block_inputs=BlockShares(inputs, start, stop, length),
         describe=partial(_describe, market.firms, market.offsets, start),
     )
 
@@ -161,3 +112,24 @@ def _compute_pooled(fitter: Fitter, block: Block, given: tuple[np.ndarray, Share
 
 def _describe_dates(dates: np.ndarray, block: Block) -> str:
     return " to ".join(dict.fromkeys(map(str, dates[block["date"]][[0, -1]])))
+
+
+def stored_fits(result: StageResult) -> Callable[[str], np.ndarray]:
+    """A stage's outputs by name. Workers join small blocks, which cost the client more to read than to receive."""
+    stage = result.stage
+    if math.prod(stage.sizes[dim] for dim in stage.dims) >= _LEAST_FITS_READ_HERE * stage.block_count:
+        return result.read
+    return result.each_row(_joined_row)[0].pop
+
+
+def _joined_row(row: Row) -> Estimates:
+    return row.reduce(_read_run, _side_by_side)
+
+
+def _read_run(reader: StageReader, blocks: list[Block]) -> Estimates:
+    where = {dim: slice(span.start, blocks[-1][dim].stop) for dim, span in blocks[0].items()}
+    return {name: reader.read(name, **where) for name in reader.stage.variables}
+
+
+def _side_by_side(first: Estimates, second: Estimates) -> Estimates:
+    return {name: np.concatenate([first[name], second[name]], axis=-1) for name in first}

@@ -16,14 +16,15 @@ from mcengine.estimators.driver import asset_returns, screened
 from mcengine.estimators.registry import NAMES, find_estimator
 from mcengine.estimators.sample import Sample
 from mcengine.estimators.status import Status, failed
-from mcengine.studies.calibration.blocks import share_of
 from mcengine.studies.calibration.fitters import inputs_for
 from mcengine.studies.calibration.inputs.banks import BANK_DEBT
 from mcengine.studies.calibration.inputs.market import Market
 from mcengine.studies.calibration.scenario import as_date
+from mcengine.studies.calibration.shares import share_of
 from mcengine.studies.calibration.windows import FRESH_DAYS, Windows
 from mcengine.tables.firms import listed
 
+_NANOSECONDS_A_DAY = 86_400 * 10**9  # a product is several times quicker than numpy's change of unit
 _INPUTS = {
     "equity": "market value of equity",
     "debt": "default point",
@@ -40,6 +41,7 @@ _INPUTS = {
 
 def inputs_group(market: Market, windows: Windows) -> xr.Dataset:
     """What the fits were made from, so that the store can do without the files."""
+    days = market.day.astype("datetime64[D]", copy=False).view(np.int64)
     variables = {
         name: ("row", market.inputs[name], {"long_name": text})
         for name, text in _INPUTS.items()
@@ -48,7 +50,11 @@ def inputs_group(market: Market, windows: Windows) -> xr.Dataset:
     return xr.Dataset(
         {
             **variables,
-            "day": ("row", market.day.astype("datetime64[ns]"), {"long_name": "the row's day"}),
+            "day": (
+                "row",
+                (days * _NANOSECONDS_A_DAY).view("datetime64[ns]"),
+                {"long_name": "the row's day"},
+            ),
             "start": (("firm", "date"), windows.start, {"long_name": "the first row of the window"}),
             "stop": (("firm", "date"), windows.stop, {"long_name": "the row after the window's last"}),
         }

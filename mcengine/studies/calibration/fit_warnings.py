@@ -9,10 +9,10 @@ import xarray as xr
 
 from mcengine.estimators.base import Options
 from mcengine.estimators.fit_warnings.messages import Names, doubts, unused_inputs
-from mcengine.studies.calibration.blocks import Share
 from mcengine.studies.calibration.fitters import FIXED, Fitter, Inputs
 from mcengine.studies.calibration.inputs.market import Market
 from mcengine.studies.calibration.scenario import Scenario
+from mcengine.studies.calibration.shares import Share
 from mcengine.studies.calibration.windows import Windows
 
 _OF_SCORING = ("covariates", "resamples", "matched_samples", "seed")

@@ -8,11 +8,12 @@ import xarray as xr
 from mcengine.engine.plan import Results, Summary
 from mcengine.estimators.status import Status, failed
 from mcengine.estimators.variables import attributes
-from mcengine.studies.calibration.blocks import WHOLE_OUTPUTS, fit_share, share_of
+from mcengine.studies.calibration.blocks import WHOLE_OUTPUTS, fit_share, stored_fits
 from mcengine.studies.calibration.design import Design
 from mcengine.studies.calibration.firms import inputs_group
 from mcengine.studies.calibration.fit_warnings import fit_doubts
 from mcengine.studies.calibration.fitters import POOL
+from mcengine.studies.calibration.shares import share_of
 from mcengine.tables.firms import listed
 from mcengine.tables.histories import UNDATED
 
@@ -73,13 +74,14 @@ def _fits(study: Design, results: Results) -> dict[str, xr.Variable]:
     windows = study.windows
     outputs = [fitter.choice.estimator().outputs for fitter in study.fitters]
     untried = {"status": windows.status, "observations": windows.stop - windows.start}
+    readers = [stored_fits(results[stage]) for stage in study.stage_names()] if study.tried.size else []
     variables = {}
     for name in dict.fromkeys(name for names in outputs for name in names):
         values = np.empty((len(outputs), *windows.status.shape), WHOLE_OUTPUTS.get(name, "float64"))
         values[:] = untried.get(name, np.nan)
-        for of_estimator, stage, names, inputs in zip(values, study.stage_names(), outputs, study.inputs, strict=True):
-            if name in names and study.tried.size:
-                stored = results[stage].read(name).reshape(-1)
+        for of_estimator, read, names, inputs in zip(values, readers, outputs, study.inputs, strict=False):
+            if name in names:
+                stored = read(name).reshape(-1)
                 of_estimator.reshape(-1)[study.tried] = stored[study.tried] if POOL in inputs else stored
         variables[name] = xr.Variable(DIMS, values, attributes(name))
     return variables

@@ -9,6 +9,7 @@ import mcengine as mc
 from mcengine.estimators.status import Status
 from mcengine.studies.calibration import blocks
 from mcengine.studies.calibration.firms import calibrated_firms
+from mcengine.studies.calibration.shares import own_share
 from mcengine.studies.registry import study_from
 from tests.studies.calibration.panel import (
     DAYS,
@@ -121,7 +122,7 @@ def test_blocks_get_only_their_own_rows_and_do_not_change_the_result(monkeypatch
     assert stage.block_count == 5
     ends = DAYS.get_indexer(whole.indexes["date"][:4])
     wanted = np.concatenate([EQUITY["000651"].values[end - 10 : end + 1] for end in ends])
-    np.testing.assert_array_equal(stage.block_inputs(stage.block(0)).inputs["equity"], wanted)
+    np.testing.assert_array_equal(own_share(*stage.block_inputs(stage.block(0))).inputs["equity"], wanted)
 
 
 def test_a_users_estimator_that_raises_is_counted():
