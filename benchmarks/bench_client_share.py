@@ -9,6 +9,7 @@ import sys
 import tempfile
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -98,7 +99,9 @@ class Spent(NamedTuple):
 
 
 def _dask_seconds() -> float:
-    theirs = (one.ident for one in threading.enumerate() if not one.name.startswith(("Main", "mcengine")))
+    theirs = (
+        one.ident for one in threading.enumerate() if not one.name.startswith(("Main", "mcengine", "zarr", "asyncio"))
+    )
     return sum(time.clock_gettime(time.pthread_getcpuclockid(ident)) for ident in theirs)
 
 
@@ -107,8 +110,8 @@ def _clocks() -> np.ndarray:
     return np.array([time.process_time(), _dask_seconds(), workers])
 
 
-def _run(make: Callable[[int], Any], count: int, executor: Any) -> tuple[Spent, float, int]:
-    """What it cost, its longest block or reduction in wall-clock seconds, and its files."""
+def _run(make: Callable[[int], Any], count: int, executor: Any) -> tuple[Spent, str]:
+    """What it cost; and in words, its longest steps in wall-clock seconds, and its files."""
     start = time.process_time()
     study, clocked = make(max(count, 1)), _Clocked(executor)
     reading = time.process_time() - start
@@ -119,7 +122,19 @@ def _run(make: Callable[[int], Any], count: int, executor: Any) -> tuple[Spent, 
         files = sum(file.is_file() for file in Path(folder).rglob("*"))
     reductions = (part for task in tasks.data if "-reduce" in str(task["key"]) for part in task["startstops"])
     longest = max([clocked.longest_block, *(part["stop"] - part["start"] for part in reductions)])
-    return Spent(reading, client, dask + sum(clocked.spells), workers), longest, files
+    steps = f"longest block or reduction {longest:.1f} s; longest wait at a stage's end {_wait(tasks.data):.1f} s"
+    return Spent(reading, client, dask + sum(clocked.spells), workers), f"{steps}; {files:,} files"
+
+
+def _wait(tasks: list[dict[str, Any]]) -> float:
+    """The longest that a stage's last task ran on after the other worker had finished."""
+    last: dict[str, dict[str, tuple[float, float]]] = defaultdict(dict)
+    for task in sorted(tasks, key=lambda task: task["startstops"][-1]["stop"]):
+        if "-reduce" not in str(task["key"]) and isinstance(task["key"], tuple):
+            span = task["startstops"][-1]
+            last[task["key"][0].rpartition("-")[0]][task["worker"]] = span["stop"], span["start"]
+    ends = (sorted(by_worker.values()) for by_worker in last.values())
+    return max(stop - max([start, *(other for other, _ in others)]) for *others, (stop, start) in ends)
 
 
 def measure(names: tuple[str, ...] = tuple(STUDIES)) -> Iterator[Measurement]:
@@ -129,13 +144,14 @@ def measure(names: tuple[str, ...] = tuple(STUDIES)) -> Iterator[Measurement]:
             count, unit, make = STUDIES[name]
             count = round(count * SIZE)
             _run(make, count // 20, executor)  # both workers load their kernels
-            (few, _, _), (many, longest, files) = (_run(make, size, executor) for size in (count // 10, count))
+            (few, _), (many, steps) = (_run(make, size, executor) for size in (count // 10, count))
             added = Spent(*np.subtract(many, few))
             work = added.client + added.workers
             yield Measurement(
                 f"{count:,} {unit}, against a tenth: of {work:.0f} s of added work, the client alone does "
-                f"{(added.client - added.scheduling) / work:.3%}, and {added.client / work:.2%} with scheduling; "
-                f"reading {many.reading:.1f} s; longest block or reduction {longest:.1f} s; {files:,} files",
+                f"{(added.client - added.scheduling) / work:.3%}, and {added.client / work:.2%} with scheduling "
+                f"({added.client - added.scheduling:.2f} and {added.client:.2f} s); "
+                f"reading {many.reading:.1f} s; {steps}",
                 many.client + many.workers,
                 "study",
             )

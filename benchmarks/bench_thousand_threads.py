@@ -1,8 +1,9 @@
 """How busy 1,000 threads in real Dask workers stay, on loopback and under `ulimit -n 1024`.
 
-Blocks sleep for the time that a bundled scenario's blocks take here, and write its variables. Busy is the time that
-they were asked to sleep, over 1,000 times the wall-clock time from the start of the run to its published summary. So
-this needs idle cores. `python -m benchmarks.bench_thousand_threads CASE ...` runs some of `CASES`.
+Blocks sleep for the time that a bundled scenario's blocks take here, and write its variables in shards of its length.
+Busy is the time that they were asked to sleep, over 1,000 times the wall-clock time from the start of the run to its
+published summary. So this needs idle cores. `python -m benchmarks.bench_thousand_threads CASE ...` runs some of
+`CASES`.
 """
 
 import asyncio
@@ -79,6 +80,7 @@ class Sleepers:
     blocks: int
     block_seconds: float
     chunk_bytes: list[int]
+    blocks_a_shard: int = 10
     extendable = ()
 
     def __post_init__(self) -> None:
@@ -90,7 +92,8 @@ class Sleepers:
         lengths = {f"v{n}": max(size // 8, 1) for n, size in enumerate(self.chunk_bytes)}
         variables = {name: Variable(("item_block", f"{name}_value")) for name in lengths}
         dims = {"item": self.blocks} | {f"{name}_value": length for name, length in lengths.items()}
-        yield Stage("blocks", dims, {"item": 1}, variables, sleeping, (self.block_seconds, lengths))
+        inputs = self.block_seconds, lengths
+        yield Stage("blocks", dims, {"item": 1}, variables, sleeping, inputs, blocks_a_shard=self.blocks_a_shard)
 
     def summary(self, results: Results) -> Summary:
         last = self.blocks - 1
@@ -125,7 +128,7 @@ def _like(case: Case) -> Sleepers:
         times.append(time.process_time() - start)
     seconds = statistics.mean(times)
     sizes = [round(array.chunk_bytes * case.bytes_kept) for array in arrays_of(stage).values()]
-    return Sleepers(math.ceil(THREADS * case.seconds * SIZE / seconds), seconds, sizes)
+    return Sleepers(math.ceil(THREADS * case.seconds * SIZE / seconds), seconds, sizes, stage.blocks_a_shard)
 
 
 async def _serve(address: str) -> None:
@@ -178,7 +181,7 @@ def _run(case: Case, folder: str) -> dict[str, float]:
         wall, own, theirs = clocks() - start
     found = {"wall": wall, "client": own, "workers": theirs, "files": max(files), "tasks": len(files) - 2}
     shape = {"blocks": study.blocks, "each": study.block_seconds, "bytes": sum(study.chunk_bytes)}
-    return found | shape | {"variables": len(study.chunk_bytes), "peak": peak_bytes()}
+    return found | shape | {"variables": len(study.chunk_bytes), "shard": study.blocks_a_shard, "peak": peak_bytes()}
 
 
 def _measured(name: str) -> Measurement:
@@ -197,7 +200,8 @@ def _measured(name: str) -> Measurement:
     work = (
         f"{THREADS:,} threads are {busy:.1%} busy on blocks like those of {case.scenario}, into {case.place}: "
         f"{found['blocks']:,} blocks of {found['each']:.2f} s and {found['bytes']:,} bytes in {found['variables']} "
-        f"variables; {found['tasks']:,} tasks; CPU {found['client']:.0f} s in the client and scheduler and "
+        f"variables, {found['shard']} to a shard; {found['tasks']:,} tasks; "
+        f"CPU {found['client']:.0f} s in the client and scheduler and "
         f"{found['workers']:.0f} s in workers; {found['files']} open files; peak {found['peak'] / 1e6:.0f} MB"
     )
     return Measurement(work, found["wall"], "run", target="85% busy")

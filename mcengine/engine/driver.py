@@ -29,6 +29,7 @@ _ATTEMPTS = 3
 _MOST_FAILURES_LISTED = 10
 _NOTE_SECONDS = 2.0
 _SAVE_SECONDS = 2.0
+_SAVED_AT_ONCE, _REST_BETWEEN_SAVES = 16, 9
 
 Progress = Callable[[str, int, int], None]
 """Called with a stage's name, its blocks done, and its blocks in all."""
@@ -154,13 +155,19 @@ class _StageRun:
 
     @contextlib.contextmanager
     def _saving_parts(self) -> Iterator[None]:
-        """Blocks whose shard is slow to fill are written meanwhile, and all of them when the run stops."""
+        """Blocks whose shard is slow to fill are written meanwhile, and all of them when the run stops.
+
+        A large cluster ends a stage with hundreds of such shards, so saving them takes only a tenth of the time.
+        """
         stopped = threading.Event()
 
         def keep_saving() -> None:
             with contextlib.suppress(OSError, RunError):  # the run's own writes meet the same fault, and report it
-                while not stopped.wait(_SAVE_SECONDS / 2):
-                    self._assembly.save(self._write, older_than=_SAVE_SECONDS)
+                rest = _SAVE_SECONDS / 2
+                while not stopped.wait(rest):
+                    start = time.monotonic()
+                    is_behind = self._assembly.save(self._write, _SAVE_SECONDS, _SAVED_AT_ONCE)
+                    rest = _REST_BETWEEN_SAVES * (time.monotonic() - start) if is_behind else _SAVE_SECONDS / 2
 
         threading.Thread(target=keep_saving, name="mcengine-save", daemon=True).start()
         try:

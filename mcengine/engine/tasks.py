@@ -18,7 +18,6 @@ from mcengine.engine.plan import FromStage, Stage
 from mcengine.engine.provenance import machine_kind
 from mcengine.engine.store.assembly import Assembly
 from mcengine.engine.store.backends.base import Staging
-from mcengine.engine.store.chunks import block_bytes
 from mcengine.engine.store.shards import Chunks, Shards
 from mcengine.engine.store.stages import OutOfReach
 
@@ -153,7 +152,7 @@ def run_batch(job: Job, batch: Batch) -> Outcome:
 
 def _is_full(job: Job, batch: Batch, outcome: Outcome, assembly: Assembly) -> bool:
     """Whether another shard could be too much to hand back."""
-    each = block_bytes(job.stage)
+    each = job.shards.block_bytes
     held = sum(map(len, outcome.unwritten.values())) + each * len(assembly.waiting())
     return held > 0 and held + each * job.shards.length > batch.returned_bytes
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import pickle
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -16,6 +15,7 @@ from distributed import Client
 from mcengine.engine.provenance import code_identity
 from mcengine.engine.runtime.dispatch.failing_workers import Roster
 from mcengine.engine.runtime.dispatch.fetching import Fetcher
+from mcengine.engine.runtime.dispatch.graphs import submit_graph
 from mcengine.engine.runtime.dispatch.submission import MOST_INLINE_BYTES, Submission
 from mcengine.engine.runtime.health import HealthCheck, Patience, call_by_name, check_workers, forwarded_messages
 from mcengine.engine.store.stages import OutOfReach
@@ -74,10 +74,9 @@ class ClusterExecutor:
         shared = wave_graph(f"{name}-function", [(bytes, function)] if len(function) > MOST_INLINE_BYTES else [])
         argument = next(map(TaskRef, shared), function)
         graph, top = reduction_graph(name, ((*call, argument, pickle.dumps(item)) for item in items), (*call, join))
-        with warnings.catch_warnings(), contextlib.ExitStack() as stack:
+        with contextlib.ExitStack() as stack:
             health = stack.enter_context(contextlib.closing(HealthCheck(self.client, self.patience)))
-            warnings.filterwarnings("ignore", "Sending large graph")
-            future = self.client.get(graph | shared, top, sync=False)
+            future = submit_graph(self.client, graph | shared, top)
             stack.callback(future.release)
             self.demand.reductions.add(top)
             stack.callback(self.demand.reductions.discard, top)

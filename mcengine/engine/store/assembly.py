@@ -37,14 +37,20 @@ class Assembly:
     def waiting(self) -> dict[int, Chunks]:
         return {block: chunks for blocks in self._waiting.values() for block, chunks in blocks.items()}
 
-    def save(self, write: Callable[[Mapping[str, bytes]], None], older_than: float = 0.0) -> None:
-        """Write partial shards, so that slow blocks are safe. No thread can finish one of them meanwhile."""
+    def save(
+        self, write: Callable[[Mapping[str, bytes]], None], older_than: float = 0.0, most: int | None = None
+    ) -> bool:
+        """Write partial shards, so that slow blocks are safe. No thread can finish one of them meanwhile.
+
+        It writes the `most` oldest, and says whether more are due.
+        """
         with self._turn:
             now = time.monotonic()
             due = [shard for shard, since in self._unsaved_since.items() if now - since >= older_than]
             files: dict[str, bytes] = {}
-            for shard in due:
+            for shard in due[:most]:
                 files |= self._shards.pack(shard, self._waiting[shard], self._stored)
                 del self._unsaved_since[shard]
             if files:
                 write(files)
+            return len(due[:most]) < len(due)

@@ -54,6 +54,10 @@ class Shards:
         return arrays_of(self.stage)
 
     @cached_property
+    def block_bytes(self) -> int:
+        return block_bytes(self.stage)
+
+    @cached_property
     def row_blocks(self) -> int:
         return max([1, *self.stage.grid.values()][-1], 1)
 
@@ -117,23 +121,25 @@ class Shards:
         listed[[shard for _, shard in self.listing(storage, array) if shard is not None]] = True
         return listed
 
-    def _stamp(self, array: ChunkedArray, block: int) -> bytes:
+    def _extent(self, block: int) -> str:
+        return str([(span.start, span.stop) for span in self.stage.block(block).values()])
+
+    def _stamp(self, array: ChunkedArray, extent: str) -> bytes:
         if self.stamp is None:
             return b""
-        spans = [(span.start, span.stop) for span in self.stage.block(block).values()]
-        return hashlib.blake2b(f"{self.stamp} {array.path} {spans}".encode(), digest_size=_STAMP_BYTES).digest()
+        return hashlib.blake2b(f"{self.stamp} {array.path} {extent}".encode(), digest_size=_STAMP_BYTES).digest()
 
     def pack(self, shard: int, blocks: Mapping[int, Chunks], stored: Source | None = None) -> dict[str, bytes]:
         """A shard's files. Places that `blocks` leaves open keep what is `stored` there."""
         keys = [self.key(array, shard) for array in self.arrays.values()]
         earlier = stored.get_many(keys) if stored else [None] * len(keys)
-        files = {}
+        files, span = {}, self.blocks(shard)
+        extents = {block: self._extent(block) for block in span if block in blocks}
         for key, (name, array), data in zip(keys, self.arrays.items(), earlier, strict=True):
             slots = self._slots(array, data) or {}
-            for slot, block in enumerate(self.blocks(shard)):
-                if block in blocks:
-                    slots[slot] = self._stamp(array, block), blocks[block][name]
-            files[key] = self._joined([slots.get(slot) for slot in range(len(self.blocks(shard)))])
+            for block, extent in extents.items():
+                slots[block - span.start] = self._stamp(array, extent), blocks[block][name]
+            files[key] = self._joined([slots.get(slot) for slot in range(len(span))])
         return files
 
     def _joined(self, slots: list[tuple[bytes, bytes] | None]) -> bytes:
@@ -171,7 +177,7 @@ class Shards:
         done = {
             block: sound[slot][1]
             for slot, block in enumerate(blocks)
-            if slot in sound and sound[slot][0] == self._stamp(array, block)
+            if slot in sound and sound[slot][0] == self._stamp(array, self._extent(block))
         }
         return done, len(sound) < len(slots)
 

@@ -68,6 +68,7 @@ class Batch:
             compute=simulate_block,
             inputs=self,
             key=hashlib.sha256(repr(content).encode()).hexdigest(),
+            blocks_a_shard=5,
             describe=lambda block: "; ".join(str(questions[run.questions[0]]) for run in self.runs[block["run"]]),
         )
 

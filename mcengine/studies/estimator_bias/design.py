@@ -116,7 +116,8 @@ class Design:
             dims |= {"code": len(self.choices) + 1, "byte": TRACEBACK_BYTES}
             about = {"long_name": "each block's first traceback in UTF-8, of each estimator and then of the process"}
             variables["traceback"] = Variable((*(dim + PER_BLOCK for dim in split), "code", "byte"), "uint8", about)
-        return Stage("draws", dims, split, variables, compute, inputs=self, key=revision_key(self.choices))
+        key = revision_key(self.choices)
+        return Stage("draws", dims, split, variables, compute, inputs=self, key=key, blocks_a_shard=8)
 
     def _split(self) -> dict[str, int]:
         """A dimension along which some model is only repeated stays whole, so that the model is computed once."""

@@ -2,8 +2,10 @@
 
 import contextlib
 import os
+import pickle
 import threading
 import time
+from collections import UserString
 
 import numpy as np
 import pytest
@@ -15,8 +17,10 @@ from mcengine.engine.runtime import worker
 from mcengine.engine.runtime.clusters import quiet_dask
 from mcengine.engine.runtime.dispatch import fetching, task_sizes
 from mcengine.engine.runtime.dispatch.failing_workers import Roster
+from mcengine.engine.runtime.dispatch.graphs import _NewGraph, submit_graph
 from mcengine.engine.runtime.distributed import ClusterExecutor
 from mcengine.engine.store.backends.folder import FolderStaging
+from mcengine.engine.tasks import wave_graph
 from mcengine.errors import RunError
 from tests.engine.toy import Squares, expected_totals, files_of, run
 
@@ -110,6 +114,16 @@ def test_blocks_held_by_a_paused_worker_go_to_the_others(client):
 
     study = Squares(count=3000, before=raising_on([]))
     assert run(study, None, on(client), progress=pause_once).total.values.tolist() == expected_totals(3000)
+
+
+def test_a_graph_is_neither_hashed_nor_sent_with_a_class_of_ours(client):
+    class Unhashed(UserString):
+        def __dask_tokenize__(self):
+            raise AssertionError("Dask hashed the inputs")
+
+    graph = wave_graph("x", [(len, Unhashed("abc"))])
+    assert submit_graph(client, graph, next(iter(graph))).result() == 3
+    assert b"mcengine" not in pickle.dumps(_NewGraph(wave_graph("x", [(len, b"abc")])))
 
 
 class Large:

@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 
 from mcengine.engine.plan import Stage, Variable
+from mcengine.engine.runtime.dispatch.backlog import Backlog
 from mcengine.engine.runtime.dispatch.task_sizes import MOST_BYTES_IN_FLIGHT, Pace
 from mcengine.engine.store.shards import Shards
 from mcengine.engine.tasks import Batch, Job, Outcome, run_batch
+from tests.engine.runtime.simulated_cluster import SimulatedStage
 
 MANY = 10**8
 
@@ -31,6 +33,22 @@ def test_tasks_stay_long_when_data_pass_through_the_client(data):
     tasks = MOST_BYTES_IN_FLIGHT // pace.weight(size, 0)
     assert size >= 5
     assert tasks / (size * 0.1) <= 160  # tasks a second
+
+
+@pytest.mark.parametrize("spread", [0.02, 0.12])
+@pytest.mark.parametrize(("block_seconds", "shard_length"), [(0.18, 5), (0.97, 8), (0.97, 10)])
+def test_a_thousand_threads_stay_busy_through_a_minute(block_seconds, shard_length, spread):
+    stage = SimulatedStage(block_seconds, 60, shard_length, spread)
+    assert stage.busy() > 0.9
+    assert stage.tasks < 8000
+
+
+def test_the_tasks_that_end_a_stage_on_two_workers_are_short():
+    pace, stage = timed(2, 0.4, blocks=200), Stage("s", {"n": 200}, {"n": 1}, {"x": Variable(("n",))}, dict)
+    backlog, free = Backlog(np.arange(200), Shards(stage, 10, "stamp"), pace), [0.0, 0.0]
+    while backlog.count:
+        free[np.argmin(free)] += 0.4 * len(backlog.take())
+    assert abs(free[0] - free[1]) < 0.5  # a shard takes 4 s
 
 
 def test_a_few_slow_blocks_get_a_task_each():

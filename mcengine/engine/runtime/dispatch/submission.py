@@ -1,7 +1,6 @@
 """Submitting a stage's blocks, and submitting again those that are lost, left or failed."""
 
 import pickle
-import warnings
 from collections import Counter, defaultdict, deque
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
@@ -13,10 +12,11 @@ from distributed import Client, Future, KilledWorker
 
 from mcengine.engine.provenance import code_identity
 from mcengine.engine.runtime.dispatch import task_sizes
+from mcengine.engine.runtime.dispatch.backlog import Backlog
 from mcengine.engine.runtime.dispatch.failing_workers import Roster
 from mcengine.engine.runtime.dispatch.fetching import Fetcher
+from mcengine.engine.runtime.dispatch.graphs import submit_graph
 from mcengine.engine.runtime.health import HealthCheck, call_by_name, check_workers, listed
-from mcengine.engine.store.chunks import block_bytes
 from mcengine.engine.tasks import Batch, Job, Outcome, wave_graph
 from mcengine.errors import InputError, RunError
 
@@ -60,10 +60,10 @@ class Submission:
         except InputError as error:
             raise UnsendableError(str(error)) from None
         self._shared_job: Future | None = None
-        each = block_bytes(job.stage)
+        each = job.shards.block_bytes
         self.pace = task_sizes.Pace(len(blocks), job.shards.length, each, 0, returning=job.staging is None)
         self._fetcher = Fetcher(client, max(min(task_sizes.MOST_RETURNED_BYTES, each * len(blocks)), each))
-        self._waiting, self._waiting_count = deque([blocks]), len(blocks)
+        self._backlog = Backlog(blocks, job.shards, self.pace)
         self._again: deque[_Task] = deque()
         self._failed: list[_Task] = []
         self._flying: dict[Future, _Task] = {}
@@ -86,15 +86,15 @@ class Submission:
         pinned = usable if len(usable) < len(present) else ()
         threads = max(sum(present[worker] for worker in usable), 2)
         self.pace.threads = max(threads, expected_threads)
-        window = self.pace.window(self.pace.batch_size(self._waiting_count)) * threads // self.pace.threads
+        window = self.pace.window(self.pace.batch_size(self._backlog.count)) * threads // self.pace.threads
         window = min(window, _PINNED_PER_THREAD * threads) if pinned else window
         room = min(window - len(self._flying), _MOST_IN_A_WAVE)
         tasks = []
         if self._probing:
             tasks = [] if self._flying else [self._weighed(_Task([]))]
         elif room >= min(window // 4, _MOST_IN_A_WAVE // 4):
-            while len(tasks) < room and (self._again or self._waiting):
-                task = self._again.popleft() if self._again else self._next_task()
+            while len(tasks) < room and (self._again or self._backlog.count):
+                task = self._again.popleft() if self._again else _Task(self._backlog.take())
                 if not self._has_room_for(task):
                     self._again.appendleft(task)
                     break
@@ -103,24 +103,6 @@ class Submission:
             self._on_trial = self._suspects.popleft()
             tasks = [self._weighed(_Task([self._on_trial]))]
         self._submit(tasks, pinned)
-
-    def _next_task(self) -> _Task:
-        run, size = self._waiting.popleft(), self.pace.batch_size(self._waiting_count)
-        if size < len(run) and self.pace.keeps_shards_whole(size, self._waiting_count):
-            last = self._shards.blocks(self._shards.holding(int(run[size - 1])))
-            shorter, longer = np.searchsorted(run, [last.start, last.stop]).tolist()
-            carries_data = self.pace.weight(1, 0) > 0
-            size = shorter if shorter and longer - size > (0 if carries_data else size - shorter) else longer
-        if size < len(run):
-            self._waiting.appendleft(run[size:])
-        self._waiting_count -= len(run[:size])
-        return _Task(run[:size].tolist())
-
-    def _put_back(self, indices: list[int]) -> None:
-        """To be cut anew."""
-        if indices:
-            self._waiting.appendleft(np.array(indices))
-            self._waiting_count += len(indices)
 
     def _weight_of(self, task: _Task) -> int:
         """Only the shards at a task's two ends are counted as split, which is so but for gaps after a resume."""
@@ -149,9 +131,7 @@ class Submission:
         for worker, wave in by_worker.items():
             call = call_by_name("mcengine.engine.runtime.worker:run", code_identity(), self._job_argument())
             graph = wave_graph(self._stage.name, ((*call, self._packed(task.indices)) for task in wave))
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
-                futures = self._client.get(graph, list(graph), worker, sync=False, priority=priority, fifo_timeout=0)
+            futures = submit_graph(self._client, graph, list(graph), workers=worker, priority=priority, fifo_timeout=0)
             self._flying.update(zip(futures, wave, strict=True))
             self._fetcher.watch(futures)
         self._wave_was_full = len(tasks) == _MOST_IN_A_WAVE
@@ -214,7 +194,7 @@ class Submission:
             if task.errors:
                 self._failed.append(replace(task, indices=rest))
             else:
-                self._put_back(rest)
+                self._backlog.put_back(rest)
         if outcome.failures:
             error = next(iter(outcome.failures.values())).strip().splitlines()[-1]
             known = (task.failed.failures if task.failed else {}) | outcome.failures

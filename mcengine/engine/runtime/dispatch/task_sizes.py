@@ -15,7 +15,8 @@ MOST_RETURNED_BYTES = 32 * 2**20
 """By one task, unless one block is larger."""
 
 _USUAL_BLOCK_SECONDS = 0.1
-_LEAST_TASK_SECONDS = 0.5
+_LEAST_TASK_SECONDS = 2.0  # the client and scheduler then take about 0.3% of it
+_LEAST_ROUNDS_LEFT = 1.5  # a task may wait on its worker for as long as another takes
 _LEAST_SHARD_LIMIT_SECONDS = 10.0
 _TASKS_PER_THREAD, _MOST_TASKS_PER_THREAD = 2, 24
 _BACKLOG_SECONDS = 12.0  # Dask's adaptive scaling grows a cluster only while each thread has over 5 s of tasks
@@ -60,7 +61,7 @@ class Pace:
 
     def batch_size(self, waiting: int) -> int:
         wanted = max(_LEAST_TASK_SECONDS, 4 * self._round_seconds) / self._seconds
-        rounds = 1 + min(1, _LEAST_TASK_SECONDS / self._round_seconds)  # a second evens out more, where it is cheap
+        rounds = max(_LEAST_ROUNDS_LEFT, 2 - self._round_seconds / 4)  # more even out more, where they are cheap
         share = waiting / (rounds * self.threads)
         if self.block_seconds:  # shorter tasks would only wait for the scheduler
             small_stage = math.sqrt(self._blocks * self._seconds * SCHEDULER_SECONDS_PER_TASK)
@@ -77,7 +78,7 @@ class Pace:
         """
         length = self._shard_length
         last_round = waiting < length * self.threads and waiting * self._output_bytes < MOST_BYTES_IN_FLIGHT / 8
-        plenty = (self._blocks >= 2 * length * self.threads and not last_round) or 2 * size >= length
+        plenty = (self._blocks >= 2 * length * self.threads and not last_round) or 3 * size >= 2 * length
         fits = length <= 2 * self._most_blocks(INPUT_WEIGHT * self.input_bytes)
         return plenty and fits and length * self.block_seconds <= self.shard_limit
 
@@ -87,10 +88,13 @@ class Pace:
         return max(_LEAST_SHARD_LIMIT_SECONDS, 8 * self._round_seconds)
 
     def time_limit(self, size: int) -> float:
-        return max(2 * size * self._seconds, 4 * _LEAST_TASK_SECONDS)
+        return max(2 * size * self._seconds, _LEAST_TASK_SECONDS)
 
     def window(self, size: int) -> int:
-        wanted = _BACKLOG_SECONDS / (size * self.block_seconds) if self.block_seconds else 0
+        """No task waits in the queue until a block has been timed: one of a guessed size could end the stage late."""
+        if not self.block_seconds:
+            return self.threads
+        wanted = _BACKLOG_SECONDS / (size * self.block_seconds)
         return round(self.threads * min(max(wanted, _TASKS_PER_THREAD), _MOST_TASKS_PER_THREAD))
 
     def weight(self, blocks: int, loose: int) -> int:

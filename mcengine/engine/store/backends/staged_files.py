@@ -1,6 +1,6 @@
 """Atomic writes to a folder that only a live run can make.
 
-A writer creates a temporary file, sees that its run's token is still there, and renames the file. A run is fenced out
+A writer creates temporary files, sees that its run's token is still there, and renames the files. A run is fenced out
 by removing its token and then its temporary files. So a file either is swept before its rename, or was created too late
 to find the token. The rename stays in one folder, since Lustre locks the whole file system for one between two.
 """
@@ -14,6 +14,7 @@ from collections.abc import Iterator, Mapping
 from mcengine.engine.store.backends.base import CLAIM_FOLDER
 
 _TEMPORARY = re.compile(r"\.([0-9a-f]{32})\.[0-9a-f]{16}\.tmp")
+_NEW_FILE = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | getattr(os, "O_BINARY", 0)
 
 
 def is_temporary(name: str) -> bool:
@@ -41,27 +42,37 @@ def is_live(folder: str, run: str) -> bool:
 
 def write_files(folder: str, run: str, items: Mapping[str, bytes]) -> None:
     check_token(folder, run)  # a look-alike path is not touched at all
-    for key, data in items.items():
-        target = f"{folder}/{key}"
-        temporary = f"{os.path.dirname(target)}/.{run}.{os.urandom(8).hex()}.tmp"
-        try:
+    targets: dict[str, str] = {}
+    first = int.from_bytes(os.urandom(8))
+    try:
+        for key, data in items.items():
+            target = f"{folder}/{key}"
+            temporary = f"{target.rpartition('/')[0]}/.{run}.{(first + len(targets)) % 2**64:016x}.tmp"
+            targets[temporary] = target
             try:
                 _create(temporary, data)
             except FileNotFoundError:
                 check_token(folder, run)
                 _make_folders(folder, key)
                 _create(temporary, data)
-            check_token(folder, run)
+        check_token(folder, run)
+        for temporary, target in targets.items():
             os.replace(temporary, target)
-        except BaseException:
+    except BaseException:
+        for temporary in targets:
             with contextlib.suppress(OSError):
                 os.unlink(temporary)
-            raise
+        raise
 
 
 def _create(path: str, data: bytes) -> None:
-    with open(path, "wb") as file:
-        file.write(data)
+    """Without `open`, which makes three more system calls, and gives up the interpreter's lock for each."""
+    file, rest = os.open(path, _NEW_FILE, 0o666), memoryview(data)
+    try:
+        while rest:
+            rest = rest[os.write(file, rest) :]
+    finally:
+        os.close(file)
 
 
 def _make_folders(folder: str, key: str) -> None:
@@ -81,9 +92,10 @@ def sweep(folder: str) -> None:
 
 
 def _entries(folder: str, followed: set[str]) -> Iterator[os.DirEntry[str]]:
-    """A link is followed only to a zarr node, such as a stage that was moved to another disk."""
+    """Hidden files. A link is followed only to a zarr node, such as a stage that was moved to another disk."""
     try:
-        entries = list(os.scandir(folder))
+        with os.scandir(folder) as listing:  # nearly all are shards, and there may be a million
+            entries = [one for one in listing if one.name[0] == "." or not one.is_file(follow_symlinks=False)]
     except (FileNotFoundError, PermissionError):
         return
     for entry in entries:
