@@ -108,6 +108,8 @@ class Family:
     """Whether that value ends its range. The parameters beyond GBM's then mean nothing unless GBM is rejected."""
     null_freedom: Callable[[ndarray, Baseline], PerWindow] = lambda further, baseline: further
     """Of the likelihood ratio's chi-square, given the number of free parameters beyond GBM's."""
+    sketched: bool = False
+    """Whether to climb on a sketch of each window. The price must depend only on a day's cover and maturity."""
     probed: bool = False
     """Whether to check the switch's standard error against its profile likelihood."""
     probes: Callable[[Baseline], list[Start]] = lambda baseline: []

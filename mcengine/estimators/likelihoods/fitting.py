@@ -24,7 +24,7 @@ _RETURNS_PER_PARAMETER = 5
 
 
 def estimator_for(
-    family: Family, name: str, further: tuple[str, ...], given: tuple[str, ...] = (), **more: Any
+    family: Family, name: str, further: tuple[str, ...], given: tuple[str, ...] = (), revision: int = 1, **more: Any
 ) -> Estimator:
     """`further` are the parameters beyond GBM's, and `given` those that can be fixed but are never estimated."""
     parameters = (*GBM, *further)
@@ -39,7 +39,7 @@ def estimator_for(
         min_returns=_RETURNS_PER_PARAMETER * len(parameters),
         implied_assets=partial(_implied_assets, family),
         has_plausible_bounds=family.plausible is not None,
-        revision=1,
+        revision=revision,
         **more,
     )
 
@@ -64,7 +64,7 @@ def _fit_batch(family: Family, sample: Sample, options: Options) -> Estimates:
     switch = next(one for one in parameters if one.name == family.switch)
     nests = np.broadcast_to((switch.low <= switch.nested) & (switch.nested <= switch.high), len(sample))
     plain = [one if one.name in GBM else one.held(_nested_value(one, switch)) for one in parameters]
-    surface = Surface(family.law, sample)
+    surface = Surface(family, sample)
     null, peaks = surface.search(plain, [[{}]]), surface.search(parameters, family.starts(baseline))
     under_gbm = _estimates(surface, plain, null, np.zeros_like(null.free))
     if family.on_boundary:  # otherwise the search has started from GBM's fit
@@ -110,4 +110,4 @@ def _either(chosen: ndarray, first: Peaks, second: Peaks, sample: Sample) -> Pea
 
 def _implied_assets(family: Family, sample: Sample, found: Estimates) -> ndarray:
     parameters = [one.held(found[one.name]) for one in family.parameters(Baseline(sample))]
-    return Surface(family.law, sample).search(parameters, [[{}]], polish=False).assets
+    return Surface(family, sample).search(parameters, [[{}]], polish=False).assets

@@ -1,8 +1,7 @@
 """What a model's compiled law and the search exchange.
 
 With K a day's discounted debt, the cover is x = ln(assets / K) and the price is c = equity / K. A law is a kernel
-`law(stage, work, values, days)`, where `values` are its parameters in the order of its family. The search reaches it
-through its address, so that the search is compiled once and still cached.
+`law(stage, work, values, days)`, where `values` are its parameters in the order of its family.
 
 With a payout, the cover counts only the assets that stay until maturity, as in `inversion`. Where a step has financing,
 its opening comes in as one more day, and the link to it is not counted.
@@ -10,15 +9,19 @@ its opening comes in as one more day, and the link to it is not counted.
 
 from typing import Any
 
-from numba import types
+import numpy as np
 from numpy import ndarray
 
 from mcengine.kernels.compile import routine
-from mcengine.kernels.elementary import exp, intrinsic
+from mcengine.kernels.elementary import exp
 
 # PREPARE derives what does not depend on the covers, and may move the bracket. PRICING fills PRICE, SLOPE and CURVE at
 # the covers. WEIGHING fills DENSITY. Each returns whether it could.
 PREPARE, PRICING, WEIGHING = range(3)
+
+# The fidelity: the search prices every day, only those of a sketch, or those to seven digits. A law may save work on
+# the last, in its density too. They are floats for the reason given at `variable`.
+EXACT, SKETCHED, ROUGH = 0.0, 1.0, 2.0
 
 # The rows of `work`, padded to whole vectors with copies of the last day. A return sits at the day on which it starts.
 (
@@ -40,11 +43,13 @@ PREPARE, PRICING, WEIGHING = range(3)
     CURVE,
     MOVE,  # of log assets
     DENSITY,  # the log density of the move
+    FIDELITY,  # in the first column
     OWN,  # the first of the law's own rows
-) = range(19)
+) = range(20)
 INPUTS, OWN_ROWS = COUNTED + 1, 16
 
-_SIGNATURE = types.boolean(types.int64, types.float64[:, ::1], types.float64[::1], types.int64)
+# numba compiles a routine anew for each integer constant that reaches it, even a counter's first value. This hides one.
+variable: Any = np.intp
 
 
 @routine
@@ -55,25 +60,3 @@ def add_payouts(work: ndarray, count: int) -> None:
         work[PRICE, i] += payouts
         work[SLOPE, i] += payouts
         work[CURVE, i] += payouts
-
-
-def address_of(law: Any) -> int:
-    """Where the law's machine code lies in this process."""
-    law.compile(_SIGNATURE.args)
-    compiled = law.overloads[_SIGNATURE.args]
-    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
-
-
-@intrinsic
-def call_law(typing: Any, address: Any, stage: Any, work: Any, values: Any, days: Any) -> Any:
-    """Run a stage of the law at this address."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        result, arguments = _SIGNATURE.return_type, _SIGNATURE.args
-        law = builder.inttoptr(args[0], context.call_conv.get_function_type(result, arguments).as_pointer())
-        status, able = context.call_conv.call_function(builder, law, result, arguments, args[1:])
-        with builder.if_then(status.is_error, likely=False):
-            context.call_conv.return_status_propagate(builder, status)
-        return able
-
-    return types.boolean(types.int64, *_SIGNATURE.args), generate

@@ -1,6 +1,6 @@
 """A likelihood over a batch of windows: the arrays that the compiled search takes, and what it gives back."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +9,10 @@ from numpy import ndarray
 from mcengine.estimators.financing import openings
 from mcengine.estimators.inversion import discounted_debt
 from mcengine.estimators.likelihoods import law as w
-from mcengine.estimators.likelihoods.family import Parameter, Start
+from mcengine.estimators.likelihoods.family import Family, Parameter, Start
 from mcengine.estimators.likelihoods.search import evaluation as e
+from mcengine.estimators.likelihoods.search import sketch
+from mcengine.estimators.likelihoods.search.calling import handle_of
 from mcengine.estimators.likelihoods.search.multistart import search_windows
 from mcengine.estimators.sample import DAILY, Sample
 from mcengine.kernels.lanes import workspace
@@ -113,10 +115,12 @@ class _Box:
 
 
 class Surface:
-    def __init__(self, law: Callable[..., bool], sample: Sample) -> None:
-        self._law, self.last_days = w.address_of(law), sample.offsets + sample.returns
+    def __init__(self, family: Family, sample: Sample) -> None:
+        self._law, self.last_days = handle_of(family.law), sample.offsets + sample.returns
         self._inputs, self._unit, self._columns = _inputs(sample)
         self._counts = np.diff(self._columns[self.last_days], prepend=-1)
+        self._offsets = np.append(0, self._counts.cumsum())
+        self._sketches = sketch.sketches_of(self._inputs, self._offsets, family.sketched)
 
     def values_at(self, parameters: list[Parameter], point: ndarray) -> ndarray:
         """Of coordinates over (window, parameter)."""
@@ -136,9 +140,9 @@ class Surface:
         height, log_assets = np.full(count, -np.inf), np.full(self._inputs.shape[1], np.nan)
         ends = np.full((count, len(groups), size + 1), -np.inf)
         found = height, np.zeros(count), np.zeros((count, size, size)), np.zeros((count, size)), ends, log_assets
-        offsets, spaces = np.append(0, self._counts.cumsum()), box.spaces()
-        work = workspace(e.ROWS, self._counts.max())
-        search_windows(self._law, self._inputs, offsets, spaces, box.starts(groups), work, polish, found)
+        spaces, starts = box.spaces(), box.starts(groups)
+        scratch = workspace(e.ROWS, self._counts.max()), workspace(e.ROWS, sketch.DAYS)
+        search_windows(self._law, self._inputs, self._offsets, *self._sketches, spaces, starts, scratch, polish, found)
         point, free = spaces[:, e.ANCHOR], box.low < box.high
         at_low, at_high = point <= spaces[:, e.BOTTOM], point >= spaces[:, e.TOP]
         values = np.select([at_low, at_high], [box.low, box.high], spaces[:, e.VALUES] * box.units)

@@ -35,7 +35,7 @@ def _last_log_asset(work: ndarray, last: int, variance: float, leverage: float) 
     variance *= _clock(work[w.MATURITY, last], work[w.RATE, last], leverage)
     for _ in range(100):
         work[w.COVER, 0], work[c.STRIKE_VARIANCE, 0] = cover, variance * math.exp(2.0 * leverage * cover)
-        c.price(work, 1, leverage)
+        c.price(work, w.variable(1), leverage)
         payouts = work[w.PAYOUTS, last] * math.exp(cover)
         price = work[w.PRICE, 0] + payouts
         shortfall = work[w.LOG_PRICE, last] - math.log(price) if price > 0.0 else math.inf

@@ -26,20 +26,31 @@ def _read(values: ndarray) -> Jumps:
 @routine
 def _weigh(work: ndarray, returns: int, drift: float, jumps: Jumps) -> bool:
     """Returns of one length share the weights of a series, so they are gathered into runs."""
-    mean, stop = drift - 0.5 * jumps.variance - compensator(jumps), 0
+    mean, stop = drift - 0.5 * jumps.variance - compensator(jumps), w.variable(0)
+    even = work[w.STEP, int(work[w.BY_STEP, 0])] == work[w.STEP, int(work[w.BY_STEP, returns - 1])]
     while stop < returns:
         start, step = stop, work[w.STEP, int(work[w.BY_STEP, stop])]
-        while stop < returns and work[w.STEP, int(work[w.BY_STEP, stop])] == step:
-            work[SHOCK, stop - start] = work[w.MOVE, int(work[w.BY_STEP, stop])] - mean * step
-            stop += 1
-        if jumps.up_rate + jumps.down_rate > 0.0:
-            able = exponential_jumps(work, stop - start, jumps, step)
+        if even:
+            stop = returns
+            for i in range(padded(returns)):
+                work[SHOCK, i] = work[w.MOVE, i] - mean * step
         else:
-            able = normal_jumps(work, stop - start, jumps, step)
+            while stop < returns and work[w.STEP, int(work[w.BY_STEP, stop])] == step:
+                work[SHOCK, stop - start] = work[w.MOVE, int(work[w.BY_STEP, stop])] - mean * step
+                stop += 1
+        count = padded(returns) if even else stop - start
+        if jumps.up_rate + jumps.down_rate > 0.0:
+            able = exponential_jumps(work, count, jumps, step)
+        else:
+            able = normal_jumps(work, count, jumps, step)
         if not able:
             return False
-        for i in range(start, stop):
-            work[w.DENSITY, int(work[w.BY_STEP, i])] = work[LOG_DENSITY, i - start]
+        if even:
+            for i in range(count):
+                work[w.DENSITY, i] = work[LOG_DENSITY, i]
+        else:
+            for i in range(count):
+                work[w.DENSITY, int(work[w.BY_STEP, start + i])] = work[LOG_DENSITY, i]
     return True
 
 

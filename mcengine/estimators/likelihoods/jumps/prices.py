@@ -17,10 +17,10 @@ from mcengine.estimators.likelihoods import law as w
 from mcengine.kernels.compile import inline, routine
 from mcengine.kernels.elementary import exp, exp_unchecked, expm1, log, polynomial
 
-# Days in a run, rungs on the ladder of tilts and nodes in a batch. With constant offsets into one flat pad, the
-# compiler sees that its rows do not overlap.
-_WIDTH = 64
-_HALF = _WIDTH // 2
+# Days in a run, rungs on each side of the ladder of tilts, and nodes in a batch. With constant offsets into one flat
+# pad, the compiler sees that its rows do not overlap.
+_WIDTH = 32
+_RUNGS = 2 * _WIDTH
 (
     _COVER,
     _MATURITY,
@@ -41,10 +41,10 @@ _HALF = _WIDTH // 2
     _SLOPE,
     _CURVE,
     _PAD,
-) = range(0, 19 * _WIDTH, _WIDTH)
+) = range(0, 19 * _RUNGS, _RUNGS)
 
-# In logs: the relative error that is aimed at, and how far the terms of the sum may exceed the price.
-_ACCURACY, _FAIR_LOSS = 30.0, 7.0
+# In logs: the relative error that is aimed at, a rough one, and how far the terms of the sum may exceed the price.
+_ACCURACY, _ROUGH_ACCURACY, _FAIR_LOSS = 30.0, 18.0, 7.0
 _MOST_NODES = 2**15
 # Taylor's series in x² of cos(πx) and sin(πx) / x. Their errors are multiplied by the number of jumps to maturity.
 _COS, _SIN = (tuple((-1) ** (n // 2) * math.pi**n / math.factorial(n) for n in range(odd, 21, 2)) for odd in (0, 1))
@@ -61,6 +61,11 @@ class Jumps(NamedTuple):
     up_size: float
     down_rate: float
     down_size: float
+
+
+@inline
+def accuracy(work: ndarray) -> float:
+    return _ROUGH_ACCURACY if work[w.FIDELITY, 0] == w.ROUGH else _ACCURACY
 
 
 @inline
@@ -84,9 +89,9 @@ def _circle(angle: float) -> tuple[float, float]:
 
 
 @routine
-def _cumulants(pad: ndarray, jumps: Jumps) -> None:
-    """κ at _TILT + i _FREQUENCY."""
-    half, pull = 0.5 * jumps.variance, compensator(jumps)
+def _cumulants(pad: ndarray, jumps: Jumps, pull: float) -> None:
+    """κ at _TILT + i _FREQUENCY. `pull` is the compensator."""
+    half = 0.5 * jumps.variance
     total = jumps.normal_rate + jumps.up_rate + jumps.down_rate
     for j in range(_WIDTH):
         a, u = pad[_TILT + j], pad[_FREQUENCY + j]
@@ -118,18 +123,20 @@ def _depth(log_price: float) -> float:
 def _run_from(work: ndarray, start: int, count: int) -> tuple[int, float, float, float]:
     """Where a run of days that one tilt can serve stops; its shortest and longest maturity, and its depth."""
     shortest = longest = work[w.MATURITY, start]
-    nearest = deepest = _depth(work[w.LOG_PRICE, start])
+    highest = lowest = work[w.LOG_PRICE, start]
     for i in range(start + 1, min(start + _WIDTH, count)):
-        years, depth = work[w.MATURITY, i], _depth(work[w.LOG_PRICE, i])
-        if max(deepest - depth, depth - nearest) > 3.0 or max(longest / years, years / shortest) > 1.0 + 3.0 / depth:
-            return i, shortest, longest, deepest
-        shortest, longest = min(shortest, years), max(longest, years)
-        nearest, deepest = min(nearest, depth), max(deepest, depth)
-    return min(start + _WIDTH, count), shortest, longest, deepest
+        years, log_price = work[w.MATURITY, i], work[w.LOG_PRICE, i]
+        short, long = min(shortest, years), max(longest, years)
+        high, low = max(highest, log_price), min(lowest, log_price)
+        depth = _depth(low)
+        if (low < -2.0 and depth - _depth(high) > 3.0) or (long - short) * depth > 3.0 * short:
+            return i, shortest, longest, _depth(lowest)
+        shortest, longest, highest, lowest = short, long, high, low
+    return min(start + _WIDTH, count), shortest, longest, _depth(lowest)
 
 
 @routine
-def _build_ladder(pad: ndarray, jumps: Jumps, shortest: float, longest: float, depth: float) -> None:
+def _build_ladder(pad: ndarray, jumps: Jumps, pull: float, shortest: float, longest: float, depth: float) -> None:
     """Tilts in a geometric row, bent to stay short of the poles of exponential jumps."""
     square = jumps.mean**2 + jumps.jump_variance
     exponential = jumps.up_rate * jumps.up_size**2 + jumps.down_rate * jumps.down_size**2
@@ -138,39 +145,41 @@ def _build_ladder(pad: ndarray, jumps: Jumps, shortest: float, longest: float, d
     first = min(0.5 / math.sqrt(max(variance * longest, square)), 0.5 * up_pole, 0.5 * down_pole)
     last = (depth + 12.0) / math.sqrt(jumps.variance * shortest)
     for side in range(2):
-        pole = down_pole if side else up_pole
-        growth = math.log(min(last, 8.0 * pole) / first) / (_HALF - 1)
-        for j in range(_HALF):
-            reach = -pole * expm1(-first * exp_unchecked(growth * j) / pole)
-            pad[_TILT + side * _HALF + j] = -reach if side else 1.0 + reach
-    pad[_TILT] = 0.5
+        pole, rungs = down_pole if side else up_pole, pad[side * _WIDTH :]
+        growth, nearest = math.log(min(last, 8.0 * pole) / first) / (_WIDTH - 1), -first / pole
+        for j in range(_WIDTH):
+            reach = -pole * expm1(nearest * exp_unchecked(growth * j))
+            rungs[_TILT + j] = -reach if side else 1.0 + reach
+            rungs[_FREQUENCY + j], rungs[_BOUND + j] = 0.0, -math.inf
+        pad[_TILT] = 0.5
+        _cumulants(rungs, jumps, pull)
+    spread = math.sqrt(variance * shortest)
     for j in range(_WIDTH):
-        pad[_FREQUENCY + j], pad[_BOUND + j] = 0.0, -math.inf
-        pad[_LOSS + j] = -log(pad[_TILT + j] * abs(pad[_TILT + j] - 1.0) * math.sqrt(variance * shortest))
-    _cumulants(pad, jumps)
+        pad[_LOSS + j] = -log(pad[_TILT + j] * abs(pad[_TILT + j] - 1.0) * spread)
 
 
 @routine
 def _choose_contour(pad: ndarray, work: ndarray, start: int, stop: int) -> tuple[int, float]:
     """The first rung at which few digits are lost, and the period L; which is 0 if the debt is riskless."""
+    digits = accuracy(work)
     for i in range(start, stop):
         cover, years, log_price = work[w.COVER, i], work[w.MATURITY, i], work[w.LOG_PRICE, i]
-        for j in range(_WIDTH):
+        for j in range(_RUNGS):
             bound = pad[_TILT + j] * cover + years * pad[_REAL + j] - log_price
             pad[_BOUND + j] = bound if bound > pad[_BOUND + j] else pad[_BOUND + j]
     least_loss = least_put = math.inf
-    for j in range(_HALF):
+    for j in range(_WIDTH):
         pad[_LOSS + j] += pad[_BOUND + j]
-        least_loss, least_put = min(least_loss, pad[_LOSS + j]), min(least_put, pad[_BOUND + _HALF + j])
-    if least_put < -_ACCURACY:
+        least_loss, least_put = min(least_loss, pad[_LOSS + j]), min(least_put, pad[_BOUND + _WIDTH + j])
+    if least_put < -digits:
         return 0, 0.0
     rung = 0
     while pad[_LOSS + rung] > max(least_loss + 0.5 * _FAIR_LOSS, _FAIR_LOSS):
         rung += 1
     tilt, right, left = pad[_TILT + rung], 0.0, 0.0
-    for j in range(_HALF):
-        right = max(right, (pad[_TILT + j] - tilt) / max(pad[_BOUND + j] + _ACCURACY, 1.0))
-        left = max(left, (tilt - pad[_TILT + _HALF + j]) / max(pad[_BOUND + _HALF + j] + _ACCURACY, 1.0))
+    for j in range(_WIDTH):
+        right = max(right, (pad[_TILT + j] - tilt) / max(pad[_BOUND + j] + digits, 1.0))
+        left = max(left, (tilt - pad[_TILT + _WIDTH + j]) / max(pad[_BOUND + _WIDTH + j] + digits, 1.0))
     return rung, 1.0 / min(left, right)
 
 
@@ -188,30 +197,44 @@ def _weigh_nodes(pad: ndarray, level: float, years: float) -> None:
 
 
 @inline
+def _node_weights(pad: ndarray, j: int) -> tuple[float, ...]:
+    """The real and imaginary parts of a node's weight in the price, then in its slope and in its curve."""
+    a, u, real, imaginary = pad[_TILT + j], pad[_FREQUENCY + j], pad[_WEIGHT_REAL + j], pad[_WEIGHT_IMAGINARY + j]
+    slope = real * a - imaginary * u, real * u + imaginary * a
+    return real, imaginary, slope[0], slope[1], slope[0] * a - slope[1] * u, slope[0] * u + slope[1] * a
+
+
+@inline
+def _add_wave(pad: ndarray, i: int, real: float, imaginary: float, weights: tuple[float, ...]) -> None:
+    pad[_PRICE + i] = pad[_PRICE + i] + real * weights[0] - imaginary * weights[1]
+    pad[_SLOPE + i] = pad[_SLOPE + i] + real * weights[2] - imaginary * weights[3]
+    pad[_CURVE + i] = pad[_CURVE + i] + real * weights[4] - imaginary * weights[5]
+
+
+@inline
 def _add_node(pad: ndarray, j: int, level: float, one_maturity: bool) -> None:
     """With one maturity the weights hold all of κ, and each day's wave only turns."""
-    z = complex(pad[_TILT + j], pad[_FREQUENCY + j])
-    weight = complex(pad[_WEIGHT_REAL + j], pad[_WEIGHT_IMAGINARY + j])
-    slope, curve = weight * z, weight * z * z
-    if not one_maturity:
-        decay, spin = pad[_REAL + j] - level, pad[_IMAGINARY + j]
+    weights = _node_weights(pad, j)
+    if one_maturity:
+        for i in range(_WIDTH):
+            real, imaginary = pad[_WAVE_REAL + i], pad[_WAVE_IMAGINARY + i]
+            _add_wave(pad, i, real, imaginary, weights)
+            pad[_WAVE_REAL + i] = real * pad[_TURN_REAL + i] - imaginary * pad[_TURN_IMAGINARY + i]
+            pad[_WAVE_IMAGINARY + i] = real * pad[_TURN_IMAGINARY + i] + imaginary * pad[_TURN_REAL + i]
+    else:
+        frequency, decay, spin = pad[_FREQUENCY + j], pad[_REAL + j] - level, pad[_IMAGINARY + j]
         for i in range(_WIDTH):
             size = exp_unchecked(max(pad[_MATURITY + i] * decay, -300.0))
-            cosine, sine = _circle(z.imag * pad[_COVER + i] + pad[_MATURITY + i] * spin)
-            pad[_WAVE_REAL + i], pad[_WAVE_IMAGINARY + i] = size * cosine, size * sine
-    for i in range(_WIDTH):
-        real, imaginary = pad[_WAVE_REAL + i], pad[_WAVE_IMAGINARY + i]
-        pad[_PRICE + i] += real * weight.real - imaginary * weight.imag
-        pad[_SLOPE + i] += real * slope.real - imaginary * slope.imag
-        pad[_CURVE + i] += real * curve.real - imaginary * curve.imag
-        pad[_WAVE_REAL + i] = real * pad[_TURN_REAL + i] - imaginary * pad[_TURN_IMAGINARY + i]
-        pad[_WAVE_IMAGINARY + i] = real * pad[_TURN_IMAGINARY + i] + imaginary * pad[_TURN_REAL + i]
+            cosine, sine = _circle(frequency * pad[_COVER + i] + pad[_MATURITY + i] * spin)
+            _add_wave(pad, i, size * cosine, size * sine, weights)
 
 
 @routine
-def _integrate(pad: ndarray, jumps: Jumps, rung: int, period: float, shortest: float, longest: float) -> bool:
+def _integrate(
+    pad: ndarray, jumps: Jumps, pull: float, rung: int, period: float, shortest: float, longest: float, digits: float
+) -> bool:
     tilt, level, spacing = pad[_TILT + rung], pad[_REAL + rung], 2.0 * math.pi / period
-    negligible = level - (_ACCURACY + clamp(pad[_BOUND + rung], 0.0, 2.0 * _FAIR_LOSS) - 3.0) / shortest
+    negligible = level - (digits + clamp(pad[_BOUND + rung], 0.0, 2.0 * _FAIR_LOSS) - 3.0) / shortest
     for i in range(_WIDTH):
         pad[_TILT + i], pad[_WAVE_REAL + i], pad[_WAVE_IMAGINARY + i] = tilt, 1.0, 0.0
         pad[_TURN_REAL + i], pad[_TURN_IMAGINARY + i] = _circle(spacing * pad[_COVER + i])
@@ -219,7 +242,7 @@ def _integrate(pad: ndarray, jumps: Jumps, rung: int, period: float, shortest: f
     for first in range(0, _MOST_NODES if spacing > 0.0 else 0, _WIDTH):
         for j in range(_WIDTH):
             pad[_FREQUENCY + j] = spacing * (first + j)
-        _cumulants(pad, jumps)
+        _cumulants(pad, jumps, pull)
         _weigh_nodes(pad, level, shortest if shortest == longest else 0.0)
         for j in range(_WIDTH):
             if pad[_ENVELOPE + j] < negligible:
@@ -242,14 +265,14 @@ def _finish(pad: ndarray, tilt: float, level: float, period: float) -> None:
 @routine
 def price(work: ndarray, count: int, jumps: Jumps) -> bool:
     """False if the diffusion is so slight beside the jumps that the integral would take too many nodes."""
-    pad, stop = np.empty(_PAD), 0
+    pad, pull, stop = np.empty(_PAD), compensator(jumps), w.variable(0)
     while stop < count:
         start = stop
         stop, shortest, longest, depth = _run_from(work, start, count)
         for i in range(_WIDTH):
             day = min(start + i, stop - 1)
             pad[_COVER + i], pad[_MATURITY + i] = work[w.COVER, day], work[w.MATURITY, day]
-        _build_ladder(pad, jumps, shortest, longest, depth)
+        _build_ladder(pad, jumps, pull, shortest, longest, depth)
         rung, period = _choose_contour(pad, work, start, stop)
         if period == 0.0:
             for i in range(_WIDTH):
@@ -257,7 +280,7 @@ def price(work: ndarray, count: int, jumps: Jumps) -> bool:
                 pad[_SLOPE + i] = pad[_CURVE + i] = pad[_PRICE + i] + 1.0
         else:
             tilt, level = pad[_TILT + rung], pad[_REAL + rung]
-            if not _integrate(pad, jumps, rung, period, shortest, longest):
+            if not _integrate(pad, jumps, pull, rung, period, shortest, longest, accuracy(work)):
                 return False
             _finish(pad, tilt, level, period)
         for i in range(stop - start):

@@ -26,26 +26,28 @@ class _Guess(NamedTuple):
     square: PerWindow = np.nan  # the mean of the squared jumps
 
 
-def _outliers(shocks: ndarray, step: float, count: int, side: int) -> _Guess:
-    """Call this many returns jumps: the highest for side 1, the lowest for -1 and the largest for 0."""
-    moves = shocks * np.sqrt(step)
-    centred = moves - moves.mean()
-    order = np.argsort(-side * centred if side else -np.abs(centred), kind="stable")
-    calm, years = moves[order[count:]], step * len(moves)
-    sizes, spread = moves[order[:count]] - calm.mean(), calm.std()
-    up, down = (
-        (len(part) / years, part.mean() if len(part) else spread) for part in (sizes[sizes > 0], -sizes[sizes < 0])
-    )
-    return _Guess(calm.mean() / step, spread / np.sqrt(step), *up, *down, np.mean(sizes**2))
-
-
 def _from_outliers(baseline: Baseline, share: float, side: int = 0) -> _Guess:
-    counts = np.maximum(share * baseline.sample.returns, 1).astype(int)
-    rows = [
-        _outliers(shocks, step, count, side)
-        for shocks, step, count in zip(baseline.shocks, baseline.step, counts, strict=True)
-    ]
-    return _Guess(*np.transpose(rows))
+    """Call this share of the returns jumps: the highest for side 1, the lowest for -1 and the largest for 0."""
+    returns, step = baseline.sample.returns, baseline.step
+    firsts, counts = np.cumsum(returns) - returns, np.maximum(share * returns, 1).astype(int)
+
+    def mean(values: ndarray, among: ndarray) -> ndarray:
+        return np.add.reduceat(values * among, firsts) / np.maximum(np.add.reduceat(among, firsts), 1)
+
+    moves = np.concatenate(baseline.shocks) * np.repeat(np.sqrt(step), returns)
+    centred, jumps = moves - np.repeat(mean(moves, np.ones(len(moves))), returns), np.zeros(len(moves))
+    keys = np.split(-side * centred if side else -np.abs(centred), firsts[1:])
+    for key, first, count in zip(keys, firsts, counts, strict=True):
+        jumps[first + key.argsort(kind="stable")[:count]] = 1
+    calm = mean(moves, 1 - jumps)
+    sizes = moves - np.repeat(calm, returns)
+    spread, sides = np.sqrt(mean(sizes**2, 1 - jumps)), []
+    for sign in (1, -1):
+        among = jumps * (sign * sizes > 0)
+        number = np.add.reduceat(among, firsts)
+        sides.append((number / (step * returns), np.where(number > 0, mean(sign * sizes, among), spread)))
+    up, down = sides
+    return _Guess(calm / step, spread / np.sqrt(step), *up, *down, mean(sizes**2, jumps))
 
 
 def _hidden(baseline: Baseline, rate: float, share: float, up_share: float = 0.5) -> _Guess:

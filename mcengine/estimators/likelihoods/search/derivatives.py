@@ -23,8 +23,7 @@ TOLERANCE = 2e-6
 @routine
 def differentiate(problem: Problem, point: ndarray, gradient: ndarray, outer: ndarray) -> None:
     """The gradient, and the sum of the outer products of the returns' scores, which is near the information."""
-    _, days, work, space = problem
-    count = padded(days)
+    work, space, count = problem.work, problem.space, padded(problem.days)
     for k in range(len(point)):
         here, nudge = point[k], _NUDGE if point[k] + _NUDGE <= space[e.TOP, k] else -_NUDGE
         point[k] = here + nudge
@@ -33,6 +32,7 @@ def differentiate(problem: Problem, point: ndarray, gradient: ndarray, outer: nd
         for i in range(count):
             work[e.SCORES + k, i] = (work[e.TERM, i] - work[e.ANCHOR_TERM, i]) * per_nudge if known else 0.0
             work[e.COVER_SLOPES + k, i] = (work[w.COVER, i] - work[e.ANCHOR_COVER, i]) * per_nudge if known else 0.0
+        e.share_row(problem, e.COVER_SLOPES + k)
         for j in range(k + 1):
             outer[k, j] = outer[j, k] = row_dot(work, e.SCORES + k, e.SCORES + j, count)
         # The second term takes most of the bias out of a one-sided difference.

@@ -1,12 +1,14 @@
 """The likelihood of one window at one point: imply each day's assets, then weigh their moves."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from numpy import ndarray
 
 from mcengine.estimators.inversion import clamp
 from mcengine.estimators.likelihoods import law as w
+from mcengine.estimators.likelihoods.search import sketch
+from mcengine.estimators.likelihoods.search.calling import call_law
 from mcengine.kernels.compile import routine
 from mcengine.kernels.elementary import expm1, log, log_unchecked
 from mcengine.kernels.lanes import padded, row_dot
@@ -27,17 +29,24 @@ _MAX_PASSES = 80
 
 
 class Problem(NamedTuple):
-    law: int
+    law: Any
     days: int
     work: ndarray
     space: ndarray
+    few: ndarray
+    """As `work`, for the days of the sketch."""
+    sketch_size: int
+    chosen: ndarray
+    weights: ndarray
 
 
 @routine
 def decode(space: ndarray, point: ndarray) -> None:
     for k in range(len(point)):
         scale, root = space[SCALE, k], space[ROOT, k]
-        value = (scale * math.sinh(point[k])) ** root if root else 0.5 + (0.5 + scale) * math.tanh(0.5 * point[k])
+        value = scale * math.sinh(point[k]) if root else 0.5 + (0.5 + scale) * math.tanh(0.5 * point[k])
+        if root and root != 1.0:
+            value **= root
         value = space[LEAST, k] if point[k] <= space[BOTTOM, k] else value
         space[VALUES, k] = space[MOST, k] if point[k] >= space[TOP, k] else value
 
@@ -82,12 +91,10 @@ def _step_covers(work: ndarray, count: int, tolerance: float) -> int:
 
 
 @routine
-def _imply_assets(problem: Problem, point: ndarray, tolerance: float) -> bool:
-    """The last step leaves errors of the tolerance squared."""
-    law, days, work, space = problem
-    count, values = padded(days), space[VALUES]
-    _guess_covers(work, space, point, count)
-    if not w.call_law(law, w.PREPARE, work, values, days):
+def _solve_covers(law: Any, work: ndarray, values: ndarray, days: int, tolerance: float) -> bool:
+    """From the guess in COVER. The last step leaves errors of the tolerance squared."""
+    count = padded(days)
+    if not call_law(law, w.PREPARE, work, values, days):
         return False
     for i in range(count):
         inside = (work[w.LOW, i] < work[w.COVER, i]) & (work[w.COVER, i] < work[w.HIGH, i] - _SLACK)
@@ -95,23 +102,36 @@ def _imply_assets(problem: Problem, point: ndarray, tolerance: float) -> bool:
     passes, far = 0, 1
     while far:
         passes += 1
-        if passes > _MAX_PASSES or not w.call_law(law, w.PRICING, work, values, days):
+        if passes > _MAX_PASSES or not call_law(law, w.PRICING, work, values, days):
             return False
         far = _step_covers(work, count, tolerance)
+    for i in range(count):
+        work[LOG_ELASTICITY, i] = log(work[w.SLOPE, i]) + work[BEND, i]
+    return True
+
+
+@routine
+def _imply_assets(problem: Problem, point: ndarray, tolerance: float) -> bool:
+    law, days, work, space, few, size, _, weights = problem
+    count, sketched = padded(days), work[w.FIDELITY, 0] != w.EXACT
+    priced, priced_days = (few, sketch.DAYS) if sketched else (work, days)
+    _guess_covers(priced, space, point, padded(priced_days))
+    if not _solve_covers(law, priced, space[VALUES], priced_days, tolerance):
+        return False
+    if sketched:
+        sketch.interpolate(few, weights, size, work, count, (w.COVER, LOG_ELASTICITY))
     work[w.COVER, count] = work[w.COVER, count - 1]
     for i in range(count):
         move = (work[w.COVER, i + 1] - work[w.COVER, i]) + (work[w.LOG_DEBT, i + 1] - work[w.LOG_DEBT, i])
         work[w.MOVE, i] = move * work[w.COUNTED, i]
-    for i in range(count):
-        work[LOG_ELASTICITY, i] = log(work[w.SLOPE, i + 1]) + work[BEND, i + 1]
     return True
 
 
 @routine
 def evaluate(problem: Problem, point: ndarray, tolerance: float) -> float:
     """The log density of the log changes in equity, or -inf."""
-    law, days, work, space = problem
-    count, values, stale = padded(days), space[VALUES], False
+    work, space = problem.work, problem.space
+    count, stale = padded(problem.days), False
     decode(space, point)
     for k in range(DRIFT + 1, len(point)):
         stale |= point[k] != space[IMPLIED, k]
@@ -119,39 +139,59 @@ def evaluate(problem: Problem, point: ndarray, tolerance: float) -> float:
     if stale and not _imply_assets(problem, point, tolerance):
         space[IMPLIED, DRIFT + 1] = math.nan
         return -math.inf
-    if not w.call_law(law, w.WEIGHING, work, values, days):
+    if not call_law(problem.law, w.WEIGHING, work, space[VALUES], problem.days):
         return -math.inf
     for i in range(count):
-        work[TERM, i] = work[w.DENSITY, i] - work[LOG_ELASTICITY, i] if work[w.COUNTED, i] else 0.0
+        work[TERM, i] = work[w.DENSITY, i] - work[LOG_ELASTICITY, i + 1] if work[w.COUNTED, i] else 0.0
     height = row_dot(work, TERM, w.COUNTED, count)
     return height if math.isfinite(height) else -math.inf
 
 
 @routine
+def share_row(problem: Problem, row: int) -> None:
+    """Copy a row to the sketch."""
+    for k in range(sketch.DAYS if problem.sketch_size else 0):
+        problem.few[row, k] = problem.work[row, problem.chosen[k]]
+
+
+@routine
 def drop_anchor(problem: Problem, point: ndarray) -> None:
     """Keep the last evaluation, which was at this point."""
-    _, days, work, space = problem
+    work, space = problem.work, problem.space
     for k in range(len(point)):
         space[ANCHOR, k] = point[k]
-    for i in range(padded(days)):
+    for i in range(padded(problem.days)):
         work[ANCHOR_TERM, i], work[ANCHOR_COVER, i] = work[TERM, i], work[w.COVER, i]
+    share_row(problem, w.variable(ANCHOR_COVER))
 
 
 @routine
 def forget_slopes(problem: Problem) -> None:
-    for row in range(SCORES, ROWS):
+    for row in range(COVER_SLOPES, ROWS):
         for i in range(padded(problem.days)):
             problem.work[row, i] = 0.0
+        share_row(problem, row)
+
+
+@routine
+def set_fidelity(problem: Problem, fidelity: float) -> None:
+    """A window without a sketch is always exact."""
+    if problem.sketch_size and fidelity != problem.work[w.FIDELITY, 0]:
+        problem.work[w.FIDELITY, 0] = problem.few[w.FIDELITY, 0] = fidelity
+        problem.space[IMPLIED, DRIFT + 1] = math.nan
 
 
 @routine
 def load(problem: Problem, inputs: ndarray, start: int) -> None:
     """Take in the window that begins at this column, and start from riskless debt."""
-    _, days, work, space = problem
-    space[IMPLIED, DRIFT + 1] = math.nan
+    work, days = problem.work, problem.days
+    problem.space[IMPLIED, DRIFT + 1] = math.nan
     for row in range(w.INPUTS):
         for i in range(padded(days) + 1):
             work[row, i] = inputs[row, start + min(i, days - 1)]
     for i in range(padded(days)):
         work[ANCHOR_COVER, i] = work[w.CEILING, i]
+    work[w.FIDELITY, 0] = w.EXACT
+    for row in range(ANCHOR_COVER + 1):
+        share_row(problem, row)
     forget_slopes(problem)

@@ -1,6 +1,7 @@
 """The compiled search for the highest point of a likelihood inside a box: climb from many starts, polish the best."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy import ndarray
@@ -16,6 +17,7 @@ from mcengine.estimators.likelihoods.search.derivatives import (
 from mcengine.estimators.likelihoods.search.evaluation import Problem, drop_anchor, evaluate, forget_slopes
 from mcengine.estimators.likelihoods.search.newton import propose, update
 from mcengine.kernels.compile import kernel, routine
+from mcengine.kernels.lanes import padded
 
 # Heights are log-likelihoods, and a promise is the rise that the gradient foresees along a step.
 _ROUGH, _FINE, _SETTLED = 2e-3, 1e-8, 1e-5
@@ -26,6 +28,8 @@ _LARGE_RISE = 2.0
 _NEAR_WALL = 1e-5
 # A peak this far below the highest still matters; and the squared distance, in standard errors, within one peak.
 _RIVAL, _SAME_PEAK = 2.0, 0.1
+# Errors of a sketch, in log-likelihood: up to which its curvature serves, its peak does, and its path was worth taking.
+_FAITHFUL, _FAIR, _ASTRAY = 1e-4, 2e-3, 0.1
 
 
 @routine
@@ -123,31 +127,65 @@ def _settle_at(problem: Problem, point: ndarray) -> float:
 
 
 @routine
-def _explore(problem: Problem, starts: ndarray, ends: ndarray, best: ndarray) -> float:
-    """Climb from the highest start of each group, and leave the highest end in `best`. NaN marks no start.
+def _leave_sketch(problem: Problem, point: ndarray) -> tuple[float, float]:
+    """The exact height at the anchor, and the sketch's error there: in the sum of the terms, or in their norm."""
+    e.set_fidelity(problem, w.EXACT)
+    height, total, square = evaluate(problem, point, TOLERANCE), 0.0, 0.0
+    if height == -math.inf:
+        return height, math.inf
+    for i in range(padded(problem.days)):
+        error = problem.work[e.TERM, i] - problem.work[e.ANCHOR_TERM, i]
+        total, square = total + error, square + error * error
+    drop_anchor(problem, point)
+    return height, max(abs(total), math.sqrt(square))
 
-    Each group's row of `ends` gets the point that it reached, then the height.
+
+@routine
+def _best_start(problem: Problem, starts: ndarray, point: ndarray) -> float:
+    """Settle at the highest of these starts. NaN marks no start."""
+    height, chosen, last = -math.inf, 0, 0
+    for member in range(len(starts)):
+        if not math.isnan(starts[member, 0]):
+            found, last = _settle_at(problem, starts[member]), member
+            if found > height:
+                height, chosen = found, member
+    _copy(starts[chosen], point)
+    return height if chosen == last or height == -math.inf else _settle_at(problem, point)
+
+
+@routine
+def _explore(problem: Problem, starts: ndarray, ends: ndarray, best: ndarray) -> tuple[float, bool]:
+    """Climb from each group of starts, and leave the highest end in `best`.
+
+    Returns its height, and whether the sketch is fair there. Each group's row of `ends` gets the point that it reached,
+    then the height. A climb on the sketch is checked where it ends; if the sketch is poor there, the climb is carried
+    on or done again with every day priced.
     """
     size = len(best)
-    point, metric, record = np.empty(size), np.empty((size, size)), -math.inf
+    point, metric, record, by_sketch = np.empty(size), np.empty((size, size)), -math.inf, False
     for group in range(len(starts)):
-        height, chosen, last = -math.inf, 0, 0
-        for member in range(starts.shape[1]):
-            if not math.isnan(starts[group, member, 0]):
-                found, last = _settle_at(problem, starts[group, member]), member
-                if found > height:
-                    height, chosen = found, member
-        if height > -math.inf:
-            _copy(starts[group, chosen], point)
-            height = height if chosen == last else _settle_at(problem, point)
+        sketched, error, height = problem.sketch_size > 0, math.inf, -math.inf
+        e.set_fidelity(problem, w.ROUGH)
+        while True:
+            if not error < _ASTRAY:
+                height = _best_start(problem, starts[group], point)
+            if height == -math.inf:
+                break
             metric[0, 0] = math.nan
             height = _climb(problem, point, height, metric, _ROUGH, ends[:group])
+            if not sketched:
+                break
+            height, error = _leave_sketch(problem, point)
+            if error < _FAIR:
+                break
+            sketched = False
+        if height > -math.inf:
             _copy(point, ends[group])
             ends[group, size] = height
         if height > record:
-            record = height
+            record, by_sketch = height, sketched
             _copy(point, best)
-    return record
+    return record, by_sketch
 
 
 @routine
@@ -165,16 +203,22 @@ def _last_step(problem: Problem, point: ndarray, height: float, step: ndarray) -
 
 
 @routine
-def _polish(problem: Problem, point: ndarray, information: ndarray) -> tuple[float, float]:
-    """Newton's method with the true curvature. Returns the height, and the rise of the last round."""
-    size = len(point)
+def _polish(problem: Problem, point: ndarray, information: ndarray, sketched: bool) -> tuple[float, float]:
+    """Newton's method with the true curvature. Returns the height, and the rise of the last round.
+
+    It may begin on the sketch, but the last round has the exact gradient. It keeps a faithful sketch's curvature.
+    """
+    size, origin = len(point), point.copy()
     gradient, step, metric = np.empty(size), np.empty(size), np.empty((size, size))
-    height, rise = _settle_at(problem, point), math.inf
-    for _ in range(_MAX_POLISHES if height > -math.inf else 0):
+    e.set_fidelity(problem, w.SKETCHED if sketched else w.EXACT)
+    height, rise, measured = _settle_at(problem, point), math.inf, False
+    for rounds in range(_MAX_POLISHES if height > -math.inf else 0):
         before = height
-        differentiate(problem, point, gradient, information)
-        sharpen_gradient(problem, point, gradient)
-        measure_information(problem, point, height, information)
+        if not measured:
+            differentiate(problem, point, gradient, information)
+            measure_information(problem, point, height, information)
+        if not sketched:
+            sharpen_gradient(problem, point, gradient)
         promise = _promise(problem.space, point, information, gradient, step)
         if promise > _FINE:
             height = _advance(problem, point, height, step, promise)
@@ -183,34 +227,46 @@ def _polish(problem: Problem, point: ndarray, information: ndarray) -> tuple[flo
         if height - before > _SETTLED:
             _copy(information, metric)
             height = _climb(problem, point, height, metric, _FINE, metric[:0])
-        rise = height - before
-        if rise <= _SETTLED:
+        rise, measured = height - before, False
+        if sketched and (rise <= _SETTLED or rounds == _MAX_POLISHES - 2):
+            height, error = _leave_sketch(problem, point)
+            sketched, measured = False, error < _FAITHFUL
+            if not error < _ASTRAY:
+                _copy(origin, point)
+                height = _settle_at(problem, point)
+        elif rise <= _SETTLED:
             break
     return height, rise
 
 
 @kernel
 def search_windows(
-    law: int,
+    law: Any,
     inputs: ndarray,
     offsets: ndarray,
+    sizes: ndarray,
+    chosen: ndarray,
+    weights: ndarray,
     spaces: ndarray,
     starts: ndarray,
-    work: ndarray,
+    scratch: tuple[ndarray, ...],
     polish: bool,
     found: tuple[ndarray, ...],
 ) -> None:
     """Fit each window, whose days lie between two offsets. Its space is left with the best point and its values."""
     heights, rises, information, asset_slopes, ends, log_assets = found
+    work, few = scratch
     for index in range(len(spaces)):
         start, days = offsets[index], offsets[index + 1] - offsets[index]
-        problem, point = Problem(law, days, work, spaces[index]), np.empty(spaces.shape[2])
+        problem = Problem(law, days, work, spaces[index], few, sizes[index], chosen[index], weights[index])
+        point = np.empty(spaces.shape[2])
         e.load(problem, inputs, start)
-        heights[index] = _explore(problem, starts[index], ends[index], point)
+        heights[index], by_sketch = _explore(problem, starts[index], ends[index], point)
         if heights[index] > -math.inf:
             if polish:
-                heights[index], rises[index] = _polish(problem, point, information[index])
+                heights[index], rises[index] = _polish(problem, point, information[index], by_sketch)
             else:
+                e.set_fidelity(problem, w.EXACT)
                 _settle_at(problem, point)
             e.decode(problem.space, point)
             for k in range(len(point)):
