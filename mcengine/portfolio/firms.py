@@ -56,6 +56,12 @@ class FirmGroup:
         found = self.model.default_probability(**self.arguments, horizon=horizon, default=rule or self.rule)
         return np.broadcast_to(found, self.index.shape)
 
+    def of(self, rows: np.ndarray) -> "FirmGroup":
+        """Some of its firms."""
+        arguments = {name: values[rows] for name, values in self.arguments.items()}
+        own = self.rate[rows], self.maturity[rows], self.drift_follows_rate[rows]
+        return FirmGroup(self.index[rows], self.model._take(rows), arguments, self.rule, *own)
+
     def takes(self, shock: str) -> bool:
         """Whether a field of `Shock` means anything under this model."""
         names = self.arguments.keys() | self.model._numbers().keys()

@@ -11,7 +11,7 @@ from mcengine.studies.shared.context import Context
 from mcengine.studies.shared.loading import Source, apply_settings, load_scenario
 from mcengine.tables.parts.progress import Progress, reading_with
 
-KINDS = ("estimator_bias", "default_probability", "calibration", "portfolio")
+KINDS = ("estimator_bias", "default_probability", "calibration", "portfolio", "projection")
 
 
 def build_study(scenario: Mapping[str, Any], context: Context) -> Study:

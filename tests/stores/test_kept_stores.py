@@ -39,13 +39,20 @@ def portfolio(summary):
     assert summary.expected_loss.item() == pytest.approx((loans.exposure * loans.lgd * loans.pd).sum(), rel=0.12)
 
 
+def projection(summary):
+    loans = pd.read_csv(HERE / "loans.csv")
+    half_year = (loans.exposure * loans.lgd * (1 - (1 - loans.pd) ** 0.5)).sum()
+    assert summary.expected_loss.sel(period=2).item() == pytest.approx(half_year, rel=0.15)
+
+
 COUNTS = {"default_probability": "paths=5000001", "estimator_bias": "replications=9001", "portfolio": "paths=140001"}
+COUNTS["projection"] = "paths=300001"
+KEPT = [(kind, version) for kind in KINDS for version in range(2 if kind == "projection" else 1, FORMAT_VERSION + 1)]
 MAIN_STAGES = {"simulation", "draws", "losses"}
-CHECKS = {check.__name__: check for check in (default_probability, estimator_bias, calibration, portfolio)}
+CHECKS = {check.__name__: check for check in (default_probability, estimator_bias, calibration, portfolio, projection)}
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("kind", "version"), KEPT)
 def test_a_kept_store_opens(kind, version, tmp_path):
     store = unpacked(kind, version, tmp_path)
     with warnings.catch_warnings():
@@ -68,8 +75,7 @@ def block_files(store, stage):
     return {file: file.stat().st_mtime_ns for file in store.glob(f"{stage}/*/c.*")}
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("kind", "version"), KEPT)
 def test_a_kept_store_verifies_reports_and_resumes(kind, version, tmp_path):
     store, scenario = unpacked(kind, version, tmp_path), HERE / f"{kind}.toml"
     assert re.search(r"Recomputed +\d+ blocks.*\nResult +OK", command("verify", store, "--scenario", scenario))
@@ -83,11 +89,10 @@ def test_a_kept_store_verifies_reports_and_resumes(kind, version, tmp_path):
     assert "OK" in command("verify", store, "--scenario", scenario)
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-@pytest.mark.parametrize(("kind", "count"), [(kind, COUNTS[kind]) for kind in KINDS if kind in COUNTS])
-def test_a_kept_store_extends_to_what_a_fresh_run_gives(kind, count, version, tmp_path):
+@pytest.mark.parametrize(("kind", "version"), [kept for kept in KEPT if kept[0] in COUNTS])
+def test_a_kept_store_extends_to_what_a_fresh_run_gives(kind, version, tmp_path):
     store, fresh = unpacked(kind, version, tmp_path), tmp_path / "fresh.zarr"
     for out in (store, fresh):
-        command("run", HERE / f"{kind}.toml", "--out", out, "--set", count)
+        command("run", HERE / f"{kind}.toml", "--out", out, "--set", COUNTS[kind])
     for group in (None, max(load(fresh).attrs["stages"], key=MAIN_STAGES.__contains__)):
         xr.testing.assert_allclose(xr.open_zarr(store, group=group), xr.open_zarr(fresh, group=group), rtol=1e-7)

@@ -26,15 +26,15 @@ def tables(summary: xr.Dataset) -> list[Table]:
 def _tables(summary: xr.Dataset) -> Iterator[Table]:
     scenario = summary.attrs["scenario"]
     run = f"{summary.sizes['firm']:,} firms, {scenario['paths']:,} paths, {scenario['sampling']} sampling"
-    columns = _with_error("expected_loss", "expected loss") | {"expected_loss_exact": "exact"}
+    columns = with_error("expected_loss", "expected loss") | {"expected_loss_exact": "exact"}
     columns |= {"loss_deviation": "deviation", "expected_value": "expected value", "expected_defaults": "defaults"}
     yield _table(f"Loss on an exposure of {float(summary['exposure'].sum()):,.13g}: {run}", summary, columns)
-    columns = _with_error("value_at_risk", "VaR") | _with_error("expected_shortfall", "shortfall")
+    columns = with_error("value_at_risk", "VaR") | with_error("expected_shortfall", "shortfall")
     notes = ["Shortfall is the mean loss beyond the level. Capital is VaR less the expected loss."]
     yield _table("The tail", summary, columns | {"economic_capital": "capital"}, notes)
     if "expected_loss_difference" in summary:
         stressed = summary.isel(stress=slice(1, None))
-        columns = _with_error("value_at_risk_difference", "VaR") | _with_error(
+        columns = with_error("value_at_risk_difference", "VaR") | with_error(
             "expected_shortfall_difference", "shortfall"
         )
         yield _table("Change from base, on the same random numbers", stressed, columns)
@@ -42,8 +42,8 @@ def _tables(summary: xr.Dataset) -> Iterator[Table]:
     columns |= {"value_at_risk_vasicek": "Vasicek VaR", "expected_shortfall_vasicek": "Vasicek shortfall"}
     yield _table("One-factor closed forms", summary, columns)
     yield _table("Basel II IRB capital", summary, {"basel_capital": "capital"})
-    yield _table("Probability of a greater loss", summary, _with_error("threshold_probability", "probability"))
-    columns = _with_error("tranche_loss", "share lost") | _with_error("tranche_hit_probability", "chance of a loss")
+    yield _table("Probability of a greater loss", summary, with_error("threshold_probability", "probability"))
+    columns = with_error("tranche_loss", "share lost") | with_error("tranche_hit_probability", "chance of a loss")
     yield _table("Tranches", summary, columns)
     if "shortfall_contribution" in summary:
         top = summary.sel(level=summary["level"].max())
@@ -51,34 +51,34 @@ def _tables(summary: xr.Dataset) -> Iterator[Table]:
     if "tail_factor" in summary:
         yield _factors(summary.sel(level=summary["level"].max()))
     notes = ["It multiplies every firm's shock. A stress replays it as common_scale."]
-    columns = _with_error("tail_common_scale", "scale")
+    columns = with_error("tail_common_scale", "scale")
     yield _table("Reverse stress: the t copula's common scale", summary, columns, notes)
 
 
-def _with_error(name: str, heading: str) -> dict[str, str]:
+def with_error(name: str, heading: str) -> dict[str, str]:
     return {name: heading, f"{name}_se": f"{heading} s.e."}
 
 
-def _frame(summary: xr.Dataset, columns: Mapping[str, str]) -> pd.DataFrame:
+def frame_of(summary: xr.Dataset, columns: Mapping[str, str]) -> pd.DataFrame:
     """A case that only repeats another along a sweep is shown once, with that label blank."""
     names = [name for name in columns if name in summary]
     if not names:
         return pd.DataFrame()
     dims = [str(dim) for dim in summary[names[0]].dims]
     frame = summary[names].to_dataframe(dim_order=dims)[names].reset_index()
-    for dim in summary["expected_loss"].dims[1:]:
+    for dim in dict.fromkeys(dim for swept in summary.attrs["sweeps"].values() for dim in swept):
         unused = frame["stress"].isin([stress for stress, swept in summary.attrs["sweeps"].items() if dim not in swept])
         frame = frame[~unused | (frame[dim] == frame[dim].iloc[0])].assign(**{str(dim): frame[dim].mask(unused)})
     return frame.set_index(dims).dropna(how="all").dropna(axis=1, how="all").rename(columns=columns)
 
 
 def _table(title: str, summary: xr.Dataset, columns: Mapping[str, str], notes: list[str] | None = None) -> Table:
-    return Table(title, _frame(summary, columns), notes=notes or ())
+    return Table(title, frame_of(summary, columns), notes=notes or ())
 
 
 def _across(summary: xr.Dataset, name: str, dim: str) -> pd.DataFrame:
     """A row for each label of `dim`, and a column for each of the first few cases."""
-    series = _frame(summary, {name: name})[name]
+    series = frame_of(summary, {name: name})[name]
     cases = series.to_numpy().reshape(-1, summary.sizes[dim])[:_MOST_CASES_IN_DETAIL]
     places = series.index.droplevel(dim)[:: summary.sizes[dim]][: len(cases)]
     parts = (place if isinstance(place, tuple) else (place,) for place in places)

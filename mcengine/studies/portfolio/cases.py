@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from mcengine.errors import InputError
 from mcengine.portfolio.dependence import Dependence
 from mcengine.portfolio.expected_loss import mean_lgd
-from mcengine.portfolio.firms import FirmGroup, Shock
+from mcengine.portfolio.firms import FirmGroup
 from mcengine.portfolio.formulas import chance_below
 from mcengine.portfolio.losses.book import Book
 from mcengine.portfolio.losses.copula import Copula, cutoffs_for
@@ -81,9 +81,7 @@ class _CaseMaker:
 
     def case(self, cell: Cell) -> Case:
         changes, marginals = self._changes, self._marginals
-        firm_groups = marginals.firm_groups
-        if changes.numbers.keys() & set(Shock._fields):
-            firm_groups = [group.shocked(Shock(*map(changes.on_firms, Shock._fields))) for group in firm_groups]
+        firm_groups = changes.shocked(marginals.firm_groups)
         # A PD at maturity may fall with time, yet a loan that lives longer sees every default that a shorter one does.
         pds = np.maximum.accumulate(np.column_stack([self._pd(years, firm_groups) for years in self._ends.years.T]), 1)
         stops = (self._ends.years < self._horizon).any()
@@ -143,25 +141,15 @@ class _CaseMaker:
             )
 
     def _dependence(self, lifts: bool) -> Dependence:
-        changes, dependence = self._changes, self._portfolio.dependence
-        if "correlation_scale" in changes.numbers:
-            scale = changes.on_firms("correlation_scale")
-            if capped := (dependence.common_variance * scale > 1 + 1e-9).sum():
-                self._portfolio.inputs.notices.append(
-                    f"{changes.key}.correlation_scale is capped for {capped:,} firms, as factors then explain all "
-                    "their variance. correlation_blend has no such cap."
-                )
-            dependence = dependence.scaled(scale)
+        changes, dependence = self._changes, self._changes.scaled_dependence(self._portfolio)
         if lifts:
             dependence = dependence.lifted(self._portfolio.lifted)
         return dependence.blended(changes.on_firms("correlation_blend"), changes.factors).given(changes.factors)
 
     def _loans(self) -> tuple[np.ndarray, Loans, np.ndarray, float]:
         """The fixed LGDs, the loans, each firm's usual state, and the value that losses are measured from."""
-        portfolio, holdings, scale = self._portfolio, self._portfolio.holdings, self._changes.on_loans("lgd_scale")
-        lgd, random = np.minimum(portfolio.lgd * scale, 1), portfolio.random_lgd
-        if random is not None:
-            lgd, random = np.where(random.curve < 0, lgd, 0.0), dataclasses.replace(random, scale=scale)
+        portfolio, holdings = self._portfolio, self._portfolio.holdings
+        lgd, random = self._changes.lgds(portfolio)
         if portfolio.valuation is None:
             cost = (holdings.exposure * lgd)[:, None]
             return (

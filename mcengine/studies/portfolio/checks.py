@@ -1,6 +1,6 @@
 """The study's check on itself: simulated figures against the values that it knows exactly."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ _FEWEST_IN_A_TAIL = 30
 _MOST_NAMED = 3
 
 
-class _Comparison(NamedTuple):
+class Comparison(NamedTuple):
     name: str
     """With {} for the label."""
     labels: Sequence[object]
@@ -32,39 +32,46 @@ class _Comparison(NamedTuple):
 def contradictions(
     portfolio: Portfolio, cases: Sequence[Case], figures: Sequence[Figures], by_case: Sequence[Mapping[str, np.ndarray]]
 ) -> Iterator[str]:
-    """One warning, if any gap is too wide for the number of comparisons in the whole run."""
+    other = "importance" if portfolio.scenario.sampling == "plain" else "plain"
+    comparisons = (
+        (f" in {case.label}" * (len(cases) > 1), comparison)
+        for case, found, values in zip(cases, figures, by_case, strict=True)
+        for comparison in _comparisons(portfolio, case, found, values)
+    )
+    return wide_gaps(comparisons, f'Raise paths, or compare with sampling = "{other}".')
+
+
+def wide_gaps(comparisons: Iterable[tuple[str, Comparison]], fix: str) -> Iterator[str]:
+    """One warning, if any gap is too wide for the number of comparisons. Each comes with words for its place."""
     count, gaps = 0, []
-    for case, found, values in zip(cases, figures, by_case, strict=True):
-        for name, labels, *arrays in _comparisons(portfolio, case, found, values):
-            simulated, exact, error = map(np.ravel, arrays)
-            with np.errstate(divide="ignore", invalid="ignore"):
-                score = np.nan_to_num((abs(simulated - exact) - _ROUNDING * abs(exact)) / error, nan=0.0)
-            count, at = count + int((np.isfinite(exact) & (error > 0)).sum()), int(score.argmax())
-            where = f" in {case.label}" * (len(cases) > 1)
-            numbers = f"is {simulated[at]:.4g} ± {error[at]:.2g}, and exactly {exact[at]:.4g}"
-            gaps.append((score[at], f"{name.format(labels[at])}{where} {numbers}"))
+    for where, (name, labels, *arrays) in comparisons:
+        simulated, exact, error = map(np.ravel, arrays)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            score = np.nan_to_num((abs(simulated - exact) - _ROUNDING * abs(exact)) / error, nan=0.0)
+        count, at = count + int((np.isfinite(exact) & (error > 0)).sum()), int(score.argmax())
+        numbers = f"is {simulated[at]:.4g} ± {error[at]:.2g}, and exactly {exact[at]:.4g}"
+        gaps.append((score[at], f"{name.format(labels[at])}{where} {numbers}"))
     limit = -ndtri(FALSE_ALARMS / (2 * max(count, 1)))
     if wide := [words for score, words in sorted(gaps, reverse=True) if score > limit]:
-        other = "importance" if portfolio.scenario.sampling == "plain" else "plain"
         yield (
             f"The simulation contradicts exact values by more than chance allows ({limit:.1f} standard errors, for "
             f"{count:,} comparisons): {'; '.join(wide[:_MOST_NAMED])}. Go by the exact values, and distrust the "
-            f'other figures and their errors. Raise paths, or compare with sampling = "{other}".'
+            f"other figures and their errors. {fix}"
         )
 
 
 def _comparisons(
     portfolio: Portfolio, case: Case, figures: Figures, values: Mapping[str, np.ndarray]
-) -> Iterator[_Comparison]:
+) -> Iterator[Comparison]:
     levels, firms = portfolio.scenario.levels, portfolio.holdings.firms
     heaviest = figures.heaviest / portfolio.scenario.paths
     known = {**values, "expected_defaults_exact": case.pd.sum()}
 
-    def compared(name: str, words: str, labels: Sequence[object], chance: np.ndarray | float) -> Iterator[_Comparison]:
+    def compared(name: str, words: str, labels: Sequence[object], chance: np.ndarray | float) -> Iterator[Comparison]:
         """`chance` is that of the paths on which the figure rests."""
         if name in known and f"{name}_exact" in known:
             exact = np.where(chance >= _FEWEST_PATHS * heaviest, known[f"{name}_exact"], np.nan)
-            yield _Comparison(words, labels, known[name], exact, known[f"{name}_se"])
+            yield Comparison(words, labels, known[name], exact, known[f"{name}_se"])
 
     yield from compared("expected_loss", "the expected loss", [""], np.inf)
     yield from compared("expected_defaults", "the expected number of defaults", [""], np.inf)

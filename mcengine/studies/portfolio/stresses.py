@@ -1,5 +1,6 @@
 """The stresses and horizons of a scenario, as a labelled grid of distinct cases."""
 
+import dataclasses
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -8,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from mcengine.errors import InputError
-from mcengine.portfolio.firms import Shock
+from mcengine.portfolio.dependence import Dependence
+from mcengine.portfolio.firms import FirmGroup, Shock
+from mcengine.portfolio.losses.loans import RandomLGD
 from mcengine.studies.portfolio.inputs.portfolio import Portfolio
 from mcengine.studies.portfolio.scenario import Stress
 from mcengine.studies.portfolio.variables import dimension_name
@@ -18,6 +21,9 @@ BASE = "base"
 MAX_CASES = 5000
 MAX_VALUES = 50_000_000
 """Cases times loans times the levels, or the ratings."""
+
+_NUMBERS = Stress.model_fields.keys() - {"factors", "where"}
+"""A projection's stress has further keys, which it reads itself."""
 
 
 @dataclass(frozen=True)
@@ -30,12 +36,38 @@ class Changes:
     loans: np.ndarray
     firms: np.ndarray
     """Like `loans`, whether each is struck."""
+    severity: float
 
     def on_firms(self, name: str) -> np.ndarray:
         return self._on(self.firms, name)
 
     def on_loans(self, name: str) -> np.ndarray:
         return self._on(self.loans, name)
+
+    def shocked(self, groups: list[FirmGroup]) -> list[FirmGroup]:
+        if not self.numbers.keys() & set(Shock._fields):
+            return groups
+        return [group.shocked(Shock(*map(self.on_firms, Shock._fields))) for group in groups]
+
+    def lgds(self, portfolio: Portfolio) -> tuple[np.ndarray, RandomLGD | None]:
+        """Those that are fixed, with 0 for the others; and the random ones."""
+        scale = self.on_loans("lgd_scale")
+        lgd, random = np.minimum(portfolio.lgd * scale, 1), portfolio.random_lgd
+        if random is None:
+            return lgd, None
+        return np.where(random.curve < 0, lgd, 0.0), dataclasses.replace(random, scale=scale)
+
+    def scaled_dependence(self, portfolio: Portfolio) -> Dependence:
+        """Under `correlation_scale`."""
+        dependence, scale = portfolio.dependence, self.on_firms("correlation_scale")
+        if "correlation_scale" not in self.numbers:
+            return dependence
+        if capped := (dependence.common_variance * scale > 1 + 1e-9).sum():
+            portfolio.inputs.notices.append(
+                f"{self.key}.correlation_scale is capped for {capped:,} firms, as factors then explain all "
+                "their variance. correlation_blend has no such cap."
+            )
+        return dependence.scaled(scale)
 
     def _on(self, struck: np.ndarray, name: str) -> np.ndarray:
         neutral = 1.0 if name.endswith("_scale") else 0.0
@@ -50,8 +82,9 @@ def stress_grid(portfolio: Portfolio) -> Grid:
     if scenario.severity is not None and not scenario.stresses:
         raise InputError("severity is given, but there is no stress. Add a table [stresses.NAME].")
     dims: dict[str, str] = {}
+    taken = {*portfolio.reserved, *(group.dim for group in portfolio.groupings)}
     for name in dict.fromkeys(name for stress in scenario.stresses.values() for name in stress.factors):
-        dims[name] = dimension_name(name, "factor", {*dims.values(), *(group.dim for group in portfolio.groupings)})
+        dims[name] = dimension_name(name, "factor", {*dims.values(), *taken})
     entries = {
         label: _entry(portfolio, label, stress, dims)
         for label, stress in ({BASE: Stress.model_construct()} | scenario.stresses).items()
@@ -74,7 +107,7 @@ def stress_grid(portfolio: Portfolio) -> Grid:
 
 def _entry(portfolio: Portfolio, label: str, stress: Stress, factor_dims: Mapping[str, str]) -> ModelEntry:
     key, holdings = f"stresses.{label}", portfolio.holdings
-    numbers = {name: value for name, value in stress if value is not None and name not in ("factors", "where")}
+    numbers = {name: value for name, value in stress if value is not None and name in _NUMBERS}
     if label != BASE and "severity" not in numbers and portfolio.scenario.severity is not None:
         numbers["severity"] = portfolio.scenario.severity
     if stress.where and not numbers.keys() - {"severity", "common_scale"}:
@@ -99,7 +132,7 @@ def _changes(key: str, dims: Mapping[str, str], loans: np.ndarray, firms: np.nda
     with np.errstate(over="ignore"):
         scales = {name: min(np.power(v, severity), 1e100) for name, v in numbers.items() if name.endswith("_scale")}
     shifts = {name: min(severity * value, 1.0) for name, value in numbers.items() if name not in scales}
-    return Changes(key, factors, scales | shifts, loans, firms)
+    return Changes(key, factors, scales | shifts, loans, firms, severity)
 
 
 def _check_meaning(portfolio: Portfolio, key: str, numbers: Mapping[str, Any], firms: np.ndarray) -> None:

@@ -1,6 +1,5 @@
 """A portfolio scenario as stages and a summary."""
 
-import os
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -9,14 +8,12 @@ import numpy as np
 from mcengine.engine.plan import Results, Stage, Summary
 from mcengine.portfolio.contributions import Shares
 from mcengine.portfolio.losses.proposal import Proposal
-from mcengine.settings.schema import parse, resolved
 from mcengine.studies.portfolio.cases import Case, make_case
 from mcengine.studies.portfolio.checks import contradictions
 from mcengine.studies.portfolio.exact import closed_forms, costly_laws, law_stage, summed_law
 from mcengine.studies.portfolio.figures import measure
 from mcengine.studies.portfolio.inputs.files import Inputs
-from mcengine.studies.portfolio.inputs.model_parameters import model_tables
-from mcengine.studies.portfolio.inputs.portfolio import Portfolio, settled
+from mcengine.studies.portfolio.inputs.portfolio import Portfolio, parsed, settled
 from mcengine.studies.portfolio.inputs.unused import unused_settings
 from mcengine.studies.portfolio.replay import replay_stage, replayed_sums
 from mcengine.studies.portfolio.result_warnings import result_warnings
@@ -29,9 +26,7 @@ from mcengine.studies.shared.context import Context
 
 
 def build(scenario: Mapping[str, Any], context: Context) -> "PortfolioStudy":
-    if isinstance(store := scenario.get("calibration"), str | os.PathLike):
-        scenario = {**scenario, "calibration": {"store": store}}
-    return PortfolioStudy(settled(parse(Scenario, scenario)), context)
+    return PortfolioStudy(settled(parsed(Scenario, scenario)), context)
 
 
 class PortfolioStudy:
@@ -46,14 +41,7 @@ class PortfolioStudy:
         unstressed = {case.horizon: place for place, case in enumerate(self._cases) if case.is_base}
         self._bases = [unstressed[case.horizon] for case in self._cases]
         self.cells, self.reading = len(self._cases), portfolio.inputs.reading
-        tables, calibrated = portfolio.inputs.tables, portfolio.calibrated
-        self.input_checksums = {key: table.checksum for key, table in tables.items()}
-        sources = {key: table.resolved for key, table in tables.items()} | {"models": model_tables(scenario)}
-        if scenario.calibration is not None:
-            self.input_checksums["calibration.store"] = calibrated.checksum
-            chosen = {"date": str(calibrated.date)[:10], "estimator": calibrated.estimator}
-            sources["calibration"] = {"store": str(scenario.calibration.store)} | chosen
-        self.scenario = resolved(scenario.model_copy(update=dict.fromkeys(sources))) | sources
+        self.scenario, self.input_checksums = portfolio.recorded(scenario)
 
     def stages(self, results: Results) -> Iterator[Stage]:
         scenario, portfolio = self._settings, self._portfolio
@@ -77,7 +65,7 @@ class PortfolioStudy:
         if scenario.contributions:
             # The t copula's radius is the last row of the factors.
             watched = [*range(len(portfolio.dependence.names)), *[-1] * (scenario.copula == "t")]
-            yield replay_stage(run, losses, self._figures, self._groups(), watched)
+            yield replay_stage(run, losses, self._figures, portfolio.group_codes(), watched)
         self._computed_laws: list[dict[str, np.ndarray]] = [{} for _ in self._cases]
         if laws := costly_laws(portfolio, self._cases):
             yield law_stage(laws, run.corrections)
@@ -100,14 +88,6 @@ class PortfolioStudy:
             incumbents = [proposals[base] for base in self._bases[count:]]
             proposals += yield from self._search("stressed_shifts", self._cases[count:], incumbents).stages(results)
         return proposals
-
-    def _groups(self) -> np.ndarray:
-        """Over (loan, grouping), with the groups of all groupings numbered in one run."""
-        groups, first = np.empty((len(self._portfolio.lgd), len(self._portfolio.groupings)), np.int64), 0
-        for column, grouping in enumerate(self._portfolio.groupings):
-            groups[:, column] = first + grouping.codes
-            first += len(grouping.labels)
-        return groups
 
     def summary(self, results: Results) -> Summary:
         portfolio, by_case = self._portfolio, []

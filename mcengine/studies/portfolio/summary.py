@@ -9,7 +9,7 @@ import xarray as xr
 from mcengine.portfolio.contributions import Defaults, Estimate, Shares
 from mcengine.studies.portfolio.cases import Case
 from mcengine.studies.portfolio.inputs.portfolio import Portfolio
-from mcengine.studies.portfolio.variables import describe
+from mcengine.studies.portfolio.variables import as_labels, describe
 from mcengine.studies.shared.grid import Grid
 
 
@@ -84,12 +84,8 @@ def root_dataset(portfolio: Portfolio, grid: Grid, by_case: Sequence[Mapping[str
         variables[name] = ([*case_dims, *dims], grid.spread(values), {"long_name": words})
     variables["exposure"] = ("firm", np.add.reduceat(holdings.exposure, holdings.first[:-1]), {"long_name": "exposure"})
     used = {dim for name in variables if name != "exposure" for dim in variables[name][0]}
-    coords = {dim: _labels(values) for dim, values in labels.items() if dim in used}
+    coords = {dim: as_labels(values) for dim, values in labels.items() if dim in used}
     reading = portfolio.inputs.reading
     sweeps = {cell.label: list(cell.swept) for cell in grid.cells}
     attributes = {"groupings": [dim for dim in groupings if dim in used], "sweeps": sweeps, "reading": reading}
     return xr.Dataset(variables, coords, attributes)
-
-
-def _labels(values: Any) -> np.ndarray:
-    return np.array(values, object if isinstance(values[0], str) else None)

@@ -2,6 +2,9 @@
 
 import re
 from collections.abc import Container
+from typing import Any
+
+import numpy as np
 
 from mcengine.studies.portfolio.scenario import Stress
 
@@ -32,7 +35,7 @@ _VARIABLES = {
     "tail_common_scale": ("level", "common scale of the t copula in the tail"),
     "threshold_common_scale": ("threshold", "common scale of the t copula when the loss is above the threshold"),
 }
-_SUFFIXES = {
+SUFFIXES = {
     "_se": "standard error of the {}",
     "_difference": "difference from base in the {}",
     "_low": "lower end of the 95% interval of the {}",
@@ -53,15 +56,19 @@ def describe(name: str, groupings: list[str]) -> tuple[list[str], str]:
     if (grouped := re.fullmatch(r"(\w+?_contribution)_by_(.+)", name)) and grouped[2] in groupings:
         dims, words = describe(grouped[1], groupings)
         return [*dims[:-1], grouped[2]], f"{words}, by {grouped[2]}"
-    suffix = next(suffix for suffix in _SUFFIXES if name.endswith(suffix))
+    suffix = next(suffix for suffix in SUFFIXES if name.endswith(suffix))
     dims, words = describe(name.removesuffix(suffix), groupings)
-    return dims, _SUFFIXES[suffix].format(words)
+    return dims, SUFFIXES[suffix].format(words)
 
 
 def dimension_name(text: str, suffix: str, taken: Container[str]) -> str:
     """A user's heading as a name that a store can hold, and that it does not use otherwise."""
     name = re.sub(r"\W+", "_", text.casefold()).strip("_")[:60] or "unnamed"
     name = name.replace("_contribution_by_", "_by_")
-    while name in taken or name in _RESERVED or _ROUNDS.fullmatch(name) or name.endswith(tuple(_SUFFIXES)):
+    while name in taken or name in _RESERVED or _ROUNDS.fullmatch(name) or name.endswith(tuple(SUFFIXES)):
         name = f"{name}_{suffix}"
     return name
+
+
+def as_labels(values: Any) -> np.ndarray:
+    return np.array(values, object if isinstance(values[0], str) else None)

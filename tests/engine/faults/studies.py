@@ -36,6 +36,16 @@ SCENARIOS = {
         holdings = "loans.csv"
         factors = ["market"]
     """,
+    "projection": """
+        paths = 400_000
+        seed = 7
+        periods = 3
+        persistence = 0.5
+        levels = [0.99]
+        holdings = "loans.csv"
+        factors = ["market"]
+        stresses.slump.factor_path.market = [-2]
+    """,
 }
 
 

@@ -12,6 +12,7 @@ QUICK = {
     "estimator_bias": [("kill a worker", "scheduler"), ("kill the scheduler", None), ("damage a file", None)],
     "calibration": [("kill a worker", "workers"), ("kill the client", None), ("damage a file", None)],
     "portfolio": [("press Ctrl-C", "threads"), ("kill the client", "workers"), ("damage a file", None)],
+    "projection": [("kill a worker", "workers"), ("damage a file", None)],
 }
 KILLS_OF_EACH_KIND = 30
 

@@ -20,7 +20,7 @@ MAX_LOANS = 5_000_000
 _LARGEST_MONEY = 1e60
 _TIME_LEFT = spellings("maturity, remaining maturity, residual maturity, effective maturity, remaining term")
 _UNITS = ("", "years", "yrs", "in years", "months", "in months", "days", "in days")
-_LOAN_CODES = spellings("loan id, loan number, loan no, facility id, contract id, exposure id, account id")
+LOAN_CODES = spellings("loan id, loan number, loan no, facility id, contract id, exposure id, account id")
 _SNAPSHOTS = spellings(
     "as of, as of date, report date, reporting date, snapshot date, position date, valuation date, reference date, "
     "cut off date, period end, month end, stichtag"
@@ -100,7 +100,7 @@ class Holdings:
     def _doubt_the_sum(self) -> None:
         table = self.table
         for name in table.names:
-            if table.headings.is_spelled(name, _LOAN_CODES) and table.has_repeats(name):
+            if table.headings.is_spelled(name, LOAN_CODES) and table.has_repeats(name):
                 codes, texts = table.spellings(name)
                 if (again := pd.Index(codes).duplicated() & np.array(list(map(bool, texts)))[codes]).any():
                     table.warn(

@@ -18,7 +18,7 @@ from mcengine.studies.portfolio.scenario import Scenario
 class Marginals:
     """Under migration every firm goes by its rating, and in the structural mode by its model."""
 
-    def __init__(self, scenario: Scenario, holdings: Holdings, inputs: Inputs, calibrated: Any) -> None:
+    def __init__(self, scenario: Scenario, holdings: Holdings, inputs: Inputs, calibrated: Any, walks: bool) -> None:
         self._period = scenario.period
         table, mode = holdings.table, scenario.mode
         self.curve = curve = read_pd_curve(holdings, scenario.period)
@@ -44,7 +44,7 @@ class Marginals:
         if calibrated and not left.any():
             inputs.notices.append("Every firm has a PD or a rating of its own, so no calibrated PD is used.")
         self.modelled = left
-        self.firm_groups = self.reader.read(left, mode == "structural") if left.any() else []
+        self.firm_groups = self.reader.read(left, walks or mode == "structural") if left.any() else []
         self.states = np.zeros(len(left), np.int64)
         if self.rated.any():
             assert self.transitions is not None

@@ -1,7 +1,9 @@
 """Everything that a scenario says about the portfolio, read and checked."""
 
+import os
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,16 +12,21 @@ from mcengine.errors import InputError, suggest
 from mcengine.portfolio.design_points import large_firms
 from mcengine.portfolio.losses.loans import RandomLGD
 from mcengine.portfolio.measures import Questions
+from mcengine.settings.schema import parse, resolved
 from mcengine.studies.portfolio.inputs.correlations import DependenceReader, correlated_firms
 from mcengine.studies.portfolio.inputs.files import Inputs
 from mcengine.studies.portfolio.inputs.holdings import KNOWN, Holdings
 from mcengine.studies.portfolio.inputs.marginals import Marginals
 from mcengine.studies.portfolio.inputs.maturities import read_maturities
-from mcengine.studies.portfolio.inputs.ratings import read_valuation
+from mcengine.studies.portfolio.inputs.model_parameters import model_tables
+from mcengine.studies.portfolio.inputs.ratings import Valuation, read_valuation
 from mcengine.studies.portfolio.scenario import MAX_LEVELS, MAX_TRANCHES, Scenario
 from mcengine.studies.portfolio.variables import dimension_name
 from mcengine.tables import open_table
 from mcengine.tables.firms import counted, place_of_label
+from mcengine.tables.names import Known
+
+S = TypeVar("S", bound=Scenario)
 
 MAX_GROUPS = 10_000
 _CALIBRATED_LGD = 0.45
@@ -32,7 +39,13 @@ class Grouping(NamedTuple):
     """Over loans."""
 
 
-def settled(scenario: Scenario) -> Scenario:
+def parsed(schema: type[S], scenario: Mapping[str, Any]) -> S:
+    if isinstance(store := scenario.get("calibration"), str | os.PathLike):
+        scenario = {**scenario, "calibration": {"store": store}}
+    return parse(schema, scenario)
+
+
+def settled(scenario: S) -> S:
     """The scenario with the defaults that depend on other keys, once its keys are seen to agree."""
     mode = scenario.mode or ("migration" if scenario.curves is not None else "default")
     faults = {
@@ -66,26 +79,26 @@ def settled(scenario: Scenario) -> Scenario:
 
 
 class Portfolio:
+    _known: Known = KNOWN
+    _walks = False
+    """Whether firms under a model go by first passage in every mode."""
+    reserved: frozenset[str] = frozenset()
+    """Further names in the result, which no column or factor may give to a dimension."""
+
     def __init__(self, scenario: Scenario, inputs: Inputs) -> None:
         self.scenario, self.inputs = scenario, inputs
         self.calibrated = _calibrated(scenario, inputs)
         self.holdings = holdings = self._read_holdings()
         self.lgd, deviation = holdings.lgd(scenario.lgd, scenario.lgd_deviation)
         self.sizes = np.add.reduceat(holdings.exposure * self.lgd, holdings.first[:-1])
-        self.marginals = marginals = Marginals(scenario, holdings, inputs, self.calibrated)
+        self.marginals = marginals = Marginals(scenario, holdings, inputs, self.calibrated, self._walks)
         reader = DependenceReader(scenario, holdings, inputs, lambda: marginals.rough_pd(1.0, marginals.firm_groups))
         self.dependence = reader.read(self.calibrated)
         factor = self.factor(scenario.lgd_factor, "lgd_factor") if scenario.lgd_factor is not None else 0
         self.random_lgd = RandomLGD.of(self.lgd, deviation, factor, scenario.lgd_loading or 0.0)
         if scenario.lgd_factor is not None and self.random_lgd is None:
             raise InputError("lgd_factor is given, but every LGD is fixed. Give lgd_deviation, as a key or a column.")
-        self.maturity = read_maturities(scenario, holdings)
-        self.valuation = None
-        if scenario.mode == "migration":
-            assert marginals.transitions is not None
-            self.valuation = read_valuation(
-                scenario, holdings, inputs, marginals.transitions.ratings[1:], self.maturity
-            )
+        self.maturity, self.valuation = self._read_terms()
         self.groupings = self._groupings()
         self.questions = Questions(scenario.levels, scenario.thresholds or (), self._tranches())
         self._compare_with_calibration()
@@ -105,15 +118,42 @@ class Portfolio:
             raise InputError(f"{key}: {name!r} is not a factor. {fix}")
         return place
 
+    def group_codes(self) -> np.ndarray:
+        """Over (loan, grouping), with the groups of all groupings numbered in one run."""
+        groups, first = np.empty((len(self.lgd), len(self.groupings)), np.int64), 0
+        for column, grouping in enumerate(self.groupings):
+            groups[:, column] = first + grouping.codes
+            first += len(grouping.labels)
+        return groups
+
+    def recorded(self, scenario: Scenario) -> tuple[dict[str, Any], dict[str, str]]:
+        """The scenario as a store keeps it, and the checksums of the inputs that have been read."""
+        tables, calibrated = self.inputs.tables, self.calibrated
+        checksums = {key: table.checksum for key, table in tables.items()}
+        sources = {key: table.resolved for key, table in tables.items()} | {"models": model_tables(scenario)}
+        if scenario.calibration is not None:
+            checksums["calibration.store"] = calibrated.checksum
+            chosen = {"date": str(calibrated.date)[:10], "estimator": calibrated.estimator}
+            sources["calibration"] = {"store": str(scenario.calibration.store)} | chosen
+        return resolved(scenario.model_copy(update=dict.fromkeys(sources))) | sources, checksums
+
+    def _read_terms(self) -> tuple[np.ndarray, Valuation | None]:
+        scenario, transitions = self.scenario, self.marginals.transitions
+        maturity = read_maturities(scenario, self.holdings)
+        if scenario.mode != "migration":
+            return maturity, None
+        assert transitions is not None
+        return maturity, read_valuation(scenario, self.holdings, self.inputs, transitions.ratings[1:], maturity)
+
     def _read_holdings(self) -> Holdings:
         scenario, inputs = self.scenario, self.inputs
         if scenario.holdings is None:
             fits = self.calibrated.fits
             frame = pd.DataFrame({"firm": fits.index.to_numpy(), "exposure": fits["debt"].to_numpy()})
-            holdings = Holdings(open_table(frame, "calibration", known=KNOWN))
+            holdings = Holdings(open_table(frame, "calibration", known=self._known))
             inputs.other_reading.append(f"no holdings, so each firm's debt is a loan: {holdings.table.facts['size']}.")
             return holdings
-        table = inputs.open(scenario.holdings, "holdings", KNOWN)
+        table = inputs.open(scenario.holdings, "holdings", self._known)
         fitted = self.calibrated.fits.index.tolist() if self.calibrated else []
         named = [*filter(None, [scenario.sector]), *(scenario.group_by or ())]
         holdings = Holdings(table, scenario.factors or (), named, fitted or correlated_firms(scenario, inputs))
@@ -127,7 +167,7 @@ class Portfolio:
         groupings: dict[str, Grouping] = {}
         for name in scenario.group_by or usual:
             codes, labels = holdings.table.labels(holdings.header(name, "group_by"))
-            dim = dimension_name(name, "group", groupings)
+            dim = dimension_name(name, "group", {*groupings, *self.reserved})
             groupings[dim] = Grouping(dim, [label or "(blank)" for label in labels], codes[holdings.order])
         if (count := sum(len(grouping.labels) for grouping in groupings.values())) > MAX_GROUPS:
             raise InputError(f"group_by makes {count:,} groups, and the limit is {MAX_GROUPS:,}. Use broader columns.")

@@ -1,19 +1,22 @@
 """Keys and recognised columns that a scenario gives, and that can have no effect on its result."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from mcengine.studies.portfolio.inputs.correlations import IMPLIED
 from mcengine.studies.portfolio.inputs.portfolio import Portfolio
-from mcengine.studies.portfolio.scenario import Scenario
 from mcengine.tables.firms import place_of_label
 
 
-def unused_settings(portfolio: Portfolio) -> Iterator[str]:
-    """A key at its default is passed over, as a stored scenario lists them all."""
-    for key, is_idle, reason in _idle_keys(portfolio):
-        value, default = getattr(portfolio.scenario, key), Scenario.model_fields[key].default
+def unused_settings(portfolio: Portfolio, rules: Sequence[tuple[str, bool, str]] = ()) -> Iterator[str]:
+    """A key at its default is passed over, as a stored scenario lists them all.
+
+    Each of `rules` is a key, whether it is idle, and why. They replace this study's own for their keys.
+    """
+    replaced, fields = {key for key, _, _ in rules}, type(portfolio.scenario).model_fields
+    for key, is_idle, reason in [*(rule for rule in _idle_keys(portfolio) if rule[0] not in replaced), *rules]:
+        value, default = getattr(portfolio.scenario, key), fields[key].default
         if is_idle and (value is not None if default is None else value != default):
             yield f"{key} is not used, as {reason}."
     holdings, scenario = portfolio.holdings, portfolio.scenario

@@ -21,13 +21,13 @@ _SERIALS = 30_000, 110_000
 """A spreadsheet's numbers for the days from 1982 to 2200."""
 
 
-def years_left(scenario: Scenario, table: Table, header: str | None) -> np.ndarray:
+def years_left(scenario: Scenario, table: Table, header: str | None, is_date_used: bool = False) -> np.ndarray:
     """By row, with NaN where there is none. A column that cannot be read is refused if the losses rest on it."""
     if header and scenario.valuation_date is None and _is_dated(scenario, table, header):
         others = (name for name in table.headings.candidates("maturity") if not _is_dated(scenario, table, name))
         header = table.use(next(others, header), "maturity")
     is_dated = header is not None and _is_dated(scenario, table, header)
-    if scenario.valuation_date is not None and not is_dated:
+    if scenario.valuation_date is not None and not (is_dated or is_date_used):
         table.warn("valuation_date is not used, as no maturity is a date.")
     if scenario.maturity_unit is not None and (header is None or (is_dated and scenario.maturity_unit != "date")):
         table.warn("maturity_unit is not used, as no maturity is a number.")
@@ -149,7 +149,7 @@ def _from_dates(scenario: Scenario, table: Table, header: str) -> np.ndarray:
     # Elsewhere 55 is 1955, but a loan matures ahead.
     has_short_year = np.array([not re.search(r"\d{4}", text) for text in texts])[codes]
     days = days.where(~(has_short_year & (days.year < min(today.year - 20, 2000))), days + pd.DateOffset(years=100))
-    years = _years_between(today, days)
+    years = years_between(today, days)
     if (past := years <= 0).any() and not _is_needed(scenario):
         table.warn(
             f"{counted(past.sum(), 'loan')}, first in {table.place(int(past.argmax()))}, matured by the valuation "
@@ -160,7 +160,7 @@ def _from_dates(scenario: Scenario, table: Table, header: str) -> np.ndarray:
     return years
 
 
-def _years_between(today: datetime.date, days: pd.DatetimeIndex) -> np.ndarray:
+def years_between(today: datetime.date, days: pd.DatetimeIndex) -> np.ndarray:
     """Whole years to the last anniversary, and the share of the next that has passed. So coupons keep their dates."""
     passed = np.arange(-450, 450)
     anniversaries = np.datetime64(today, "M") + 12 * passed

@@ -1,0 +1,1 @@
+"""A portfolio period by period: the factors' law over time, the firms' moves, and what their defaults cost."""

@@ -1,0 +1,1 @@
+"""What a projection reads beyond a portfolio."""

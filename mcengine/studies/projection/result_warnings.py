@@ -1,0 +1,55 @@
+"""Warnings about a projection's result: figures that contradict exact values, or that rest on too few paths."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from mcengine.portfolio.measures import THIN_TAIL
+from mcengine.studies.portfolio.checks import Comparison, wide_gaps
+from mcengine.studies.projection.cases import Case
+from mcengine.studies.projection.figures import Figures
+from mcengine.studies.projection.scenario import Scenario
+
+_SKEWED = 0.1
+"""A mean whose error is a larger share of it rests on too few paths to be judged by that error."""
+_COMPARED = {"expected_loss": "the expected loss", "default_rate": "the default rate"}
+
+
+def result_warnings(
+    scenario: Scenario, cases: Sequence[Case], figures: Sequence[Figures], by_case: Sequence[Mapping[str, np.ndarray]]
+) -> Iterator[str]:
+    comparisons = (
+        (f" in {case.label}" * (len(cases) > 1), _compared(values, name))
+        for case, values in zip(cases, by_case, strict=True)
+        for name in _COMPARED
+    )
+    yield from wide_gaps(comparisons, "Raise paths.")
+    paths = scenario.paths
+    for key, levels in (("Level", scenario.levels), ("Quantile", scenario.quantiles)):
+        for level in levels:
+            if (beyond := paths * min(level, 1 - level)) < THIN_TAIL * (1 - 1e-9):
+                yield (
+                    f"{key} {level} is too far out for {paths:,} paths: the tail is too thin, with {beyond:.3g} paths "
+                    f"where {THIN_TAIL} is the least. Its figures and their errors are unreliable. Raise paths."
+                )
+    for place, threshold in enumerate(scenario.thresholds or ()):
+        if any(values["threshold_probability"][-1, place] * paths < THIN_TAIL for values in by_case):
+            yield (
+                f"Fewer than {THIN_TAIL} of the {paths:,} paths pass threshold {threshold:g}, so its probability and "
+                "error are unreliable, and a 0 may not be exact. Raise paths."
+            )
+    for case, found, values in zip(cases, figures, by_case, strict=True):
+        # The first point of the curve is the least loss.
+        least, beyond, _ = (column[0] for column in found.distributions[-1].exceedance)
+        if least == 0 and beyond * paths < THIN_TAIL and values["expected_loss_exact"][-1] != 0:
+            yield (
+                f"Fewer than {THIN_TAIL} of the {paths:,} paths have any loss in {case.label}, so simulated figures "
+                "are unreliable: a 0 does not mean that there is no risk. Go by the exact values, or raise paths."
+            )
+            return
+
+
+def _compared(values: Mapping[str, np.ndarray], name: str) -> Comparison:
+    simulated, exact, error = (values[name + suffix].ravel() for suffix in ("", "_exact", "_se"))
+    exact = np.where(error <= _SKEWED * exact, exact, np.nan)
+    return Comparison(f"{_COMPARED[name]} of period {{}}", range(1, len(exact) + 1), simulated, exact, error)

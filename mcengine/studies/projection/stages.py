@@ -1,0 +1,96 @@
+"""The two stages: exact values by loan, and simulated paths."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mcengine.engine.plan import Block, Stage, Variable
+from mcengine.portfolio.periods.book import PeriodBook
+from mcengine.portfolio.periods.ledger import CREDIT_SUMS
+from mcengine.studies.portfolio import keys
+
+_BLOCK_NANOSECONDS = 4e8
+_BLOCKS_A_SHARD = 2
+_FEWEST_PATHS, _FEWEST_LOANS = 256, 16
+_MOST_BLOCK_VALUES = 1 << 19
+
+
+class Run(NamedTuple):
+    seed: np.uint64
+    books: Sequence[PeriodBook]
+
+
+def _block_length(nanoseconds: float, fewest: int, periods: int) -> int:
+    wanted = min(_BLOCK_NANOSECONDS / nanoseconds, _MOST_BLOCK_VALUES / periods)
+    return max(2 ** round(math.log2(wanted)), fewest)
+
+
+def _shared_dims(run: Run, labels: Sequence[str]) -> dict:
+    book = run.books[0]
+    ratings = {"rating": book.rated.states} if book.rated else {}
+    return {"case": labels, "period": np.arange(1, book.contracts.periods + 1)} | ratings
+
+
+def exact_stage(run: Run, labels: Sequence[str], block_scale: int) -> Stage:
+    contracts = run.books[0].contracts
+    periods = max(contracts.periods, math.ceil(contracts.repayment.lives.max()))
+    cost = periods * (150 + max(movers.exact_nanoseconds for book in run.books for movers in book.movers))
+    variables = {
+        "pd": Variable(("case", "period", "loan"), attrs={"long_name": "probability of default in the period"}),
+        "loss": Variable(("case", "period", "loan"), attrs={"long_name": "expected loss of the period"}),
+        "credit_loss": Variable(("case", "term", "loan"), attrs={"long_name": "discounted expected loss"}),
+    }
+    if run.books[0].rated:
+        variables["rating_counts"] = Variable(("case", "period", "rating", "loan_block"))
+    return Stage(
+        "exact",
+        dims=_shared_dims(run, labels) | {"term": ["12_month", "lifetime"], "loan": len(contracts.groups)},
+        split={"case": 1, "loan": block_scale * _block_length(cost, _FEWEST_LOANS, periods)},
+        variables=variables,
+        compute=_expect,
+        inputs=run,
+        key=keys.digest("exact"),
+        blocks_a_shard=_BLOCKS_A_SHARD,
+    )
+
+
+def _expect(run: Run, block: Block) -> dict[str, np.ndarray]:
+    found = run.books[block["case"].start].expected(block["loan"])
+    return {name: values[None] for name, values in found._asdict().items() if values.size}
+
+
+def loss_stage(run: Run, labels: Sequence[str], paths: int, block_scale: int) -> Stage:
+    contracts, dims = run.books[0].contracts, _shared_dims(run, labels)
+    variables = {
+        "loss": Variable(("case", "period", "path"), attrs={"long_name": "cumulative loss"}),
+        "defaults": Variable(("case", "period", "path"), "int32", {"long_name": "firms that default in the period"}),
+    }
+    for name, dim, size in (
+        ("group_sums", "group", contracts.group_count),
+        ("rating_sums", "rating", dims.get("rating")),
+    ):
+        if size:
+            dims |= {"power": [1, 2], dim: size}
+            variables[name] = Variable(("case", "power", "period", dim, "path_block"))
+    if len(contracts.tallied):
+        dims |= {"loan": contracts.tallied, "tally": CREDIT_SUMS + contracts.periods}
+        variables["tallies"] = Variable(("case", "loan", "tally", "path_block"))
+    length = _block_length(max(book.nanoseconds for book in run.books), _FEWEST_PATHS, contracts.periods)
+    return Stage(
+        "losses",
+        dims=dims | {"path": paths},
+        split={"case": 1, "path": block_scale * length},
+        variables=variables,
+        compute=_simulate,
+        inputs=run,
+        key=keys.digest("losses"),
+        blocks_a_shard=_BLOCKS_A_SHARD,
+    )
+
+
+def _simulate(run: Run, block: Block) -> dict[str, np.ndarray]:
+    paths = np.arange(block["path"].start, block["path"].stop, dtype=np.uint64)
+    found = run.books[block["case"].start].simulate(run.seed, paths)
+    return {name: values[None] for name, values in found._asdict().items() if values.size}

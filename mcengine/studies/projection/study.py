@@ -1,0 +1,60 @@
+"""A projection as stages and a summary."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from mcengine.engine.plan import Results, Stage, Summary
+from mcengine.studies.portfolio.inputs.files import Inputs
+from mcengine.studies.portfolio.inputs.portfolio import parsed
+from mcengine.studies.portfolio.stresses import stress_grid
+from mcengine.studies.projection.cases import make_cases
+from mcengine.studies.projection.figures import measure
+from mcengine.studies.projection.inputs.portfolio import IDLE_KEYS, ONE_PERIOD_KEYS, ProjectedPortfolio
+from mcengine.studies.projection.means import Means
+from mcengine.studies.projection.result_warnings import result_warnings
+from mcengine.studies.projection.scenario import Scenario
+from mcengine.studies.projection.stages import Run, exact_stage, loss_stage
+from mcengine.studies.projection.stresses import outlook_of, stress_weights
+from mcengine.studies.projection.summary import root_dataset
+from mcengine.studies.shared.context import Context
+
+
+def build(scenario: Mapping[str, Any], context: Context) -> "ProjectionStudy":
+    return ProjectionStudy(parsed(Scenario, scenario), context)
+
+
+class ProjectionStudy:
+    extendable = ("paths",)
+
+    def __init__(self, scenario: Scenario, context: Context) -> None:
+        inputs = Inputs(context.folder)
+        self._weights = stress_weights(scenario, inputs)
+        self._portfolio = portfolio = ProjectedPortfolio(scenario, inputs)
+        inputs.notices += portfolio.unused()
+        self._grid = stress_grid(portfolio)
+        outlooks = [outlook_of(portfolio, cell.label, cell.model) for cell in self._grid.cells]
+        self._cases = make_cases(portfolio, self._grid.cells, outlooks)
+        self.cells, self.reading = len(self._cases), inputs.reading
+        recorded, self.input_checksums = portfolio.recorded(scenario)
+        unset = {*ONE_PERIOD_KEYS, *IDLE_KEYS} - scenario.model_fields_set
+        self.scenario = {key: value for key, value in recorded.items() if key not in unset}
+
+    def stages(self, results: Results) -> Iterator[Stage]:
+        scenario, labels = self._portfolio.scenario, [case.label for case in self._cases]
+        run = Run(np.uint64(scenario.seed), [case.book for case in self._cases])
+        yield exact_stage(run, labels, scenario.block_scale)
+        yield loss_stage(run, labels, scenario.paths, scenario.block_scale)
+
+    def summary(self, results: Results) -> Summary:
+        portfolio, scenario = self._portfolio, self._portfolio.scenario
+        means = [Means(portfolio, case.book, results["exact"], place) for place, case in enumerate(self._cases)]
+        asked = portfolio.questions, scenario.quantiles
+        figures = list(
+            measure(results["losses"], [one.reading for one in means], lambda at: means[at].stakes(), *asked)
+        )
+        by_case = [found.values | own.values(found.sums) for found, own in zip(figures, means, strict=True)]
+        warnings = [*result_warnings(scenario, self._cases, figures, by_case), *portfolio.inputs.warnings]
+        root = root_dataset(portfolio, self._grid, by_case, self._weights)
+        return Summary(root, warnings=list(dict.fromkeys(warnings)))
