@@ -67,7 +67,9 @@ class RareLosses(NamedTuple):
         """Over (2, cost): the weights of the paths that reach each cost and no larger one, and their squares."""
         edges, count = just_below(self.cost)[::-1], len(self.cost)  # type: ignore[arg-type, index]
         rows = np.flatnonzero(chunk.loss >= edges.min(initial=np.inf))
-        places, weight = count - np.searchsorted(edges, chunk.loss[rows], side="right"), chunk.weight[rows]
+        loss, weight, places = chunk.loss[rows], chunk.weight[rows], np.zeros(len(rows), int)
+        short = np.flatnonzero(loss < edges.max(initial=-np.inf))  # in a large book, most paths reach every cost
+        places[short] = count - np.searchsorted(edges, loss[short], side="right")
         return np.array([np.bincount(places, values, count) for values in (weight, weight**2)])
 
 

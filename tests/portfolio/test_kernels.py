@@ -67,6 +67,18 @@ def test_screening_changes_no_outcome(factors, rungs, freedom):
         assert (found == (latent[:, None] >= copula.cutoffs[..., None] * tile.factors[-1]).sum(1)).all()
 
 
+def test_moves_found_call_by_call_are_all_the_moves():
+    firms, paths, streams = 500, np.arange(256, dtype=np.uint64), (SEED, 1, 2)
+    law = np.arange(firms + 1), np.zeros(firms, np.int64), np.full(firms, 0.6), np.full(firms, 0.8)
+    ladder = np.linspace(-3, 3, firms)[:, None], np.ones(firms, np.int64)
+    factors, room = np.array([np.linspace(-2, 2, 256), np.ones(256)]), screening.workspace(2, 256)
+    found, firm = np.zeros((firms, 256), int), 0
+    while firm < firms:
+        count, firm = screening.find_moves(streams, paths, factors, law, ladder, firm, *room)
+        np.add.at(found, (room[2][1, :count], room[2][0, :count]), 1)
+    assert (found == (0.6 * factors[0] + 0.8 * special.ndtri(own_uniforms(*streams, paths, firms)) < ladder[0])).all()
+
+
 @kernel
 def rough_bounds(cells, scores):
     highest, half, below = np.empty(256, np.float32), np.empty(256, np.float32), np.empty_like(scores)
@@ -81,7 +93,7 @@ def rough_bounds(cells, scores):
 
 def test_the_rough_bounds_hold_in_every_cell_and_are_close():
     scores = np.append(np.linspace(-6, 6, 99_998), [-np.inf, np.inf]).astype("f4")
-    highest, half, below = rough_bounds(np.arange(256, dtype="u4"), scores)
+    highest, half, below = rough_bounds(np.arange(256, 512, dtype="f4"), scores)
     edges = special.ndtri(np.r_[2.0**-137, np.arange(1, 256) / 256, 1 - 2.0**-53])
     assert (highest > edges[1:]).all()
     assert (highest - 2 * half < edges[:-1]).all()

@@ -50,6 +50,7 @@ class Copula:
 
     @property
     def nanoseconds(self) -> float:
+        """It sets the length of blocks, so a change would have existing stores computed anew."""
         firms, rungs = self.cutoffs.shape
         return 40 + firms * (0.2 if rungs == 1 else 1.5) + 0.03 * self.dependence.loadings.nnz
 

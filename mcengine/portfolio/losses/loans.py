@@ -4,14 +4,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import uint64
+from numba import int64, uint64
 
 from mcengine.kernels.compile import inline, kernel
-from mcengine.kernels.elementary import exp
+from mcengine.kernels.elementary import exp, fma
+from mcengine.kernels.random import normal_pair
 from mcengine.kernels.random_purposes import Purpose
 from mcengine.portfolio.losses.intrinsics import borrowed
-from mcengine.portfolio.losses.quantile_tables import BETA_REACH, beta_curves, curve_at
-from mcengine.portfolio.losses.streams import paired_normals
+from mcengine.portfolio.losses.quantile_tables import BETA_REACH, beta_curves, curve_at, curve_at_place, place_on_curves
 from mcengine.portfolio.losses.tiles import DEFAULT, Moves, Tile
 
 _NO_DRAWS = np.empty(0)
@@ -79,15 +79,14 @@ class Loans:
         fixed, random = (self.first, self.cost, self.exposure, self.lasts), self.random
         if random is None:
             return *fixed, _NO_DRAWS
-        lanes, firms = moves.lane, moves.firm
-        if self.cost.shape[1] > 1:
-            defaults = np.flatnonzero(moves.state <= self.early)
-            lanes, firms = lanes[defaults], firms[defaults]
-        scores = paired_normals(seed, int(Purpose.PORTFOLIO_RECOVERY), tile.paths.take(lanes), firms)
-        if random.loading:
-            common = tile.factors[random.factor].take(lanes)
-            scores = math.sqrt(1 - random.loading**2) * scores - random.loading * common
-        return *fixed, _drawn_lgds(firms, scores, self.first, random.curves, random.curve, random.scale)
+        # With no loading the common part is not read, and there may be no factor.
+        common = tile.factors[random.factor] if random.loading else _NO_DRAWS
+        law = self.first, random.curves, random.curve, random.scale, common, tile.paths
+        stream, weights = (
+            (seed, int(Purpose.PORTFOLIO_RECOVERY)),
+            (math.sqrt(1 - random.loading**2), float(random.loading)),
+        )
+        return *fixed, _drawn_lgds(*moves, self.early, *stream, *weights, law)
 
 
 @inline
@@ -103,28 +102,45 @@ def _drawn_lgd(curves: np.ndarray, curve: int, scale: float, score: float) -> fl
 
 @kernel
 def _drawn_lgds(
-    firms: np.ndarray, scores: np.ndarray, first: np.ndarray, curves: np.ndarray, curve: np.ndarray, scale: np.ndarray
+    lanes: np.ndarray,
+    firms: np.ndarray,
+    states: np.ndarray,
+    early: int,
+    seed: np.uint64,
+    purpose: int,
+    own: float,
+    loading: float,
+    law: tuple,
 ) -> np.ndarray:
-    """They are 0 for loans whose LGD is fixed."""
-    count = 0
-    for move in range(len(firms)):
-        count += first[uint64(firms[move] + 1)] - first[uint64(firms[move])]
-    drawn, scales, place = np.empty(count), np.empty(count), uint64(0)
-    for move in range(len(firms)):
-        for loan in range(uint64(first[uint64(firms[move])]), uint64(first[uint64(firms[move] + 1)])):
-            is_random = curve[loan] >= 0
-            drawn[place] = curve_at(curves, curve[loan], BETA_REACH, scores[move]) if is_random else 0.0
-            scales[place] = scale[loan] if is_random else 0.0
-            place += uint64(1)
-    for index in range(count):  # a loop of its own, as this one vectorises
+    """They are 0 for loans whose LGD is fixed. The steps that vectorise have loops of their own."""
+    first, curves, curve, scale, common, paths = borrowed(law)
+    path, firm, node = np.empty(len(lanes), np.uint64), np.empty(len(lanes), np.uint64), np.empty(len(lanes), np.uint64)
+    share, beyond, defaults, count = np.empty(len(lanes)), np.empty(len(lanes)), uint64(0), 0
+    for move in range(len(lanes)):
+        lane, owner, is_default = uint64(lanes[move]), uint64(firms[move]), states[move] <= early
+        path[defaults], firm[defaults], share[defaults] = paths[lane], owner, common[lane] if loading else 0.0
+        count += is_default * (first[owner + uint64(1)] - first[owner])
+        defaults += uint64(is_default)
+    for index in range(defaults):
+        # Each product is rounded before it is added, as in the stores that exist.
+        score = fma(own, normal_pair(seed, purpose, path[index], firm[index])[0], 0.0) - fma(loading, share[index], 0.0)
+        node[index], share[index], beyond[index] = place_on_curves(curves, BETA_REACH, score)
+    drawn, scales, draw = np.empty(count), np.empty(count), uint64(0)
+    for index in range(defaults):
+        for loan in range(uint64(first[firm[index]]), uint64(first[firm[index] + uint64(1)])):
+            row = curve[loan] if curve[loan] >= 0 else 0
+            drawn[draw] = curve_at_place(curves, row, BETA_REACH, int64(node[index]), share[index], beyond[index])
+            scales[draw] = scale[loan] if curve[loan] >= 0 else 0.0
+            draw += uint64(1)
+    for index in range(count):
         drawn[index] = _scaled_lgd(drawn[index], scales[index])
     return drawn
 
 
 @inline
-def _is_simple(early: int, terms: tuple) -> bool:
-    """Whether each firm has one loan, whose loss its state alone gives."""
-    return not early and len(terms[0]) == len(terms[1]) + 1 and not len(terms[4])
+def _is_simple(moves: int, early: int, terms: tuple) -> bool:
+    """Whether each firm has one loan that lasts, and either every move or none has a drawn LGD."""
+    return not early and len(terms[0]) == len(terms[1]) + 1 and (len(terms[4]) == 0 or len(terms[4]) == moves)
 
 
 @kernel
@@ -139,11 +155,12 @@ def add_losses(
 ) -> None:
     """Add each move to its path's loss and number of defaults."""
     first, cost, exposure, last, drawn = terms = borrowed(terms)
-    if _is_simple(early, terms):
+    if _is_simple(len(lanes), early, terms):
         for move in range(len(lanes)):
-            lane, state = uint64(lanes[move]), states[move]
-            defaults[lane] += state == DEFAULT
-            loss[lane] += cost[uint64(firms[move]), uint64(state)]
+            lane, firm = uint64(lanes[move]), uint64(firms[move])
+            defaults[lane] += states[move] == DEFAULT
+            total = loss[lane] + cost[firm, uint64(states[move])]
+            loss[lane] = total + exposure[firm] * drawn[move] if len(drawn) else total
         return
     draw = uint64(0)
     for move in range(len(lanes)):
@@ -173,9 +190,10 @@ def firm_losses(
 ) -> None:
     """Put each move's loss in `totals`, and add each loan's to its groups' loss over (group, lane)."""
     first, cost, exposure, last, drawn = terms = borrowed(terms)
-    if _is_simple(early, terms):
+    if _is_simple(len(lanes), early, terms):
         for move in range(len(lanes)):
-            totals[move] = cost[uint64(firms[move]), uint64(states[move])]
+            total = cost[uint64(firms[move]), uint64(states[move])]
+            totals[move] = total + exposure[uint64(firms[move])] * drawn[move] if len(drawn) else total
         for grouping in range(groups.shape[1]):
             for move in range(len(lanes)):
                 group_loss[uint64(groups[uint64(firms[move]), grouping]), uint64(lanes[move])] += totals[move]

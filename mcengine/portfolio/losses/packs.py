@@ -65,11 +65,14 @@ def _define_comparison(operation: Any, sign: str) -> None:
 _define(operator.add, ir.IRBuilder.fadd, ir.IRBuilder.add)
 _define(operator.sub, ir.IRBuilder.fsub, ir.IRBuilder.sub)
 _define(operator.mul, ir.IRBuilder.fmul, ir.IRBuilder.mul)
-_define(operator.truediv, ir.IRBuilder.fdiv, None)
 _define(operator.and_, None, ir.IRBuilder.and_)
-_define(operator.rshift, None, ir.IRBuilder.lshr)
+_define(operator.or_, None, ir.IRBuilder.or_)
 _define_comparison(operator.lt, "<")
 _define_comparison(operator.gt, ">")
+
+
+def _instruction(builder: Any, name: str, result: Any, args: Any) -> Any:
+    return cgutils.get_or_insert_function(builder.module, ir.FunctionType(result, [arg.type for arg in args]), name)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, start: Any, pack: _Pack) -> Any:
@@ -97,9 +100,7 @@ def picked(typing: Any, table: Any, places: Any) -> Any:
         found = ir.Constant(context.get_value_type(pack), None)
         is_register = table == pack == _Pack(types.float64, 8) and places.dtype.bitwidth == 64
         if is_register and "+avx512f" in context.codegen().magic_tuple()[2].split(","):  # LLVM does not find this one
-            kind = ir.FunctionType(found.type, [value.type for value in args])
-            permute = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.permvar.df.512")
-            return builder.call(permute, args)
+            return builder.call(_instruction(builder, "llvm.x86.avx512.permvar.df.512", found.type, args), args)
         for lane in map(cgutils.int32_t, range(pack.count)):
             item = builder.extract_element(args[0], builder.extract_element(args[1], lane))
             found = builder.insert_element(found, item, lane)
@@ -127,14 +128,24 @@ def repeated(typing: Any, number: Any, like: Any) -> Any:
 
 
 @intrinsic
+def rotated(typing: Any, pack: Any, turn: Any) -> Any:
+    """Each integer's bits, turned to the left by less than its width."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value, left = _as_packs(context, builder, signature.args, args, pack)
+        name = f"llvm.fshl.v{pack.count}i{pack.dtype.bitwidth}"
+        return builder.call(_instruction(builder, name, value.type, [value] * 3), [value, value, left])
+
+    return pack(pack, turn), generate
+
+
+@intrinsic
 def converted(typing: Any, pack: Any, dtype: Any) -> Any:
-    """Integers that are not negative, or truths, as floats or as integers of another width."""
+    """Unsigned integers, or truths, as integers of any width."""
     found = _Pack(dtype.dtype, pack.count)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         target = context.get_value_type(found)
-        if isinstance(found.dtype, types.Float):
-            return builder.uitofp(args[0], target)
         resize = builder.zext if target.element.width > args[0].type.element.width else builder.trunc
         return resize(args[0], target)
 

@@ -19,17 +19,28 @@ _LOG_TINY = -600.0
 @inline
 def curve_at(curves: np.ndarray, row: int, reach: float, score: float) -> float:
     """`curves` is over (row, node, value or slope), on even nodes from -reach to reach. Beyond them it is straight."""
+    node, share, beyond = place_on_curves(curves, reach, score)
+    return curve_at_place(curves, row, reach, node, share, beyond)
+
+
+@inline
+def place_on_curves(curves: np.ndarray, reach: float, score: float) -> tuple[int, float, float]:
+    """The node before a score, the share of the way to the next, and how far the score is beyond the reach."""
     steps = curves.shape[1] - 1
-    step = 2.0 * reach / steps
-    inside = min(max(score, -reach), reach)
-    position = (inside + reach) / step
-    node = min(int(position), steps - 1)
-    share = position - node
+    inside = -reach if score < -reach else reach if score > reach else score
+    position = (inside + reach) / (2.0 * reach / steps)
+    node = int(position) if position < steps else steps - 1
+    return node, position - node, score - inside
+
+
+@inline
+def curve_at_place(curves: np.ndarray, row: int, reach: float, node: int, share: float, beyond: float) -> float:
+    step = 2.0 * reach / (curves.shape[1] - 1)
     left, right, line = uint64(node), uint64(node + 1), uint64(row)
     rise = curves[line, right, 0] - curves[line, left, 0]
     early, late = step * curves[line, left, 1] - rise, step * curves[line, right, 1] - rise
     value = curves[line, left, 0] + share * (rise + (1.0 - share) * (early - share * (early + late)))
-    return value + (score - inside) * curves[line, right if score > 0.0 else left, 1]
+    return value + beyond * curves[line, right if beyond > 0.0 else left, 1] if beyond else value
 
 
 @kernel

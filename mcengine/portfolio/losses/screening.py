@@ -18,16 +18,17 @@ from mcengine.kernels.elementary import lowest_bit
 from mcengine.kernels.normal import normal_cdf
 from mcengine.kernels.random import random_bits, random_words
 from mcengine.portfolio.losses.intrinsics import WORD, bit_count, borrowed
-from mcengine.portfolio.losses.packs import as_bits, converted, load, repeated, store, viewed, where
+from mcengine.portfolio.losses.packs import as_bits, converted, load, repeated, rotated, store, viewed, where
 from mcengine.portfolio.losses.states import listed_moves, room_for_moves
 from mcengine.portfolio.losses.tiles import Block
 
-_FIRMS_A_BLOCK = 128
+_FIRMS_A_BLOCK = 224
 """Below 256, so that a byte can count a path's defaults in a block."""
 _FIRMS_A_DRAW = 32
 """Two counters at a time keep the processor fuller than one."""
 _LEAST_NOISE = 0.01
 _MANY_RUNGS = 8
+_CENTRE = 256 + 127.5
 
 # With t held within the reach, 256 Φ(t) - 128 is t times this polynomial in t², but for the error.
 _CDF = (101.53070159, -15.82881284, 1.859939278, -0.1219271743, 0.003317712774)
@@ -54,6 +55,7 @@ class Firms(NamedTuple):
     tags: int
     """The last bits of a rough cutoff, which give way to the state that lies above it."""
     arrays: tuple
+    """Of firms that go by chance, the rough cutoffs and loadings are in deviations of the noise."""
 
     @classmethod
     def of(cls, law: tuple, ladder: tuple) -> "Firms":
@@ -62,16 +64,18 @@ class Firms(NamedTuple):
         (count, rungs), terms = cutoffs.shape, starts[1:] - starts[:-1]
         # Where only the top cutoff is likely to matter, its chance is cheaper to bound than the latent variable.
         by_chance = (noise > _LEAST_NOISE) & (usual == rungs) & (not 1 < rungs <= _MANY_RUNGS)
-        slope, tags = by_chance / np.maximum(noise, _LEAST_NOISE), 2 ** rungs.bit_length() - 1
-        rough = np.clip(cutoffs, -_HUGE, _HUGE).astype("f4", order="C")
+        slope, tags = np.where(by_chance, 1 / np.maximum(noise, _LEAST_NOISE), 1), 2 ** rungs.bit_length() - 1
+        rough = np.clip(cutoffs * slope[:, None], -_HUGE, _HUGE).astype("f4", order="C")
         bits = rough.view("u4")
         np.copyto(bits, bits & ~np.uint32(tags) | np.arange(1, rungs + 1, dtype="u4"), where=~by_chance[:, None])
-        size = np.bincount(np.repeat(np.arange(count), terms), abs(loadings), count)
+        owner = np.repeat(np.arange(count), terms)
         # Rounding moves the latent variable, and 256 Φ rises by less than 128 for each deviation of the noise.
         rounding = 2.0**-23 * np.where(by_chance, (terms + 8) * 128 * slope, terms + 8 + tags)
+        slack = rounding * _FAR_SCORE + by_chance * (0.5 + _CDF_ERROR)
         scales = np.empty((count, 4), "f4")
-        scales.T[:] = slope, noise, rounding * _FAR_SCORE + by_chance * (0.5 + _CDF_ERROR), 2 * rounding * size
-        return cls(count, tags, (*law, np.ascontiguousarray(cutoffs), rough, scales))
+        scales.T[:] = by_chance, noise, slack, 2 * rounding * np.bincount(owner, abs(loadings), count)
+        rough_loadings = (loadings * slope[owner]).astype("f4")
+        return cls(count, tags, (*law, np.ascontiguousarray(cutoffs), rough, rough_loadings, scales))
 
 
 class Screen:
@@ -135,7 +139,7 @@ def _find_states(
 ) -> None:
     """`reach` bounds the size of every factor. The rough factors end in the radius and its reciprocal."""
     arrays = borrowed(arrays)
-    paths, _, starts, columns, loadings, _, _, cutoffs, scales, factors, words, is_open, whole, _ = arrays
+    paths, _, starts, columns, _, _, _, cutoffs, loadings, scales, factors, words, is_open, whole, _ = arrays
     rungs, rows = cutoffs.shape[1], factors.shape[1]
     for top in range(0, len(states), _FIRMS_A_DRAW):
         count = len(states) - top if len(states) - top < _FIRMS_A_DRAW else _FIRMS_A_DRAW
@@ -144,33 +148,30 @@ def _find_states(
             at_radius = (word * rows + rows - 2) * WORD
             for member in range(count):
                 firm, place = uint64(first + top + member), (top + member) * states.shape[1] + word * WORD
-                slope, noise, slack = (
-                    scales[firm, 0],
-                    scales[firm, 1],
-                    scales[firm, 2] + scales[firm, 3] * float32(reach),
-                )
+                by_chance, slack = scales[firm, 0], scales[firm, 2] + scales[firm, 3] * float32(reach)
                 radius = load(factors, at_radius, WORD)
-                common = repeated(float32(0) if slope else slack, radius)
+                common = cutoffs[firm, uint64(rungs - 1)] * radius if by_chance else repeated(-slack, radius)
                 for term in range(uint64(starts[firm]), uint64(starts[firm + uint64(1)])):
-                    common = common + loadings[term] * load(factors, (word * rows + columns[term]) * WORD, WORD)
-                cell = load(words, (8 * word + (member >> 2)) * WORD, WORD) >> 8 * (member & 3) & 0xFF
-                if slope:
-                    gap = (cutoffs[firm, uint64(rungs - 1)] * radius - common) * slope
-                    room = _rough_cells_below(gap) - converted(cell, float32)
-                    unsure, not_below = as_bits(room > float32(-127.5) - slack), room < slack - float32(127.5)
+                    common = common - loadings[term] * load(factors, (word * rows + columns[term]) * WORD, WORD)
+                cell = _raised_cells(load(words, (8 * word + (member >> 2)) * WORD, WORD), member & 3)
+                if by_chance:
+                    room = _rough_cells_below(common) - cell
+                    unsure, not_below = as_bits(room > -float32(_CENTRE) - slack), room < slack - float32(_CENTRE)
                     if rungs == 1:
                         unsure &= as_bits(not_below)
                         store(states, place, converted(not_below, states.dtype))
                     else:
-                        store(states, place, converted(repeated(rungs, cell), states.dtype))
+                        store(states, place, converted(repeated(rungs, viewed(cell, uint32)), states.dtype))
                 else:
                     score, half = _scores_of(cell)
-                    highest = common + noise * score
+                    highest = scales[firm, 1] * score - common
                     level, nearest = highest * load(factors, at_radius + WORD, WORD), repeated(_NO_CUTOFF, common)
                     for rung in range(uint64(rungs)):
                         nearest = where(level < cutoffs[firm, rung], nearest, cutoffs[firm, rung])
                     store(states, place, converted(viewed(nearest, uint32), states.dtype) & tags)
-                    unsure = as_bits(highest - nearest * radius < 2 * slack + 2 * noise * half)
+                    unsure = as_bits(
+                        highest - nearest * radius < float32(2) * slack + float32(2) * scales[firm, 1] * half
+                    )
                 is_open[uint64(word * _FIRMS_A_DRAW + member)] = unsure
         waiting = 0
         for word in range(len(words)):
@@ -200,6 +201,13 @@ def _draw_words(seed: Any, purpose: int, paths: np.ndarray, word: int, index: in
 
 
 @inline
+def _raised_cells(words: Any, byte: int) -> Any:
+    """256 + cell as a float32, whose fraction begins with the cell's bits."""
+    turn = (15 - 8 * byte) & 31
+    return viewed(rotated(words, turn) & 0x7F8000 | 0x43800000, float32)
+
+
+@inline
 def _rough_cells_below(score: Any) -> Any:
     """256 Φ(score) - 128."""
     score = where(score < _CDF_REACH, score, _CDF_REACH)
@@ -210,19 +218,19 @@ def _rough_cells_below(score: Any) -> Any:
 
 @inline
 def _scores_of(cell: Any) -> tuple[Any, Any]:
-    """The most that the normal score can be, and half of how much less."""
-    x = converted(cell, float32) - 127.5
+    """The most that the normal score can be, and half of how much less, from 256 + cell."""
+    x = cell - _CENTRE
     q = _POLE - x * x
     r = viewed(_RECIPROCAL - viewed(q, uint32), float32)
     half = _HALF_WIDTH[0] + _HALF_WIDTH[1] * r
     highest = x * (_MIDDLE[0] + q * (_MIDDLE[1] + q * _MIDDLE[2]) + _MIDDLE[3] * r) + half
-    return where(cell > 254, _FAR_SCORE, highest), where(q < _POLE - 127**2, _FAR_SCORE / 2, half)
+    return where(x > 127, _FAR_SCORE, highest), where(q < _POLE - 127**2, _FAR_SCORE / 2, half)
 
 
 @routine
 def _settle(seed: Any, purpose: int, first: int, top: int, waiting: Any, states: np.ndarray, arrays: tuple) -> None:
     """Each open case holds the highest state that it can have. It steps down for as long as it is below a cutoff."""
-    paths, factors, starts, columns, loadings, noise, cutoffs, _, _, _, words, _, whole, real = arrays
+    paths, factors, starts, columns, loadings, noise, cutoffs, _, _, _, _, words, _, whole, real = arrays
     while waiting:
         for index in range(waiting):
             member, word, bit = _place_of(whole[0, index])

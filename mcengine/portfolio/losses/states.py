@@ -13,7 +13,7 @@ from mcengine.portfolio.losses.tiles import DEFAULT, Block
 _BITS = np.unpackbits(np.arange(256, dtype="u1")[:, None], 1, bitorder="little")
 _SET_BITS = np.argsort(1 - _BITS, kind="stable").astype(np.int32)
 """For each byte, the places of its set bits come first."""
-_MOVES_A_CALL = 1 << 15
+_MOVES_A_CALL = 1 << 14
 FEW_STATES = 8
 """A loan's costs in this many states fit one register."""
 _RUN = 8
@@ -37,7 +37,7 @@ def _list_moves(
     first: int, states: np.ndarray, row: int, usual: np.ndarray, set_bits: np.ndarray, moves: np.ndarray
 ) -> tuple[int, int]:
     count = 0
-    while row < len(states) and count < _MOVES_A_CALL:
+    while row < len(states) and count + states.shape[1] <= moves.shape[1]:
         start, home = count, usual[first + row]
         for lane in range(0, states.shape[1] - WORD, WORD):
             found = load(states, row * states.shape[1] + lane, WORD)
@@ -64,12 +64,17 @@ def add_default_losses(
     defaults: np.ndarray,
 ) -> None:
     """As `add_losses`, to the bit, where only defaults cost and LGDs are fixed."""
+    is_simple = not early and len(first_loan) == len(cost) + 1
     for lane in range(0, len(loss), WORD):
         total = load(loss, lane, WORD)
         count = repeated(0, converted(load(defaults, lane, WORD), uint8))
         for row in range(len(states)):
             found = load(states, row * states.shape[1] + lane, WORD)
-            count = where(found > early, count, count + 1)
+            survives = found > early
+            count = where(survives, count, count + 1)
+            if is_simple:
+                total = where(survives, total, total + cost[uint64(first + row), 0])
+                continue
             for loan in range(uint64(first_loan[uint64(first + row)]), uint64(first_loan[uint64(first + row + 1)])):
                 total = where(found > (last[loan] if early else 0), total, total + cost[loan, 0])
         store(loss, lane, total)
