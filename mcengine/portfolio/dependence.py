@@ -117,6 +117,14 @@ class Dependence:
         mixing = sparse.vstack([wider.mixing[:-1], sparse.csr_array(np.append(shock, 0)[None])], format="csr")
         return dataclasses.replace(wider, mixing=mixing, free_mixing=mixing)
 
+    def with_factor_for(self, share: np.ndarray) -> "Dependence":
+        """With one more factor, which takes this share of each firm's variance: from its common part first."""
+        common = np.maximum(self.common_variance - share, 0)
+        kept = np.sqrt(np.divide(common, self.common_variance, out=np.zeros(len(share)), where=common > 0))
+        noise = np.sqrt(np.maximum(1 - share - common, 0))
+        thinned = dataclasses.replace(self, loadings=_rows_times(self.loadings, kept), noise=noise)
+        return thinned._widened(sparse.csr_array(np.sqrt(share)[:, None]))
+
     def lifted(self, firms: np.ndarray) -> "Dependence":
         """The same law with the noise of some firms made into factors, so that importance sampling can shift it."""
         places = (firms, np.arange(len(firms)))

@@ -56,6 +56,10 @@ class FirmGroup:
         found = self.model.default_probability(**self.arguments, horizon=horizon, default=rule or self.rule)
         return np.broadcast_to(found, self.index.shape)
 
+    def rough_pd(self, horizon: float | np.ndarray) -> np.ndarray:
+        """Where the rule has no closed form, the PD at maturity stands in."""
+        return self.pd(horizon, None if self.model.has_closed_form(self.rule) else self.model._exact_rules[0])
+
     def of(self, rows: np.ndarray) -> "FirmGroup":
         """Some of its firms."""
         arguments = {name: values[rows] for name, values in self.arguments.items()}

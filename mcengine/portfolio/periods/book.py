@@ -150,9 +150,7 @@ class PeriodBook:
         loans, year = (contracts.first, self.lgd, *contracts.terms), contracts.repayment.periods_per_year
         stream = seed, int(Purpose.PASSAGE_TIME)
         for movers in self.movers:
-            places = movers.firms.astype(np.int32)
             for moves in movers.defaults(tile):
-                moves = moves._replace(firm=places[moves.firm])
                 add_defaults(*moves, stream, paths, loans, self._drawn(tile, moves), year, sums)
         return *sums[:3], tile.rating_changes[:, :, : len(paths)]
 

@@ -8,7 +8,6 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from mcengine.kernels.random_purposes import Purpose
-from mcengine.portfolio.dependence import Dependence
 from mcengine.portfolio.losses.screening import Firms, Screen
 from mcengine.portfolio.losses.states import listed_moves, room_for_moves
 from mcengine.portfolio.losses.tiles import DEFAULT, Moves
@@ -52,15 +51,10 @@ class Movers(Protocol):
         """Over rows: whether `probabilities` are exact. If not, they are estimates."""
 
     def defaults(self, tile: PeriodTile) -> Iterator[Moves]:
-        """Each firm's one default on a path, by row and with its period as the state."""
+        """Each firm's one default on a path, with its period as the state."""
 
     def probabilities(self, rows: np.ndarray, periods: int) -> np.ndarray:
         """Over (row, period, state). The first state holds each period's own defaults."""
-
-
-def _law(dependence: Dependence, firms: np.ndarray) -> tuple:
-    loadings = dependence.loadings[firms]
-    return loadings.indptr.astype("i8"), loadings.indices.astype("i8"), loadings.data, dependence.noise[firms]
 
 
 @dataclass(frozen=True)
@@ -74,7 +68,8 @@ class _ByCutoffs:
 
     @cached_property
     def _law(self) -> tuple:
-        return _law(self.cycle.dependence, self.firms)
+        loadings, noise = self.cycle.dependence.loadings[self.firms], self.cycle.dependence.noise[self.firms]
+        return loadings.indptr.astype("i8"), loadings.indices.astype("i8"), loadings.data, noise
 
     @property
     def _terms(self) -> int:
@@ -121,7 +116,7 @@ class ByPD(_ByCutoffs):
             )
             for listed, _ in listed_moves(screen.blocks(streams, tile.paths, factors, firms), usual, found):
                 moves = first_defaults(found[0, :listed], found[1, :listed], gone)
-                found[2, :moves] = period
+                found[1, :moves], found[2, :moves] = self.firms[found[1, :moves]], period
                 yield Moves(*found[:, :moves])
 
     def probabilities(self, rows: np.ndarray, periods: int) -> np.ndarray:
@@ -159,8 +154,8 @@ class ByRating(_ByCutoffs):
 
     def defaults(self, tile: PeriodTile) -> Iterator[Moves]:
         lanes = np.arange(len(tile.paths), dtype=np.int32)
-        for row in np.flatnonzero(self.start == DEFAULT):
-            yield Moves(lanes, np.full_like(lanes, row), np.zeros_like(lanes))
+        for firm in self.firms[self.start == DEFAULT]:
+            yield Moves(lanes, np.full_like(lanes, firm), np.zeros_like(lanes))
         cutoffs = np.pad(self._cutoffs, ((0, 0), (1, 0), (0, 1)), constant_values=np.inf)
         seeds = np.array([period_seed(tile.seed, _RATED + period) for period in range(len(tile.factors))])
         law = (seeds, *_PURPOSES), tile.paths, self._law, (cutoffs, self.ladder, self.start)
@@ -168,6 +163,7 @@ class ByRating(_ByCutoffs):
         reach = max(abs(tile.factors).max(), 8.0)
         while firm < len(self.firms):
             count, firm = walk_ratings(*law, reach, firm, work, tile.rating_changes, found)
+            found[1, :count] = self.firms[found[1, :count]]
             yield Moves(*found[:, :count])
 
     def probabilities(self, rows: np.ndarray, periods: int) -> np.ndarray:

@@ -60,7 +60,7 @@ def _case(portfolio: ProjectedPortfolio, contracts: Contracts, cell: Cell, outlo
     changes: Changes = cell.model
     try:
         cycle = _cycle(portfolio, changes, outlook)
-        book = PeriodBook(contracts, cycle, _movers(portfolio, changes, cycle), *changes.lgds(portfolio))
+        book = PeriodBook(contracts, cycle, _movers(portfolio, changes, cycle, outlook), *changes.lgds(portfolio))
     except InputError as error:
         raise InputError(f"{changes.key}: {error}" if cell.label != BASE else str(error)) from None
     label = ", ".join([cell.label, *(f"{name} {number:.10g}" for name, number in cell.swept.items())])
@@ -73,7 +73,7 @@ def _cycle(portfolio: ProjectedPortfolio, changes: Changes, outlook: Outlook) ->
         worst = {name: max(path, key=abs) for name, path in outlook.fixed.items()}
         dependence = dependence.blended(changes.on_firms("correlation_blend"), worst)
     shift, deviation = list(outlook.shift), list(outlook.deviation)
-    if outlook.fixed and shift:
+    if outlook.fixed and (shift or outlook.assets):
         raise InputError("it fixes factors, and also moves them by the economy. Make those two stresses.")
     if outlook.start is not None and not shift:
         shift, deviation = [0.0], [math.sqrt(1 - persistence**2)]
@@ -86,16 +86,20 @@ def _cycle(portfolio: ProjectedPortfolio, changes: Changes, outlook: Outlook) ->
     return Cycle(dependence, persistence, steering, freedom, changes.numbers.get("common_scale"))
 
 
-def _movers(portfolio: ProjectedPortfolio, changes: Changes, cycle: Cycle) -> list[Movers]:
+def _movers(portfolio: ProjectedPortfolio, changes: Changes, cycle: Cycle, outlook: Outlook) -> list[Movers]:
     marginals, scenario, movers = portfolio.marginals, portfolio.scenario, list[Movers]()
     groups, scale = changes.shocked(marginals.firm_groups), changes.on_firms("pd_scale")
-    for group in groups:
-        group.model._require_closed_form(group.rule)
     unknown = np.isnan(marginals.rough_pd(scenario.periods / scenario.periods_per_year, groups))
     portfolio.holdings.refuse_firms(unknown, None, lambda _: "its model gives no PD. Check its parameters")
-    if len(firms := np.flatnonzero(~marginals.rated)):
-        pds = _CumulativePDs(firms, marginals.curve, groups, scenario.periods_per_year)
+    if len(firms := np.flatnonzero(~marginals.rated & ~portfolio.walks)):
+        pds = _CumulativePDs(firms, marginals.curve, _among(groups, firms), scenario.periods_per_year)
         movers.append(ByPD(firms, cycle, pds, scale[firms]))
+    if len(firms := np.flatnonzero(portfolio.walks)):
+        from mcengine.studies.projection.asset_paths import make_walkers  # which brings the samplers with it
+
+        _check_pd_scale(portfolio, changes)
+        pds = _CumulativePDs(firms, marginals.curve, _among(groups, firms), scenario.periods_per_year)
+        movers.append(make_walkers(scenario, pds.groups, cycle.dependence, outlook, pds))
     if len(firms := np.flatnonzero(marginals.rated)):
         assert portfolio.period_matrix is not None
         rows, (scales, ladder) = portfolio.period_matrix[1:], np.unique(scale[firms], return_inverse=True)
@@ -104,9 +108,24 @@ def _movers(portfolio: ProjectedPortfolio, changes: Changes, cycle: Cycle) -> li
     return movers
 
 
+def _among(groups: list[FirmGroup], firms: np.ndarray) -> list[FirmGroup]:
+    return [group.of(rows) for group in groups if len(rows := np.flatnonzero(np.isin(group.index, firms)))]
+
+
+def _check_pd_scale(portfolio: ProjectedPortfolio, changes: Changes) -> None:
+    if "pd_scale" not in changes.numbers or not (missed := changes.firms & portfolio.walks).any():
+        return
+    fix = "Shock asset_scale or volatility_scale for them."
+    if (missed == changes.firms).all():
+        raise InputError(f"pd_scale has no meaning for firms whose assets walk, and the stress has no others. {fix}")
+    portfolio.inputs.notices.append(
+        f"{changes.key}.pd_scale leaves {missed.sum():,} firms alone, as their assets walk. {fix}"
+    )
+
+
 @dataclass(frozen=True)
 class _CumulativePDs:
-    """Of the firms that go by a PD, a curve of them, or that of their model. Workers call it."""
+    """Of firms that have a PD, a curve of them, or a model. Workers call it."""
 
     firms: np.ndarray
     curve: PDCurve
@@ -117,8 +136,6 @@ class _CumulativePDs:
         firms, times = self.firms[rows], np.arange(1, periods + 1) / self.periods_per_year
         curve = replace(self.curve, pds=self.curve.pds[:, firms])
         pds = np.array([curve.at(np.full(len(firms), years)) for years in times])
-        for group in self.groups:
-            if len(own := np.flatnonzero(np.isin(group.index, firms))):
-                part = group.of(own)
-                pds[:, np.searchsorted(firms, part.index)] = [part.pd(float(years)) for years in times]
+        for group in _among(self.groups, firms):
+            pds[:, np.searchsorted(firms, group.index)] = [group.rough_pd(float(years)) for years in times]
         return pds

@@ -10,7 +10,7 @@ import numpy as np
 class AssetOutlook:
     """The asset returns of the firms that walk on to first passage. Arrays over firms cover the whole book.
 
-    A firm whose intercept is NaN keeps its own drift and variance, as all do in the periods after these.
+    A firm whose intercept is NaN keeps its own drift, and all its variance stays random. So do all in later periods.
     """
 
     intercept: np.ndarray

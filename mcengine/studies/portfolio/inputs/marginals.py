@@ -63,11 +63,8 @@ class Marginals:
             assert self.transitions is not None
             pd[self.rated] = self.transitions.pd(self.states[self.rated], years[self.rated] / self._period)
         for group in firm_groups:
-            own, rule = (
-                years[group.index],
-                None if group.model.has_closed_form(group.rule) else group.model._exact_rules[0],
-            )
-            pd[group.index] = group.pd(own if np.ptp(own) else float(own[0]), rule)
+            own = years[group.index]
+            pd[group.index] = group.rough_pd(own if np.ptp(own) else float(own[0]))
         return pd
 
 

@@ -14,6 +14,7 @@ from mcengine.studies.portfolio.stresses import BASE
 from mcengine.studies.projection.inputs.loan_terms import KNOWN_COLUMNS, read_repayment, read_stages
 from mcengine.studies.projection.inputs.period_matrix import period_matrix
 from mcengine.studies.projection.scenario import Scenario
+from mcengine.tables.firms import counted
 
 ONE_PERIOD_KEYS = {
     "horizon": "Give periods and periods_per_year",
@@ -47,6 +48,8 @@ class ProjectedPortfolio(Portfolio):
         changed = {"horizon": scenario.periods / scenario.periods_per_year, "stresses": stresses}
         super().__init__(settled(scenario.model_copy(update=changed)), inputs)
         self.period_matrix = period_matrix(self.scenario, self.marginals, inputs)
+        self.walks = self._walking()
+        """Over firms: whether its assets are simulated."""
         self.stages = read_stages(self.holdings, self.defaulted)
 
     def _read_terms(self) -> tuple[np.ndarray, None]:
@@ -56,6 +59,30 @@ class ProjectedPortfolio(Portfolio):
         self.repayment, maturity = read_repayment(self.scenario, self.holdings, self.inputs, marginals, self.defaulted)
         return maturity, None
 
+    def _walking(self) -> np.ndarray:
+        """The other firms under a model follow its curve of PDs."""
+        scenario, walks = self.scenario, np.zeros(len(self.holdings.firms), bool)
+        can_walk = np.ones(len(walks), bool)
+        if getattr(scenario, "macro", None) is not None:  # the economy reaches the others through the credit factor
+            can_walk = np.isin(self.holdings.firms, self.calibrated.fits.index if self.calibrated else [])
+        for group in self.marginals.firm_groups:
+            from mcengine.portfolio.losses.structural.passage import is_brownian  # which brings the models with it
+
+            is_passage = group.rule in ("first_passage", "monitored")
+            walks[group.index] = can_walk[group.index] & (is_passage and is_brownian(group))
+            if not (count := int((~walks[group.index]).sum())) or not is_passage:
+                continue
+            reason = "[macro] has no returns of theirs" if is_brownian(group) else "a projection cannot walk that model"
+            firms = f"The assets of {counted(count, 'firm')} under {group.model._kind} do not walk, as {reason}"
+            if not group.model.has_closed_form(group.rule):
+                raise InputError(f'{firms}, and their PDs have no closed form. Set default = "maturity".')
+            self.inputs.notices.append(f"{firms}. They follow their first-passage PDs, as firms with a PD curve do.")
+        if scenario.copula == "t" and walks.any():
+            self.inputs.notices.append(
+                f'copula = "t" is not used for {counted(walks.sum(), "firm")} whose assets walk, on normal factors.'
+            )
+        return walks
+
     def unused(self) -> Iterator[str]:
         scenario, repayment = self.scenario, self.repayment
         falls = np.isin(repayment.amortisation, (Amortisation.LINEAR, Amortisation.ANNUITY)).any()
@@ -64,8 +91,9 @@ class ProjectedPortfolio(Portfolio):
             *((key, True, reason) for key, reason in IDLE_KEYS.items()),
             ("stop_at_maturity", not ends, "no loan is known to be repaid within the periods"),
             ("coupons_per_year", not (falls or repayment.discount_rate.any()), "no loan amortises or is discounted"),
-            ("steps_per_year", True, "no firm's assets walk"),
+            ("steps_per_year", not self.walks.any(), "no firm's assets walk"),
             ("group_by", False, ""),
             ("persistence", not self.dependence.common_variance.any(), "the firms load on no factor"),
+            ("persistence", bool(self.walks.all()), "every firm's assets walk, and their returns do not persist"),
         ]
         return unused_settings(self, rules)
