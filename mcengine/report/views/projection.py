@@ -6,6 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from mcengine.report.view import Table
+from mcengine.report.views.macro_link import link_tables
 from mcengine.report.views.portfolio import frame_of, with_error
 
 _MOST_RATINGS = 8
@@ -19,7 +20,7 @@ def tidy(summary: xr.Dataset) -> pd.DataFrame:
 
 
 def tables(summary: xr.Dataset) -> list[Table]:
-    return [table for table in _tables(summary) if len(table.frame)]
+    return [table for table in (*_tables(summary), *link_tables(summary)) if len(table.frame)]
 
 
 def _tables(summary: xr.Dataset) -> Iterator[Table]:

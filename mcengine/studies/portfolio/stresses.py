@@ -160,8 +160,14 @@ def _check_meaning(portfolio: Portfolio, key: str, numbers: Mapping[str, Any], f
             )
 
 
+def is_given(value: Any) -> bool:
+    """Of a stress's key. It may hold a DataFrame, which has no truth value."""
+    return value is not None and (not isinstance(value, dict) or bool(value))
+
+
 def _idle_changes(portfolio: Portfolio, key: str, stress: Stress, firms: np.ndarray) -> Iterator[str]:
-    if stress.severity is not None and not any(value for name, value in stress if name not in ("severity", "where")):
+    changes = (is_given(value) for name, value in stress if name not in ("severity", "where"))
+    if stress.severity is not None and not any(changes):
         yield f"{key}.severity is not used, as the stress changes nothing."
     if stress.correlation_scale is not None and not portfolio.dependence.common_variance[firms].any():
         yield f"{key}.correlation_scale is not used, as its firms load on no factor. Use correlation_blend."

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from mcengine.settings.schema import Count, Listed, Probability
 from mcengine.studies.portfolio import scenario as portfolio
+from mcengine.studies.projection.macro.keys import Macro
 
 MAX_PERIODS = 1200
 
@@ -16,6 +17,7 @@ class Stress(portfolio.Stress):
     factor_path: dict[str, FactorPath] = Field(
         {}, description="The first values of factors, one a period, in standard deviations. Later ones are random."
     )
+    macro: Any = Field(None, description="A table of the economy's path, as a supervisor publishes it.")
     weight: Probability | None = Field(None, description="Its share of the weighted credit loss.")
 
 
@@ -39,4 +41,5 @@ class Scenario(portfolio.Scenario):
     discount_rate: Annotated[float, Field(gt=-0.5, le=1)] | None = Field(
         None, description="Discounts credit losses, in place of each loan's coupon."
     )
+    macro: Macro | None = Field(None, description="The history that ties credit to the economy.")
     stresses: dict[str, Stress] = Field({}, description="One table for each stress.")  # type: ignore[assignment]

@@ -1,13 +1,15 @@
 """What a projection's stresses add to a portfolio's: paths of the factors, and weights."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from mcengine.errors import InputError
 from mcengine.studies.portfolio.inputs.files import Inputs
-from mcengine.studies.portfolio.stresses import BASE, Changes
+from mcengine.studies.portfolio.stresses import BASE, Changes, is_given
 from mcengine.studies.projection.inputs.portfolio import ProjectedPortfolio
+from mcengine.studies.projection.macro.link import MacroLink
 from mcengine.studies.projection.outlook import Outlook
 from mcengine.studies.projection.scenario import Scenario
 
@@ -16,7 +18,7 @@ _ROUNDED_WEIGHTS = 0.002
 """Three weights of 0.333 are meant to sum to 1."""
 
 
-def outlook_of(portfolio: ProjectedPortfolio, label: str, changes: Changes) -> Outlook:
+def outlook_of(portfolio: ProjectedPortfolio, label: str, changes: Changes, link: MacroLink | None) -> Outlook:
     scenario = portfolio.scenario
     fixed: dict[str, Sequence[float]] = {name: [value] * scenario.periods for name, value in changes.factors.items()}
     for given, path in scenario.stresses[label].factor_path.items() if label != BASE else ():
@@ -29,13 +31,15 @@ def outlook_of(portfolio: ProjectedPortfolio, label: str, changes: Changes) -> O
                 f"{changes.key}.factor_path.{given} has {len(path)} values, and periods = {scenario.periods}. The "
                 "later ones count only in the credit losses of loans that live so long."
             )
-    return Outlook(scenario.persistence or 0.0, fixed=fixed)
+    if link and label in link.resolved_tables:
+        return replace(link.outlook(label, changes.severity), fixed=fixed)
+    return Outlook((link and link.persistence) or scenario.persistence or 0.0, fixed=fixed)
 
 
 def stress_weights(scenario: Scenario, inputs: Inputs) -> np.ndarray | None:
     """Over stresses, the base first. It takes the rest, unless its own table gives it a weight."""
     base = scenario.stresses.get(BASE)
-    if base is not None and (keys := [key for key, value in base if key != "weight" and value not in (None, {})]):
+    if base is not None and (keys := [key for key, value in base if key != "weight" and is_given(value)]):
         raise InputError(
             f"stresses.{BASE}.{keys[0]}: {BASE!r} is the unstressed portfolio, and takes only a weight. Rename it."
         )

@@ -10,6 +10,7 @@ from mcengine.studies.portfolio.inputs.files import Inputs
 from mcengine.studies.portfolio.inputs.portfolio import parsed
 from mcengine.studies.portfolio.stresses import stress_grid
 from mcengine.studies.projection.cases import make_cases
+from mcengine.studies.projection.economy import link_of, with_tables, without_tables
 from mcengine.studies.projection.figures import measure
 from mcengine.studies.projection.inputs.portfolio import IDLE_KEYS, ONE_PERIOD_KEYS, ProjectedPortfolio
 from mcengine.studies.projection.means import Means
@@ -34,10 +35,13 @@ class ProjectionStudy:
         self._portfolio = portfolio = ProjectedPortfolio(scenario, inputs)
         inputs.notices += portfolio.unused()
         self._grid = stress_grid(portfolio)
-        outlooks = [outlook_of(portfolio, cell.label, cell.model) for cell in self._grid.cells]
+        self._link = link = link_of(portfolio)
+        outlooks = [outlook_of(portfolio, cell.label, cell.model, link) for cell in self._grid.cells]
         self._cases = make_cases(portfolio, self._grid.cells, outlooks)
         self.cells, self.reading = len(self._cases), inputs.reading
-        recorded, self.input_checksums = portfolio.recorded(scenario)
+        recorded, self.input_checksums = portfolio.recorded(without_tables(scenario))
+        if link:
+            recorded, self.input_checksums = with_tables(recorded, link), self.input_checksums | link.input_checksums
         unset = {*ONE_PERIOD_KEYS, *IDLE_KEYS} - scenario.model_fields_set
         self.scenario = {key: value for key, value in recorded.items() if key not in unset}
 
@@ -57,4 +61,6 @@ class ProjectionStudy:
         by_case = [found.values | own.values(found.sums) for found, own in zip(figures, means, strict=True)]
         warnings = [*result_warnings(scenario, self._cases, figures, by_case), *portfolio.inputs.warnings]
         root = root_dataset(portfolio, self._grid, by_case, self._weights)
+        if self._link:
+            root = root.merge(self._link.dataset(root["stress"].values.tolist()), join="exact")
         return Summary(root, warnings=list(dict.fromkeys(warnings)))

@@ -36,7 +36,10 @@ class ProjectedPortfolio(Portfolio):
     scenario: Scenario
     _known = KNOWN_COLUMNS
     _walks = True
-    reserved = frozenset({"period", "years", "quantile", "rating", "weight", "exact", "default_rate", "credit_loss"})
+    reserved = frozenset(
+        {"term", "driver", "backtest_date"}
+        | {"period", "years", "quantile", "rating", "weight", "exact", "default_rate", "credit_loss"}
+    )
 
     def __init__(self, scenario: Scenario, inputs: Inputs) -> None:
         for key, fix in ONE_PERIOD_KEYS.items():

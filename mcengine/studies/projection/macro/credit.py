@@ -21,6 +21,11 @@ _WHAT = "the credit history"
 _MOST_NOISE = 0.3
 
 
+def band_of(path: credit_factor.Path) -> np.ndarray:
+    """Over (median, low, high) and periods."""
+    return np.array([path.quantile(level) for level in (0.5, 0.5 - BAND / 2, 0.5 + BAND / 2)])
+
+
 class Credit:
     def __init__(self, history: History, folder: Path) -> None:
         self._history, calendar = history, history.calendar
@@ -39,9 +44,9 @@ class Credit:
         self.scale = Standardisation.of(rates[history.is_fitted(index)])
         self._factor = pd.Series(self.scale.factor(rates), index).dropna()
         factor = self.scale.factor(rates)
-        strays = history.strays(self.periods, factor[used - 1, None], factor[used])
-        self._strays, self.periods = self.periods[strays], self.periods[~strays]
-        self.link = CreditLink(factor, drivers, used[~strays])
+        self._strays = history.strays(self.periods, factor[used - 1, None], factor[used])
+        used = used[~history.is_left_out(self.periods, self._strays)]
+        self.periods, self.link = index[used].to_numpy(), CreditLink(factor, drivers, used)
 
     @property
     def reading(self) -> str:
@@ -65,7 +70,7 @@ class Credit:
 
     def rates(self, path: credit_factor.Path) -> np.ndarray:
         """The history's own rate, over (median, low, high) and periods."""
-        return self.scale.rate(np.array([path.quantile(level) for level in (0.5, 0.5 + BAND / 2, 0.5 - BAND / 2)]))
+        return self.scale.rate(band_of(path)[[0, 2, 1]])
 
     def backtest(self) -> xr.Dataset:
         history = self._history
@@ -98,7 +103,7 @@ class Credit:
         history, link, name = self._history, self.link, self.files.name
         slopes, errors = link.coefficients[1:-1], link.standard_errors[1:-1]
         yield from doubts.fit_doubts(history, _WHAT, self.periods, slopes, errors, link.lone_slopes, link.influence)
-        yield from doubts.strays_left_out(history, _WHAT, self._strays)
+        yield from doubts.strays(history, _WHAT, self._strays)
         if link.persistence != link.free_persistence:
             yield (
                 f"The credit factor of {name} does not return to its mean: its fitted persistence is "

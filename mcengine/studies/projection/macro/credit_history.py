@@ -28,6 +28,7 @@ _KNOWN = {
     ),
 }
 _DOUBTFUL_RATE = 0.25
+_TOTAL = r"(?i)(?:all|total|overall)(?: rated| ratings)?"
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,7 @@ def _fractions(table: Table) -> np.ndarray:
     rates = table.fractions(name, scale=table.scale)
     if (high := rates >= 1).any():
         row = int(high.argmax())
+        dates_of(table, np.array([row]))  # a total has none, and that is the fault to tell
         raise InputError(
             f"{table.where(row, name)}: {table.cell(row, name)} is read as {rates[row]:.0%}, and a rate must be below "
             f"100%. Set {KEY}.percent = true or {KEY}.scale; or if these are defaults, add a column of obligors."
@@ -98,12 +100,17 @@ def _counts(table: Table) -> pd.DataFrame:
     if not (rows := np.flatnonzero(obligors > 0)).size:
         raise InputError(f"{table.name} has no obligors. Fill in {names[1]!r}.")
     frame = pd.DataFrame({"day": dates_of(table, rows), "defaults": defaults[rows], "obligors": obligors[rows]})
-    frame["group"] = ""
+    frame["group"], is_total = "", np.zeros(len(rows), bool)
     others = [name for name in table.names if not table.role(name)]
     for name in sorted(others, key=lambda name: table.kind(name) != Kind.TEXT):
         is_label = table.kind(name) == Kind.TEXT or 2 * table.variety(name) <= len(table)
         if is_label and table.variety(name) > 1 and frame.duplicated(["day", "group"]).any():
-            frame["group"] += table.text(table.use(name, "group"))[rows] + " "
+            labels = pd.Series(table.text(table.use(name, "group"))[rows], frame.index).str.rstrip(".")
+            frame["group"] += labels + " "
+            is_total |= labels.str.fullmatch(_TOTAL).to_numpy(bool)
+    if is_total.any() and not is_total.all():
+        table.left_out["as totals"] += int(is_total.sum())
+        return frame[~is_total]
     return frame
 
 
@@ -116,6 +123,10 @@ def _of_counts(files: SeriesFiles, tables: list[Table], history: History) -> Cre
         raise InputError(
             f"{files.name} has two rows for {frame['day'][twins].iloc[0]:%Y-%m-%d} that differ only in their counts. "
             f'Add a column that tells them apart, or set {KEY}.duplicates = "last".'
+        )
+    if not frame["defaults"].any():
+        raise InputError(
+            f"{files.name} has no default, and so shows no cycle. Give the history of a wider or riskier book."
         )
     fitted = frame[history.is_fitted(calendar.period(frame["day"].to_numpy()))]
     if frame["group"].nunique() > 1 and (total := fitted["defaults"].sum()):

@@ -49,18 +49,20 @@ def fit_doubts(
         day = calendar.last_day(period)
         yield (
             f"The link of {what} hangs on {calendar.label(period)} (Cook's distance {influence.max():.1f}). If that "
-            f"{calendar.noun} was unlike others, as the lockdowns of 2020 were, set macro.leave_out = [{day}, {day}], "
-            "or a longer span."
+            f"{calendar.noun} was unlike any to come, add [{day}, {day}] to macro.leave_out."
         )
 
 
-def strays_left_out(history: History, what: str, periods: np.ndarray) -> Iterator[str]:
-    if len(periods):
+def strays(history: History, what: str, periods: np.ndarray) -> Iterator[str]:
+    names = listed(list(map(history.calendar.label, periods)), 8)
+    reason = "a driver went far beyond all its other values and credit did not follow, which flattens the slopes"
+    if len(periods) and history.macro.leave_out is None:
         yield (
-            f"The link of {what} leaves out {listed(list(map(history.calendar.label, periods)), 8)}: a driver went far "
-            "beyond all its other values and credit did not follow, which would flatten the slopes. Choose the periods "
-            "yourself in macro.leave_out, or set it to [] to fit them all."
+            f"The link of {what} leaves out {names}: {reason}. Choose the periods yourself in macro.leave_out, or set "
+            "it to [] to fit them all."
         )
+    elif len(periods):
+        yield f"The link of {what} keeps {names}, where {reason}. If that is not meant, add them to macro.leave_out."
 
 
 def out_of_range(key: str, values: pd.DataFrame, fitted: pd.DataFrame, history: History) -> Iterator[str]:

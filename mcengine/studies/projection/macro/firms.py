@@ -35,7 +35,7 @@ class Firms:
         span = calendar.span(*covered[[0, -1]]) if len(covered) else f"no {calendar.noun} of those"
         history.check_fit(index[present.any(0)].to_numpy(), 1, "the calibration's asset returns", span)
         self._strays = _strays(history, past, present)
-        present &= ~index.isin(self._strays)
+        present &= ~history.is_left_out(index, self._strays)
         rows, columns = present.any(1), present.any(0)
         self.periods = index[columns].to_numpy()
         returns, variances = (
@@ -91,9 +91,9 @@ class Firms:
             self._of_book(link.r_squared, 0 * self._stand_in + link.r_squared.mean()),
         )
 
-    def outlook(self, table: ScenarioTable) -> AssetOutlook:
+    def outlook(self, table: ScenarioTable, severity: float = 1.0) -> AssetOutlook:
         coefficients, _, r_squared = self._coefficients()
-        scale = self._scale(self._volatility_index(table.levels, table.files.name), self._window_index)
+        scale = self._scale(self._volatility_index(table.levels, table.files.name), self._window_index) ** severity
         return AssetOutlook(coefficients[:, 0], coefficients[:, 1:], table.values.to_numpy().T, 1 - r_squared, scale)
 
     def backtest(self) -> xr.Dataset:
@@ -132,7 +132,7 @@ class Firms:
         history, link = self._history, self.link
         slopes, errors = link.common[1:], link.common_errors[1:]
         yield from doubts.fit_doubts(history, _WHAT, self.periods, slopes, errors, link.lone_slopes, link.influence)
-        yield from doubts.strays_left_out(history, _WHAT, self._strays)
+        yield from doubts.strays(history, _WHAT, self._strays)
         if (new := self._book[~np.isnan(self._stand_in)]).size:
             yield (
                 f"No asset return of {listed(new.tolist())} falls in the fitted history, so each takes the average "
@@ -156,4 +156,4 @@ def _strays(history: History, past: AssetHistory, present: np.ndarray) -> np.nda
     returns, variances = (np.where(present, one, np.nan)[rows][:, columns] for one in (past.returns, past.variances))
     average = np.nanmean(returns / np.sqrt(np.nanmean(variances, axis=1, keepdims=True)), axis=0)
     periods = history.values.index[columns].to_numpy()
-    return periods[history.strays(periods, np.zeros((len(periods), 0)), average)]
+    return history.strays(periods, np.zeros((len(periods), 0)), average)

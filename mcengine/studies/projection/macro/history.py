@@ -71,10 +71,12 @@ class History:
             )
 
     def strays(self, periods: np.ndarray, others: np.ndarray, response: np.ndarray) -> np.ndarray:
-        """Marks the periods to leave out, unless the user has said which. `others` are the terms beside the drivers."""
-        if self.macro.leave_out is not None:
-            return np.zeros(len(periods), bool)
-        return stray_periods(self.values.loc[periods].to_numpy(), with_constant(others), response)
+        """The periods that would flatten the slopes. `others` are the terms beside the drivers and the constant."""
+        return periods[stray_periods(self.values.loc[periods].to_numpy(), with_constant(others), response)]
+
+    def is_left_out(self, periods: pd.Index | np.ndarray, strays: np.ndarray) -> np.ndarray:
+        """Strays are, unless the user has said what to leave out."""
+        return np.isin(periods, strays) & (self.macro.leave_out is None)
 
     def describe(self, periods: np.ndarray) -> str:
         gaps = periods[-1] - periods[0] + 1 - len(periods)

@@ -1,6 +1,7 @@
 """Everything under [macro], and the stresses' macro tables: read, checked and fitted before any path is drawn."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,10 +12,10 @@ from mcengine.errors import InputError
 from mcengine.settings.schema import resolved
 from mcengine.studies.projection.macro import doubts
 from mcengine.studies.projection.macro.by_period import calendar_of
-from mcengine.studies.projection.macro.credit import Credit
+from mcengine.studies.projection.macro.credit import Credit, band_of
 from mcengine.studies.projection.macro.history import History
 from mcengine.studies.projection.macro.keys import Macro
-from mcengine.studies.projection.macro.scenario_tables import read_scenario_table
+from mcengine.studies.projection.macro.scenario_tables import ScenarioTable, read_scenario_table
 from mcengine.studies.projection.macro.variables import labelled, with_band
 from mcengine.studies.projection.outlook import Outlook
 
@@ -76,9 +77,13 @@ class MacroLink:
         """Of the credit factor where no table says what the drivers do."""
         return self._credit.link.autocorrelation if self._credit else None
 
-    def outlook(self, stress: str) -> Outlook:
+    def outlook(self, stress: str, severity: float = 1.0) -> Outlook:
+        """The severity multiplies each driver's distance from its fitted mean."""
         table = self._tables[stress]
-        assets = self._firms.outlook(table) if self._firms else None
+        if severity != 1:
+            usual = self._history.values.loc[self._links[0].periods].mean()
+            table = replace(table, values=usual + severity * (table.values - usual))
+        assets = self._firms.outlook(table, severity) if self._firms else None
         if self._credit is None:
             return Outlook(assets=assets)
         link = self._credit.link
@@ -86,23 +91,23 @@ class MacroLink:
         return Outlook(link.persistence, shift, deviation, start=0.0, assets=assets)
 
     def dataset(self, stresses: Sequence[str]) -> xr.Dataset:
-        """`stresses` names the table of each place along `stress`. What has no table is NaN."""
-        tables, periods = [self._tables.get(name) for name in stresses], self._periods
-        labels = self._history.drivers.labels
-        drivers = np.full((len(tables), periods, len(labels)), np.nan)
-        rates, scales = np.full((3, len(tables), periods), np.nan), np.full((len(tables), periods), np.nan)
-        for place, table in enumerate(tables):
-            if table:
-                drivers[place] = table.values[:periods]
-            if table and self._credit:
-                rates[:, place] = self._credit.rates(self._credit.path(table.origin, table.values[:periods]))
-            if table and self._firms:
-                scales[place] = self._firms.outlook(table).volatility_scale[:periods]
-        ahead = {"driver_value": drivers} | (with_band("credit_rate", rates) if self._credit else {})
+        """The fits, the backtest and each table's paths, which are NaN for the `stresses` that have no table."""
+        paths = {name: self._paths(table) for name, table in self._tables.items()}
+        stacked = {
+            name: np.array([paths[stress][name] if stress in paths else np.nan * values for stress in stresses])
+            for name, values in next(iter(paths.values()), {}).items()
+        }
+        ahead = labelled({"driver": np.array(self._history.drivers.labels, object)}, **stacked)
+        return xr.merge([ahead, self._backtest, *(link.coefficients() for link in self._links)], join="exact")
+
+    def _paths(self, table: ScenarioTable) -> dict[str, np.ndarray]:
+        paths = {"driver_value": table.values.to_numpy()}
+        if credit := self._credit:
+            paths |= with_band("credit_factor", band_of(credit.stressed(table, self._book.factor)))
+            paths |= with_band("credit_rate", credit.rates(credit.path(table.origin, table.values)))
         if self._firms and self._firms.volatility:
-            ahead["volatility_scale"] = scales
-        parts = [labelled({"driver": np.array(labels, object)}, **ahead if self._tables else {}), self._backtest]
-        return xr.merge([*parts, *(link.coefficients() for link in self._links)], join="exact")
+            paths["volatility_scale"] = self._firms.outlook(table).volatility_scale
+        return {name: values[: self._periods] for name, values in paths.items()}
 
     def _unused(self) -> Iterator[str]:
         history, macro = self._history, self._history.macro

@@ -27,6 +27,7 @@ _VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     "average_firm_slope": (("driver",), "the average firm's return for a unit of the driver, in its volatilities"),
     "average_firm_r_squared": ((), "share of the variance of the average firm's returns that the drivers explain"),
     "driver_value": ((*_AHEAD, "driver"), "the driver in the stress's macro table"),
+    "credit_factor": (_AHEAD, "mean of the credit factor that moves the book"),
     "credit_rate": (_AHEAD, "median of the credit history's own rate"),
     "volatility_scale": (_AHEAD, "multiplier of the calibrated firms' volatility"),
     "backtest_rate": (_BACKTEST, "the credit history's rate, as projected from the end of the fit"),
