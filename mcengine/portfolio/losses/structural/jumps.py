@@ -34,8 +34,8 @@ class SharedJumps(NamedTuple):
     @classmethod
     def of(cls, time: np.ndarray, size: np.ndarray, strides: Strides) -> "SharedJumps":
         """From times and sizes over (jump, lane)."""
-        count, width = len(strides.time), time.shape[1]
-        cell = np.searchsorted(strides.time[:, -1], time) * width + np.arange(width)
+        count, width = len(strides.table), time.shape[1]
+        cell = np.searchsorted(strides.table["time"][:, -1], time) * width + np.arange(width)
         within = cell < count * width
         cell, amount = cell[within], size[within]
         number = np.bincount(cell, minlength=count * width).reshape(count, width)
@@ -78,7 +78,7 @@ def _exponential_size(bits: Any, down: float, down_mean: float, up_mean: float) 
 
 
 @routine
-def sum_jumps(seed: Any, paths: np.ndarray, row: int, strides: Strides, count: int, jumps: Jumping) -> None:
+def sum_jumps(seed: Any, paths: np.ndarray, row: int, strides: np.ndarray, count: int, jumps: Jumping) -> None:
     """Fill in a firm's rises and falls over the first `count` strides."""
     law, sums, common, width = jumps.law[row], jumps.sums, jumps.shared.sums, len(paths)
     rate, loading, side = law["rate"], abs(law["loading"]), int(law["loading"] < 0)
@@ -95,14 +95,15 @@ def sum_jumps(seed: Any, paths: np.ndarray, row: int, strides: Strides, count: i
             even, odd = sums[2, stride], sums[2, stride + 1]
             for lane in range(width):
                 even[lane], odd[lane] = uniform_pair(seed, _TIME, paths[lane], stride // 2)
-        none = math.exp(-rate * (strides.time[stride, STEPS] - strides.time[stride, 0]))
+        length = strides[stride]["time"][STEPS] - strides[stride]["time"][0]
+        none = math.exp(-rate * (length))
+        start = waiting
         for lane in range(width):
-            lanes[uint64(waiting)], places[uint64(waiting)] = lane, stride
+            lanes[uint64(waiting)] = lane
             waiting += sums[2, stride, lane] > none
-    for index in range(waiting):
-        at = places[index]
-        path[index], size[index] = paths[lanes[index]], sums[2, at, lanes[index]]
-        left[index] = strides.time[at, STEPS] - strides.time[at, 0]
+        for index in range(uint64(start), uint64(waiting)):
+            path[index], size[index] = paths[lanes[index]], sums[2, stride, lanes[index]]
+            places[index], left[index] = stride, length
     for index in range(waiting):
         left[index] -= _wait(size[index], rate)
     mean, deviation = law["mean"], law["deviation"]
@@ -128,7 +129,7 @@ def sum_jumps(seed: Any, paths: np.ndarray, row: int, strides: Strides, count: i
 
 @routine
 def through_jumps(
-    seed: Any, path: Any, place: tuple, continuous: bool, strides: Strides, jumps: Jumping, steps: np.ndarray
+    seed: Any, path: Any, place: tuple, continuous: bool, time: np.ndarray, jumps: Jumping, steps: np.ndarray
 ) -> bool:
     """Add a stride's jumps to its steps. Returns whether the firm is below its barrier by the last jump of one.
 
@@ -136,13 +137,13 @@ def through_jumps(
     is cut down to its part after its last jump. `place` is the firm's row, the stride and the lane.
     """
     row, stride, lane = place
-    law, shared, time = jumps.law[row], jumps.shared, strides.time
+    law, shared = jumps.law[row], jumps.shared
     rate, uniform = law["rate"], jumps.sums[2, stride, lane]
-    own = time[stride, 0] + _wait(uniform, rate) if rate else math.inf
+    own = time[0] + _wait(uniform, rate) if rate else math.inf
     common = shared.first[stride, lane] if law["loading"] else shared.time.shape[1] - 1
     jumped, number, count = 0.0, 0, 0
     for step in range(STEPS):
-        now, last = time[stride, step], time[stride, step + 1]
+        now, last = time[step], time[step + 1]
         start, diffusion = steps[0, step] + jumped, steps[1, step] - steps[0, step]
         pace = steps[2, step] / (last - now) if last > now else 0.0
         while True:

@@ -19,6 +19,7 @@ The caller moves the factors. To find the quarter of each default, with drifts a
 """
 
 import dataclasses
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -33,13 +34,13 @@ from mcengine.portfolio.dependence import Dependence
 from mcengine.portfolio.firms import FirmGroup
 from mcengine.portfolio.losses.streams import path_normals
 from mcengine.portfolio.losses.structural.jumps import LAW, Jumping, SharedJumps
-from mcengine.portfolio.losses.structural.screening import FIRM, Work, find_defaults
+from mcengine.portfolio.losses.structural.screening import FIRM, TERM, Work, aligned, find_defaults
 from mcengine.portfolio.losses.structural.strides import STEPS, Strides, stride_factors
 from mcengine.portfolio.losses.tiles import Moves
 
 _MOVES_A_CALL = 1 << 15
 _MOST_VALUES = 1 << 21
-_CACHED_VALUES = 1 << 16
+_CACHED_VALUES = 80_000
 _LARGEST_SHAPE = 1e12
 """Beyond it, a q-Gaussian is normal to twelve digits."""
 
@@ -61,9 +62,16 @@ def driver_normals(seed: np.uint64, purpose: Purpose, paths: np.ndarray, steps: 
 
 def factor_dips(seed: np.uint64, paths: np.ndarray, dependence: Dependence, steps: int) -> np.ndarray:
     """Over (factor, step, path): the common part of how far the firms dip between dates."""
-    factors, drivers = dependence.free_mixing.shape
-    normals = driver_normals(seed, Purpose.PORTFOLIO_FACTOR_DIP, paths, steps, drivers)
-    return (dependence.free_mixing @ normals.reshape(drivers, steps * len(paths))).reshape(factors, steps, len(paths))
+    drivers = dependence.free_mixing.shape[1]
+    return mixed(dependence, driver_normals(seed, Purpose.PORTFOLIO_FACTOR_DIP, paths, steps, drivers))
+
+
+def mixed(dependence: Dependence, normals: np.ndarray) -> np.ndarray:
+    """From drivers to free factors, along the first axis. For independent factors it is the same array."""
+    mixing, (drivers, *shape) = dependence.free_mixing, normals.shape
+    if mixing.nnz == drivers == mixing.shape[0] and (mixing.diagonal() == 1).all():
+        return normals
+    return (mixing @ normals.reshape(drivers, math.prod(shape))).reshape(mixing.shape[0], *shape)
 
 
 @dataclass(frozen=True)
@@ -72,7 +80,8 @@ class BrownianFirms:
 
     table: np.ndarray
     """Of FIRM. The barrier and the debt are logs of their ratios to the assets."""
-    loadings: tuple[np.ndarray, ...]
+    terms: np.ndarray
+    """Of TERM."""
     ends: np.ndarray
     """Over (firm, rung), or one row for all: the periods by whose ends a default counts. They never fall."""
     drift: np.ndarray
@@ -100,9 +109,11 @@ class BrownianFirms:
                 for name, values in _jump_law(model).items():
                     jumps[name][rows] = values
         given = dependence.loadings
-        loadings = given.indptr.astype("i8"), given.indices.astype("i8"), given.data.astype(float)
+        terms = np.empty(len(given.data), TERM)
+        terms["factor"], terms["loading"] = given.indices, given.data
+        table["first"], table["last"] = given.indptr[index], given.indptr[index + 1]
         own_ends = np.ascontiguousarray(ends if len(ends) == 1 else ends[index], "i8")
-        return cls(table, loadings, own_ends, drift[:, None], np.ones((1, ends.max() + 1)), jumps, shapes)
+        return cls(table, terms, own_ends, drift[:, None], np.ones((1, ends.max() + 1)), jumps, shapes)
 
     def with_drift(self, drift: np.ndarray, path: np.ndarray) -> "BrownianFirms":
         drift, path = np.ascontiguousarray(drift, float), np.ascontiguousarray(path, float)
@@ -120,18 +131,16 @@ class BrownianFirms:
     ) -> Iterator[Moves]:
         """Each state is the rung of the default. `common_jumps` is their times and sizes, over (jump, path)."""
         count, width, rows = len(strides.period), len(paths), max(len(factor_steps), 1)
-        assert factor_steps.shape == dips.shape == (len(dips), strides.step[-1, -1] + 1, width)
-        moves, bends = np.zeros((rows, count, width)), np.empty((count, width, rows, STEPS - 1))
-        stride_factors(strides, np.ascontiguousarray(factor_steps), moves, bends)
+        assert factor_steps.shape == dips.shape == (len(dips), strides.table["step"][-1, -1] + 1, width)
+        moves, inner = aligned((count, rows, width), "f4"), aligned((count, width, rows, 2 * STEPS), "f4")
+        by_step = (np.ascontiguousarray(values.swapaxes(0, 1)) for values in (factor_steps, dips))
+        stride_factors(strides.table, *by_step, moves, inner)
         jumps, shapes = None, self.shapes if self.shapes.any() else None
         if common_jumps or self.jumps["rate"].any():
             time, size = common_jumps or (np.full((1, width), np.inf), np.zeros((1, width)))
             jumps = Jumping.of(self.jumps, SharedJumps.of(time, size, strides))
-        firms, factors = (
-            (self.table, self.drift, self.drift_path, self.ends),
-            (moves, bends, np.ascontiguousarray(dips)),
-        )
-        law = seed, paths, strides, factors, self.loadings, firms, shapes, jumps, Work.of(count, width)
+        firms = self.table, self.terms, self.drift, self.drift_path, self.ends
+        law = seed, paths, (strides.table, moves, inner), firms, shapes, jumps, Work.of(count, width)
         found, row = np.empty((3, _MOVES_A_CALL + width), np.int32), 0
         while row < len(self.table):
             total, row = find_defaults(*law, row, found)

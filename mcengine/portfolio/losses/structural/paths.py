@@ -16,7 +16,7 @@ from mcengine.kernels.random_purposes import Purpose
 from mcengine.portfolio.dependence import Dependence
 from mcengine.portfolio.losses.proposal import Proposal
 from mcengine.portfolio.losses.streams import derived_seed, path_normals
-from mcengine.portfolio.losses.structural.passage import BrownianFirms, driver_normals, factor_dips, tile_paths
+from mcengine.portfolio.losses.structural.passage import BrownianFirms, driver_normals, factor_dips, mixed, tile_paths
 from mcengine.portfolio.losses.structural.stepwise import StepwiseFirms
 from mcengine.portfolio.losses.structural.strides import Strides
 from mcengine.portfolio.losses.tiles import Moves, Tile
@@ -92,7 +92,7 @@ class AssetPaths:
         )
         weight = proposal.tilt(seed, paths, drivers) if proposal else np.ones(len(paths))
         drift = self.dependence.factors(drivers[: len(natural)]) - mixing @ natural
-        moves = (mixing @ normals.reshape(len(normals), len(parts) * len(paths))).reshape(normals.shape)
+        moves = mixed(self.dependence, normals)
         moves += drift[:, None] * parts[:, None]
         return drivers, weight, moves
 

@@ -16,7 +16,7 @@ from mcengine.models.registry import sampler_class
 from mcengine.portfolio.dependence import Dependence
 from mcengine.portfolio.firms import FirmGroup
 from mcengine.portfolio.losses.streams import derived_seed
-from mcengine.portfolio.losses.structural.draws import fill_gammas, fill_normals
+from mcengine.portfolio.losses.structural.draws import draw_normals, fill_gammas
 from mcengine.portfolio.losses.tiles import Moves
 from mcengine.simulation.default_rules import Readout
 from mcengine.simulation.sampler import Case, Dates
@@ -98,7 +98,10 @@ class _FirmDraws(Draws):
 
 @kernel
 def _fill_normals(seed: np.uint64, purpose: int, paths: np.ndarray, rows: int, out: np.ndarray) -> None:
-    fill_normals(seed, purpose, paths, rows, out)
+    indices, words = np.zeros(len(paths), np.uint64), np.empty((4, len(paths)), np.uint32)
+    for row in range(0, rows, 4):
+        indices.fill(row // 4)
+        draw_normals(seed, purpose, paths, indices, len(paths), words, out[row : row + 4])
 
 
 @kernel

@@ -7,27 +7,26 @@ import numpy as np
 from mcengine.kernels.compile import kernel
 
 STEPS = 4
-"""In a stride. The points between them take one counter of random numbers."""
+"""In a stride. The points between them take one counter of random numbers, and so do their dips."""
+
+# `closes` is whether a stride is the last of its period, and `step` gives its steps' places in the whole grid.
+# `variance` is that of a firm whose volatility is 1. `share` is the part of the stride that has passed by a step's end.
+# Over a step, a Brownian bridge from 0 to 0 moves from x to `kept` x + `spread` Z.
+_STRIDE = np.dtype(
+    [("period", "i8"), ("closes", "i8"), ("time", "f8", STEPS + 1), ("step", "i8", STEPS), ("monitored", "i8", STEPS)]
+    + [(name, "f8", STEPS) for name in ("variance", "share")]
+    + [(name, "f4", STEPS) for name in ("kept", "spread")]
+)
 
 
 class Strides(NamedTuple):
-    """Each array is over strides, and none straddles two periods. A short one is filled with steps of length 0."""
+    """None straddles two periods. A short one is filled with steps of length 0."""
 
-    period: np.ndarray
-    closes: np.ndarray
-    """Whether it is the last of its period."""
-    time: np.ndarray
-    """Over (stride, edge of a step)."""
-    step: np.ndarray
-    """Over (stride, step), like all that follow: its place in the whole grid."""
-    monitored: np.ndarray
-    variance: np.ndarray
-    """Of a firm whose volatility is 1."""
-    share: np.ndarray
-    """Of the stride's length, at the end of the step."""
-    kept: np.ndarray
-    spread: np.ndarray
-    """Over a step, a Brownian bridge from 0 to 0 moves from x to `kept` x + `spread` Z."""
+    table: np.ndarray
+
+    @property
+    def period(self) -> np.ndarray:
+        return self.table["period"]
 
     @classmethod
     def of(
@@ -45,33 +44,38 @@ class Strides(NamedTuple):
         period = np.repeat(np.arange(len(starts)), -((starts - period_ends) // STEPS))
         first = starts[period] + STEPS * (np.arange(len(period)) - np.searchsorted(period, period))
         edges = np.minimum(first[:, None] + np.arange(STEPS + 1), period_ends[period, None])
-        time, step = times[edges], edges[:, 1:] - 1
+        time, step, table = times[edges], edges[:, 1:] - 1, np.zeros(len(period), _STRIDE)
         scale = 1.0 if volatility_scale is None else np.asarray(volatility_scale, float)[period, None]
         variance, left = np.diff(time) * scale**2, time[:, -1:] - time
         kept = np.divide(left[:, 1:], left[:, :-1], out=np.zeros(step.shape), where=left[:, :-1] > 0)
-        watched = np.ones(step.shape, bool) if monitored is None else monitored[step]
-        share, closes = 1 - left[:, 1:] / left[:, :1], edges[:, -1] == period_ends[period]
-        return cls(period, closes, time, step, watched, variance, share, kept, np.sqrt(variance * kept))
+        table["period"], table["closes"] = period, edges[:, -1] == period_ends[period]
+        table["time"], table["step"], table["monitored"] = time, step, monitored is None or monitored[step]
+        table["variance"], table["share"] = variance, 1 - left[:, 1:] / left[:, :1]
+        table["kept"], table["spread"] = kept, np.sqrt(variance * kept)
+        return cls(table)
 
 
 @kernel
-def stride_factors(strides: Strides, steps: np.ndarray, moves: np.ndarray, bends: np.ndarray) -> None:
-    """From standardised `steps` over (factor, step, lane), fill in the factors' moves and bends.
+def stride_factors(
+    strides: np.ndarray, steps: np.ndarray, dips: np.ndarray, moves: np.ndarray, inner: np.ndarray
+) -> None:
+    """From standardised `steps` and `dips` over (step, factor, lane), fill in what the factors do in each stride.
 
-    `moves` is over (factor, stride, lane). `bends` is over (stride, lane, factor, step), and is how far the factor then
-    stands from the straight line through its stride.
+    `moves` is over (stride, factor, lane). `inner` is over (stride, lane, factor, 8): how far the factor stands from
+    the straight line through the stride after each of the first three steps, a spare place, and the four dips.
     """
-    place, variance, share = strides.step, strides.variance, strides.share
-    for stride in range(len(place)):
-        i, j, k, m = place[stride, 0], place[stride, 1], place[stride, 2], place[stride, 3]
-        a, b = variance[stride, 0] ** 0.5, variance[stride, 1] ** 0.5
-        c, d = variance[stride, 2] ** 0.5, variance[stride, 3] ** 0.5
-        for factor in range(len(steps)):
+    for stride in range(len(strides)):
+        place, variance, share = strides[stride]["step"], strides[stride]["variance"], strides[stride]["share"]
+        i, j, k, m = np.uint64(place[0]), np.uint64(place[1]), np.uint64(place[2]), np.uint64(place[3])
+        a, b, c, d = variance[0] ** 0.5, variance[1] ** 0.5, variance[2] ** 0.5, variance[3] ** 0.5
+        for factor in range(steps.shape[1]):
             for lane in range(steps.shape[2]):
-                first = a * steps[factor, i, lane]
-                second = first + b * steps[factor, j, lane]
-                third = second + c * steps[factor, k, lane]
-                moves[factor, stride, lane] = whole = third + d * steps[factor, m, lane]
-                bends[stride, lane, factor, 0] = first - share[stride, 0] * whole
-                bends[stride, lane, factor, 1] = second - share[stride, 1] * whole
-                bends[stride, lane, factor, 2] = third - share[stride, 2] * whole
+                first = a * steps[i, factor, lane]
+                second = first + b * steps[j, factor, lane]
+                third = second + c * steps[k, factor, lane]
+                moves[stride, factor, lane] = whole = third + d * steps[m, factor, lane]
+                inner[stride, lane, factor, 0] = first - share[0] * whole
+                inner[stride, lane, factor, 1] = second - share[1] * whole
+                inner[stride, lane, factor, 2] = third - share[2] * whole
+                for step in range(STEPS):
+                    inner[stride, lane, factor, STEPS + step] = dips[np.uint64(place[step]), factor, lane]
