@@ -45,11 +45,12 @@ def loss_stage(run: Run, labels: Sequence[str], paths: int, block_scale: int) ->
         "loss": Variable(("case", "path"), attrs={"long_name": "portfolio loss"}),
         "defaults": Variable(("case", "path"), "int32", {"long_name": "number of firms in default"}),
     }
+    fewest = max(getattr(book.simulator, "fewest_paths", 0) for book in run.books)  # asset paths have their own
     if run.proposals[0] is None:  # stored blocks are only of use while their length stays the same
-        length = block_length(max(book.simulator.nanoseconds for book in run.books), _FEWEST_PATHS)
+        length = block_length(max(book.simulator.nanoseconds for book in run.books), fewest or _FEWEST_PATHS)
     else:
         cost = max(book.nanoseconds() for book in run.books) + max(map(shifting_nanoseconds, run.proposals))
-        length = block_length(cost, FEWEST_TAIL_PATHS)
+        length = block_length(cost, fewest or FEWEST_TAIL_PATHS)
         variables["weight"] = Variable(("case", "path"), attrs={"long_name": "likelihood ratio"})
     return Stage(
         "losses",

@@ -69,7 +69,7 @@ def factor_dips(seed: np.uint64, paths: np.ndarray, dependence: Dependence, step
 def mixed(dependence: Dependence, normals: np.ndarray) -> np.ndarray:
     """From drivers to free factors, along the first axis. For independent factors it is the same array."""
     mixing, (drivers, *shape) = dependence.free_mixing, normals.shape
-    if mixing.nnz == drivers == mixing.shape[0] and (mixing.diagonal() == 1).all():
+    if np.count_nonzero(mixing.data) == drivers == mixing.shape[0] and (mixing.diagonal() == 1).all():
         return normals
     return (mixing @ normals.reshape(drivers, math.prod(shape))).reshape(mixing.shape[0], *shape)
 
@@ -81,7 +81,8 @@ class BrownianFirms:
     table: np.ndarray
     """Of FIRM. The barrier and the debt are logs of their ratios to the assets."""
     terms: np.ndarray
-    """Of TERM."""
+    """Of TERM. Each names its factor by its place in `used`."""
+    used: np.ndarray
     ends: np.ndarray
     """Over (firm, rung), or one row for all: the periods by whose ends a default counts. They never fall."""
     drift: np.ndarray
@@ -110,10 +111,11 @@ class BrownianFirms:
                     jumps[name][rows] = values
         given = dependence.loadings
         terms = np.empty(len(given.data), TERM)
-        terms["factor"], terms["loading"] = given.indices, given.data
+        used, terms["factor"] = np.unique(given.indices.astype("i8"), return_inverse=True)
+        terms["loading"] = given.data
         table["first"], table["last"] = given.indptr[index], given.indptr[index + 1]
         own_ends = np.ascontiguousarray(ends if len(ends) == 1 else ends[index], "i8")
-        return cls(table, terms, own_ends, drift[:, None], np.ones((1, ends.max() + 1)), jumps, shapes)
+        return cls(table, terms, used, own_ends, drift[:, None], np.ones((1, ends.max() + 1)), jumps, shapes)
 
     def with_drift(self, drift: np.ndarray, path: np.ndarray) -> "BrownianFirms":
         drift, path = np.ascontiguousarray(drift, float), np.ascontiguousarray(path, float)
@@ -130,11 +132,11 @@ class BrownianFirms:
         common_jumps: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> Iterator[Moves]:
         """Each state is the rung of the default. `common_jumps` is their times and sizes, over (jump, path)."""
-        count, width, rows = len(strides.period), len(paths), max(len(factor_steps), 1)
+        count, width, rows = len(strides.period), len(paths), max(len(self.used), 1)
         assert factor_steps.shape == dips.shape == (len(dips), strides.table["step"][-1, -1] + 1, width)
         moves, inner = aligned((count, rows, width), "f4"), aligned((count, width, rows, 2 * STEPS), "f4")
-        by_step = (np.ascontiguousarray(values.swapaxes(0, 1)) for values in (factor_steps, dips))
-        stride_factors(strides.table, *by_step, moves, inner)
+        factor_steps, dips = (np.ascontiguousarray(values.swapaxes(0, 1)) for values in (factor_steps, dips))
+        stride_factors(strides.table, self.used, factor_steps, dips, moves, inner)
         jumps, shapes = None, self.shapes if self.shapes.any() else None
         if common_jumps or self.jumps["rate"].any():
             time, size = common_jumps or (np.full((1, width), np.inf), np.zeros((1, width)))

@@ -7,10 +7,11 @@ shifting it adds a steady drift to the path that it would have taken.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from mcengine.kernels.random_purposes import Purpose
 from mcengine.portfolio.dependence import Dependence
@@ -26,6 +27,7 @@ _JUMP_DRIVERS = 2
 """The normal scores of the first common jump's time and size."""
 _STEPWISE_VALUES = 1 << 17
 """The steps in a tile that dwarf the cost of Python's calls for a firm."""
+_LONGEST_BLOCK_NANOSECONDS = 4e8
 
 
 class CommonJumps(NamedTuple):
@@ -53,9 +55,16 @@ class AssetPaths:
     def nanoseconds(self) -> float:
         steps, strides, firms = len(self.dates.monitored), len(self.strides.period), len(self.brownian.table)
         jumps = self.brownian.jumps["rate"].sum() + (self.jumps.rate * firms / 2 if self.jumps else 0)
-        factors = steps * (12 * len(self.dependence.offset) + self.dependence.free_mixing.nnz)
-        brownian = strides * (2.5 * firms + 0.3 * self.dependence.loadings.nnz) + 30 * jumps * self.dates.times[-1]
-        return 40 + factors + 3 * firms + brownian + (len(self.dependence.noise) - firms) * (20 + 15 * steps)
+        factors = steps * (6 * len(self.dependence.offset) + self.dependence.free_mixing.nnz)
+        brownian = strides * (2 * firms + 0.1 * self.dependence.loadings.nnz) + 30 * jumps * self.dates.times[-1]
+        return 40 + factors + 3 * firms + brownian + (len(self.dependence.noise) - firms) * (20 + 10 * steps)
+
+    @property
+    def fewest_paths(self) -> int:
+        """In a block. With fewer, the cost of each firm's set-up would tell, and most where Python does it."""
+        if not self.stepwise.groups:
+            return 64
+        return min(max(2 ** int(math.log2(_LONGEST_BLOCK_NANOSECONDS / self.nanoseconds)), 128), 2048)
 
     def tiles(self, seed: np.uint64, paths: np.ndarray, proposal: Proposal | None) -> Iterator[Tile]:
         steps, factors = len(self.dates.monitored), len(self.dependence.offset)
@@ -80,20 +89,27 @@ class AssetPaths:
         time, size = special.ndtri([chance, min(tail / chance, 0.1)])
         return np.pad([[time, 0.0], [time, size]], ((0, 0), (len(self.dependence.offset), 0)))
 
+    @cached_property
+    def _summing(self) -> sparse.csr_array:
+        """One row, which takes standardised steps to the standardised move to the horizon."""
+        parts = np.sqrt(np.diff(self.dates.times) / self.dates.times[-1])
+        return sparse.csr_array((parts, np.arange(len(parts)), [0, len(parts)]))
+
     def _factor_steps(self, seed: np.uint64, paths: np.ndarray, proposal: Proposal | None) -> tuple[np.ndarray, ...]:
         """The drivers, the weights, and the factors' standardised moves over (factor, step, path)."""
-        parts, mixing = np.sqrt(np.diff(self.dates.times) / self.dates.times[-1]), self.dependence.free_mixing
+        parts, mixing = self._summing.data, self.dependence.free_mixing
         normals = driver_normals(seed, Purpose.PORTFOLIO_FACTOR_STEP, paths, len(parts), mixing.shape[1])
-        natural = np.zeros((len(normals), len(paths)))
-        for step, part in enumerate(parts):  # a product of matrices would round in a way that depends on the tile
-            natural += part * normals[:, step]
+        # A dense product would round in a way that depends on the tile.
+        by_step = normals.swapaxes(0, 1).reshape(len(parts), len(normals) * len(paths))
+        natural = (self._summing @ by_step).reshape(len(normals), len(paths))
         drivers = np.vstack(
             [natural, path_normals(seed, int(Purpose.PORTFOLIO_JUMP), paths, _JUMP_DRIVERS * self.shifts_jumps)]
         )
         weight = proposal.tilt(seed, paths, drivers) if proposal else np.ones(len(paths))
         drift = self.dependence.factors(drivers[: len(natural)]) - mixing @ natural
         moves = mixed(self.dependence, normals)
-        moves += drift[:, None] * parts[:, None]
+        if drift.any():
+            moves += drift[:, None] * parts[:, None]
         return drivers, weight, moves
 
     def _defaults(self, seed: np.uint64, paths: np.ndarray, steps: np.ndarray, drivers: np.ndarray) -> Iterator[Moves]:

@@ -22,7 +22,7 @@ from mcengine.portfolio.losses.structural.draws import draw_normals, fill_gammas
 from mcengine.portfolio.losses.structural.jumps import sum_jumps, through_jumps
 from mcengine.portfolio.losses.structural.strides import STEPS
 
-_REACH = 30.0 / 2
+REACH = 30.0 / 2
 """A bridge between the heights a and b touches 0 with the chance exp(-2 a b / variance)."""
 _LEAST_PRECISION = 1e-200
 _STRIDE, _STEP, _DIP = int(Purpose.DIFFUSION), int(Purpose.TRANSVERSE), int(Purpose.BRIDGE)
@@ -183,7 +183,7 @@ def _walk(
             normal[lane] = own * normal[lane] + loading * factor[lane]
         own = float32(1.0)
     i, j, k, a, b, c = _first_terms(terms)
-    x, y, z, volatility, reach = factors[i], factors[j], factors[k], firm["volatility"], _REACH * variance
+    x, y, z, volatility, reach = factors[i], factors[j], factors[k], firm["volatility"], REACH * variance
     for lane in range(len(rung)):
         deviation, floor, start = volatility, barrier, before[lane]
         if shapes is not None:
@@ -229,7 +229,7 @@ def _refine(
         grid, bends, end = strides[stride], inner[stride], uint64(work.by_stride[1, stride])
         spread, kept, share, variance = grid["spread"], grid["kept"], grid["share"], grid["variance"]
         before, after = work.position[stride], work.position[stride + 1]
-        reach = _REACH * max(variance[0], variance[1], variance[2], variance[3])
+        reach = REACH * max(variance[0], variance[1], variance[2], variance[3])
         for index in range(start, end):
             lane = listed[0, index]
             x = spread[0] * normals[0, index]

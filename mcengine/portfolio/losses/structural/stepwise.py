@@ -1,5 +1,6 @@
 """Firms that take every step of their own model's sampler, as CEV's must. Its normals load on the factors."""
 
+import dataclasses
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -11,15 +12,18 @@ from mcengine.kernels.normal import log_normal_tail
 from mcengine.kernels.random import uniform_pair
 from mcengine.kernels.random_fill import padded_rows
 from mcengine.kernels.random_purposes import Purpose
+from mcengine.models.assets.cev.model import CEV
 from mcengine.models.process import AssetProcess
 from mcengine.models.registry import sampler_class
 from mcengine.portfolio.dependence import Dependence
 from mcengine.portfolio.firms import FirmGroup
 from mcengine.portfolio.losses.streams import derived_seed
 from mcengine.portfolio.losses.structural.draws import draw_normals, fill_gammas
+from mcengine.portfolio.losses.structural.screening import REACH
 from mcengine.portfolio.losses.tiles import Moves
 from mcengine.simulation.default_rules import Readout
 from mcengine.simulation.sampler import Case, Dates
+from mcengine.simulation.walk import Walk
 
 
 def walker(group: FirmGroup, row: int, ends: np.ndarray) -> tuple[AssetProcess, list[Case]]:
@@ -45,13 +49,33 @@ class StepwiseFirms:
         for group in self.groups:
             for row, firm in enumerate(group.index):
                 process, cases = walker(group, row, self.ends[firm])
+                draws.take(np.arange(len(paths)))
                 terms = slice(*loadings.indptr[firm : firm + 2])
                 draws.seed = np.uint64(derived_seed(seed, int(Purpose.PORTFOLIO_FIRM), int(firm) + 1))
                 draws.law = loadings.indices[terms].astype("i8"), loadings.data[terms], self.dependence.noise[firm]
-                outcome = Readout(cases, self.dates).outcome(draws, process.walk(draws, self.dates.times), 0.0)
-                defaulted = outcome.weight != 0
-                lanes = np.flatnonzero(defaulted.any(axis=0)).astype(np.int32)
-                yield Moves(lanes, np.full_like(lanes, firm), defaulted[:, lanes].argmax(axis=0).astype(np.int32))
+                walk = process.walk(draws, self.dates.times)
+                if isinstance(group.model, CEV) and group.rule == "first_passage":
+                    walk = _in_reach(walk, cases, draws)
+                if draws.width:
+                    defaulted = Readout(cases, self.dates).outcome(draws, walk, 0.0).weight != 0
+                    found = np.flatnonzero(defaulted.any(axis=0))
+                    lanes, rungs = (
+                        a.astype(np.int32) for a in (draws.lanes[found], defaulted[:, found].argmax(axis=0))
+                    )
+                    yield Moves(lanes, np.full_like(lanes, firm), rungs)
+
+
+def _in_reach(walk: Walk, cases: list[Case], draws: "_FirmDraws") -> Walk:
+    """Keep only the paths that could default, in the walk and in the draws."""
+    assert walk.bridge is not None
+    bridge, firm = walk.bridge(), cases[0].firm
+    with np.errstate(divide="ignore", invalid="ignore"):
+        debt, barrier = np.log([firm["debt"], firm["barrier"]]) - np.log(firm["asset"])
+        level = max(barrier, *(debt - firm["barrier_growth"] * case.horizon for case in cases))
+        heights = bridge.position(np.append(walk.log_asset.min(axis=0, initial=0.0), level))
+        draws.take(np.flatnonzero(~(heights[:-1] - heights[-1] > np.sqrt(REACH * bridge.variance.max()))))
+    narrow = dataclasses.replace(bridge, scale=bridge.scale[draws.lanes])
+    return Walk(walk.log_asset.take(draws.lanes, axis=1), lambda: narrow)
 
 
 class _FirmDraws(Draws):
@@ -61,8 +85,11 @@ class _FirmDraws(Draws):
 
     def __init__(self, paths: np.ndarray, steps: np.ndarray, dips: np.ndarray) -> None:
         super().__init__(0)
-        self.width, self._paths = len(paths), paths
-        self._steps, self._dips = (values.reshape(len(values), steps.shape[1] * len(paths)) for values in (steps, dips))
+        self._tile, self._steps, self._dips = paths, np.ascontiguousarray(steps), np.ascontiguousarray(dips)
+
+    def take(self, lanes: np.ndarray) -> None:
+        """Turn to these lanes of the tile."""
+        self.lanes, self.width, self._paths = lanes, len(lanes), self._tile[lanes]
 
     def normals(self, purpose: int, rows: int) -> np.ndarray:
         out = self.scratch(purpose, padded_rows(rows))
@@ -84,14 +111,14 @@ class _FirmDraws(Draws):
     def brownian(self, purpose: int, steps: np.ndarray) -> np.ndarray:
         values = self.normals(purpose, len(steps))
         if purpose == Purpose.DIFFUSION:
-            _load(*self.law, self._steps, values.reshape(-1))
+            _load(*self.law, self._steps, self.lanes, values)
         return values
 
     def exponentials(self, purpose: int, rows: int) -> np.ndarray:
         if purpose != Purpose.BRIDGE:
             return super().exponentials(purpose, rows)
         values = self.normals(purpose, rows)
-        _load(*self.law, self._dips, values.reshape(-1))
+        _load(*self.law, self._dips, self.lanes, values)
         _to_exponentials(values.reshape(-1))
         return values
 
@@ -119,14 +146,22 @@ def _fill_gammas(seed: np.uint64, paths: np.ndarray, shape: float, out: np.ndarr
 
 
 @kernel
-def _load(columns: np.ndarray, loadings: np.ndarray, noise: float, factors: np.ndarray, values: np.ndarray) -> None:
+def _load(
+    columns: np.ndarray, loadings: np.ndarray, noise: float, factors: np.ndarray, lanes: np.ndarray, values: np.ndarray
+) -> None:
     assert factors.shape[1] == len(values)
-    for index in range(len(values)):
-        values[index] *= noise
-    for term in range(len(columns)):
-        loading, factor = loadings[term], factors[columns[term]]
-        for index in range(len(values)):
-            values[index] += loading * factor[index]
+    for step in range(len(values)):
+        here = values[step]
+        for index in range(len(here)):
+            here[index] *= noise
+        for term in range(len(columns)):
+            loading, factor = loadings[term], factors[columns[term], step]
+            if len(here) == len(factor):
+                for index in range(len(here)):
+                    here[index] += loading * factor[index]
+            else:
+                for index in range(len(here)):
+                    here[index] += loading * factor[lanes[index]]
 
 
 @kernel

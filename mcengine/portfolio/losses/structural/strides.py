@@ -57,9 +57,9 @@ class Strides(NamedTuple):
 
 @kernel
 def stride_factors(
-    strides: np.ndarray, steps: np.ndarray, dips: np.ndarray, moves: np.ndarray, inner: np.ndarray
+    strides: np.ndarray, used: np.ndarray, steps: np.ndarray, dips: np.ndarray, moves: np.ndarray, inner: np.ndarray
 ) -> None:
-    """From standardised `steps` and `dips` over (step, factor, lane), fill in what the factors do in each stride.
+    """From standardised `steps` and `dips` over (step, factor, lane), fill in the strides of the `used` factors.
 
     `moves` is over (stride, factor, lane). `inner` is over (stride, lane, factor, 8): how far the factor stands from
     the straight line through the stride after each of the first three steps, a spare place, and the four dips.
@@ -68,14 +68,15 @@ def stride_factors(
         place, variance, share = strides[stride]["step"], strides[stride]["variance"], strides[stride]["share"]
         i, j, k, m = np.uint64(place[0]), np.uint64(place[1]), np.uint64(place[2]), np.uint64(place[3])
         a, b, c, d = variance[0] ** 0.5, variance[1] ** 0.5, variance[2] ** 0.5, variance[3] ** 0.5
-        for factor in range(steps.shape[1]):
+        for factor in range(len(used)):
+            source = np.uint64(used[factor])
             for lane in range(steps.shape[2]):
-                first = a * steps[i, factor, lane]
-                second = first + b * steps[j, factor, lane]
-                third = second + c * steps[k, factor, lane]
-                moves[stride, factor, lane] = whole = third + d * steps[m, factor, lane]
+                first = a * steps[i, source, lane]
+                second = first + b * steps[j, source, lane]
+                third = second + c * steps[k, source, lane]
+                moves[stride, factor, lane] = whole = third + d * steps[m, source, lane]
                 inner[stride, lane, factor, 0] = first - share[0] * whole
                 inner[stride, lane, factor, 1] = second - share[1] * whole
                 inner[stride, lane, factor, 2] = third - share[2] * whole
                 for step in range(STEPS):
-                    inner[stride, lane, factor, STEPS + step] = dips[np.uint64(place[step]), factor, lane]
+                    inner[stride, lane, factor, STEPS + step] = dips[np.uint64(place[step]), source, lane]
