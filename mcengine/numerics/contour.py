@@ -56,12 +56,15 @@ def _trapezoid(terms: Integrand, reach: ndarray) -> ndarray:
     """Halve the step until two estimates agree. The lower half of the contour mirrors the upper."""
 
     def means(rows: ndarray, fractions: ndarray, weights: ndarray) -> ndarray:
-        parts = np.array_split(rows, max(1, min(rows.size, rows.size * fractions.size // _CACHE_SIZED)))
-        values = (terms(part, reach[part, None] * fractions).real * weights for part in parts)
-        return np.concatenate([[value.mean(axis=1), np.abs(value).mean(axis=1)] for value in values], axis=1)
+        found, count = np.empty((2, rows.size)), max(1, _CACHE_SIZED // fractions.size)
+        for first in range(0, rows.size, count):
+            part = rows[first : first + count]
+            values = terms(part, reach[part, None] * fractions).real * weights
+            found[:, first : first + count] = values.sum(axis=1), np.abs(values).sum(axis=1)
+        return found / fractions.size
 
     rows, nodes = np.arange(reach.size), _FIRST_NODES
-    estimate, size = means(rows, np.arange(nodes) / nodes, np.r_[0.5, np.ones(nodes - 1)])
+    estimate, size = means(rows, np.arange(nodes) / nodes, np.append(0.5, np.ones(nodes - 1)))
     while rows.size and nodes < _MOST_NODES:
         change = (means(rows, (np.arange(nodes) + 0.5) / nodes, np.ones(nodes))[0] - estimate[rows]) / 2
         estimate[rows] += change

@@ -227,3 +227,28 @@ def test_cev_over_thirty_years_is_the_chance_of_ever_touching(drift, volatility,
     ever = above / (above + integrate.quad(scale, debt, 100, epsrel=1e-11)[0])
     model = CEV(drift=drift, volatility=volatility, elasticity=1 - leverage)
     assert passage(model, debt, 30) == pytest.approx(ever, rel=3e-6, abs=0)
+
+
+@pytest.mark.parametrize("kind", ["kou", "cev"])
+def test_a_firm_has_the_same_bits_in_any_book(kind):
+    rng = np.random.default_rng(2)
+    volatility, drift, debt, horizon = rng.uniform([0.1, -0.1, 30, 0.5], [0.6, 0.1, 98, 6], (19, 4)).T
+    own = {"elasticity": rng.uniform(-1, 1.5, 19)} if kind == "cev" else {"jump_rate": rng.uniform(0, 5, 19)}
+    book = everyday(kind, volatility=volatility, drift=drift, **own)
+    firms = debt, horizon, debt * np.resize([1, 0.8], 19), np.resize([0, 0, 0.03], 19)
+    np.testing.assert_array_equal([passage(*firm) for firm in one_by_one(book, *firms)], passage(book, *firms))
+
+
+def test_a_cev_book_at_elasticity_one_is_black_cox():
+    rng = np.random.default_rng(3)
+    volatility, drift, debt, horizon = rng.uniform([0.1, -0.1, 40, 0.5], [0.6, 0.15, 99.9, 10], (300, 4)).T
+    firms = debt, horizon, debt * rng.choice([1, 0.99, 0.9, 0.6], 300), rng.choice([0, 0.03, -0.03], 300)
+    value = passage(CEV(drift=drift, volatility=volatility, elasticity=1), *firms)
+    np.testing.assert_allclose(value, passage(GBM(drift=drift, volatility=volatility), *firms), rtol=5e-6)
+
+
+def test_cev_needs_no_series_for_the_chance_of_recovery(monkeypatch):
+    model, barrier = everyday("cev", elasticity=[-1, 0.5, 2], volatility=0.4), [[70], [50]]
+    by_series = passage(model, 70, 3, barrier, 0.02)
+    monkeypatch.setattr("mcengine.models.assets.cev.recovery._SETTLED", 0)
+    np.testing.assert_allclose(by_series, passage(model, 70, 3, barrier, 0.02), rtol=1e-8)

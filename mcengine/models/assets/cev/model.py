@@ -69,17 +69,17 @@ class CEV(PricingModel):
         return super()._pd_by_asset(asset, debt, horizon) - by_volatility
 
     def _touch_and_recover(self, passage: Passage) -> ndarray:
-        from mcengine.models.assets.cev.first_passage import Diffusion, touch_and_recover
+        from mcengine.models.assets.cev.first_passage import touch_and_recover
+        from mcengine.models.assets.cev.recovery import Diffusion
 
         variance = self._local_variance(passage.asset * np.exp(-passage.distance))
-        rows = zip(variance, self._leverage, self._growth, *passage[1:], strict=True)
-        return np.array([touch_and_recover(Diffusion(*row), _local_law) for row in rows])
+        columns = variance, self._leverage, self._growth, *passage[1:], np.zeros_like(variance)
+        return touch_and_recover(Diffusion(*(column[:, None] for column in columns)), _local_law)
 
 
-def _local_law(variance: ndarray, leverage: float, growth: float, horizon: ndarray) -> Law:
-    one = np.ones_like(horizon)
-    model = CEV(drift=growth, volatility=np.sqrt(variance), elasticity=(1 - leverage) * one, reference_asset=1)
-    return model._law(one, horizon, growth * one)
+def _local_law(variance: ndarray, leverage: ndarray, growth: ndarray, horizon: ndarray) -> Law:
+    model = CEV(drift=growth, volatility=np.sqrt(variance), elasticity=1 - leverage, reference_asset=1)
+    return model._law(np.ones_like(horizon), horizon, growth)
 
 
 @dataclass(frozen=True)

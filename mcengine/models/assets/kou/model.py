@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from numpy import ndarray
 
-from mcengine.models.assets.kou.first_passage import Descent, touch_and_recover
 from mcengine.models.assets.kou.law import KouLaw
 from mcengine.models.base import Passage
 from mcengine.models.domains import FRACTION, NOT_NEGATIVE, POSITIVE, Domain, Numbers, parameter
@@ -52,6 +51,8 @@ class Kou(PricingModel):
         )
 
     def _touch_and_recover(self, passage: Passage) -> ndarray:
+        from mcengine.models.assets.kou.first_passage import Descent, touch_and_recover
+
         (mean, variance), (up, down) = self._between_jumps(passage.asset), self._rates
         speed, horizon = passage.growth - mean, passage.horizon
         jumps = down * horizon, self.down_decay, up * horizon, self.up_decay
