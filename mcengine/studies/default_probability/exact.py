@@ -26,7 +26,7 @@ def exact_stage(questions: Sequence[Question]) -> Stage | None:
         variables={"value": Variable(("question", "quantity"))},
         compute=exact_block,
         inputs=[(question.sampler, question.case, question.pricing) for question in questions],
-        key="revised" if any(question.sampler.model._kind == "cev" for question in passages) else "",
+        key="compiled" if any(question.sampler.model._kind in ("cev", "kou") for question in passages) else "",
         describe=lambda block: f"closed forms from {questions[block['question'].start]}",
     )
 

@@ -84,9 +84,9 @@ def solved(
     # Over (pack, firm). The last firm fills up the last pack.
     packs = np.minimum(np.arange(len(x) + -len(x) % WIDTH), len(x) - 1).reshape(-1, WIDTH)
     inputs = x, variance, weight * factors, weight * drift, reach, mean_edge
-    by_pack = [np.ascontiguousarray(rows[packs].transpose(0, 2, 1)) for rows in inputs]
+    by_pack = (np.ascontiguousarray(rows[packs].transpose(0, 2, 1)) for rows in inputs)
     out = np.empty((len(packs), steps.shape[1], WIDTH))
-    _march(*by_pack, _on_cache_lines(steps.shape[1] * _PACKS * WIDTH), out)
+    _march(_on_cache_lines(steps.shape[1] * _PACKS * WIDTH), out, *by_pack)
     return np.hstack([edge[:, -1:], out.transpose(0, 2, 1).reshape(-1, steps.shape[1])[: len(x)]]) / _SCALE
 
 
@@ -97,15 +97,16 @@ def _on_cache_lines(size: int) -> ndarray:
 
 @kernel
 def _march(
+    work: ndarray,
+    out: ndarray,
     x: ndarray,
     variance: ndarray,
     by_spread: ndarray,
     by_slope: ndarray,
     reaches: ndarray,
     edges: ndarray,
-    work: ndarray,
-    out: ndarray,
 ) -> None:
+    """`work` has the packs of each node. The rest are over (pack, node or step, firm)."""
     size, zero = out.shape[1], pack_of(0.0)
     for pack in range(len(out)):
         first, top = pack * (size + 1), (size - 1) * _PACKS
