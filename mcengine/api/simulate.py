@@ -59,7 +59,7 @@ def simulate(
     """
     arguments = {"asset": asset, "horizon": horizon, "steps_per_year": steps_per_year, "paths": paths, "seed": seed}
     given = parse(_Arguments, plain(arguments))
-    process = asset_process(_one_model(model), given.asset)
+    process = asset_process(_one_model(model), given.asset).on_grid(given.steps_per_year)
     check_paths(process, given.horizon, given.steps_per_year)
     times = dates_for([given.horizon], given.steps_per_year).times
     if given.paths * len(times) > MAX_VALUES:

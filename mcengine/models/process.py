@@ -42,7 +42,13 @@ class AssetProcess(Sampler):
     def tilted(self, aim: Aim) -> "AssetProcess":
         """The process under a law that makes the aim's default common. Its walks have a `log_weight`."""
 
+    def shortcut(self, cases: Sequence[Case], dates: Dates) -> Experiment | None:
+        """The same outcomes as whole walks would give, if there is a faster way to them."""
+        return None
+
     def experiment(self, cases: Sequence[Case], dates: Dates, tilt: bool) -> Experiment:
+        if not tilt and (shortcut := self.shortcut(cases, dates)):
+            return shortcut
         dates = self.refine(cases, dates, tilt)
         readout = Readout(cases, dates)
         process = self.tilted(readout.aim()) if tilt else self

@@ -1,7 +1,7 @@
 """The default rules, read off a walk for many debts, barriers and horizons at once."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from mcengine.kernels.elementary import expm1
 from mcengine.simulation.crossing import first_dates_below, first_passages
 from mcengine.simulation.sampler import Case, Dates, Outcome
 from mcengine.simulation.tilt import Aim
-from mcengine.simulation.walk import Walk
+from mcengine.simulation.walk import Touches, Walk
 
 # The first two rows of touches: a barrier that is never touched, and one that is touched at the start.
 _NEVER, _AT_ONCE = 0, 1
@@ -51,13 +51,29 @@ class Readout:
 
     def outcome(self, draws: Draws, walk: Walk, log_scale: float) -> Outcome:
         time, value = self._touches(draws, walk)
-        outcome = Outcome(draws.scratch("weight", len(self._table)), draws.scratch("loss", len(self._table)))
-        _settle(self._table, time, value, walk.log_asset, *outcome)
+        outcome = _settled(draws, self._table, time, value, walk.log_asset)
         if walk.log_weight is not None:
             touch, end, horizon, *_ = self._table[0].item()
             stopped = np.where(time[touch] <= horizon, value[touch], walk.log_asset[end])
             log_weight = walk.log_weight(np.minimum(time[touch], horizon), stopped) - log_scale
             np.exp(log_weight, out=outcome.weight[0], where=outcome.weight[0] > 0)
+        return outcome
+
+    @property
+    def ends(self) -> np.ndarray:
+        """The dates of the horizons, counted from the first after 0."""
+        return np.unique(self._table["end"])
+
+    def from_touches(self, walk: Callable[[Draws, Touches], np.ndarray]) -> Callable[[Draws], Outcome]:
+        """For an untilted walk that finds its own monitored touches, and returns only the `ends`."""
+        assert not len(self._continuous)
+        table = self._table.copy()
+        table["end"] = np.searchsorted(self.ends, table["end"])
+
+        def outcome(draws: Draws) -> Outcome:
+            time, value = self._untouched(draws)
+            return _settled(draws, table, time, value, walk(draws, Touches(self._monitored, time[2:], value[2:])))
+
         return outcome
 
     def _levels(self, rule: str) -> np.ndarray:
@@ -78,13 +94,17 @@ class Readout:
         end = int(np.searchsorted(self._dates.times, case.horizon)) - 1
         return touch, end, case.horizon, final_level, log_debt, growth, case.rate
 
-    def _touches(self, draws: Draws, walk: Walk) -> tuple[np.ndarray, np.ndarray]:
-        """When each barrier is first touched, and where the walk stands then; over (barrier, path)."""
-        split = 2 + len(self._monitored)
-        time, value = (draws.scratch(name, split + len(self._continuous)) for name in ("touch time", "touch value"))
+    def _untouched(self, draws: Draws) -> tuple[np.ndarray, np.ndarray]:
+        rows = 2 + len(self._monitored) + len(self._continuous)
+        time, value = draws.scratch("touch time", rows), draws.scratch("touch value", rows)
         time.fill(np.inf)
         time[_AT_ONCE] = value[:2] = 0.0
-        times = self._dates.times
+        return time, value
+
+    def _touches(self, draws: Draws, walk: Walk) -> tuple[np.ndarray, np.ndarray]:
+        """When each barrier is first touched, and where the walk stands then; over (barrier, path)."""
+        time, value = self._untouched(draws)
+        split, times = 2 + len(self._monitored), self._dates.times
         if len(self._monitored):
             first_dates_below(
                 walk.log_asset, times, self._dates.monitored, self._monitored, time[2:split], value[2:split]
@@ -93,6 +113,12 @@ class Readout:
             assert walk.bridge is not None
             first_passages(draws, walk.log_asset, times, walk.bridge(), self._continuous, time[split:], value[split:])
         return time, value
+
+
+def _settled(draws: Draws, table: np.ndarray, time: np.ndarray, value: np.ndarray, log_asset: np.ndarray) -> Outcome:
+    outcome = Outcome(draws.scratch("weight", len(table)), draws.scratch("loss", len(table)))
+    _settle(table, time, value, log_asset, *outcome)
+    return outcome
 
 
 @kernel

@@ -52,6 +52,8 @@ class Experiment:
     outcome: Callable[[Draws], Outcome]
     log_scale: float = 0.0
     """Keeps the squares of tiny weights from underflowing."""
+    rows: int | None = None
+    """How many values of a path it holds at once, if that is far fewer than its dates."""
 
 
 class Sampler(ABC):
@@ -83,6 +85,10 @@ class Sampler(ABC):
     def needs_grid(self, rule: str) -> bool:
         """Whether the rule needs every date of the grid. If not, paths step from horizon to horizon."""
         return rule == "monitored"
+
+    def on_grid(self, steps_per_year: float) -> Self:
+        """The sampler for untilted, pseudo-random paths on this grid, which may have a faster way to draw them."""
+        return self
 
     def refine(self, cases: Sequence[Case], dates: Dates, tilt: bool) -> Dates:
         """The dates, and any others that the paths must visit for these cases to come out right."""

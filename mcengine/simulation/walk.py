@@ -14,6 +14,15 @@ class Jumps(NamedTuple):
     size: np.ndarray
 
 
+class Touches(NamedTuple):
+    """Falling levels; and over (level, path), the first monitored date at or below each, and the value then."""
+
+    levels: np.ndarray
+    time: np.ndarray
+    """It starts infinite."""
+    value: np.ndarray
+
+
 @dataclass(frozen=True)
 class Bridge:
     """Between dates and jumps, `position(log_asset)` moves as a Brownian bridge."""

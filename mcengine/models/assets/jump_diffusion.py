@@ -3,8 +3,8 @@
 import dataclasses
 import math
 from abc import abstractmethod
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,17 +12,23 @@ from mcengine.kernels.compile import kernel
 from mcengine.kernels.draws import Draws
 from mcengine.kernels.random_purposes import Purpose
 from mcengine.models.assets.gbm.sampler import Brownian
+from mcengine.simulation.default_rules import Readout
 from mcengine.simulation.jump_tilt import FewJumps, JumpStream
+from mcengine.simulation.sampler import Case, Dates, Experiment
+from mcengine.simulation.strides import Strides
 from mcengine.simulation.tilt import Aim
-from mcengine.simulation.walk import Jumps, Walk
+from mcengine.simulation.walk import Bridge, Jumps, Walk
 
 _LOG_UNDERFLOW = -750
+_FINE_GRID = 100
+"""On fewer dates a year, most strides come near a barrier and would save nothing."""
 
 
 class JumpDiffusion(Brownian):
     nanoseconds = 1.5
     few_jumps: FewJumps | None = None
     """Takes the place of the exponential tilt where it bounds the weights better."""
+    in_strides = False
 
     def __init__(self, model: Any, firm: Mapping[str, float]) -> None:
         super().__init__(model, firm)
@@ -65,7 +71,23 @@ class JumpDiffusion(Brownian):
             return tilted
         return self if few.log_scale < _LOG_UNDERFLOW else self._changed(few_jumps=few, log_scale=few.log_scale)
 
+    def on_grid(self, steps_per_year: float) -> Self:
+        return self._changed(in_strides=True) if self.jumps and steps_per_year >= _FINE_GRID else self
+
+    def revision(self, rule: str, tilt: bool) -> int:
+        return int(self.in_strides)
+
+    def shortcut(self, cases: Sequence[Case], dates: Dates) -> Experiment | None:
+        if not self.in_strides or any(case.rule == "first_passage" for case in cases):
+            return None
+        readout, horizon = Readout(cases, dates), dates.times[-1]
+        strides = Strides(dates, self.log_drift, self.volatility, readout.ends)
+        outcome = readout.from_touches(lambda draws, touches: strides.walk(draws, self._jumps(draws, horizon), touches))
+        return Experiment(outcome, rows=strides.count + 2 * _room_for(self.events(horizon)))
+
     def walk(self, draws: Draws, times: np.ndarray) -> Walk:
+        if self.in_strides:
+            return self._walk_in_strides(draws, times)
         walk, few = super().walk(draws, times), self.few_jumps
         if few is None:
             return walk
@@ -77,6 +99,16 @@ class JumpDiffusion(Brownian):
             return few.log_weight(time, log_asset, ((jumps.time <= time) & self.is_fall(jumps.size)).sum(axis=0))
 
         return dataclasses.replace(walk, log_weight=log_weight)
+
+    def _walk_in_strides(self, draws: Draws, times: np.ndarray) -> Walk:
+        steps, jumps = np.diff(times), self._jumps(draws, times[-1])
+        strides = Strides(Dates(times, steps < 0), self.log_drift, self.volatility, np.arange(len(steps)))
+        return Walk(strides.walk(draws, jumps), lambda: Bridge(self.volatility**2 * steps, np.ones(draws.width), jumps))
+
+    def _jumps(self, draws: Draws, horizon: float) -> Jumps:
+        """Untilted."""
+        time = self._jump_times(draws, horizon)
+        return Jumps(time, self.jump_sizes(draws, len(time)))
 
     def _add_jumps(self, draws: Draws, times: np.ndarray, deviation: np.ndarray, moves: np.ndarray) -> Jumps | None:
         if not self.jump_rate:
@@ -94,13 +126,17 @@ class JumpDiffusion(Brownian):
     def _jump_times(self, draws: Draws, horizon: float, rate: Any = None) -> np.ndarray:
         """At least four rows, so that Sobol coordinates go to the same draws in every tile."""
         rates = np.full(draws.width, self.jump_rate if rate is None else rate)
-        expected = rates.max() * horizon
-        rows = math.ceil(expected + 4 * math.sqrt(expected)) + 3
+        rows = _room_for(rates.max() * horizon)
         while True:
             time = draws.exponentials(Purpose.JUMP_TIME, rows)
             if needed := _arrive(time, rates, horizon):
                 return time[: max(needed, 4)]
             rows += rows // 2
+
+
+def _room_for(expected: float) -> int:
+    """Rows that nearly always hold the jumps of all paths of a tile."""
+    return math.ceil(expected + 4 * math.sqrt(expected)) + 3
 
 
 @kernel

@@ -99,7 +99,7 @@ def _simulate_run(run: Run, batch: Batch, edges: list[int], out: np.ndarray) -> 
     """Fill `out` over (part, case, moment, replicate), and return the log scale of the weights."""
     experiment = run.sampler.experiment(run.cases, run.dates, run.tilt)
     draws = draws_for(batch.sampling, batch.seed)
-    width = tile_width(run.rows + len(run.cases))
+    width = tile_width((experiment.rows or run.rows) + len(run.cases))
     for part, (start, stop) in enumerate(itertools.pairwise(edges)):
         sums = np.zeros((len(run.cases), len(MOMENTS), LANES))
         for first in range(start, stop, width):

@@ -13,6 +13,7 @@ from mcengine.errors import InputError
 from mcengine.models.registry import sampler_class
 from mcengine.simulation.sampler import Case, Dates, Sampler
 from mcengine.simulation.time_grid import check_paths, dates_for
+from mcengine.studies.default_probability.sampling import sampler_on_grid
 from mcengine.studies.default_probability.scenario import Scenario
 from mcengine.studies.shared.grid import Cell, Grid, ModelEntry, build_grid
 
@@ -125,11 +126,12 @@ class Design:
         runs = []
         for (sampler, horizons, steps_per_year), numbers in shared.items():
             _check(self.questions[numbers[0]], max(horizons), steps_per_year)
+            walker = sampler_on_grid(sampler, self._scenario.sampling, steps_per_year)
             size = 1 if tilt and sampler.can_tilt else MOST_CASES
             for first in range(0, len(numbers), size):
                 some = tuple(numbers[first : first + size])
                 cases = tuple(self.questions[number].case for number in some)
-                runs.append(Run(sampler, horizons, steps_per_year, cases, some, tilt and sampler.can_tilt))
+                runs.append(Run(walker, horizons, steps_per_year, cases, some, tilt and sampler.can_tilt))
         return runs
 
 

@@ -11,7 +11,7 @@ from mcengine.models.process import AssetProcess, asset_process
 from mcengine.models.registry import sampler_class
 from mcengine.simulation.time_grid import check_paths, dates_for
 from mcengine.studies.default_probability.design import Design
-from mcengine.studies.default_probability.sampling import draws_for, whole_paths
+from mcengine.studies.default_probability.sampling import draws_for, sampler_on_grid, whole_paths
 from mcengine.studies.default_probability.scenario import Firm, Scenario
 
 MAX_KEPT_VALUES = 20_000_000
@@ -47,9 +47,9 @@ class KeptPaths:
         if not issubclass(sampler_class(cell.model), AssetProcess):
             return np.full((scenario.keep_paths, len(self._times)), np.nan)
         draws, count = draws_for(scenario.sampling, scenario.seed), whole_paths(scenario.sampling, scenario.keep_paths)
-        return asset_process(cell.model, cell.values["asset"]).paths(draws, self._times, 0, count)[
-            : scenario.keep_paths
-        ]
+        process = asset_process(cell.model, cell.values["asset"])
+        process = sampler_on_grid(process, scenario.sampling, scenario.steps_per_year)
+        return process.paths(draws, self._times, 0, count)[: scenario.keep_paths]
 
     def _refuse_too_many(self, dims: Mapping[str, list]) -> None:
         each = math.prod(map(len, dims.values())) * len(self._times)
