@@ -6,6 +6,7 @@
 #   hosts.sh workers HOST [PORT] [N]    workers with N threads in all; by default one a core
 #
 # Each worker has up to THREADS threads, 8 by default. Set THREADS=1 for studies that run your own Python.
+# Run `mcengine compile` once on each host, and its workers start with their kernels ready.
 set -euo pipefail
 
 host=${2:-} port=${3:-8786}
@@ -37,7 +38,7 @@ workers)
         --memory-limit 0 --death-timeout 300 "${common[@]}"
     ;;
 *)
-    sed -n '2,8s/^# \?//p' "$0" >&2
+    sed -n '2,9s/^# \?//p' "$0" >&2
     exit 2
     ;;
 esac

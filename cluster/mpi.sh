@@ -5,6 +5,7 @@
 #
 # HOST is the address by which the other hosts reach this one. Run it in a folder that they all share.
 # MPI only launches the workers, so mpi4py is not needed. LAUNCH replaces mpirun: LAUNCH=srun, say.
+# Run `mcengine compile` once beforehand on such a host, and no rank waits for the compiler.
 set -euo pipefail
 
 host=${1:?give an address of this host} ranks=${2:?give the number of ranks} port=${PORT:-8786}

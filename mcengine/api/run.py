@@ -13,6 +13,7 @@ from mcengine.engine.runtime.placement import Placement
 from mcengine.engine.store.backends.opening import open_storage
 from mcengine.errors import ResultWarning
 from mcengine.report.progress import progress_display
+from mcengine.studies.head_start import head_start
 from mcengine.studies.registry import study_from
 from mcengine.studies.shared.loading import Source
 
@@ -63,7 +64,7 @@ def run(
         study = study_from(scenario, allow_code=allow_code, progress=display, threads=threads)
     executor = placement.executor(study)
     storage = None if store is None else open_storage(store)
-    with progress_display(shown) as display:
+    with head_start(study.scenario, executor), progress_display(shown) as display:
         result = run_study(study, storage, executor, overwrite=overwrite, progress=display)
     for message in result.attrs["warnings"]:
         warnings.warn(message, ResultWarning, stacklevel=2)

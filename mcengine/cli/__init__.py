@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from mcengine._version import __version__
-from mcengine.cli import calibrate, checks, examples, results, run
+from mcengine.cli import calibrate, checks, compile, examples, results, run
 from mcengine.errors import InputError, RunError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -25,6 +25,7 @@ for command in (
     examples.examples,
 ):
     app.command()(command)
+app.command("compile")(compile.compile_kernels)
 
 _log = logging.getLogger("mcengine")
 

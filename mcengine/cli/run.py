@@ -62,6 +62,7 @@ def read_study(source: "Source", settings: list[str] | None, allow_code: bool, t
 def run_and_print(study: "Study", out: str | None, name: str, overwrite: bool, placement: options.Placement) -> None:
     from mcengine.engine.driver import resume_hint, run_study
     from mcengine.report.progress import progress_display
+    from mcengine.studies.head_start import head_start
 
     executor, storage = placement.executor(study), _storage(study, out, name, overwrite)
     # With the first word of progress, so that a store which is refused leaves no output.
@@ -72,7 +73,8 @@ def run_and_print(study: "Study", out: str | None, name: str, overwrite: bool, p
             tell_once()
             display(stage, done, total)
 
-        summary = run_study(study, storage, executor, overwrite=overwrite, progress=progress)
+        with head_start(study.scenario, executor):
+            summary = run_study(study, storage, executor, overwrite=overwrite, progress=progress)
     tell_once()
     print_summary(summary)
     if storage:

@@ -32,6 +32,11 @@ _MODULES = {
 NAMES = tuple(_MODULES)
 
 
+def module_of(name: str) -> str:
+    """Estimators of one module share their kernels."""
+    return _MODULES[name]
+
+
 def find_estimator(name: "str | Callable[..., Any]") -> "Estimator":
     """A built-in estimator by its name, or a user's function as one."""
     if callable(name):

@@ -14,14 +14,18 @@ from mcengine.tables.parts.progress import Progress, reading_with
 KINDS = ("estimator_bias", "default_probability", "calibration", "portfolio", "projection")
 
 
-def build_study(scenario: Mapping[str, Any], context: Context) -> Study:
-    """Check a scenario. ``mcengine.studies.KIND`` has the ``Scenario`` schema and ``build(scenario, context)``."""
+def kind_of(scenario: Mapping[str, Any]) -> str:
     kind = scenario.get("study")
     if kind is None:
         raise InputError(f'study is missing. Start the scenario with study = "KIND", one of: {", ".join(KINDS)}.')
     if kind not in KINDS:
         raise InputError(f"study = {kind!r} is not a kind of study. {suggest(kind, KINDS)}")
-    return import_module(f"mcengine.studies.{kind}").build(scenario, context)
+    return kind
+
+
+def build_study(scenario: Mapping[str, Any], context: Context) -> Study:
+    """Check a scenario. ``mcengine.studies.KIND`` has the ``Scenario`` schema and ``build(scenario, context)``."""
+    return import_module(f"mcengine.studies.{kind_of(scenario)}").build(scenario, context)
 
 
 def study_from(
