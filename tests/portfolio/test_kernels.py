@@ -81,24 +81,30 @@ def test_moves_found_call_by_call_are_all_the_moves():
 
 @kernel
 def rough_bounds(cells, scores):
-    highest, half, below = np.empty(256, np.float32), np.empty(256, np.float32), np.empty_like(scores)
+    highest, half, below = np.empty(256, np.float32), np.empty(256, np.float32), np.empty((3, len(scores)), np.float32)
     for start in range(0, 256, 8):
         found = screening._scores_of(load(cells, start, 8))
         store(highest, start, found[0])
         store(half, start, found[1])
     for start in range(0, len(scores), 8):
         store(below, start, screening._rough_cells_below(load(scores, start, 8)))
+        line = screening._RARE_LINE[0] + screening._RARE_LINE[1] * load(scores, start, 8)
+        found = screening._rare_cells(line, np.float32(screening._RARE_ERROR))
+        store(below[1], start, found[0])
+        store(below[2], start, found[1])
     return highest, half, below
 
 
 def test_the_rough_bounds_hold_in_every_cell_and_are_close():
     scores = np.append(np.linspace(-6, 6, 99_998), [-np.inf, np.inf]).astype("f4")
-    highest, half, below = rough_bounds(np.arange(256, 512, dtype="f4"), scores)
+    highest, half, (below, most, least) = rough_bounds(np.arange(256, 512, dtype="f4"), scores)
     edges = special.ndtri(np.r_[2.0**-137, np.arange(1, 256) / 256, 1 - 2.0**-53])
     assert (highest > edges[1:]).all()
     assert (highest - 2 * half < edges[:-1]).all()
     assert (special.ndtr(highest) - special.ndtr(highest - 2 * half))[1:-1].sum() < 1.4
-    assert abs(below + 128 - 256 * special.ndtr(scores.astype(float))).max() < screening._CDF_ERROR
+    cells = 256 * special.ndtr(scores.astype(float))
+    assert abs(below + 128 - cells).max() < screening._CDF_ERROR
+    assert ((least < 255 + cells) & (256 + cells < most)).all()
 
 
 @pytest.mark.parametrize(("states", "early", "most_loans"), [(1, 0, 1), (1, 2, 2), (8, 0, 1), (5, 0, 3)])

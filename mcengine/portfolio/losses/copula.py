@@ -57,7 +57,7 @@ class Copula:
     def tiles(self, seed: np.uint64, paths: np.ndarray, proposal: Proposal | None) -> Iterator[Tile]:
         loadings, rows = self.dependence.loadings, len(self.dependence.offset) + 1
         law = (loadings.indptr.astype("i8"), loadings.indices.astype("i8"), loadings.data, self.dependence.noise)
-        firms = Firms.of(law, (self.cutoffs, self.usual))
+        firms = Firms.of(law, (self.cutoffs, self.usual), proposal is None and not self.dependence.offset.any())
         streams = (seed, int(Purpose.PORTFOLIO_NOISE), int(Purpose.PORTFOLIO_NOISE_DIGITS))
         width = _WIDTH if rows <= _FEW_FACTORS else _WIDTH // 4  # the factors must stay in cache
         width = min(width, -(-len(paths) // WORD) * WORD or WORD)

@@ -28,11 +28,17 @@ _FIRMS_A_DRAW = 32
 """Two counters at a time keep the processor fuller than one."""
 _LEAST_NOISE = 0.01
 _MANY_RUNGS = 8
+_BY_LATENT, _BY_CHANCE, _RARE = range(3)
 _CENTRE = 256 + 127.5
 
 # With t held within the reach, 256 Φ(t) - 128 is t times this polynomial in t², but for the error.
 _CDF = (101.53070159, -15.82881284, 1.859939278, -0.1219271743, 0.003317712774)
 _CDF_REACH, _CDF_ERROR = 3.0, 0.18
+
+# Where defaults are rare a cheaper bound will do. With u = max(a + b t, 0)⁴, 256 Φ(t) is below u + error, and above the
+# lesser of share × u - error and the cap.
+_RARE_CUTOFF = -1.8
+_RARE_LINE, _RARE_SHARE, _RARE_CAP, _RARE_ERROR = (3.47, 0.94), 0.94, 100.0, 0.22
 
 # With x = cell - 127.5, q = pole - x² and r roughly 1 / q, the normal scores of a cell lie within h₀ + h₁ r of
 # x (m₀ + m₁ q + m₂ q² + m₃ r). The first and the last cell reach further out, though never to the far score.
@@ -58,22 +64,28 @@ class Firms(NamedTuple):
     """Of firms that go by chance, the rough cutoffs and loadings are in deviations of the noise."""
 
     @classmethod
-    def of(cls, law: tuple, ladder: tuple) -> "Firms":
-        """`law` is the loadings in compressed rows, and the noise. `ladder` is the cutoffs and the usual states."""
+    def of(cls, law: tuple, ladder: tuple, is_calm: bool = True) -> "Firms":
+        """`law` is the loadings in compressed rows, and the noise. `ladder` is the cutoffs and the usual states.
+
+        `is_calm` says that the factors are not shifted, so a low cutoff means few defaults. It changes only speed.
+        """
         (starts, _, loadings, noise), (cutoffs, usual) = law, ladder
         (count, rungs), terms = cutoffs.shape, starts[1:] - starts[:-1]
         # Where only the top cutoff is likely to matter, its chance is cheaper to bound than the latent variable.
         by_chance = (noise > _LEAST_NOISE) & (usual == rungs) & (not 1 < rungs <= _MANY_RUNGS)
         slope, tags = np.where(by_chance, 1 / np.maximum(noise, _LEAST_NOISE), 1), 2 ** rungs.bit_length() - 1
+        is_rare = by_chance & (cutoffs[:, -1] < _RARE_CUTOFF) & (is_calm and rungs == 1)
+        slope *= np.where(is_rare, _RARE_LINE[1], 1)
         rough = np.clip(cutoffs * slope[:, None], -_HUGE, _HUGE).astype("f4", order="C")
         bits = rough.view("u4")
         np.copyto(bits, bits & ~np.uint32(tags) | np.arange(1, rungs + 1, dtype="u4"), where=~by_chance[:, None])
         owner = np.repeat(np.arange(count), terms)
-        # Rounding moves the latent variable, and 256 Φ rises by less than 128 for each deviation of the noise.
-        rounding = 2.0**-23 * np.where(by_chance, (terms + 8) * 128 * slope, terms + 8 + tags)
-        slack = rounding * _FAR_SCORE + by_chance * (0.5 + _CDF_ERROR)
+        # Rounding moves the latent variable, and no bound on 256 Φ rises by over 256 for each unit of its argument.
+        rounding = 2.0**-23 * np.where(by_chance, (terms + 8) * 256 * slope, terms + 8 + tags)
+        slack = rounding * _FAR_SCORE + np.where(is_rare, _RARE_ERROR, by_chance * (0.5 + _CDF_ERROR))
         scales = np.empty((count, 4), "f4")
-        scales.T[:] = by_chance, noise, slack, 2 * rounding * np.bincount(owner, abs(loadings), count)
+        way = np.where(is_rare, _RARE, np.where(by_chance, _BY_CHANCE, _BY_LATENT))
+        scales.T[:] = way, noise, slack, 2 * rounding * np.bincount(owner, abs(loadings), count)
         rough_loadings = (loadings * slope[owner]).astype("f4")
         return cls(count, tags, (*law, np.ascontiguousarray(cutoffs), rough, rough_loadings, scales))
 
@@ -93,8 +105,8 @@ class Screen:
     ) -> Iterator[Block]:
         """`factors` is over (factor, lane), and its last row is the radius."""
         self._factors[:, :-1] = factors.reshape(len(factors), -1, WORD).swapaxes(0, 1)
-        self._factors[:, -1] = 1 / self._factors[:, -2]
-        reach, arrays = abs(factors[:-1]).max(initial=0), (paths, factors, *firms.arrays, *self._arrays)
+        np.reciprocal(self._factors[:, -2], out=self._factors[:, -1])
+        reach, arrays = float(abs(self._factors[:, :-2]).max(initial=0)), (paths, factors, *firms.arrays, *self._arrays)
         room = self._states if firms.tags < 255 else np.empty(self._states.shape, "u4")
         for first in range(0, firms.number, _FIRMS_A_BLOCK):
             states = room[: firms.number - first]
@@ -148,13 +160,21 @@ def _find_states(
             at_radius = (word * rows + rows - 2) * WORD
             for member in range(count):
                 firm, place = uint64(first + top + member), (top + member) * states.shape[1] + word * WORD
-                by_chance, slack = scales[firm, 0], scales[firm, 2] + scales[firm, 3] * float32(reach)
+                way, slack = scales[firm, 0], scales[firm, 2] + scales[firm, 3] * float32(reach)
                 radius = load(factors, at_radius, WORD)
-                common = cutoffs[firm, uint64(rungs - 1)] * radius if by_chance else repeated(-slack, radius)
+                if way == _BY_LATENT:
+                    common = repeated(-slack, radius)
+                else:
+                    start = float32(_RARE_LINE[0]) if way == _RARE else float32(0)
+                    common = cutoffs[firm, uint64(rungs - 1)] * radius + start
                 for term in range(uint64(starts[firm]), uint64(starts[firm + uint64(1)])):
                     common = common - loadings[term] * load(factors, (word * rows + columns[term]) * WORD, WORD)
                 cell = _raised_cells(load(words, (8 * word + (member >> 2)) * WORD, WORD), member & 3)
-                if by_chance:
+                if way == _RARE:
+                    most, least = _rare_cells(common, slack)
+                    store(states, place, converted(least < cell, states.dtype))
+                    unsure = as_bits(most > cell) & as_bits(least < cell)
+                elif way == _BY_CHANCE:
                     room = _rough_cells_below(common) - cell
                     unsure, not_below = as_bits(room > -float32(_CENTRE) - slack), room < slack - float32(_CENTRE)
                     if rungs == 1:
@@ -217,6 +237,16 @@ def _rough_cells_below(score: Any) -> Any:
 
 
 @inline
+def _rare_cells(line: Any, slack: Any) -> tuple[Any, Any]:
+    """More than 256 + 256 Φ, and less than 255 + 256 Φ."""
+    line = where(line > 0.0, line, 0.0)
+    square = line * line
+    most = square * square + (float32(256) + slack)
+    least = _RARE_SHARE * most + (float32(255 - 256 * _RARE_SHARE) - float32(1 + _RARE_SHARE) * slack)
+    return most, where(least < 255 + _RARE_CAP, least, 255 + _RARE_CAP)
+
+
+@inline
 def _scores_of(cell: Any) -> tuple[Any, Any]:
     """The most that the normal score can be, and half of how much less, from 256 + cell."""
     x = cell - _CENTRE
@@ -231,26 +261,30 @@ def _scores_of(cell: Any) -> tuple[Any, Any]:
 def _settle(seed: Any, purpose: int, first: int, top: int, waiting: Any, states: np.ndarray, arrays: tuple) -> None:
     """Each open case holds the highest state that it can have. It steps down for as long as it is below a cutoff."""
     paths, factors, starts, columns, loadings, noise, cutoffs, _, _, _, _, words, _, whole, real = arrays
+    has_ladder = cutoffs.shape[1] > 1
     while waiting:
         for index in range(waiting):
             member, word, bit = _place_of(whole[0, index])
             lane, firm, common = word * uint64(WORD) + bit, uint64(first + top) + member, 0.0
             for term in range(uint64(starts[firm]), uint64(starts[firm + uint64(1)])):
                 common += loadings[term] * factors[uint64(columns[term]), lane]
-            rung, radius = int64(states[uint64(top) + member, lane]) - 1, factors[uint64(len(factors) - 1), lane]
+            rung = int64(states[uint64(top) + member, lane]) - 1 if has_ladder else 0
+            radius = factors[uint64(len(factors) - 1), lane]
             cell = words[word, (member >> uint64(2)) * uint64(WORD) + bit] >> uint64(8) * (member & uint64(3))
             cell &= uint64(0xFF)
             whole[1, index], whole[2, index], real[1, index], real[2, index] = paths[lane], firm, noise[firm], cell
             real[0, index] = cutoffs[firm, uint64(rung)] * radius - common
-            next_room = cutoffs[firm, uint64(rung - (rung > 0))] * radius - common
-            whole[4, index] = (rung > 0) & (next_room + 1e-290 >= noise[firm] * _CELL_FLOORS[cell])
+            if has_ladder:
+                next_room = cutoffs[firm, uint64(rung - (rung > 0))] * radius - common
+                whole[4, index] = (rung > 0) & (next_room + 1e-290 >= noise[firm] * _CELL_FLOORS[cell])
         _mark_below(seed, purpose, waiting, whole[1], whole[2], real[0], real[1], real[2], whole[3])
         count = uint64(0)
         for index in range(waiting):
             member, word, bit = _place_of(whole[0, index])
             states[uint64(top) + member, word * uint64(WORD) + bit] -= whole[3, index]
-            whole[0, count] = whole[0, index]
-            count += whole[3, index] & whole[4, index]
+            if has_ladder:
+                whole[0, count] = whole[0, index]
+                count += whole[3, index] & whole[4, index]
         waiting = int64(count)
 
 
