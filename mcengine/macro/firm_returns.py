@@ -68,6 +68,11 @@ class FirmLink:
         variance = _pooled((residuals**2).sum(1), np.maximum(freedom, 0))
         explained = np.einsum("fk,pk->fp", standard[:, 1:], design[:, 1:]).var(1)
         self.r_squared = explained / np.maximum(explained + variance, 1e-300)
+        self.unexplained = np.clip(variance, 1 - self.r_squared, 1)
+        """The share of `volatility` squared. A driver that acts slowly explains a period's return, but no day's."""
+        self.residual_correlation = _mean_correlation(
+            residuals / np.sqrt(np.maximum(variance, 1e-300))[:, None], present
+        )
         change = self._to_given_units()
         self.coefficients = volatility[:, None] * np.einsum("jk,fk->fj", change, standard)
         """Over (firm, term): the constant, and the slopes."""
@@ -111,6 +116,13 @@ class FirmLink:
         spread = np.cumsum(scale**2) + quadratic(np.cumsum(self._terms(drivers), 0), self._inverse)
         half = stdtrit(self._freedom, 0.5 + level / 2) * np.sqrt(variance * spread)
         return np.array([centre, centre - half, centre + half])
+
+
+def _mean_correlation(scores: np.ndarray, present: np.ndarray) -> float:
+    """Over the pairs of firms, from residuals of like variance. It is 0 where no two firms overlap."""
+    counts, squares = present.sum(0), (scores**2).sum(0)
+    pairs = (counts * (counts - 1.0)).sum()
+    return float((scores.sum(0) ** 2 - squares).sum() / pairs / (squares.sum() / counts.sum())) if pairs else 0.0
 
 
 def _pooled(squares: np.ndarray, freedom: np.ndarray) -> np.ndarray:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 _COLLINEAR = 1e-7
 _FAR, _MISFIT = 6, 3
@@ -21,8 +20,8 @@ class Regression:
     def of(cls, design: np.ndarray, response: np.ndarray) -> "Regression":
         """`design` is over (period, term)."""
         sizes = np.sqrt((design**2).sum(0))
-        basis, triangle = linalg.qr(design / sizes, mode="economic")
-        root = linalg.solve_triangular(triangle, np.eye(len(sizes))) / sizes[:, None]
+        basis, triangle = np.linalg.qr(design / sizes)
+        root = np.linalg.inv(triangle) / sizes[:, None]
         coefficients = times(root, times(basis.T, response))
         return cls(coefficients, np.einsum("ik,jk->ij", root, root), response - times(design, coefficients))
 
@@ -60,7 +59,7 @@ def with_constant(drivers: np.ndarray) -> np.ndarray:
 def first_redundant(design: np.ndarray) -> int | None:
     """The first column that those before it determine."""
     sizes = np.sqrt((design**2).sum(0))
-    triangle = linalg.qr(design / np.where(sizes > 0, sizes, 1), mode="economic")[1]
+    triangle = np.linalg.qr(design / np.where(sizes > 0, sizes, 1), mode="r")
     redundant = abs(np.diag(triangle)) < _COLLINEAR
     return int(redundant.argmax()) if redundant.any() else None
 

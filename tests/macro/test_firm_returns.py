@@ -45,6 +45,7 @@ def test_long_histories_give_each_firms_slopes_and_its_explained_share():
     assert (abs(link.coefficients[:, 1:] - slopes) < 3.5 * link.standard_errors[:, 1:]).all()
     explained = ((slopes * [0.3, 0.08]) ** 2).sum(1)
     np.testing.assert_allclose(link.r_squared, explained / (explained + 0.5 * volatility**2), atol=0.03)
+    assert link.residual_correlation == pytest.approx(0.5, abs=0.02)
 
 
 def test_a_firm_with_one_return_takes_after_the_others():

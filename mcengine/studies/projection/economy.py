@@ -33,8 +33,7 @@ def link_of(portfolio: ProjectedPortfolio) -> MacroLink | None:
 
 def _book(portfolio: ProjectedPortfolio, is_stressed: bool) -> Book:
     marginals, dependence, firms = portfolio.marginals, portfolio.dependence, portfolio.holdings.firms
-    walks = np.zeros(len(firms), bool)
-    others = ~walks & ~portfolio.defaulted
+    others = ~portfolio.walks & ~portfolio.defaulted
     loadings = (dependence.loadings @ (dependence.mixing @ credit_direction(dependence, portfolio.sizes)))[others]
     if is_stressed and others.any() and not loadings.any():
         raise InputError(
@@ -43,7 +42,8 @@ def _book(portfolio: ProjectedPortfolio, is_stressed: bool) -> Book:
         )
     yearly = np.nan_to_num(marginals.rough_pd(1.0, marginals.firm_groups))[others]
     pd = 1 - (1 - yearly) ** (1 / portfolio.scenario.periods_per_year)
-    return Book(firms, walks, portfolio.calibrated, factor_of_book(pd, loadings, portfolio.sizes[others]))
+    factor = factor_of_book(pd, loadings, portfolio.sizes[others])
+    return Book(firms, portfolio.walks, portfolio.calibrated, dependence.common_variance, factor)
 
 
 def without_tables(scenario: Scenario) -> Scenario:

@@ -66,7 +66,7 @@ class ProjectedPortfolio(Portfolio):
         """The other firms under a model follow its curve of PDs."""
         scenario, walks = self.scenario, np.zeros(len(self.holdings.firms), bool)
         can_walk = np.ones(len(walks), bool)
-        if getattr(scenario, "macro", None) is not None:  # the economy reaches the others through the credit factor
+        if scenario.macro is not None:  # the economy reaches the others through the credit factor
             can_walk = np.isin(self.holdings.firms, self.calibrated.fits.index if self.calibrated else [])
         for group in self.marginals.firm_groups:
             from mcengine.portfolio.losses.structural.passage import is_brownian  # which brings the models with it

@@ -18,6 +18,7 @@ from mcengine.studies.projection.outlook import AssetOutlook
 from mcengine.tables.firms import counted, listed
 
 _WHAT = "the firms' asset returns"
+_CHANCE = 0.02
 
 
 class Firms:
@@ -27,7 +28,8 @@ class Firms:
         self._history, self._book, calendar = history, pd.Index(firms), history.calendar
         index = history.values.index
         until = calendar.last_day(history.fit_end) if history.macro.fit_until else None
-        past = asset_history(calibrated, calendar.last_day(np.append(index[0] - 1, index)), until)
+        edges = calendar.last_day(np.append(index[0] - 1, index))
+        past = asset_history(calibrated, edges, until)
         self.checksum, self._index = past.checksum, self._volatility_index(history.levels, history.files.name)
         present = ~np.isnan(past.returns) & (past.variances > 0)
         covered = index[present.any(0)]
@@ -47,8 +49,10 @@ class Firms:
         deviations = np.sqrt(np.nanmean(variances / scale**2, axis=1))
         self.link = FirmLink(returns, history.values.to_numpy()[columns], deviations, scale)
         self._names, self._later = pd.Index(past.firms)[rows], past.returns[rows][:, index > history.fit_end]
-        first, last = calendar.period(past.window)
-        during = self._index[(index > first) & (index <= last) if last > first else index == last]
+        middles, (first, last) = edges[:-1] + np.diff(edges) // 2, past.window
+        during = self._index[
+            ((first <= middles) & (middles <= last)) | (index == calendar.period(first + (last - first) // 2))
+        ]
         self._has_window_index = bool((~np.isnan(during)).any())
         self._window_index = self._typical(during) if self._has_window_index else self._usual_index
         self._places = np.where(walks, self._names.get_indexer(self._book), -1)
@@ -91,10 +95,14 @@ class Firms:
             self._of_book(link.r_squared, 0 * self._stand_in + link.r_squared.mean()),
         )
 
+    @property
+    def _unexplained(self) -> np.ndarray:
+        return self._of_book(self.link.unexplained, 0 * self._stand_in + self.link.unexplained.mean())
+
     def outlook(self, table: ScenarioTable, severity: float = 1.0) -> AssetOutlook:
-        coefficients, _, r_squared = self._coefficients()
+        coefficients, drivers = self._coefficients()[0], table.values.to_numpy().T
         scale = self._scale(self._volatility_index(table.levels, table.files.name), self._window_index) ** severity
-        return AssetOutlook(coefficients[:, 0], coefficients[:, 1:], table.values.to_numpy().T, 1 - r_squared, scale)
+        return AssetOutlook(coefficients[:, 0], coefficients[:, 1:], drivers, self._unexplained, scale)
 
     def backtest(self) -> xr.Dataset:
         history = self._history
@@ -122,13 +130,15 @@ class Firms:
             firm_slope=coefficients[:, 1:],
             firm_slope_se=errors[:, 1:],
             firm_r_squared=r_squared,
+            firm_residual_correlation=self.link.residual_correlation,
             average_firm_slope=self.link.common[1:],
             average_firm_slope_se=self.link.common_errors[1:],
             average_firm_r_squared=self.link.common_r_squared,
             **volatility or {},
         )
 
-    def warnings(self) -> Iterator[str]:
+    def warnings(self, common_variance: np.ndarray) -> Iterator[str]:
+        """`common_variance` is the share of each firm's that the book's factors explain."""
         history, link = self._history, self.link
         slopes, errors = link.common[1:], link.common_errors[1:]
         yield from doubts.fit_doubts(history, _WHAT, self.periods, slopes, errors, link.lone_slopes, link.influence)
@@ -137,6 +147,15 @@ class Firms:
             yield (
                 f"No asset return of {listed(new.tolist())} falls in the fitted history, so each takes the average "
                 "firm's slopes, scaled by its own volatility."
+            )
+        explained = 1 - self._unexplained
+        left = np.nanmean(np.maximum(common_variance - explained, 0) / (1 - explained))
+        if len(self._book) > 1 and left < link.residual_correlation / 2 - _CHANCE:
+            whole = np.nanmean(explained + (1 - explained) * link.residual_correlation)
+            yield (
+                f"What the drivers leave of the firms' returns has a correlation of {link.residual_correlation:.2f}, "
+                f"and the book's dependence leaves only {left:.2f}, so the tails under macro tables are too thin. Set "
+                f'correlation = "implied", or asset_correlation = {whole:.2f}.'
             )
         if self.volatility and self.volatility.elasticity < 0:
             yield (

@@ -30,7 +30,9 @@ class Book(NamedTuple):
     walks: np.ndarray
     """The calibrated firms whose assets are simulated. The others go by the credit factor."""
     calibrated: Any
-    factor: float = 0.0
+    common_variance: np.ndarray
+    """The share of each firm's that the book's factors explain."""
+    factor: float
     """The credit factor at which the others lose what their PDs say."""
 
 
@@ -131,7 +133,7 @@ class MacroLink:
     def _doubts(self) -> Iterator[str]:
         history = self._history
         yield from self._credit.warnings(list(self._tables.values())) if self._credit else ()
-        yield from self._firms.warnings() if self._firms else ()
+        yield from self._firms.warnings(self._book.common_variance) if self._firms else ()
         for table in self._tables.values():
             for link in self._links:
                 fitted = history.values.loc[link.periods]

@@ -24,6 +24,7 @@ _VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     "firm_intercept": (("firm",), "expected log asset return of a period in which every driver is 0"),
     "firm_slope": (("firm", "driver"), "log asset return for a unit of the driver"),
     "firm_r_squared": (("firm",), "share of the variance of asset returns that the drivers explain"),
+    "firm_residual_correlation": ((), "mean correlation between firms of the returns that the drivers leave"),
     "average_firm_slope": (("driver",), "the average firm's return for a unit of the driver, in its volatilities"),
     "average_firm_r_squared": ((), "share of the variance of the average firm's returns that the drivers explain"),
     "driver_value": ((*_AHEAD, "driver"), "the driver in the stress's macro table"),

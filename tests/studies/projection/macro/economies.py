@@ -33,7 +33,9 @@ def table(jobless=0.4, shares=-0.1, fear=40.0, quarters=4, start="2024-03-31"):
     """With the same changes in every quarter."""
     steps = np.arange(1, quarters + 1)
     dates = pd.date_range(start, periods=quarters, freq="QE")
-    return pd.DataFrame({"Date": dates, JOBLESS: 6 + jobless * steps, SHARES: 100 * np.exp(shares * steps), FEAR: fear})
+    return pd.DataFrame(
+        {"Date": dates, JOBLESS: 6 + jobless * steps, SHARES: 100 * np.exp(np.multiply(shares, steps)), FEAR: fear}
+    )
 
 
 def scenario(stress=None, **macro):
