@@ -17,6 +17,7 @@ THEIR_PATHS = 2**14
 
 DIFFUSION = {"drift": 0.1, "volatility": 0.3}
 KOU = {"kind": "kou", **DIFFUSION, "jump_rate": 3, "up_probability": 0.3, "up_decay": 25, "down_decay": 10}
+MERTON = {"kind": "merton_jump", **DIFFUSION, "jump_rate": 3, "jump_mean": -0.06, "jump_volatility": 0.1}
 
 
 def scenario(model: dict[str, Any], paths: int, default: str = "monitored") -> dict[str, Any]:
@@ -57,7 +58,9 @@ def measure() -> Iterator[Measurement]:
     rng = np.random.default_rng(0)
     rivals = {"NumPy": partial(baselines.gbm_paths, rng, THEIR_PATHS), "QuantLib": quantlib_gbm}
     yield from _steps("GBM, monitored", {"kind": "gbm", **DIFFUSION}, rivals, "12")
-    yield from _steps("Kou, monitored", KOU, {"NumPy": partial(baselines.kou_paths, rng, THEIR_PATHS)}, "10")
+    rivals = {"NumPy": partial(baselines.kou_paths, rng, THEIR_PATHS)}
+    yield from _steps("Kou, monitored", KOU, rivals, "10")
+    yield from _steps("Merton's jumps, monitored, beside Kou's", MERTON, rivals, "10")
     for elasticity in (0.5, 0.25):
         rivals = {
             "NumPy": partial(baselines.cev_paths, rng, THEIR_PATHS, elasticity=elasticity),

@@ -9,6 +9,8 @@ from mcengine.kernels.draws import Draws
 from mcengine.kernels.random_purposes import Purpose
 from mcengine.simulation.walk import Bridge, Jumps
 
+_LANES = 64
+
 
 @kernel
 def first_dates_below(
@@ -24,9 +26,14 @@ def first_dates_below(
         now, here = times[row + 1], log_asset[row]
         for index in range(len(levels) if monitored[row] else 0):
             level, first_time, first_value = levels[index], time[index], value[index]
-            for lane in range(len(here)):
-                if (here[lane] <= level) & (first_time[lane] > now):
-                    first_time[lane], first_value[lane] = now, here[lane]
+            for first in range(0, len(here), _LANES):
+                # Touches are rare, and AVX2's masked stores are slow on AMD's CPUs even when they store nothing.
+                start, count, touches = np.uint64(first), np.uint64(min(_LANES, len(here) - first)), 0
+                for lane in range(start, start + count):
+                    touches += (here[lane] <= level) & (first_time[lane] > now)
+                for lane in range(start, start + count if touches else start):
+                    if (here[lane] <= level) & (first_time[lane] > now):
+                        first_time[lane], first_value[lane] = now, here[lane]
 
 
 def first_passages(
