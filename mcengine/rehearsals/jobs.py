@@ -37,7 +37,7 @@ def jobs_for(
     """By title, the longest first: all that these kinds of study can need, or else just some estimators and models."""
     jobs: Jobs = {f"estimator {name}": partial(calls.fit_series, name) for name in estimators}
     jobs |= {f"model {kind}": partial(_run_model, kind, settings) for kind in models if kind in model_tables()}
-    if {"estimator_bias", "calibration"} & set(studies):
+    if any({"estimators", "calibration"} & _fields(study).keys() for study in studies):
         slowest_first = sorted(NAMES, key=calls.cost_of, reverse=True)
         jobs |= {f"estimator {name}": partial(calls.fit_every_way, name) for name in slowest_first}
     for study in studies:
@@ -51,7 +51,7 @@ def jobs_for(
 def _scenarios(study: str) -> Iterator[tuple[str, Iterable[Scenario]]]:
     if study == "default_probability":
         for kind in model_tables():
-            scenarios = (_simulation(kind) | {"steps_per_year": steps} for steps in _STEPS_PER_YEAR)
+            scenarios = [_simulation(kind) | {"steps_per_year": steps} for steps in _STEPS_PER_YEAR]
             yield f"paths of {kind}", _varied(scenarios)
     if study == "estimator_bias":
         for kind in model_tables():
@@ -117,7 +117,8 @@ def _simulated_firms(kind: str) -> Iterator[Scenario]:
 def _book(study: str, firms: int, **columns: Any) -> Scenario:
     loans = {"firm": [f"F{firm}" for firm in range(firms)], "exposure": np.arange(1.0, firms + 1), "lgd": 0.4}
     holdings = pd.DataFrame(loans | {"market": 0.4, "sector_1": np.linspace(0, 0.3, firms)} | columns)
-    return {"study": study, "paths": PATHS, "holdings": holdings, "factors": ["market", "sector_1"]}
+    book = {"study": study, "paths": PATHS, "holdings": holdings, "factors": ["market", "sector_1"]}
+    return book | ({"periods": 2} if "periods" in _fields(study) else {})
 
 
 def _books(study: str) -> Iterator[Scenario]:
@@ -134,4 +135,5 @@ def _structural(study: str, kind: str) -> Iterator[Scenario]:
     for factors in (book["factors"], book["factors"][:1]):
         for rule in model_class(kind)._rules:
             yield book | {"default": rule, "factors": factors}
+    yield book | {"stresses": {"fall": {"equity_scale": 0.5}}}
     yield book | {"common_jumps": {"jump_rate": 1, "jump_mean": -0.1}}
