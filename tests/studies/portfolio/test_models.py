@@ -236,3 +236,12 @@ def test_pds_that_fall_with_the_horizon_and_an_unused_correlation_are_named():
     assert "fall from horizon 0.5 to 5" in run(book, **keys).attrs["warnings"][0]
     (warning,) = run(book.assign(rho=0.2), default="first_passage", **keys).attrs["warnings"]
     assert "column 'rho' is not used" in warning
+
+
+def test_importance_sampling_reaches_a_first_passage_pd_of_1e_15():
+    truth = mc.GBM(**GBM).default_probability(100, 13.5, default="first_passage")
+    book = loans(**GBM, asset=100.0, debt=[13.5, 70])
+    keys = {"sampling": "importance", "contributions": ["expected_loss"], "thresholds": [1.5], "steps_per_year": 52}
+    result = structural(book, asset_correlation=0.5, **keys).isel(firm=0)
+    assert truth < 1e-15 and result.expected_loss_contribution_se.item() < 0.2 * truth
+    agrees(result, "expected_loss_contribution", truth)

@@ -117,7 +117,8 @@ class AssetPaths:
         if len(self.brownian.table):
             jumps = self._common_jumps(seed, paths, drivers)
             yield from self.brownian.defaults(seed, paths, self.strides, steps, dips, jumps)
-        yield from self.stepwise.defaults(seed, paths, steps, dips)
+        if self.stepwise.groups:
+            yield from self.stepwise.defaults(seed, paths, steps, dips)
 
     def _common_jumps(
         self, seed: np.uint64, paths: np.ndarray, drivers: np.ndarray
