@@ -11,7 +11,7 @@ from benchmarks.timing import Measurement, best_cpu_seconds
 
 DEBTS, RATE, PERIODS, BASELINE_ROWS = (3000, 5000, 7000), 0.06, 253, 128
 # The firms to fit at each debt, and the most time that a fit may take, in baselines.
-ESTIMATORS = {"mle_barrier": (128, 1), "mle_cev": (64, 10), "mle_kou": (24, 50), "mle_merton_jump": (24, 50)}
+ESTIMATORS = {"mle_barrier": (128, 1), "mle_cev": (64, 10), "mle_kou": (128, 8), "mle_merton_jump": (128, 8)}
 
 Samples = dict[int, tuple[np.ndarray, np.ndarray]]
 

@@ -44,7 +44,7 @@ _RUNGS = 2 * _WIDTH
 ) = range(0, 19 * _RUNGS, _RUNGS)
 
 # In logs: the relative error that is aimed at, a rough one, and how far the terms of the sum may exceed the price.
-_ACCURACY, _ROUGH_ACCURACY, _FAIR_LOSS = 30.0, 18.0, 7.0
+_ACCURACY, _ROUGH_ACCURACY, _FAIR_LOSS = 30.0, 16.0, 7.0
 _MOST_NODES = 2**15
 # Taylor's series in x² of cos(πx) and sin(πx) / x. Their errors are multiplied by the number of jumps to maturity.
 _COS, _SIN = (tuple((-1) ** (n // 2) * math.pi**n / math.factorial(n) for n in range(odd, 21, 2)) for odd in (0, 1))

@@ -169,16 +169,15 @@ def _explore(problem: Problem, starts: ndarray, ends: ndarray, best: ndarray) ->
         while True:
             if not error < _ASTRAY:
                 height = _best_start(problem, starts[group], point)
-            if height == -math.inf:
-                break
-            metric[0, 0] = math.nan
-            height = _climb(problem, point, height, metric, _ROUGH, ends[:group])
-            if not sketched:
-                break
-            height, error = _leave_sketch(problem, point)
-            if error < _FAIR:
+            if height > -math.inf:
+                metric[0, 0] = math.nan
+                height = _climb(problem, point, height, metric, _ROUGH, ends[:group])
+                if sketched:
+                    height, error = _leave_sketch(problem, point)
+            if not sketched or error < _FAIR:
                 break
             sketched = False
+            e.set_fidelity(problem, w.EXACT)
         if height > -math.inf:
             _copy(point, ends[group])
             ends[group, size] = height
@@ -210,7 +209,15 @@ def _polish(problem: Problem, point: ndarray, information: ndarray, sketched: bo
     """
     size, origin = len(point), point.copy()
     gradient, step, metric = np.empty(size), np.empty(size), np.empty((size, size))
-    e.set_fidelity(problem, w.SKETCHED if sketched else w.EXACT)
+    if sketched:  # cheap steps first, so that the curvature is seldom measured twice
+        e.set_fidelity(problem, w.ROUGH)
+        metric[0, 0] = math.nan
+        _climb(problem, point, _settle_at(problem, point), metric, 0.1 * _SETTLED, metric[:0])
+        e.set_fidelity(problem, w.SKETCHED)
+        sketched = _settle_at(problem, point) > -math.inf
+    if not sketched:
+        _copy(origin, point)
+        e.set_fidelity(problem, w.EXACT)
     height, rise, measured = _settle_at(problem, point), math.inf, False
     for rounds in range(_MAX_POLISHES if height > -math.inf else 0):
         before = height
