@@ -72,16 +72,20 @@ def has_workers(client: Client) -> bool:
 
 async def _count_workers(client: Client) -> tuple[dict[str, int], set[str]]:
     """The threads of each worker that can take a task, and the workers that cannot."""
-    scheduler: Any = client.scheduler
     everyone = await client.nthreads()
+    running = await _running_workers(client)
+    return running, everyone.keys() - running.keys()
+
+
+async def _running_workers(client: Client) -> dict[str, int]:
+    scheduler: Any = client.scheduler
     try:
-        running = await scheduler.ncores_running()
+        return await scheduler.ncores_running()
     except OSError:
         raise
     except Exception:  # the scheduler's public description says the same, at more cost
         known = (await scheduler.identity(n_workers=-1))["workers"]
-        running = {name: one["nthreads"] for name, one in known.items() if one.get("status") != "paused"}
-    return running, everyone.keys() - running.keys()
+        return {name: one["nthreads"] for name, one in known.items() if one.get("status") != "paused"}
 
 
 async def _ask_workers(client: Client, question: Task) -> dict[str, Any]:
@@ -168,7 +172,9 @@ class HealthCheck:
     async def _poll(self) -> None:
         while True:
             try:
-                self.workers, self.paused = await _count_workers(self._client)
+                # Usually nothing has changed, and one question is enough to tell.
+                if self.paused or not self.workers or await _running_workers(self._client) != self.workers:
+                    self.workers, self.paused = await _count_workers(self._client)
                 await self._find_stranded()
             except Exception:
                 self._unreachable = True
