@@ -1,6 +1,7 @@
 """What only the client can do, as each kind of study grows tenfold on two real workers.
 
 `python -m benchmarks.bench_client_share NAME ...` runs some of the studies. BENCH_SIZE=0.1 shrinks them.
+An idle scheduler costs CPU by the second, so the share with scheduling needs two idle cores.
 """
 
 import contextlib
@@ -116,14 +117,16 @@ def _run(make: Callable[[int], Any], count: int, executor: Any) -> tuple[Spent, 
     study, clocked = make(max(count, 1)), _Clocked(executor)
     reading = time.process_time() - start
     with tempfile.TemporaryDirectory() as folder, get_task_stream(executor.client) as tasks:
-        before = _clocks()
+        before, began = _clocks(), time.perf_counter()
         run_study(study, open_storage(f"{folder}/x.zarr"), contextlib.nullcontext(clocked))
         client, dask, workers = _clocks() - before
+        use = workers / 2 / (time.perf_counter() - began)
         files = sum(file.is_file() for file in Path(folder).rglob("*"))
     reductions = (part for task in tasks.data if "-reduce" in str(task["key"]) for part in task["startstops"])
     longest = max([clocked.longest_block, *(part["stop"] - part["start"] for part in reductions)])
     steps = f"longest block or reduction {longest:.1f} s; longest wait at a stage's end {_wait(tasks.data):.1f} s"
-    return Spent(reading, client, dask + sum(clocked.spells), workers), f"{steps}; {files:,} files"
+    words = f"{steps}; {files:,} files; workers had {use:.0%} of two cores"
+    return Spent(reading, client, dask + sum(clocked.spells), workers), words
 
 
 def _wait(tasks: list[dict[str, Any]]) -> float:
