@@ -84,7 +84,9 @@ class Contents:
     def reading(self) -> list[str]:
         """A line on what was read: how much, which columns in which units, and what was left out."""
         told = self._roles.keys() - ({"firm"} if self.has_named_firms else set())
-        used = [f"{self._roles[name]} = {name!r}{unit}" for name, unit in self._units.items() if name in told]
+        # A series that the user has named by its heading needs no second name.
+        ours = {name: "" if self._roles[name] == name and " " in name else f"{self._roles[name]} = " for name in told}
+        used = [f"{ours[name]}{name!r}{unit}" for name, unit in self._units.items() if name in told]
         parts = [", ".join(self.facts.values()), ", ".join(used), *dict.fromkeys(self.notes)]
         if reasons := [f"{count:,} {reason}" for reason, count in self.left_out.items() if count]:
             parts.append(f"rows left out: {', '.join(reasons)}")

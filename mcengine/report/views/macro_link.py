@@ -1,5 +1,6 @@
 """Tables of a projection's macro link: its coefficients and its backtest."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,6 +15,8 @@ _BACKTESTS = {
     "backtest_asset_return": "the firms' mean log asset return since the fit",
 }
 _BACKTEST_YEARS = 3
+_LONGEST_LABEL = 32
+_TAKEN = re.compile(r", [^,]*(?:, lag \d+)?$")
 
 
 def link_tables(summary: xr.Dataset) -> Iterator[Table]:
@@ -27,7 +30,16 @@ def link_tables(summary: xr.Dataset) -> Iterator[Table]:
 
 
 def _with_errors(summary: xr.Dataset, name: str, heading: str) -> pd.DataFrame:
-    return pd.DataFrame({heading: summary[name].to_series(), "s.e.": summary[f"{name}_se"].to_series()})
+    frame = pd.DataFrame({heading: summary[name].to_series(), "s.e.": summary[f"{name}_se"].to_series()})
+    short = frame.rename(index=_shortened)
+    return short if short.index.is_unique else frame
+
+
+def _shortened(label: str) -> str:
+    """A long label keeps its end, which says what is taken of the series."""
+    if len(label) <= _LONGEST_LABEL or not (found := _TAKEN.search(label)):
+        return label
+    return f"{label[: max(_LONGEST_LABEL - len(found[0]) - 3, 8)].rstrip()}...{found[0]}"
 
 
 def _credit_factor(summary: xr.Dataset) -> Table:

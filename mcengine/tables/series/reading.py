@@ -60,7 +60,11 @@ class SeriesFiles:
         found = [(source, *pair) for source in sources for pair in self._bodies(source, folder)]
         for source, body, origin in found:
             self._add(source, body, origin)
+        offered = {form for name in self._offered for form in (folded(name), stem(name))}
         self.name = listed(list(dict.fromkeys(origin.name for *_, origin in found)), 3)
+        for ours, name in (pair for source in sources for pair in source.columns.items()):
+            if folded(name) not in offered:
+                raise InputError(f"{key}.columns: {ours} = {name!r} is not in {self.name}. {self._nearest(name)}")
         self.checksum = hashlib.sha256(" ".join(origin.checksum for *_, origin in found).encode()).hexdigest()
         self.resolved: Any = [_resolved(source) for source in sources] if is_list else _resolved(sources[0])
         """The sources as JSON values."""
@@ -113,13 +117,15 @@ class SeriesFiles:
     def having(self, ours: str) -> list[Table]:
         return [table for table in self.tables if table.find(ours)]
 
+    def _nearest(self, name: str) -> str:
+        return suggest(name, filter(None, dict.fromkeys(self._offered)))
+
     def lacks(self, ours: str) -> InputError:
         if self._unmatched:
             return self._unmatched[0]
-        offered = [name for name in dict.fromkeys(self._offered) if name and stem(name) != "date"]
         dotted = self.tables[0].setting("columns", ours) if self.tables else f'{self.key}.columns."{ours}"'
         return InputError(
-            f"{self.key}: {self.name} has no series {ours!r}. {suggest(ours, offered)} "
+            f"{self.key}: {self.name} has no series {ours!r}. {self._nearest(ours)} "
             f'If the file has another name for it, set {dotted} = "NAME".'
         )
 

@@ -19,6 +19,7 @@ from mcengine.studies.projection.macro.variables import BAND, backtest_dataset, 
 
 _WHAT = "the credit history"
 _MOST_NOISE = 0.3
+_FURTHEST = 40
 
 
 def band_of(path: credit_factor.Path) -> np.ndarray:
@@ -50,7 +51,7 @@ class Credit:
 
     @property
     def reading(self) -> str:
-        return f"The credit factor is fitted on {self._history.describe(self.periods)}."
+        return f"{self._history.describe(self.periods)}, to fit the credit factor."
 
     def _last_known(self, origin: int) -> int:
         return int(self._factor.loc[:origin].index[-1])
@@ -65,8 +66,16 @@ class Credit:
     def stressed(self, table: ScenarioTable, book_factor: float) -> credit_factor.Path:
         """The factor that moves the book."""
         if (start := self._history.macro.start) == "history":
-            return self.path(table.origin, table.values)
-        return self.link.project(book_factor if start == "book" else float(start), table.values.to_numpy())
+            path = self.path(table.origin, table.values)
+        else:
+            path = self.link.project(book_factor if start == "book" else float(start), table.values.to_numpy())
+        if (far := abs(path.mean) > _FURTHEST).any():
+            raise InputError(
+                f"{table.files.key} drives the credit factor to {path.mean[far.argmax()]:.0f} standard deviations in "
+                f"period {far.argmax() + 1}, and the limit is {_FURTHEST}. Check that its series are those of the "
+                "history, in the same units, or lower the severity."
+            )
+        return path
 
     def rates(self, path: credit_factor.Path) -> np.ndarray:
         """The history's own rate, over (median, low, high) and periods."""

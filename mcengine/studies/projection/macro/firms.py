@@ -63,7 +63,7 @@ class Firms:
     @property
     def reading(self) -> str:
         firms = counted(len(self._names), "firm")
-        return f"Asset returns are fitted for {firms} on {self._history.describe(self.periods)}."
+        return f"{self._history.describe(self.periods)}, to fit the asset returns of {firms}."
 
     def _volatility_index(self, levels: pd.DataFrame, source: str) -> np.ndarray:
         if (name := self._history.macro.volatility) is None:

@@ -89,6 +89,10 @@ class History:
             said.append(
                 f"macro.fit_until leaves nothing to backtest: the history ends in {self.calendar.label(self.end)}."
             )
+        if macro.fit_from and self.calendar.period(macro.fit_from) <= periods[0]:
+            said.append(f"macro.fit_from is not used, as the history starts in {self.calendar.label(periods[0])}.")
+        if macro.history_until and self.calendar.last_whole(macro.history_until) > self.end:
+            said.append(f"macro.history_until is not used, as the history ends in {self.calendar.label(self.end)}.")
         for span in macro.leave_out or ():
             first, last = self.calendar.period(span)
             if first > self.fit_end or last < periods[0]:

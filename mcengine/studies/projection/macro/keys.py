@@ -30,14 +30,27 @@ def _as_driver(value: Any) -> Any:
 
 def _as_drivers(value: Any) -> Any:
     """Bare names are levels."""
+    if isinstance(value, dict | list) and not value:
+        raise ValueError('it must name a series at least, as in {"Unemployment rate" = "change"}')
     names = [value] if isinstance(value, str) else value
     is_names = isinstance(names, list) and all(isinstance(name, str) for name in names)
     return dict.fromkeys(names, "level") if is_names else value
 
 
+def _as_first_date(value: Any) -> datetime.date:
+    """Where a span begins, a year or a quarter stands for its first day."""
+    day, text = _as_date(value), cell_text(value).strip()
+    months = 12 if len(text) == 4 and text.isdigit() else 3 if "q" in text.casefold() else 0
+    return day.replace(month=day.month - months + 1, day=1) if months else day
+
+
 def _as_spans(value: Any) -> Any:
-    """One pair stands for a list of one."""
-    return [value] if isinstance(value, list) and value and not isinstance(value[0], list) else value
+    """One pair stands for a list of one, and one period for a pair."""
+    is_several = isinstance(value, list) and (not value or any(isinstance(one, list) for one in value))
+    spans = [span if isinstance(span, list) else [span] for span in (value if is_several else [value])]
+    if any(len(span) not in (1, 2) for span in spans):
+        raise ValueError('it must be the first and the last date, like ["2020 Q2", "2021 Q4"], or a list of such pairs')
+    return [[_as_first_date(span[0]), _as_date(span[-1])] for span in spans]
 
 
 def _as_start(value: Any) -> Any:
@@ -47,7 +60,6 @@ def _as_start(value: Any) -> Any:
 
 
 Date = Annotated[datetime.date, BeforeValidator(_as_date)]
-Span = Annotated[list[Date], Field(min_length=2, max_length=2)]
 
 
 class Driver(Section):
@@ -71,13 +83,15 @@ class Macro(Section):
     drivers: Annotated[
         dict[str, Listed[Annotated[Driver, BeforeValidator(_as_driver)]]],
         BeforeValidator(_as_drivers),
-        Field(min_length=1, description="The series that move credit, and what is taken of each."),
+        Field(description="The series that move credit, and what is taken of each."),
     ]
     volatility: str | None = Field(None, description="A series that the volatility of calibrated firms follows.")
     aggregate: Aggregate | None = Field(None, description="How values that come more often make one period's.")
-    fit_from: Date | None = Field(None, description="Earlier history is not fitted.")
+    fit_from: Annotated[datetime.date, BeforeValidator(_as_first_date)] | None = Field(
+        None, description="Earlier history is not fitted."
+    )
     fit_until: Date | None = Field(None, description="Later history is not fitted, and becomes a backtest.")
-    leave_out: Annotated[list[Span] | None, BeforeValidator(_as_spans)] = Field(
+    leave_out: Annotated[list[list[datetime.date]], BeforeValidator(_as_spans)] | None = Field(
         None, description="The first and the last date of periods that are not fitted, or a list of such pairs."
     )
     start: Annotated[Any, BeforeValidator(_as_start)] = Field(

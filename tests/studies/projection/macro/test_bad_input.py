@@ -32,6 +32,8 @@ FAULTS = {
         scenario(table().assign(**{JOBLESS: 0.07})),
         r'one unit: set stresses.bad.macro.scale."Unemployment rate" to convert it, such as 100',
     ),
+    "a name for nothing": (scenario({"file": table(), "columns": {SHARES: "SPX"}}), r"= 'SPX' is not in"),
+    "an absurd scenario": (scenario(table(jobless=15)), r"drives the credit factor to -\d+ standard deviations"),
     "monthly periods": (scenario() | {"periods_per_year": 12}, r"is quarterly, .* Set periods_per_year = 4, or give"),
     "yearly periods": (scenario() | {"periods_per_year": 1}, r'periods_per_year = 4, or set macro.aggregate = "mean"'),
     "weekly periods": (scenario() | {"periods_per_year": 52}, r"whole months"),

@@ -104,6 +104,10 @@ def test_gaps_and_late_starts_cost_only_their_own_periods():
     assert np.isfinite(result.credit_rate.sel(stress="bad")).all()
 
 
+def test_a_year_stands_for_all_its_quarters():
+    assert run(scenario(fit_from=2004, fit_until=2019, leave_out=[2010, ["2012 Q2", "2012 Q3"]])).link_periods == 58
+
+
 def test_counts_with_zeros_and_a_drifting_mix_give_the_common_factor():
     random, probits = np.random.default_rng(2), ndtri(RATES["rate"].to_numpy())
     rows = [
