@@ -1,6 +1,7 @@
 """Brownian motion with compound Poisson jumps. A path's jumps are drawn in order, whatever the grid."""
 
 import dataclasses
+import functools
 import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
@@ -101,8 +102,8 @@ class JumpDiffusion(Brownian):
         return dataclasses.replace(walk, log_weight=log_weight)
 
     def _walk_in_strides(self, draws: Draws, times: np.ndarray) -> Walk:
-        steps, jumps = np.diff(times), self._jumps(draws, times[-1])
-        strides = Strides(Dates(times, steps < 0), self.log_drift, self.volatility, np.arange(len(steps)))
+        steps, jumps = times[1:] - times[:-1], self._jumps(draws, times[-1])
+        strides = _whole_strides(times.tobytes(), self.log_drift, self.volatility)
         return Walk(strides.walk(draws, jumps), lambda: Bridge(self.volatility**2 * steps, np.ones(draws.width), jumps))
 
     def _jumps(self, draws: Draws, horizon: float) -> Jumps:
@@ -132,6 +133,13 @@ class JumpDiffusion(Brownian):
             if needed := _arrive(time, rates, horizon):
                 return time[: max(needed, 4)]
             rows += rows // 2
+
+
+@functools.lru_cache(maxsize=4)
+def _whole_strides(packed_times: bytes, drift: float, volatility: float) -> Strides:
+    """They keep every date. Tile after tile asks for the same."""
+    times = np.frombuffer(packed_times)
+    return Strides(Dates(times, np.zeros(len(times) - 1, bool)), drift, volatility, np.arange(len(times) - 1))
 
 
 def _room_for(expected: float) -> int:
