@@ -16,6 +16,7 @@ PATHS = 256
 _SMALL = {"paths": PATHS, "replications": 2, "every": "year", "resamples": 10, "matched_samples": 2}
 
 
+@cache
 def small_scenarios(kind: str) -> dict[str, Scenario]:
     """The bundled scenarios of a kind of study by name, with few paths or replications."""
     found = {}
@@ -35,14 +36,21 @@ def _located(value: Any, folder: Path) -> Any:
 
 
 @cache
+def tables_of(kind: str) -> list[dict[str, Any]]:
+    """The distinct parameters that the bundled scenarios give a kind of model."""
+    found = {}
+    for study in ("default_probability", "estimator_bias"):
+        for scenario in small_scenarios(study).values():
+            for label, table in scenario["models"].items():
+                single = {key: value[0] if isinstance(value, list) else value for key, value in table.items()}
+                if single.pop("kind", label) == kind:
+                    found[repr(single)] = single
+    return list(found.values())
+
+
 def model_tables() -> dict[str, dict[str, Any]]:
-    """The parameters of one model of each kind that some bundled scenario simulates."""
-    found: dict[str, dict[str, Any]] = {}
-    for scenario in small_scenarios("default_probability").values():
-        for label, table in scenario["models"].items():
-            single = {key: value[0] if isinstance(value, list) else value for key, value in table.items()}
-            found.setdefault(single.pop("kind", label), single)
-    return {kind: found[kind] for kind in KINDS if kind in found}
+    """The first of each kind that has any."""
+    return {kind: tables_of(kind)[0] for kind in KINDS if tables_of(kind)}
 
 
 def equity() -> np.ndarray:

@@ -18,7 +18,7 @@ from mcengine.errors import InputError
 from mcengine.estimators.registry import NAMES
 from mcengine.models.registry import model_class
 from mcengine.rehearsals import calls
-from mcengine.rehearsals.examples import PATHS, Scenario, model_tables, small_scenarios
+from mcengine.rehearsals.examples import PATHS, Scenario, model_tables, small_scenarios, tables_of
 
 Jobs = dict[str, Callable[[], object]]
 
@@ -125,6 +125,11 @@ def _books(study: str) -> Iterator[Scenario]:
     book = _book(study, 6, pd=np.linspace(0.01, 0.1, 6))
     yield book | {"factors": ["market"]}
     yield book | {"lgd_deviation": 0.2}
+    ratings = {"ratings": ["A", "B", "D"], "transitions": [[0.9, 0.09, 0.01], [0.1, 0.8, 0.1], [0, 0, 1]]}
+    yield _book(study, 6, rating=["A", "B"] * 3) | ratings
+    for scenario in small_scenarios(study).values():
+        if "lgd_deviation" in scenario:
+            yield {key: value for key, value in scenario.items() if not key.startswith("lgd_")}
     if "contributions" in _fields(study):
         yield book | {"contributions": list(get_args(get_args(_fields(study)["contributions"].annotation)[0]))}
 
@@ -135,5 +140,7 @@ def _structural(study: str, kind: str) -> Iterator[Scenario]:
     for factors in (book["factors"], book["factors"][:1]):
         for rule in model_class(kind)._rules:
             yield book | {"default": rule, "factors": factors}
+    for table in tables_of(kind)[1:]:
+        yield book | {"models": {kind: table}}
     yield book | {"stresses": {"fall": {"equity_scale": 0.5}}}
     yield book | {"common_jumps": {"jump_rate": 1, "jump_mean": -0.1}}
