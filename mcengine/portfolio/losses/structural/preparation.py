@@ -85,10 +85,11 @@ def _extremes(firms: BrownianFirms, group: FirmGroup) -> set[int]:
 def _kinds(group: FirmGroup) -> np.ndarray:
     """One row for each kind of firm, and those with the least and the most of each parameter."""
     numbers = group.model._numbers() | {"barrier_growth": group.arguments["barrier_growth"]}
-    if "reference_asset" in numbers:
-        leverage = np.log(numbers.pop("reference_asset") / group.arguments["asset"]) * (1 - numbers["elasticity"])
-        numbers |= {"volatility": np.log(numbers["volatility"]) + leverage, "elasticity": 1 - numbers["elasticity"]}
-        numbers["volatility"] = np.exp(np.clip(numbers["volatility"], -700, 700))
+    if "reference_asset" in numbers:  # CEV's steps go by today's local volatility, and by the distance from GBM
+        leverage = numbers["elasticity"] = 1 - numbers["elasticity"]
+        with np.errstate(over="ignore"):
+            local = (numbers.pop("reference_asset") / group.arguments["asset"]) ** leverage
+        numbers["volatility"] = numbers["volatility"] * local
     values = np.column_stack([*numbers.values()])
     _, rows = np.unique(np.round(np.arcsinh(values / _SMALL) / _ALIKE), axis=0, return_index=True)
     return np.unique(np.concatenate([rows, values.argmin(0), values.argmax(0)]))
