@@ -16,6 +16,7 @@ from mcengine.portfolio.losses.book import Book
 from mcengine.portfolio.losses.copula import Copula, cutoffs_for
 from mcengine.portfolio.losses.loans import Loans
 from mcengine.portfolio.losses.packs import load, store
+from mcengine.portfolio.losses.states import listed_moves, room_for_moves
 from mcengine.portfolio.quantiles import Chunk, histogram, upper_quantiles
 
 SEED = np.uint64(2**63 + 5)
@@ -71,11 +72,11 @@ def test_moves_found_call_by_call_are_all_the_moves():
     firms, paths, streams = 500, np.arange(256, dtype=np.uint64), (SEED, 1, 2)
     law = np.arange(firms + 1), np.zeros(firms, np.int64), np.full(firms, 0.6), np.full(firms, 0.8)
     ladder = np.linspace(-3, 3, firms)[:, None], np.ones(firms, np.int64)
-    factors, room = np.array([np.linspace(-2, 2, 256), np.ones(256)]), screening.workspace(2, 256)
-    found, firm = np.zeros((firms, 256), int), 0
-    while firm < firms:
-        count, firm = screening.find_moves(streams, paths, factors, law, ladder, firm, *room)
-        np.add.at(found, (room[2][1, :count], room[2][0, :count]), 1)
+    factors, room = np.array([np.linspace(-2, 2, 256), np.ones(256)]), room_for_moves(256)
+    blocks = screening.Screen(2, 256).blocks(streams, paths, factors, screening.Firms.of(law, ladder))
+    found = np.zeros((firms, 256), int)
+    for count, _ in listed_moves(blocks, ladder[1], room):
+        np.add.at(found, (room[1, :count], room[0, :count]), 1)
     assert (found == (0.6 * factors[0] + 0.8 * special.ndtri(own_uniforms(*streams, paths, firms)) < ladder[0])).all()
 
 

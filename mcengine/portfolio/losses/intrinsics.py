@@ -29,17 +29,6 @@ def bit_count(typing: Any, bits: Any) -> Any:
 
 
 @intrinsic
-def rough_log(typing: Any, word: Any, flip: Any, mask: Any) -> Any:
-    """The bits of float32((word ^ flip) & mask), as a float32. numba alone would widen all of it to 64 bits."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value = builder.uitofp(builder.and_(builder.xor(args[0], args[1]), args[2]), ir.FloatType())
-        return builder.sitofp(builder.bitcast(value, ir.IntType(32)), ir.FloatType())
-
-    return types.float32(types.uint32, types.uint32, types.uint32), generate
-
-
-@intrinsic
 def borrowed(typing: Any, arrays: Any) -> Any:
     """A tuple of arrays that Python keeps alive, freed of reference counts, which are atomic and slow in a loop."""
 

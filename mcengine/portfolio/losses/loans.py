@@ -11,7 +11,7 @@ from mcengine.kernels.elementary import exp, fma
 from mcengine.kernels.random import normal_pair
 from mcengine.kernels.random_purposes import Purpose
 from mcengine.portfolio.losses.intrinsics import borrowed
-from mcengine.portfolio.losses.quantile_tables import BETA_REACH, beta_curves, curve_at, curve_at_place, place_on_curves
+from mcengine.portfolio.losses.quantile_tables import BETA_REACH, beta_curves, curve_at_place, place_on_curves
 from mcengine.portfolio.losses.tiles import DEFAULT, Moves, Tile
 
 _NO_DRAWS = np.empty(0)
@@ -40,6 +40,14 @@ class RandomLGD:
         laws, index = np.unique(np.column_stack([mean, deviation])[random], axis=0, return_inverse=True)
         curve[random] = index.ravel()
         return cls(laws[:, 0], laws[:, 1], beta_curves(*laws.T), curve, np.ones(len(mean)), factor, loading)
+
+    def drawn(
+        self, seed: np.uint64, moves: Moves, early: int, first: np.ndarray, common: np.ndarray, paths: np.ndarray
+    ) -> np.ndarray:
+        """For each loan of each move to a state up to `early`. The tied factor `common` is over lanes, like `paths`."""
+        law = first, self.curves, self.curve, self.scale, common, paths
+        weights = math.sqrt(1 - self.loading**2), float(self.loading)
+        return _drawn_lgds(*moves, early, seed, int(Purpose.PORTFOLIO_RECOVERY), *weights, law)
 
 
 @dataclass(frozen=True)
@@ -81,23 +89,13 @@ class Loans:
             return *fixed, _NO_DRAWS
         # With no loading the common part is not read, and there may be no factor.
         common = tile.factors[random.factor] if random.loading else _NO_DRAWS
-        law = self.first, random.curves, random.curve, random.scale, common, tile.paths
-        stream, weights = (
-            (seed, int(Purpose.PORTFOLIO_RECOVERY)),
-            (math.sqrt(1 - random.loading**2), float(random.loading)),
-        )
-        return *fixed, _drawn_lgds(*moves, self.early, *stream, *weights, law)
+        return *fixed, random.drawn(seed, moves, self.early, self.first, common, tile.paths)
 
 
 @inline
 def _scaled_lgd(logit: float, scale: float) -> float:
     lgd = scale / (1.0 + exp(-logit))
     return lgd if lgd < 1.0 else 1.0
-
-
-@inline
-def _drawn_lgd(curves: np.ndarray, curve: int, scale: float, score: float) -> float:
-    return _scaled_lgd(curve_at(curves, curve, BETA_REACH, score), scale)
 
 
 @kernel

@@ -172,5 +172,9 @@ def where(typing: Any, truths: Any, chosen: Any, other: Any) -> Any:
 
 @intrinsic
 def as_bits(typing: Any, truths: Any) -> Any:
-    """64 truths as a uint64, the first in the lowest bit."""
-    return types.uint64(truths), lambda _, builder, __, args: builder.bitcast(args[0], ir.IntType(64))
+    """Up to 64 truths as a uint64, the first in the lowest bit."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.zext(builder.bitcast(args[0], ir.IntType(truths.count)), ir.IntType(64))
+
+    return types.uint64(truths), generate

@@ -19,7 +19,6 @@ from mcengine.kernels.normal import normal_cdf
 from mcengine.kernels.random import random_bits, random_words
 from mcengine.portfolio.losses.intrinsics import WORD, bit_count, borrowed
 from mcengine.portfolio.losses.packs import as_bits, converted, load, repeated, rotated, store, viewed, where
-from mcengine.portfolio.losses.states import listed_moves, room_for_moves
 from mcengine.portfolio.losses.tiles import Block
 
 _FIRMS_A_BLOCK = 224
@@ -112,31 +111,6 @@ class Screen:
             states = room[: firms.number - first]
             _find_states(*streams, first, firms.tags, reach, states, arrays)
             yield Block(first, states)
-
-
-def workspace(rows: int, width: int) -> tuple[Screen, list, np.ndarray]:
-    """The `screen`, `batch` and `moves` of `find_moves`, for factors of this shape."""
-    return Screen(rows, width), [], room_for_moves(width)
-
-
-def find_moves(
-    streams: tuple[np.uint64, int, int],
-    paths: np.ndarray,
-    factors: np.ndarray,
-    law: tuple,
-    ladder: tuple,
-    firm: int,
-    screen: Screen,
-    batch: list,
-    moves: np.ndarray,
-) -> tuple[int, int]:
-    """Fill the rows of `moves` with lane, firm and state. Returns their count and the next firm.
-
-    Begin at firm 0, and go on from each firm that is returned. `batch` holds the search in between.
-    """
-    if not firm:
-        batch[:] = [listed_moves(screen.blocks(streams, paths, factors, Firms.of(law, ladder)), ladder[1], moves)]
-    return next(batch[0])
 
 
 def _aligned(shape: tuple[int, ...], kind: str) -> np.ndarray:

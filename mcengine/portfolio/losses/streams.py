@@ -28,15 +28,6 @@ def path_uniforms(seed: np.uint64, purpose: int, paths: np.ndarray) -> np.ndarra
 
 
 @kernel
-def paired_normals(seed: np.uint64, purpose: int, paths: np.ndarray, firms: np.ndarray) -> np.ndarray:
-    """One standard normal for each pair of a path and a firm."""
-    out = np.empty(len(paths))
-    for index in range(len(paths)):
-        out[index] = normal_pair(seed, purpose, paths[index], firms[index])[0]
-    return out
-
-
-@kernel
 def derived_seed(seed: np.uint64, purpose: int, index: int) -> int:
     """The seed of a family of streams of its own."""
     return random_bits(seed, purpose, uint64(index), 0)[0]

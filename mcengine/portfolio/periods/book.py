@@ -12,14 +12,13 @@ from mcengine.kernels.random_purposes import Purpose
 from mcengine.portfolio.expected_loss import mean_lgd
 from mcengine.portfolio.losses.intrinsics import WORD
 from mcengine.portfolio.losses.loans import RandomLGD
-from mcengine.portfolio.losses.streams import paired_normals
 from mcengine.portfolio.losses.tiles import DEFAULT, Moves
 from mcengine.portfolio.periods.cycle import Cycle
 from mcengine.portfolio.periods.ledger import CREDIT_SUMS, add_defaults
 from mcengine.portfolio.periods.movers import ByRating, Movers, PeriodTile
 from mcengine.portfolio.periods.repayment import Repayment
 
-_WIDTH = 1024
+_WIDTH = 2048
 _MOST_TILE_VALUES = 1 << 21
 
 
@@ -154,15 +153,13 @@ class PeriodBook:
                 add_defaults(*moves, stream, paths, loans, self._drawn(tile, moves), year, sums)
         return *sums[:3], tile.rating_changes[:, :, : len(paths)]
 
-    def _drawn(self, tile: PeriodTile, moves: Moves) -> tuple:
-        """What the kernel needs of random LGDs. A tied one follows its factor in the period of the default."""
+    def _drawn(self, tile: PeriodTile, moves: Moves) -> np.ndarray:
+        """The random LGDs, if any, of each loan of each default. A tied one follows its factor in that period."""
         if (random := self.random_lgd) is None:
-            return np.empty((0, 0, 0)), self.contracts.first, self.lgd, self.lgd[:0]
-        scores = paired_normals(tile.seed, int(Purpose.PORTFOLIO_RECOVERY), tile.paths[moves.lane], moves.firm)
-        if random.loading:
-            common = tile.factors[moves.state, random.factor, moves.lane]
-            scores = math.sqrt(1 - random.loading**2) * scores - random.loading * common
-        return random.curves, random.curve, random.scale, scores
+            return np.empty(0)
+        common = tile.factors[moves.state, random.factor, moves.lane]
+        each = moves._replace(lane=np.arange(len(common), dtype=np.int32))
+        return random.drawn(tile.seed, each, len(tile.factors), self.contracts.first, common, tile.paths[moves.lane])
 
     def expected(self, loans: slice) -> Expected:
         """They are estimates for the loans that are not exact."""

@@ -3,27 +3,41 @@
 import math
 
 import numpy as np
-from numba import uint64
+from numba import int64, uint64
 
 from mcengine.kernels.compile import kernel
+from mcengine.kernels.elementary import lowest_bit
 from mcengine.kernels.random import uniform_pair
-from mcengine.portfolio.losses.intrinsics import borrowed
-from mcengine.portfolio.losses.loans import _drawn_lgd
+from mcengine.portfolio.losses.intrinsics import WORD, bit_count, borrowed
+from mcengine.portfolio.losses.packs import as_bits, load
 
 CREDIT_SUMS = 4
 """The first columns of a loan's tally: its 12-month and lifetime credit losses, and then their squares."""
 
 
 @kernel
-def first_defaults(lanes: np.ndarray, firms: np.ndarray, gone: np.ndarray) -> int:
-    """Move to the front the firms that were alive, and mark them in `gone`: a bit over (firm, lane)."""
-    count = 0
-    for move in range(len(lanes)):
-        lane, firm = lanes[move], firms[move]
-        marks, bit = gone[uint64(firm), uint64(lane >> 3)], 1 << (lane & 7)
-        gone[uint64(firm), uint64(lane >> 3)] = marks | bit
-        lanes[count], firms[count] = lane, firm
-        count += (marks & bit) == 0
+def first_defaults(
+    states: np.ndarray, firms: np.ndarray, gone: np.ndarray, period: int, found: np.ndarray, count: int
+) -> int:
+    """Append to `found` the lane, firm and period of each default in a block of the copula's states, unless `gone`.
+
+    That holds a bit for each of the block's firms and lanes, which is then set. Returns the new count.
+    """
+    for row in range(len(states)):
+        start = count
+        for word in range(gone.shape[1]):
+            bits = as_bits(load(states, row * states.shape[1] + word * WORD, WORD) < 1) & ~gone[row, word]
+            gone[row, word] |= bits
+            place, count = count, count + bit_count(bits)
+            while True:  # writing entries whether or not they count saves an unpredictable branch
+                for step in range(2):
+                    found[0, uint64(place + step)] = word * WORD + lowest_bit(bits)
+                    bits &= bits - uint64(1)
+                place += 2
+                if not bits:
+                    break
+        for move in range(uint64(start), uint64(count)):
+            found[1, move], found[2, move] = firms[row], period
     return count
 
 
@@ -35,19 +49,20 @@ def add_defaults(
     stream: tuple,
     paths: np.ndarray,
     loans: tuple,
-    drawn: tuple,
+    drawn: np.ndarray,
     year: int,
     sums: tuple,
 ) -> None:
-    """Lanes beyond the paths are padding. `year` is the number of periods in one.
+    """Lanes beyond the paths are padding. `drawn` holds any random LGDs, and `year` the periods in a year.
 
     The losses by period take the `held` balances and lives, and the tallies those of the contracts.
     """
     first, lgd, held, held_lives, balances, lives, discounting, groups, tally_row = borrowed(loans)
-    curves, curve, scale, scores = borrowed(drawn)
     loss, defaults, group_loss, tallies = borrowed(sums)
+    draw = 0
     for move in range(len(lanes)):
         lane, firm, period = uint64(lanes[move]), uint64(firms[move]), uint64(periods[move])
+        to_draw, draw = draw - first[firm], draw + first[firm + uint64(1)] - first[firm]
         if lane >= len(paths):
             continue
         is_shown, moment = period < len(loss), -1.0
@@ -56,9 +71,7 @@ def add_defaults(
         for loan in range(uint64(first[firm]), uint64(first[firm + uint64(1)])):
             if moment < 0.0 and period < lives[loan] < period + 1.0:
                 moment = uniform_pair(stream[0], stream[1], paths[lane], firm)[0]
-            time, share = period + max(moment, 0.0), lgd[loan]
-            if len(scores) and curve[loan] >= 0:
-                share = _drawn_lgd(curves, curve[loan], scale[loan], scores[move])
+            time, share = period + max(moment, 0.0), lgd[loan] + (drawn[int64(loan) + to_draw] if len(drawn) else 0.0)
             if is_shown and time < held_lives[loan]:
                 lost = share * held[period, loan]
                 loss[period, lane] += lost

@@ -1,6 +1,6 @@
 """The ways in which firms move from period to period. A book may mix them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -8,15 +8,19 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from mcengine.kernels.random_purposes import Purpose
+from mcengine.portfolio.losses.intrinsics import WORD
 from mcengine.portfolio.losses.screening import Firms, Screen
-from mcengine.portfolio.losses.states import listed_moves, room_for_moves
 from mcengine.portfolio.losses.tiles import DEFAULT, Moves
 from mcengine.portfolio.periods import recursion
 from mcengine.portfolio.periods.cycle import Cycle, period_seed
 from mcengine.portfolio.periods.ledger import first_defaults
-from mcengine.portfolio.periods.rating_moves import rating_workspace, walk_ratings
+from mcengine.portfolio.periods.rating_moves import RUNGS_AT_ONCE, rating_workspace, walk_ratings
 
 _PURPOSES = int(Purpose.PORTFOLIO_NOISE), int(Purpose.PORTFOLIO_NOISE_DIGITS)
+_DEFAULTS_A_CALL = 1 << 14
+_MOST_KEPT = 200_000
+_RATED_WIDTH = 512
+"""The factors of all periods must stay in cache."""
 _RATED = 2**32
 """Added to a period, it gives the rated firms' seeds."""
 
@@ -87,7 +91,7 @@ class ByPD(_ByCutoffs):
     cumulative: Callable[[np.ndarray, int], np.ndarray]
     """From rows and a number of periods to the PDs up to each one's end, over (period, row)."""
     pd_scale: np.ndarray
-    _kept: dict[int, np.ndarray] = field(default_factory=dict)
+    _kept: dict[int, np.ndarray | list[Firms]] = field(default_factory=dict)
 
     @property
     def nanoseconds(self) -> float:
@@ -104,20 +108,31 @@ class ByPD(_ByCutoffs):
         return self.cycle.cutoffs(np.where(pds < 1, np.minimum(pds * self.pd_scale[rows], 1), 1))
 
     def defaults(self, tile: PeriodTile) -> Iterator[Moves]:
-        (periods, rows, width), count = tile.factors.shape, len(self.firms)
+        periods, rows, width = tile.factors.shape
+        screen, gone = Screen(rows, width), np.zeros((len(self.firms), width // WORD), np.uint64)
+        found, count = np.empty((3, 0), np.int32), 0
+        for period, firms in enumerate(self._screened(periods)):
+            streams = period_seed(tile.seed, period), *_PURPOSES
+            for first, states in screen.blocks(streams, tile.paths, tile.factors[period], firms):
+                if not found.size:
+                    found = np.empty((3, _DEFAULTS_A_CALL + states.size), np.int32)
+                count = first_defaults(states, self.firms[first:], gone[first:], period, found, count)
+                if count >= _DEFAULTS_A_CALL:
+                    yield Moves(*found[:, :count])
+                    count = 0
+        yield Moves(*found[:, :count])
+
+    def _screened(self, periods: int) -> Iterable[Firms]:
+        """For each period. A large book keeps only its cutoffs from tile to tile, to save memory."""
+        count = len(self.firms)
         if periods not in self._kept:
-            self._kept[periods] = self._cutoffs(np.arange(count), periods)
-        screen, found = Screen(rows, width), room_for_moves(width)
-        usual, gone = np.ones(count, np.int64), np.zeros((count, width // 8), np.uint8)
-        for period, (factors, cutoffs) in enumerate(zip(tile.factors, self._kept[periods], strict=True)):
-            streams, firms = (
-                (period_seed(tile.seed, period), *_PURPOSES),
-                Firms.of(self._law, (cutoffs[:, None], usual)),
-            )
-            for listed, _ in listed_moves(screen.blocks(streams, tile.paths, factors, firms), usual, found):
-                moves = first_defaults(found[0, :listed], found[1, :listed], gone)
-                found[1, :moves], found[2, :moves] = self.firms[found[1, :moves]], period
-                yield Moves(*found[:, :moves])
+            cutoffs = self._cutoffs(np.arange(count), periods)
+            self._kept[periods] = list(map(self._firms_at, cutoffs)) if cutoffs.size <= _MOST_KEPT else cutoffs
+        kept = self._kept[periods]
+        return kept if isinstance(kept, list) else map(self._firms_at, kept)
+
+    def _firms_at(self, cutoffs: np.ndarray) -> Firms:
+        return Firms.of(self._law, (cutoffs[:, None], np.ones(len(cutoffs), np.int64)))
 
     def probabilities(self, rows: np.ndarray, periods: int) -> np.ndarray:
         cutoffs = self._cutoffs(rows, periods).T.copy()
@@ -156,15 +171,19 @@ class ByRating(_ByCutoffs):
         lanes = np.arange(len(tile.paths), dtype=np.int32)
         for firm in self.firms[self.start == DEFAULT]:
             yield Moves(lanes, np.full_like(lanes, firm), np.zeros_like(lanes))
-        cutoffs = np.pad(self._cutoffs, ((0, 0), (1, 0), (0, 1)), constant_values=np.inf)
+        cutoffs = np.pad(self._cutoffs, ((0, 0), (1, 0), (0, 1 + -self.states % RUNGS_AT_ONCE)), constant_values=np.inf)
         seeds = np.array([period_seed(tile.seed, _RATED + period) for period in range(len(tile.factors))])
-        law = (seeds, *_PURPOSES), tile.paths, self._law, (cutoffs, self.ladder, self.start)
-        (work, found), firm = rating_workspace(tile.factors, self.states), 0
-        reach = max(abs(tile.factors).max(), 8.0)
-        while firm < len(self.firms):
-            count, firm = walk_ratings(*law, reach, firm, work, tile.rating_changes, found)
-            found[1, :count] = self.firms[found[1, :count]]
-            yield Moves(*found[:, :count])
+        ladders, reach = (cutoffs, self.ladder, self.start), max(abs(tile.factors).max(), 8.0)
+        for start in range(0, len(lanes), _RATED_WIDTH):
+            part = slice(start, start + _RATED_WIDTH)
+            (work, found), row = rating_workspace(np.ascontiguousarray(tile.factors[..., part]), self.states), 0
+            law, changes = ((seeds, *_PURPOSES), tile.paths[part], self._law), tile.rating_changes[..., part].copy()
+            while row < len(self.firms):
+                count, row = walk_ratings(*law, ladders, reach, row, work, changes, found)
+                found[0, :count] += start
+                found[1, :count] = self.firms[found[1, :count]]
+                yield Moves(*found[:, :count])
+            tile.rating_changes[..., part] = changes
 
     def probabilities(self, rows: np.ndarray, periods: int) -> np.ndarray:
         ladders = self._cutoffs.reshape(len(self._cutoffs), 1, *self._cutoffs.shape[1:])

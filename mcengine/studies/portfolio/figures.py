@@ -96,7 +96,7 @@ def measure(
         found, base, base_case, rare, _ = passes[case]
         unseen.append(unseen_variances(found, rare, sums.rare_seen))
         counts = count_distribution(sums.counts, len(sizes))
-        values = _with_errors(found, base, sums.squares, unseen[case], unseen[base_case]) | _tail(found)
+        values = with_errors(found, base, sums.squares, unseen[case], unseen[base_case]) | _tail(found)
         values |= {"default_count_probability": counts.probability, "default_count_probability_se": counts.error}
         error = np.hypot(counts.mean_error, unseen_defaults(found, rare, counts.mean_error))
         values |= {"expected_defaults": np.array(counts.mean), "expected_defaults_se": np.array(error)}
@@ -111,7 +111,7 @@ def _last_sums(passes: list[_LastPass], row: Row) -> _Sums:
     return row.reduce(passes[row.number].over, _Sums.joined)
 
 
-def _with_errors(
+def with_errors(
     found: Distribution, base: Distribution, squares: np.ndarray, unseen: np.ndarray, base_unseen: np.ndarray
 ) -> dict[str, np.ndarray]:
     errors, difference_errors = standard_errors(found, base, squares, unseen, base_unseen)

@@ -13,7 +13,7 @@ from mcengine.portfolio.measures import Distribution, Questions, tail_probabilit
 from mcengine.portfolio.quantiles import Sample, histogram, upper_quantiles
 from mcengine.portfolio.rare_losses import RareLosses, Stakes, unseen_variances
 from mcengine.portfolio.standard_errors import squared_influences
-from mcengine.studies.portfolio.figures import _with_errors
+from mcengine.studies.portfolio.figures import with_errors
 from mcengine.studies.projection.passes import Paths, Reading, each_period
 
 _BLOCK_SUMS = ("group_sums", "rating_sums", "tallies")
@@ -51,7 +51,7 @@ def measure(
         seen = [sums.pop(f"seen {period}") for period in range(periods)]
         unseen = list(map(unseen_variances, last.found, last.rare, seen))
         base_unseen = base_unseen or unseen
-        by_period = list(map(_with_errors, last.found, base, sums.pop("squares"), unseen, base_unseen))
+        by_period = list(map(with_errors, last.found, base, sums.pop("squares"), unseen, base_unseen))
         for values, period in zip(by_period, own, strict=True):
             low, high = np.array([tail.interval for tail in period.loss.tails]).T
             values |= period.fans | {"value_at_risk_low": low, "value_at_risk_high": high}

@@ -58,7 +58,7 @@ def root_dataset(
     groupings = [grouping.dim for grouping in portfolio.groupings]
     found: dict[str, Any] = {}
     for name, example in by_case[0].items():
-        if not example.size or ("_difference" in name and len(by_case) == 1):
+        if not example.size or (name.endswith(("_difference", "_difference_se")) and len(by_case) == 1):
             continue
         dims, words = _describe(name, groupings)
         values = grid.spread(np.array([case[name].reshape(example.shape[: len(dims)]) for case in by_case]))

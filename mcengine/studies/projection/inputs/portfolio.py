@@ -28,6 +28,8 @@ IDLE_KEYS = {
     "exact_distribution": "a projection has exact means, but no exact law of the loss",
     "curves_start": "there are no curves",
 }
+_DIMENSIONS = ("period", "years", "quantile", "rating", "term", "driver", "backtest_date")
+_OTHER_NAMES = ("weight", "default_rate", "credit_loss", "exact", "se", "low", "high", "difference")
 
 
 class ProjectedPortfolio(Portfolio):
@@ -36,10 +38,7 @@ class ProjectedPortfolio(Portfolio):
     scenario: Scenario
     _known = KNOWN_COLUMNS
     _walks = True
-    reserved = frozenset(
-        {"term", "driver", "backtest_date"}
-        | {"period", "years", "quantile", "rating", "weight", "exact", "default_rate", "credit_loss"}
-    )
+    reserved = frozenset(_DIMENSIONS + _OTHER_NAMES)
 
     def __init__(self, scenario: Scenario, inputs: Inputs) -> None:
         for key, fix in ONE_PERIOD_KEYS.items():
