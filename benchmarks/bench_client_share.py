@@ -22,6 +22,7 @@ import psutil
 from distributed import get_task_stream
 
 from benchmarks.bench_portfolio import FACTORS, holdings
+from benchmarks.bench_projection import loans
 from benchmarks.timing import Measurement
 from mcengine.engine.driver import run_study
 from mcengine.engine.plan import FromStage
@@ -35,6 +36,11 @@ SIZE = float(os.environ.get("BENCH_SIZE", 1))
 def _portfolio(firms: int, sampling: str) -> Callable[[int], Any]:
     keys = {"study": "portfolio", "factors": FACTORS, "sampling": sampling}
     return lambda paths: study_from(keys | {"holdings": holdings(False, firms), "paths": paths})
+
+
+def _projection(paths: int) -> Any:
+    keys = {"study": "projection", "factors": FACTORS, "periods": 13, "amortisation": "annuity"}
+    return study_from(keys | {"holdings": loans(100_000), "paths": paths})
 
 
 def _calibration(estimator: str) -> Callable[[int], Any]:
@@ -54,6 +60,7 @@ STUDIES: dict[str, tuple[int, str, Callable[[int], Any]]] = {
     "pd": (2 * 10**8, "paths", lambda count: study_from("default-probability", [f"paths={count}"])),
     "portfolio": (10**6, "paths of 100,000 firms", _portfolio(100_000, "plain")),
     "importance": (5 * 10**5, "sampled paths of 10,000 firms", _portfolio(10_000, "importance")),
+    "projection": (10**5, "paths of 100,000 loans by 13 quarters", _projection),
     "calibration": (2000, "firms by month, mle", _calibration("mle")),
     "calibration-cev": (50, "firms by month, mle_cev", _calibration("mle_cev")),
 }
