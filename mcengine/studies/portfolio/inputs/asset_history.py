@@ -32,7 +32,7 @@ class AssetHistory:
     """Log returns over (firm, period), with NaN where a firm's days do not cover the period."""
     variances: np.ndarray
     """The sums of their steps' squares."""
-    window: tuple[np.datetime64, np.datetime64]
+    window: tuple[np.datetime64, ...]
     """The first and the last day of the usual firm's calibration."""
     checksum: str
     """Of the store's inputs."""
@@ -41,8 +41,8 @@ class AssetHistory:
 def asset_history(calibrated: CalibratedFirms, edges: np.ndarray, until: Any = None) -> AssetHistory:
     """Each period runs from the day after one of the rising `edges` through the next.
 
-    The calibration's own parameters imply the assets. If they rest on days after the day `until`, every firm of the
-    store is fitted anew on its days up to then.
+    The calibration's own parameters imply the assets. If they rest on days after the day `until`, or hold only near the
+    assets of their own window, every firm of the store is fitted anew on its days up to then.
     """
     if calibrated._cells is None:
         raise InputError(
@@ -54,7 +54,9 @@ def asset_history(calibrated: CalibratedFirms, edges: np.ndarray, until: Any = N
     inputs["day"] = days = inputs["day"].astype("datetime64[D]")
     root = load(calibrated._store)
     offsets = _offsets(group, days, root.date.values[-1])
-    is_refitted = until is not None and calibrated.date.to_datetime64() > until
+    is_local = "barrier" in calibrated.parameters or calibrated.model == "cev"
+    until = days.max() if until is None else until
+    is_refitted = is_local or min(calibrated.date.to_datetime64(), days.max()) > until
     places = np.arange(len(offsets) - 1) if is_refitted else calibrated._cells[0]
     start, stop = offsets[places], offsets[places + 1]
     # A user's own estimator is not in the store. It fits Merton's model, as KMV does.
@@ -78,12 +80,9 @@ def asset_history(calibrated: CalibratedFirms, edges: np.ndarray, until: Any = N
         steps = asset_returns(estimator, sample, found, "financing", hold_rate=True)
         for firm, returns, first, last in zip(batch, steps, share.start, share.stop, strict=True):
             sums[:, firm] = _by_period(returns[: last - first], share.inputs["day"][first:last], edges)
-    ends = (np.sort(days[rows])[len(rows) // 2] for rows in _window_ends(group, calibrated._cells))
-    return AssetHistory(root.firm.values[places].tolist(), sums[0], sums[1], (next(ends), next(ends)), checksum)
-
-
-def _window_ends(group: xr.Dataset, cells: tuple[np.ndarray, int]) -> tuple[np.ndarray, np.ndarray]:
-    return group.start.values[cells], group.stop.values[cells] - 1
+    ends = np.sort(days[[group.start.values[calibrated._cells], group.stop.values[calibrated._cells] - 1]])
+    window = tuple(ends[:, ends.shape[1] // 2])
+    return AssetHistory(root.firm.values[places].tolist(), sums[0], sums[1], window, checksum)
 
 
 def _offsets(group: xr.Dataset, days: np.ndarray, last_date: np.datetime64) -> np.ndarray:

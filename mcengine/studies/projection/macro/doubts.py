@@ -1,6 +1,7 @@
 """What a validator would ask of a fitted link, and of a scenario that it is fed."""
 
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -65,10 +66,14 @@ def strays(history: History, what: str, periods: np.ndarray) -> Iterator[str]:
         yield f"The link of {what} keeps {names}, where {reason}. If that is not meant, add them to macro.leave_out."
 
 
-def out_of_range(key: str, values: pd.DataFrame, fitted: pd.DataFrame, history: History) -> Iterator[str]:
-    """Both frames are over (period, term)."""
-    low, high, said = fitted.min(), fitted.max(), []
-    beyond = np.maximum(low - values, values - high) / (high - low)
+def out_of_range(key: str, values: pd.DataFrame, fitted: list[pd.DataFrame], history: History) -> Iterator[str]:
+    """The frames are over (period, term). Of several links' ranges, the part that all have seen counts."""
+    low, high, said = (
+        reduce(np.maximum, (one.min() for one in fitted)),
+        reduce(np.minimum, (one.max() for one in fitted)),
+        [],
+    )
+    beyond = np.maximum(low - values, values - high) / fitted[0].std()
     for label in values.columns[beyond.max() > 1e-9]:
         period = beyond[label].idxmax()
         said.append(

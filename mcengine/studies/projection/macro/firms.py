@@ -29,36 +29,48 @@ class Firms:
         index = history.values.index
         until = calendar.last_day(history.fit_end) if history.macro.fit_until else None
         edges = calendar.last_day(np.append(index[0] - 1, index))
-        past = asset_history(calibrated, edges, until)
-        self.checksum, self._index = past.checksum, self._volatility_index(history.levels, history.files.name)
-        present = ~np.isnan(past.returns) & (past.variances > 0)
-        covered = index[present.any(0)]
-        present &= history.is_fitted(index) & history.values.notna().all(axis=1).to_numpy() & ~np.isnan(self._index)
-        span = calendar.span(*covered[[0, -1]]) if len(covered) else f"no {calendar.noun} of those"
-        history.check_fit(index[present.any(0)].to_numpy(), 1, "the calibration's asset returns", span)
-        self._strays = _strays(history, past, present)
-        present &= ~history.is_left_out(index, self._strays)
-        rows, columns = present.any(1), present.any(0)
-        self.periods = index[columns].to_numpy()
-        returns, variances = (
-            np.where(present, one, np.nan)[rows][:, columns] for one in (past.returns, past.variances)
-        )
-        self.volatility = VolatilityLink.of(variances, self._index[columns]) if history.macro.volatility else None
-        self._usual_index = self._typical(self._index[columns])
-        scale = self._scale(self._index[columns], self._usual_index)
-        deviations = np.sqrt(np.nanmean(variances / scale**2, axis=1))
-        self.link = FirmLink(returns, history.values.to_numpy()[columns], deviations, scale)
-        self._names, self._later = pd.Index(past.firms)[rows], past.returns[rows][:, index > history.fit_end]
+        self._index = self._volatility_index(history.levels, history.files.name)
+        try:
+            past = asset_history(calibrated, edges, until)
+            usable = self._usable(past)
+        except InputError as error:
+            raise InputError(
+                f'{error} Calibrated firms may also go by macro.credit_history: set default = "maturity".'
+            ) from None
+        self.checksum, self._strays = past.checksum, _strays(history, past, usable)
+        usable &= ~history.is_left_out(index, self._strays)
+        self._fit(past, usable)
         middles, (first, last) = edges[:-1] + np.diff(edges) // 2, past.window
-        during = self._index[
-            ((first <= middles) & (middles <= last)) | (index == calendar.period(first + (last - first) // 2))
-        ]
-        self._has_window_index = bool((~np.isnan(during)).any())
-        self._window_index = self._typical(during) if self._has_window_index else self._usual_index
+        is_within = ((first <= middles) & (middles <= last)) | (index == calendar.period(first + (last - first) // 2))
+        self._has_window_index = bool((~np.isnan(self._index[is_within])).any())
+        self._window_index = self._typical(self._index[is_within]) if self._has_window_index else self._usual_index
         self._places = np.where(walks, self._names.get_indexer(self._book), -1)
         own = calibrated.fits["volatility"].reindex(self._book).to_numpy(float) / np.sqrt(calendar.per_year)
         self._stand_in = np.where(walks & (self._places < 0), own, np.nan)
         """The volatility of the calibrated firms that have no fitted return. They take the average firm's slopes."""
+
+    def _usable(self, past: AssetHistory) -> np.ndarray:
+        """Over (firm, period): the returns that can be fitted."""
+        history, index = self._history, self._history.values.index
+        present = ~np.isnan(past.returns) & (past.variances > 0)
+        covered = index[present.any(0)]
+        span = history.calendar.span(*covered[[0, -1]]) if len(covered) else "none of those"
+        present &= history.is_fitted(index) & history.values.notna().all(axis=1).to_numpy() & ~np.isnan(self._index)
+        history.check_fit(index[present.any(0)].to_numpy(), 1, "the calibration's asset returns", span)
+        return present
+
+    def _fit(self, past: AssetHistory, usable: np.ndarray) -> None:
+        history, rows, columns = self._history, usable.any(1), usable.any(0)
+        (returns, variances), index, name = _packed(past, usable), self._index[columns], history.macro.volatility
+        if name and not np.ptp(index):
+            raise InputError(f"macro.volatility: {name!r} is constant in the fitted history. Name another series.")
+        self.volatility = VolatilityLink.of(variances, index) if name else None
+        self._usual_index = self._typical(index)
+        scale = self._scale(index, self._usual_index)
+        deviations = np.sqrt(np.nanmean(variances / scale**2, axis=1))
+        self.link = FirmLink(returns, history.values.to_numpy()[columns], deviations, scale)
+        self.periods, self._names = history.values.index[columns].to_numpy(), pd.Index(past.firms)[rows]
+        self._later = past.returns[rows][:, history.values.index > history.fit_end]
 
     @property
     def reading(self) -> str:
@@ -169,10 +181,15 @@ class Firms:
             )
 
 
-def _strays(history: History, past: AssetHistory, present: np.ndarray) -> np.ndarray:
+def _packed(past: AssetHistory, usable: np.ndarray) -> list[np.ndarray]:
+    """The usable returns and their variances, without the firms and the periods that have none."""
+    kept = np.ix_(usable.any(1), usable.any(0))
+    return [np.where(usable, values, np.nan)[kept] for values in (past.returns, past.variances)]
+
+
+def _strays(history: History, past: AssetHistory, usable: np.ndarray) -> np.ndarray:
     """By the mean of the firms' returns, each in its own volatility."""
-    rows, columns = present.any(1), present.any(0)
-    returns, variances = (np.where(present, one, np.nan)[rows][:, columns] for one in (past.returns, past.variances))
+    returns, variances = _packed(past, usable)
     average = np.nanmean(returns / np.sqrt(np.nanmean(variances, axis=1, keepdims=True)), axis=0)
-    periods = history.values.index[columns].to_numpy()
+    periods = history.values.index[usable.any(0)].to_numpy()
     return history.strays(periods, np.zeros((len(periods), 0)), average)

@@ -121,7 +121,7 @@ class MacroLink:
         if "start" in macro.model_fields_set and (self._book.walks.all() or not self._tables):
             yield "macro.start is not used, as no macro table moves a firm that goes by a PD or a rating."
         if macro.volatility and not self._firms:
-            yield "macro.volatility is not used, as no firm is calibrated."
+            yield "macro.volatility is not used, as no calibrated firm's assets walk."
         if macro.aggregate and not (history.drivers.aggregated or (self._credit and self._credit.is_aggregated)):
             yield f"macro.aggregate is not used, as every table has one value a {history.calendar.noun}."
         for series in {term.series for term in history.drivers.terms if term.driver.aggregate}:
@@ -134,10 +134,9 @@ class MacroLink:
         history = self._history
         yield from self._credit.warnings(list(self._tables.values())) if self._credit else ()
         yield from self._firms.warnings(self._book.common_variance) if self._firms else ()
+        fitted = [history.values.loc[link.periods] for link in self._links]
         for table in self._tables.values():
-            for link in self._links:
-                fitted = history.values.loc[link.periods]
-                yield from doubts.out_of_range(table.files.key, table.values[: self._periods], fitted, history)
+            yield from doubts.out_of_range(table.files.key, table.values[: self._periods], fitted, history)
         first = self._backtest.isel(backtest_date=slice(self._periods), missing_dims="ignore")
         for name, what in (("backtest_rate", "the rate"), ("backtest_asset_return", "the firms' mean asset return")):
             if name in first:

@@ -101,3 +101,10 @@ def test_a_mixed_book_needs_a_credit_history_and_moves_both_kinds(store):
     np.testing.assert_allclose(result.pd.sel(firm="c"), alone.pd.sel(firm="c"), rtol=1e-6)
     assert result.pd.sel(stress="bad", firm="other")[-1] > 0.04
     assert result.firm_slope.sel(firm="other").isnull().all()
+
+
+def test_too_few_returns_are_refused_with_a_way_out(store):
+    short = calibrated(store, fit_until="2010-12-31", credit_history=economy()[1], history=economy()[0])
+    with pytest.raises(InputError, match=r'too short: 8 quarters .* asset returns 2009 Q1 to .* default = "maturity"'):
+        run(short)
+    assert "firm_slope" not in run(short | {"default": "maturity"})
