@@ -14,9 +14,9 @@ from mcengine.kernels.random_fill import normals, uniforms
 from mcengine.kernels.random_purposes import Purpose
 from mcengine.models.assets.custom.model import CustomProcess
 from mcengine.models.process import asset_paths
-from mcengine.studies.estimator_bias.borrowing import financed, further_seed
 from mcengine.studies.estimator_bias.pricing import price_equity
 from mcengine.studies.estimator_bias.scenario import borrowing_days, last_reports, steps_of
+from mcengine.studies.estimator_bias.truths.borrowing import financed, further_seed
 from mcengine.studies.shared.grid import Cell
 
 

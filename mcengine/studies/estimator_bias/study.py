@@ -11,7 +11,7 @@ from mcengine.settings.schema import resolved
 from mcengine.studies.estimator_bias.blocks import compute_block
 from mcengine.studies.estimator_bias.design import Design
 from mcengine.studies.estimator_bias.scenario import read_grid, read_scenario, steps_of
-from mcengine.studies.estimator_bias.summary import summarise
+from mcengine.studies.estimator_bias.summary.result import summarise
 from mcengine.studies.shared.context import Context
 from mcengine.studies.shared.estimator_choices import EstimatorChoice, code_checksums, read_estimators
 from mcengine.studies.shared.grid import Grid, model_checksums

@@ -4,8 +4,8 @@ from operator import add
 import numpy as np
 import pytest
 
-from mcengine.studies.estimator_bias.ranks import Brackets, order_statistics, ranks_of
-from mcengine.studies.estimator_bias.streaming import Moments, histogram
+from mcengine.studies.estimator_bias.summary.ranks import Brackets, order_statistics, ranks_of
+from mcengine.studies.estimator_bias.summary.streaming import Moments, histogram
 
 
 @pytest.fixture

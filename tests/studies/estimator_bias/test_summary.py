@@ -7,7 +7,8 @@ import xarray as xr
 import mcengine as mc
 from mcengine.report.terminal import render
 from mcengine.report.views import estimator_bias as view
-from mcengine.studies.estimator_bias import blocks, design, passes
+from mcengine.studies.estimator_bias import blocks, design
+from mcengine.studies.estimator_bias.summary import passes
 from tests.studies.estimator_bias.scenarios import CEV, GBM, KOU, run_with_draws, scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcengine.ResultWarning")

@@ -13,8 +13,8 @@ from numpy import ndarray
 from mcengine.engine.plan import Block, Row, StageReader
 from mcengine.estimators.status import Status, failed
 from mcengine.studies.estimator_bias.design import LEFT_OUT, NO_INTERVAL, Quantity
-from mcengine.studies.estimator_bias.ranks import Brackets, Counts, Search, order_statistics, ranks_of
-from mcengine.studies.estimator_bias.streaming import Moments, histogram
+from mcengine.studies.estimator_bias.summary.ranks import Brackets, Counts, Search, order_statistics, ranks_of
+from mcengine.studies.estimator_bias.summary.streaming import Moments, histogram
 
 BINS = 40
 _OUTSIDE_HISTOGRAM = 0.005

@@ -10,8 +10,8 @@ from mcengine.engine.plan import StageResult, Summary
 from mcengine.estimators.status import failed
 from mcengine.studies.estimator_bias.design import LEFT_OUT, Design, Quantity
 from mcengine.studies.estimator_bias.firms import true_parameter
-from mcengine.studies.estimator_bias.idle_keys import idle_keys
-from mcengine.studies.estimator_bias.passes import PAIRED, Figures, Measurement, first_tracebacks
+from mcengine.studies.estimator_bias.summary.idle_keys import idle_keys
+from mcengine.studies.estimator_bias.summary.passes import PAIRED, Figures, Measurement, first_tracebacks
 
 STATISTICS = ["mean", "median", "std", "bias", "bias_se", "rmse", "coverage"]
 

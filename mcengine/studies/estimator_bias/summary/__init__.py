@@ -1,0 +1,1 @@
+"""From the stored draws to the labelled result."""

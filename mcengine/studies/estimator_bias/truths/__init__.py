@@ -1,0 +1,1 @@
+"""The ways in which a simulated firm can differ from a plain one."""
