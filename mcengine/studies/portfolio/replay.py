@@ -9,7 +9,6 @@ import numpy as np
 from mcengine.engine.plan import Block, FromStage, Row, Stage, StageReader, StageResult, Variable
 from mcengine.portfolio.contributions import Weighing
 from mcengine.portfolio.losses.book import Book
-from mcengine.portfolio.losses.copula import Copula
 from mcengine.portfolio.losses.owner_sums import MOMENTS, SUMS, replay
 from mcengine.portfolio.losses.proposal import Proposal
 from mcengine.portfolio.measures import added
@@ -69,8 +68,7 @@ def replay_stage(
 def _parts(book: Book, proposal: Proposal | None, found: Figures, losses: Stage, owners: int) -> int:
     """Enough that none takes long, and where the paths are cheap, as many as released stores have."""
     paths, measures, firms = losses.sizes["path"], len(found.weighing), len(book.loans.first) - 1
-    # Asset paths are walked in whole runs, whichever of them are wanted.
-    walked = max(found.tail_paths, 1) if isinstance(book.simulator, Copula) else paths
+    walked = max(found.tail_paths, 1)
     a_path = book.nanoseconds(found.tail_defaults / walked, measures) + shifting_nanoseconds(proposal)
     nanoseconds = walked * a_path + _READING_NANOSECONDS * paths
     written = 8 * owners * measures * SUMS

@@ -16,6 +16,7 @@ from mcengine.studies.portfolio import keys
 T = TypeVar("T")
 
 BLOCK_NANOSECONDS = 1e8
+_SHARD_NANOSECONDS = 1e9
 FEWEST_TAIL_PATHS = 256
 """In a block whose paths lie in the tail. With fewer, the cost of each firm's set-up would tell."""
 _FEWEST_PATHS, _MOST_PATHS = 4096, 65536
@@ -40,6 +41,11 @@ def block_length(nanoseconds: float, fewest: int) -> int:
     return min(max(2 ** round(math.log2(BLOCK_NANOSECONDS / nanoseconds)), fewest), _MOST_PATHS)
 
 
+def blocks_a_shard(nanoseconds: float) -> int:
+    """For blocks of this cost. One task makes a shard, and the next stage waits for it."""
+    return min(max(round(_SHARD_NANOSECONDS / nanoseconds), 1), 10)
+
+
 def loss_stage(run: Run, labels: Sequence[str], paths: int, block_scale: int) -> Stage:
     variables = {
         "loss": Variable(("case", "path"), attrs={"long_name": "portfolio loss"}),
@@ -47,7 +53,8 @@ def loss_stage(run: Run, labels: Sequence[str], paths: int, block_scale: int) ->
     }
     fewest = max(getattr(book.simulator, "fewest_paths", 0) for book in run.books)  # asset paths have their own
     if run.proposals[0] is None:  # stored blocks are only of use while their length stays the same
-        length = block_length(max(book.simulator.nanoseconds for book in run.books), fewest or _FEWEST_PATHS)
+        cost = max(book.simulator.nanoseconds for book in run.books)
+        length = block_length(cost, fewest or _FEWEST_PATHS)
     else:
         cost = max(book.nanoseconds() for book in run.books) + max(map(shifting_nanoseconds, run.proposals))
         length = block_length(cost, fewest or FEWEST_TAIL_PATHS)
@@ -59,6 +66,7 @@ def loss_stage(run: Run, labels: Sequence[str], paths: int, block_scale: int) ->
         variables=variables,
         compute=_simulate,
         inputs=run,
+        blocks_a_shard=blocks_a_shard(length * cost),
         key=keys.digest("losses", keys.of_proposals(run.proposals), *run.corrections),
         former_keys=[] if run.corrections else [keys.released_loss_key(run.books, run.proposals)],
     )
