@@ -6,7 +6,7 @@ So whatever the factors, each firm's sum over them is one autoregression, which 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -22,7 +22,8 @@ _RADIUS_SCORES = np.arange(-9, 6.1, 0.25)
 
 def period_seed(seed: np.uint64, period: int) -> np.uint64:
     """The first period has the numbers of the one-period study."""
-    return np.uint64(derived_seed(seed, int(Purpose.PORTFOLIO_FACTOR), 2**63 + period)) if period else seed
+    index: Any = np.uint64(2**63 + period)  # a plain int would overflow a signed signature that is already loaded
+    return np.uint64(derived_seed(seed, int(Purpose.PORTFOLIO_FACTOR), index)) if period else seed
 
 
 class Steering(NamedTuple):
