@@ -28,7 +28,7 @@ def plots(source: Source) -> Iterator[Plot]:
         yield _default_counts(summary)
 
 
-def _cases(summary: xr.Dataset, most: int) -> tuple[list[tuple[Place, str]], str]:
+def distinct_cases(summary: xr.Dataset, most: int) -> tuple[list[tuple[Place, str]], str]:
     """Each distinct case with its name. A stress is only repeated along the sweeps of other stresses."""
     distinct = xr.ones_like(summary["expected_loss"], bool)
     sweeps, stresses = summary.attrs["sweeps"], summary.indexes["stress"]
@@ -58,7 +58,7 @@ def _short_money(value: float, _position: int) -> str:
 
 
 def _loss_tail(summary: xr.Dataset) -> Plot:
-    cases, note = _cases(summary, canvas.MOST_SERIES)
+    cases, note = distinct_cases(summary, canvas.MOST_SERIES)
     sheet, (axes,) = canvas.panels(1, height=3.2)
     floor = (1 - float(summary["level"].max())) / 30
     for position, (place, name) in enumerate(cases):
@@ -87,7 +87,7 @@ def _bars(axes: Axes, values: np.ndarray, errors: np.ndarray, names: list[str], 
 
 
 def _side_by_side(top: xr.Dataset) -> Plot:
-    cases, note = _cases(top, _MOST_CASES_SIDE_BY_SIDE)
+    cases, note = distinct_cases(top, _MOST_CASES_SIDE_BY_SIDE)
     level = f"at {float(top['level']):.10g}"
     titles = {
         "expected_loss": "expected loss",
@@ -106,7 +106,7 @@ def _side_by_side(top: xr.Dataset) -> Plot:
 def _contributors(top: xr.Dataset, dim: str) -> Plot:
     """In the first case, and in the worst."""
     name = "shortfall_contribution" + ("" if dim == "firm" else f"_by_{dim}")
-    cases, _ = _cases(top, top["expected_loss"].size)
+    cases, _ = distinct_cases(top, top["expected_loss"].size)
     worst = int(np.argmax([top["expected_shortfall"].isel(place) for place, _ in cases]))
     shown = [cases[position] for position in sorted({0, worst})]
     rows = min(top.sizes[dim], _MOST_CONTRIBUTORS)
@@ -124,7 +124,7 @@ def _contributors(top: xr.Dataset, dim: str) -> Plot:
 
 
 def _default_counts(summary: xr.Dataset) -> Plot:
-    cases, note = _cases(summary, canvas.MOST_SERIES)
+    cases, note = distinct_cases(summary, canvas.MOST_SERIES)
     sheet, (axes,) = canvas.panels(1)
     for position, (place, name) in enumerate(cases):
         chances = summary["default_count_probability"].isel(place).values

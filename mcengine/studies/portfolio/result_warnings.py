@@ -21,7 +21,7 @@ def result_warnings(
 ) -> Iterator[str]:
     scenario = portfolio.scenario
     yield from _falling_pds(portfolio, cases)
-    yield from _revalued_assets(portfolio)
+    yield from revalued_assets(portfolio)
     yield from _thin_tails(portfolio, cases, figures)
     if scenario.exact_distribution and not any("default_count_probability_exact" in values for values in by_case):
         yield (
@@ -75,7 +75,7 @@ def _falling_pds(portfolio: Portfolio, cases: Sequence[Case]) -> Iterator[str]:
             return
 
 
-def _revalued_assets(portfolio: Portfolio) -> Iterator[str]:
+def revalued_assets(portfolio: Portfolio) -> Iterator[str]:
     """A shifted drift undoes the revaluation only for default at the maturity that prices the equity."""
     horizons = np.ravel(portfolio.scenario.horizon)
     names = [name for name, stress in portfolio.scenario.stresses.items() if stress.rate_shift]

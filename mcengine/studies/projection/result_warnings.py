@@ -6,9 +6,11 @@ import numpy as np
 
 from mcengine.portfolio.measures import THIN_TAIL
 from mcengine.studies.portfolio.checks import Comparison, wide_gaps
+from mcengine.studies.portfolio.result_warnings import revalued_assets
 from mcengine.studies.projection.cases import Case
 from mcengine.studies.projection.figures import Figures
-from mcengine.studies.projection.scenario import Scenario
+from mcengine.studies.projection.inputs.portfolio import ProjectedPortfolio
+from mcengine.tables.firms import listed
 
 _SKEWED = 0.1
 """A mean whose error is a larger share of it rests on too few paths to be judged by that error."""
@@ -16,7 +18,10 @@ _COMPARED = {"expected_loss": "the expected loss", "default_rate": "the default 
 
 
 def result_warnings(
-    scenario: Scenario, cases: Sequence[Case], figures: Sequence[Figures], by_case: Sequence[Mapping[str, np.ndarray]]
+    portfolio: ProjectedPortfolio,
+    cases: Sequence[Case],
+    figures: Sequence[Figures],
+    by_case: Sequence[Mapping[str, np.ndarray]],
 ) -> Iterator[str]:
     comparisons = (
         (f" in {case.label}" * (len(cases) > 1), _compared(values, name))
@@ -24,14 +29,14 @@ def result_warnings(
         for name in _COMPARED
     )
     yield from wide_gaps(comparisons, "Raise paths.")
-    paths = scenario.paths
-    for key, levels in (("Level", scenario.levels), ("Quantile", scenario.quantiles)):
-        for level in levels:
-            if (beyond := paths * min(level, 1 - level)) < THIN_TAIL * (1 - 1e-9):
-                yield (
-                    f"{key} {level} is too far out for {paths:,} paths: the tail is too thin, with {beyond:.3g} paths "
-                    f"where {THIN_TAIL} is the least. Its figures and their errors are unreliable. Raise paths."
-                )
+    yield from revalued_assets(portfolio)
+    scenario, paths = portfolio.scenario, portfolio.scenario.paths
+    for key, levels in (("levels", scenario.levels), ("quantiles", scenario.quantiles)):
+        if far := [level for level in levels if paths * min(level, 1 - level) < THIN_TAIL * (1 - 1e-9)]:
+            yield (
+                f"{key}: fewer than {THIN_TAIL} of the {paths:,} paths lie beyond {listed(far)}. That tail is too "
+                "thin, and its figures and their errors are unreliable. Raise paths."
+            )
     for place, threshold in enumerate(scenario.thresholds or ()):
         if any(values["threshold_probability"][-1, place] * paths < THIN_TAIL for values in by_case):
             yield (

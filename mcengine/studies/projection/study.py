@@ -59,7 +59,7 @@ class ProjectionStudy:
             measure(results["losses"], [one.reading for one in means], lambda at: means[at].stakes(), *asked)
         )
         by_case = [found.values | own.values(found.sums) for found, own in zip(figures, means, strict=True)]
-        warnings = [*result_warnings(scenario, self._cases, figures, by_case), *portfolio.inputs.warnings]
+        warnings = [*result_warnings(portfolio, self._cases, figures, by_case), *portfolio.inputs.warnings]
         root = root_dataset(portfolio, self._grid, by_case, self._weights)
         if self._link:
             root = root.merge(self._link.dataset(root["stress"].values.tolist()), join="exact")

@@ -1,5 +1,7 @@
 """Projections of firms with PDs and ratings, against products of matrices, quadrature and the one-period study."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 import mcengine as mc
+from tests.engine.test_commands import command
 from tests.studies.key_walk import run_quietly
 from tests.studies.projection.books import (
     QUARTERLY,
@@ -161,3 +164,21 @@ def test_a_longer_run_or_projection_begins_with_the_same_paths(tmp_path):
     short, long = (xr.open_zarr(tmp_path / name, group="losses").loss.values for name in ("short", "long"))
     assert short.any()
     np.testing.assert_allclose(short, long[:, :3, :300], rtol=1e-14)
+
+
+def test_thin_tails_and_unseen_losses_are_warned_of():
+    found = project(book(2, pd=1e-7), paths=500, levels=[0.9, 0.999], thresholds=[10])
+    for words in ("levels: fewer than 10 of the 500 paths lie beyond 0.999", "pass threshold 10", "have any loss"):
+        assert sum(words in warning for warning in found.attrs["warnings"]) == 1
+    assert not found.expected_loss.any() and (found.expected_loss_se > 0.9 * found.expected_loss_exact).all()
+
+
+def test_the_terminal_shows_each_table(tmp_path):
+    scenario = {"study": "projection", "holdings": MIXED, "asset_correlation": 0.2, "periods": 2, "paths": 1000}
+    stresses = {"base": {"weight": 0.5}, "bad": {"pd_scale": 2, "weight": 0.5}}
+    found = mc.run(scenario | rated() | {"stresses": stresses, "group_by": "kind"}, tmp_path / "x.zarr", threads=1)
+    shown = command("show", tmp_path / "x.zarr")
+    for title in ("The tail of the loss up to period 2", "Shares of the rated firms", "by kind"):
+        assert title in shown
+    weighted = re.search(r"\(weighted\) +1.000 +([\d.]+)", shown)[1]
+    assert float(weighted) == pytest.approx(found.credit_loss_12_month.sum("firm").mean().item(), rel=1e-3)

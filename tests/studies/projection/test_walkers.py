@@ -76,6 +76,7 @@ def test_a_year_has_the_tail_of_the_structural_mode():
         assert abs(ours[name] - theirs[name]).item() < 4 * np.hypot(ours[f"{name}_se"], theirs[f"{name}_se"]).item()
 
 
+@pytest.mark.slow
 def test_a_firm_with_jumps_is_exact_only_until_a_stress_steers_it():
     jumps = {"jump_rate": 1.0, "up_probability": 0.3, "up_decay": 10.0, "down_decay": 5.0}
     stresses = {"level": {"factor_path": {"market": [0]}}}
@@ -97,3 +98,15 @@ def test_other_models_follow_their_curves():
 def test_pd_scale_is_refused_where_it_could_strike_nothing():
     with pytest.raises(mc.InputError, match=r"stresses\.x: pd_scale has no meaning.*asset_scale"):
         project(FIRMS, stresses={"x": {"pd_scale": 2}})
+
+
+@pytest.mark.slow
+def test_a_mixed_book_has_the_same_bits_on_threads_and_workers():
+    kind = np.arange(30) % 3
+    loans = book(30, pd=np.where(kind == 0, 0.05, np.nan), rating="B", asset=np.where(kind == 1, 100, np.nan))
+    loans = loans.assign(debt=70, volatility=0.25, drift=0.05, maturity=np.linspace(0.3, 4, 30), sector=kind)
+    keys = {"study": "projection", "holdings": loans, "periods": 5, "paths": 300_000, "asset_correlation": 0.2}
+    keys |= {"persistence": 0.6, "lgd_deviation": 0.1, "stresses": {"s": {"factor_path": {"market": [-2]}}}} | rated()
+    found = [mc.run(keys, **place) for place in ({"threads": 1}, {"threads": 3}, {"workers": 2})]
+    assert found[0].equals(found[1]) and found[0].equals(found[2])
+    assert_all_near(found[0])
