@@ -65,21 +65,24 @@ class Means:
 
     def _pds(self, sums: Mapping[str, np.ndarray]) -> Values:
         contracts, known = self._book.contracts, self._book.exact_firms()
+        if known.all():
+            return {"pd": self._pd, "pd_se": np.broadcast_to(0.0, self._pd.shape), "pd_exact": self._pd}
         pd, error = self._pd.copy(), np.zeros_like(self._pd)
-        if not known.all():
-            rows = np.searchsorted(contracts.tallied, self._starts[~known])
-            counts, rough = np.cumsum(sums["tallies"][rows, CREDIT_SUMS:], axis=1).T, self._pd[:, ~known]
-            pd[:, ~known], error[:, ~known] = counts / self._paths, self._error(counts, counts, rough * (1 - rough))
+        rows = np.searchsorted(contracts.tallied, self._starts[~known])
+        counts, rough = np.cumsum(sums["tallies"][rows, CREDIT_SUMS:], axis=1).T, self._pd[:, ~known]
+        pd[:, ~known], error[:, ~known] = counts / self._paths, self._error(counts, counts, rough * (1 - rough))
         return {"pd": pd, "pd_se": error, "pd_exact": np.where(known, self._pd, np.nan)}
 
     def _default_rates(self, sums: np.ndarray) -> Values:
         defaults, at_risk, squares, products, at_risk_squares = sums
-        chances = np.diff(self._pd[:, self._alive], axis=0, prepend=0)
-        expected = chances.sum(axis=1)
+        expected, least = np.zeros((2, len(self._pd)))
+        before = np.zeros(self._alive.sum())
+        for period, pd in enumerate(pd[self._alive] for pd in self._pd):
+            expected[period], least[period] = (pd - before).sum(), _over((pd - before) * (1 - pd), 1 - before).sum()
+            before = pd
         exposed = np.maximum(self._alive.sum() - np.cumsum(expected) + expected, 0)
         rate, exact = _over(defaults, at_risk), np.minimum(_over(expected, exposed), 1)
         residuals = squares - 2 * rate * products + rate**2 * at_risk_squares
-        least = (chances * (1 - _over(chances, 1 - self._pd[:, self._alive] + chances))).sum(axis=1)
         error = _over(self._error(0 * rate, residuals, least), np.where(at_risk > 0, at_risk / self._paths, exposed))
         exact = np.where(self._book.exact_firms().all(), exact, np.nan)
         return {"default_rate": rate, "default_rate_se": error, "default_rate_exact": exact}

@@ -15,6 +15,8 @@ _BLOCK_NANOSECONDS = 4e8
 _BLOCKS_A_SHARD = 2
 _FEWEST_PATHS, _FEWEST_LOANS = 256, 16
 _MOST_BLOCK_VALUES = 1 << 19
+_ARRAYS_OF_LOANS = 4
+"""Exact values need this many times the memory that as many simulated ones do."""
 
 
 class Run(NamedTuple):
@@ -22,8 +24,8 @@ class Run(NamedTuple):
     books: Sequence[PeriodBook]
 
 
-def _block_length(nanoseconds: float, fewest: int, periods: int) -> int:
-    wanted = min(_BLOCK_NANOSECONDS / nanoseconds, _MOST_BLOCK_VALUES / periods)
+def _block_length(nanoseconds: float, fewest: int, values: int) -> int:
+    wanted = min(_BLOCK_NANOSECONDS / nanoseconds, _MOST_BLOCK_VALUES / values)
     return max(2 ** round(math.log2(wanted)), fewest)
 
 
@@ -47,7 +49,7 @@ def exact_stage(run: Run, labels: Sequence[str], block_scale: int) -> Stage:
     return Stage(
         "exact",
         dims=_shared_dims(run, labels) | {"term": ["12_month", "lifetime"], "loan": len(contracts.groups)},
-        split={"case": 1, "loan": block_scale * _block_length(cost, _FEWEST_LOANS, periods)},
+        split={"case": 1, "loan": block_scale * _block_length(cost, _FEWEST_LOANS, _ARRAYS_OF_LOANS * periods)},
         variables=variables,
         compute=_expect,
         inputs=run,

@@ -1,6 +1,7 @@
 """A projection as stages and a summary."""
 
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -53,12 +54,14 @@ class ProjectionStudy:
 
     def summary(self, results: Results) -> Summary:
         portfolio, scenario = self._portfolio, self._portfolio.scenario
-        means = [Means(portfolio, case.book, results["exact"], place) for place, case in enumerate(self._cases)]
-        asked = portfolio.questions, scenario.quantiles
-        figures = list(
-            measure(results["losses"], [one.reading for one in means], lambda at: means[at].stakes(), *asked)
-        )
-        by_case = [found.values | own.values(found.sums) for found, own in zip(figures, means, strict=True)]
+
+        @lru_cache(maxsize=1)  # a large book's are too large to hold for every case
+        def means(case: int) -> Means:
+            return Means(portfolio, self._cases[case].book, results["exact"], case)
+
+        readings, asked = [means(case).reading for case in range(self.cells)], (portfolio.questions, scenario.quantiles)
+        figures = list(measure(results["losses"], readings, lambda case: means(case).stakes(), *asked))
+        by_case = [found.values | means(case).values(found.sums) for case, found in enumerate(figures)]
         warnings = [*result_warnings(portfolio, self._cases, figures, by_case), *portfolio.inputs.warnings]
         root = root_dataset(portfolio, self._grid, by_case, self._weights)
         if self._link:

@@ -61,7 +61,8 @@ def root_dataset(
         if not example.size or (name.endswith(("_difference", "_difference_se")) and len(by_case) == 1):
             continue
         dims, words = _describe(name, groupings)
-        values = grid.spread(np.array([case[name].reshape(example.shape[: len(dims)]) for case in by_case]))
+        values = np.array([by_case[case][name] for case in grid.index.flat])
+        values = values.reshape(*grid.index.shape, *example.shape[: len(dims)])
         found[name] = ([*case_dims, *dims], values, {"long_name": words})
         if weights is not None and name.startswith("credit_loss"):
             weighted = sum(weight * part for weight, part in zip(weights, values, strict=True) if weight)
