@@ -120,7 +120,7 @@ def pilot_paths(
     """A round's pilot, or a part of it."""
     seed, parts = np.uint64(derived_seed(seed, int(Purpose.PORTFOLIO_PILOT), 0)), []
     paths = np.arange(round_number * PILOT_PATHS, (round_number + 1) * PILOT_PATHS, dtype=np.uint64)[part]
-    for tile in book.simulator.tiles(seed, paths, proposal):
+    for tile in book.tiles(seed, paths, proposal):
         loss, weight, _ = book.tile_losses(seed, tile)
         parts.append((loss, weight, tile.drivers.T[: len(loss)]))
     return Pilot(*(np.concatenate(column) for column in zip(*parts, strict=True)))

@@ -1,11 +1,13 @@
 """One portfolio under one stress at one horizon, ready to simulate."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from mcengine.portfolio.losses.families import Families
 from mcengine.portfolio.losses.loans import Loans, add_losses
 from mcengine.portfolio.losses.proposal import Proposal
 from mcengine.portfolio.losses.states import FEW_STATES, add_default_losses, add_state_losses
@@ -28,6 +30,7 @@ class Losses(NamedTuple):
 class Book:
     simulator: Simulator
     loans: Loans
+    families: Families | None = None
 
     def nanoseconds(self, defaults: float | None = None, measures: int = 0) -> float:
         """The rough cost of a path in the tail, with so many defaults and shared out for so many measures."""
@@ -37,8 +40,13 @@ class Book:
         of_loans = len(loans.exposure) / firms * (27 if loans.random else 2)
         return self.simulator.nanoseconds + moves * (25 + 4 * measures + of_loans)
 
+    def tiles(self, seed: np.uint64, paths: np.ndarray, proposal: Proposal | None) -> Iterator[Tile]:
+        if self.families is None:
+            return self.simulator.tiles(seed, paths, proposal)
+        return self.families.tiles(self.simulator, seed, paths, proposal, self.loans.early)
+
     def losses(self, seed: np.uint64, paths: np.ndarray, proposal: Proposal | None) -> Losses:
-        tiles = self.simulator.tiles(seed, paths, proposal)
+        tiles = self.tiles(seed, paths, proposal)
         return Losses(*map(np.concatenate, zip(*(self.tile_losses(seed, tile) for tile in tiles), strict=True)))
 
     def tile_losses(self, seed: np.uint64, tile: Tile) -> Losses:

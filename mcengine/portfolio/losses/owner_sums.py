@@ -35,7 +35,7 @@ def replay(
     firms, group_count = len(loans.first) - 1, groups.max(initial=-1) + 1
     owners, sets = firms + group_count + 2 * len(watched), -(-measures // _ABREAST)
     sums, moments = np.zeros((sets, owners, SUMS, _ABREAST)), np.zeros((measures, MOMENTS))
-    for tile in book.simulator.tiles(seed, paths, proposal and Unweighed(*proposal)):
+    for tile in book.tiles(seed, paths, proposal and Unweighed(*proposal)):
         width = len(tile.paths)
         by_lane, values = np.zeros((sets, width, 3, _ABREAST)), np.zeros((owners - firms, width))
         _take_multipliers(multipliers, tile.place.start, tile.place.stop, by_lane, moments)
