@@ -1,7 +1,8 @@
-"""The CEV, jump and barrier likelihoods through `mc.fit`, beside the NumPy baseline of Duan's far simpler one."""
+"""The richer likelihoods through `mc.fit`, beside Duan's far simpler one: our own, or the NumPy baseline."""
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,24 @@ def _baseline(samples: Samples) -> None:
         baselines.mle(equity, debt, RATE, maturity, 1 / PERIODS)
 
 
+def _beside_mle(work: str, equity: np.ndarray, most: int | None = None, **options: Any) -> Measurement:
+    fit = partial(mc.fit, equity, DEBTS[1], RATE)
+    seconds = best_cpu_seconds({"ours": partial(fit, **options), "mle": partial(fit, estimator="mle")}, rounds=3)
+    ours, theirs = (seconds[name] / len(equity) for name in ("ours", "mle"))
+    return Measurement(work, ours, "fit", "our mle", theirs, f"{1 / most:g}" if most else "")
+
+
+def _measure_beside_mle() -> Iterator[Measurement]:
+    random = np.random.default_rng(1)
+    assets = 10_000 * np.exp(np.cumsum(random.normal(0.0002, 0.3 / 252**0.5, (1000, 505)), axis=1))
+    equity = mc.GBM(volatility=0.3).equity(assets, DEBTS[1], 1, RATE)
+    for noise in (0.016, 0.0):
+        noisy = equity * np.exp(noise * random.standard_normal(equity.shape))
+        yield _beside_mle(f"mle_noise, 505 days, noise {noise:g}", noisy, 10, estimator="mle_noise")
+
+
 def measure() -> Iterator[Measurement]:
+    yield from _measure_beside_mle()
     random = np.random.default_rng(0)
     samples = {debt: baselines.shih_sample(random, BASELINE_ROWS, debt) for debt in DEBTS}
     rivals = {name: partial(_ours, name, rows, samples) for name, (rows, _) in ESTIMATORS.items()}

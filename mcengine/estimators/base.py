@@ -15,6 +15,7 @@ Estimates = dict[str, ndarray]
 RISK = ("distance_to_default", "pd", "linear_distance_to_default", "risk_neutral_pd", "spread")
 DEBT_CHANGES = ("returns", "financing")
 SHARE = "other_liabilities_share"
+NOISE = "trading_noise"
 # Of the test against GBM.
 LEVEL = 0.05
 # Marks the outputs of a simpler fit that the data do not reject, NaN where they do. The intervals take its own in.
@@ -95,7 +96,7 @@ class Estimator:
     fit: Callable[[Sample, Options], Estimates]
     model: str = "gbm"
     parameters: tuple[str, ...] = ("drift", "volatility")
-    """What it estimates: fields of the model, a `barrier`, or the SHARE."""
+    """What it estimates: fields of the model, a `barrier`, the SHARE or the NOISE."""
     fit_snapshot: Callable[[Snapshot, Options], Estimates] | None = None
     likelihood: bool = False
     extras: tuple[str, ...] = ()
@@ -106,6 +107,8 @@ class Estimator:
     """Rough seconds per observation, for sizing blocks."""
     implied_assets: Callable[[Sample, Estimates], ndarray] | None = None
     """The assets on each day of `Sample.flat`, given the fits. None inverts Merton's formula."""
+    filtered_equity: Callable[[Sample, Estimates], ndarray] | None = None
+    """The equity from which those are implied, if not the observed one. `fit` then gives `asset_filter_error` too."""
     debt_changes: tuple[str, ...] = DEBT_CHANGES
     """The ways in which it can take a change of debt, its own first."""
     fits_asset_returns: bool = True

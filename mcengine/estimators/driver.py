@@ -145,7 +145,9 @@ def _by_day(
     rows = np.flatnonzero(~failed(found["status"]))
     for batch in screened(estimator, sample, debt_changes)[1].take(rows).batches():
         these, rows = rows[: len(batch)], rows[len(batch) :]
-        values = daily(estimator, batch, {name: found[name][these] for name in found})
+        fits = {name: found[name][these] for name in found}
+        seen = batch.packed().replace(equity=clean(batch, fits)) if (clean := estimator.filtered_equity) else batch
+        values = daily(estimator, seen, fits)
         owner = np.repeat(these, batch.observations)
         table[owner, batch.flat_columns() - sample.windows[owner, 1]] = values
     return table

@@ -19,6 +19,7 @@ _MODULES = {
     "mle_adjusted": "merton.series",
     "mle_duan_wang": "merton.duan_wang",
     "mle_frozen": "merton.series",
+    "mle_noise": "noise.estimator",
     "mle_cev": "likelihoods.cev.estimator",
     "mle_kou": "likelihoods.jumps.estimator",
     "mle_merton_jump": "likelihoods.jumps.estimator",

@@ -6,7 +6,7 @@ import numpy as np
 from numpy import ndarray
 from scipy.special import ndtr, ndtri
 
-from mcengine.estimators.base import LEVEL, RIVAL_PREFIX, SHARE, Estimates, Estimator, Options
+from mcengine.estimators.base import LEVEL, NOISE, RIVAL_PREFIX, SHARE, Estimates, Estimator, Options
 from mcengine.estimators.sample import Sample, Snapshot
 from mcengine.models.domains import FINITE, FRACTION, POSITIVE, Domain, parameter_domains
 from mcengine.models.pricing import PricingModel
@@ -79,7 +79,7 @@ def has_high_barrier(estimator: Estimator, found: Estimates, debt: ndarray) -> n
 def parameter_domain(estimator: Estimator, name: str) -> Domain:
     if domain := parameter_domains(model_class(estimator.model)).get(name):
         return domain
-    return FRACTION if name == SHARE else model_class(estimator.model)._arguments.get(name, FINITE)
+    return FRACTION if name in (SHARE, NOISE) else model_class(estimator.model)._arguments.get(name, FINITE)
 
 
 def risk_measures(outlook: Outlook, found: Estimates) -> Estimates:
@@ -106,6 +106,10 @@ def uncertainty(outlook: Outlook, found: Estimates) -> Estimates:
         _propagated(gradient, found["covariance"])
         for gradient in (found["asset_gradient"], distance_gradient, probit_gradient)
     )
+    if "asset_filter_error" in found:
+        asset_error, distance_error, probit_error = np.hypot(
+            [asset_error, distance_error, probit_error], _filter_errors(outlook, found)
+        )
     result |= _interval("asset", found["asset"], asset_error, POSITIVE)
     result |= _interval("distance_to_default", found["distance_to_default"], distance_error, FINITE)
     probit = outlook.probit(found, found["distance_to_default"], found["pd"])
@@ -158,6 +162,17 @@ def _gradients(outlook: Outlook, found: Estimates, errors: ndarray) -> ndarray:
         gradients[:, :, index] = (ends[0] - ends[1]) / (shifts[0] - shifts[1])
     # A fixed parameter, or a PD of exactly 0 or 1, moves nothing.
     return np.where(np.isfinite(gradients), gradients, 0.0)
+
+
+def _filter_errors(outlook: Outlook, found: Estimates) -> ndarray:
+    """Of the assets, the distance to default and the PD's probit, where the parameters alone do not settle the assets."""
+    ends = []
+    for shift in (_NUDGE, -_NUDGE):
+        moved = found | {"asset": found["asset"] + shift * found["asset_filter_error"]}
+        distance = outlook.distance(moved)
+        ends.append(np.array([moved["asset"], distance, outlook.probit(moved, distance)]))
+    errors = (ends[0] - ends[1]) / (2 * _NUDGE)
+    return np.where(np.isfinite(errors), errors, 0.0)
 
 
 def _propagated(gradient: ndarray, covariance: ndarray) -> ndarray:

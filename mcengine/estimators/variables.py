@@ -31,6 +31,7 @@ _LONG_NAMES = {
     "jump_mean": "mean log size of a jump",
     "jump_volatility": "standard deviation of the log size of a jump",
     "barrier": "asset value at which the firm is closed",
+    "trading_noise": "standard deviation of the errors in log equity",
     "likelihood_ratio": "likelihood-ratio statistic against GBM",
     "log_likelihood": "log-likelihood of the log changes in equity",
     "aic": "Akaike information criterion",

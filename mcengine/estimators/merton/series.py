@@ -50,9 +50,12 @@ def fit_likelihood(sample: Sample, options: Options) -> Estimates:
     return found | asset_interval(sample, found, np.sqrt(log_variance))
 
 
-def asset_interval(sample: Sample, found: Estimates, log_volatility_error: ndarray) -> Estimates:
+def asset_interval(
+    sample: Sample, found: Estimates, log_volatility_error: ndarray, equity: ndarray | None = None
+) -> Estimates:
     """The assets fall with the volatility and are far from linear in it, so its interval is carried over whole."""
-    equity, debt, rate, maturity = map(sample.last, DAILY)
+    debt, rate, maturity = map(sample.last, DAILY[1:])
+    equity = sample.last("equity") if equity is None else equity
     limits = found["volatility"] * np.exp(np.outer([Z_95, -Z_95], log_volatility_error))
     low, high = implied_asset(equity, debt, rate, maturity, clipped(limits, *LIMITS), sample.payout)
     return {"asset_low": np.minimum(low, found["asset"]), "asset_high": np.maximum(high, found["asset"])}

@@ -1,0 +1,1 @@
+"""Merton's model with equity seen through trading noise (Duan and Fulop)."""
