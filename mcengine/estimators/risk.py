@@ -165,7 +165,7 @@ def _gradients(outlook: Outlook, found: Estimates, errors: ndarray) -> ndarray:
 
 
 def _filter_errors(outlook: Outlook, found: Estimates) -> ndarray:
-    """Of the assets, the distance to default and the PD's probit, where the parameters alone do not settle the assets."""
+    """What filtering adds to the errors of the assets, the distance to default and the PD's probit."""
     ends = []
     for shift in (_NUDGE, -_NUDGE):
         moved = found | {"asset": found["asset"] + shift * found["asset_filter_error"]}

@@ -51,7 +51,7 @@ def _uncertainty(peak: Estimates, found: Estimates, options: Options, noises: tu
         [along_u * own, (along_t + follows * along_u) * error, [peak["mean_variance"] ** 0.5, zero, zero]]
     )
     sources[:, 0] *= "drift" not in options.fixed
-    covariance = sum(source.T[:, :, None] * source.T[:, None, :] for source in sources)
+    covariance = (sources[:, :, None] * sources[:, None, :]).sum(axis=0).T
     log_error, walled = np.hypot(own, follows * error), np.zeros(len(own), bool)
     vague = ~(log_error < _VAGUE)
     for index, name, wall in ((1, "volatility", peak["wall_u"] > 0), (2, NOISE, peak["wall_t"] > 0)):

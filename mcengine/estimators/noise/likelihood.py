@@ -9,7 +9,6 @@ costs little more than one, because each day must wait for the day before.
 
 import math
 
-import numpy as np
 from numpy import ndarray
 
 from mcengine.estimators.merton import window as w
@@ -104,8 +103,7 @@ def _filter(work: ndarray, days: int, state: ndarray, points: int) -> None:
 
 
 @routine
-def _differences(state: ndarray, first: int, terms: ndarray) -> None:
-    at = state[first:]
+def _differences(at: ndarray, terms: ndarray) -> None:
     terms[VALUE], terms[BY_U], terms[BY_T] = at[0], (at[1] - at[2]) / (2 * _NUDGE), (at[3] - at[4]) / (2 * _NUDGE)
     terms[BY_UU], terms[BY_TT] = (at[1] + at[2] - 2 * at[0]) / _NUDGE**2, (at[3] + at[4] - 2 * at[0]) / _NUDGE**2
     terms[BY_UT] = 0.5 * ((at[5] + at[6] - 2 * at[0]) / _NUDGE**2 - terms[BY_UU] - terms[BY_TT])
@@ -115,7 +113,7 @@ def _differences(state: ndarray, first: int, terms: ndarray) -> None:
 def weigh(work: ndarray, problem: Problem, u: float, t: float, scale: float, state: ndarray, found: ndarray) -> None:
     """Fill `found`, over (HEIGHT or MEAN, term), at the assets that `imply` has left for this u."""
     jacobian, points = w.log_jacobian(work, problem.days), len(state) // (STATE_SIZE // POINTS)
-    pull, pull_slope = w.jacobian_pull(work, problem.days, math.exp(u), np.bool_(False))
+    pull, pull_slope = w.jacobian_pull(work, problem.days, math.exp(u), False)
     for k in range(len(state)):
         state[k] = 0.0
     for k in range(points):
@@ -130,8 +128,8 @@ def weigh(work: ndarray, problem: Problem, u: float, t: float, scale: float, sta
         squares = state[_SQUARES + k] - mean * (2.0 * products - mean * precision)
         height = _along(0.0, pull - problem.returns, pull_slope, shift) - 0.5 * (squares + state[_LOG_GROWTH + k])
         state[_SQUARES + k], state[_PRODUCTS + k] = height, mean
-    _differences(state, np.intp(_SQUARES), found[HEIGHT])
-    _differences(state, np.intp(_PRODUCTS), found[MEAN])
+    _differences(state[_SQUARES:], found[HEIGHT])
+    _differences(state[_PRODUCTS:], found[MEAN])
     found[HEIGHT, VALUE] -= problem.returns * (LOG_ROOT_TWO_PI + u) + jacobian
 
 
