@@ -25,6 +25,7 @@ from .errors import ResultWarning as ResultWarning
 from .errors import RunError as RunError
 from .models.assets.cev.model import CEV as CEV
 from .models.assets.gbm.model import GBM as GBM
+from .models.assets.heston.model import Heston as Heston
 from .models.assets.kou.model import Kou as Kou
 from .models.assets.merton_jump.model import MertonJump as MertonJump
 from .models.assets.qgaussian.model import QGaussian as QGaussian

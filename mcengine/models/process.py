@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,14 @@ from mcengine.simulation.default_rules import Readout
 from mcengine.simulation.sampler import Case, Dates, Experiment, Sampler
 from mcengine.simulation.tilt import Aim
 from mcengine.simulation.walk import Walk
+
+
+class Histories(NamedTuple):
+    """Both over (path, time)."""
+
+    asset: np.ndarray
+    state: np.ndarray | None = None
+    """What else prices and PDs depend on, if anything: Heston's variance, say. A user's may have a further axis."""
 
 
 class AssetProcess(Sampler):
@@ -56,15 +64,31 @@ class AssetProcess(Sampler):
             lambda draws: readout.outcome(draws, process.walk(draws, dates.times), process.log_scale), process.log_scale
         )
 
+    def path_times(self, times: np.ndarray) -> np.ndarray:
+        """The times, and any others that paths must visit to be right at them."""
+        return times
+
+    def first_state(self) -> float | None:
+        """Today's value of the `state` of its walks, if they have one."""
+        return None
+
     def paths(self, draws: Draws, times: np.ndarray, start: int, stop: int) -> np.ndarray:
         """Asset values over (path, time)."""
-        values = np.empty((stop - start, len(times)))
+        return self.histories(draws, times, start, stop, with_state=False).asset
+
+    def histories(self, draws: Draws, times: np.ndarray, start: int, stop: int, with_state: bool = True) -> Histories:
+        values, visited = np.empty((stop - start, len(times))), self.path_times(times)
         values[:, 0] = self.firm["asset"]
-        width = tile_width(len(times) + math.ceil(self.events(times[-1])))
+        state = np.full(values.shape, self.first_state()) if with_state and self.first_state() is not None else None
+        rows = slice(None) if len(visited) == len(times) else np.searchsorted(visited, times[1:]) - 1
+        width = tile_width(len(visited) + math.ceil(self.events(times[-1])))
         for first in range(start, stop if len(times) > 1 else start, width):
             draws.move(first, min(first + width, stop))
-            _fill_values(self.walk(draws, times).log_asset, values[first - start :][:width])
-        return values
+            walk = self.walk(draws, visited)
+            _fill_values(walk.log_asset[rows], values[first - start :][:width])
+            if state is not None and walk.state is not None:
+                state[first - start :][:width, 1:] = walk.state[rows].T
+        return Histories(values, state)
 
     @classmethod
     def pricing_model(cls, model: Any, rate: float) -> Any:

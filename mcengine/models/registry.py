@@ -25,6 +25,7 @@ KINDS = {
     "leland_toft": "capital_structure.leland_toft.model:LelandToft",
     "geske": "capital_structure.geske.model:Geske",
     "giesecke_goldberg": "capital_structure.giesecke_goldberg.model:GieseckeGoldberg",
+    "heston": "assets.heston.model:Heston",
 }
 
 

@@ -45,7 +45,7 @@ def check_paths(sampler: Sampler, horizon: float, steps_per_year: float | None) 
         )
 
 
-def refined(times: np.ndarray, steps_per_year: float) -> np.ndarray:
+def refined(times: np.ndarray, steps_per_year: float | np.ndarray) -> np.ndarray:
     """The times, with every step that is too long cut into equal parts."""
     parts = np.maximum(np.ceil(np.diff(times) * steps_per_year - 1e-9), 1).astype(int)
     places = np.append(0, np.cumsum(parts))

@@ -46,3 +46,5 @@ class Walk:
     """Called only for first passage."""
     log_weight: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
     """Under a tilt, the log likelihood ratio of each path when stopped at (time, log_asset)."""
+    state: np.ndarray | None = None
+    """What else the future depends on, if anything, in the shape of `log_asset`."""

@@ -12,6 +12,7 @@ EVERYDAY = {
     "cev": {"elasticity": 0.5, "reference_asset": 100},
     "kou": {"jump_rate": 3, "up_probability": 0.3, "up_decay": 25, "down_decay": 10},
     "merton_jump": {"jump_rate": 1, "jump_mean": -0.1, "jump_volatility": 0.15},
+    "heston": {"long_run_volatility": 0.3, "reversion": 2, "volatility_of_variance": 0.5, "correlation": -0.5},
 }
 
 

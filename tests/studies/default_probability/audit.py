@@ -31,6 +31,10 @@ def _one_of(rng, *values):
 def _model(rng, kind, horizon):
     volatility = _one_of(rng, 0.002, _between(rng, 0.002, 0.05), _between(rng, 0.05, 0.8), _between(rng, 0.1, 0.4))
     diffusion = {"drift": rng.uniform(-0.03, 0.15), "volatility": volatility, "payout": _one_of(rng, 0, 0.03)}
+    if kind == "heston":  # Feller's ratio runs from 0.01 to 1,000
+        variance = {"long_run_volatility": volatility * _between(rng, 0.5, 2), "reversion": _between(rng, 0.2, 5)}
+        variance["volatility_of_variance"] = volatility * _one_of(rng, 0, *(_between(rng, low, 4) for low in (0.2, 1)))
+        return diffusion | variance | {"correlation": rng.uniform(-0.95, 0.5)}
     recovery, jump_rate = {"recovery": _one_of(rng, 0, 0.4, 0.8)}, _between(rng, 1e-3, 5)
     intensity = _between(rng, 1e-9, 0.5) if rng.random() < 0.3 else _between(rng, 5e-3, 0.5)
     hazard = recovery | {"recovery_of": _one_of(rng, "treasury", "market", "face")}
@@ -89,6 +93,18 @@ def _monitored_gbm(model, firm, steps):
     return pd + masses @ law.cdf(max(barrier, np.log(firm["debt"] / 100) - growth * firm["horizon"]) - places)
 
 
+def _heston_passage(model, firm):
+    """With no correlation, and a barrier that grows as assets do, the clock is independent and reflection holds."""
+    horizon, barrier = firm["horizon"], firm.get("barrier", firm["debt"])
+    level = max(firm["debt"], barrier * np.exp(model._growth * horizon))
+    law, mirrored = model._with(**{key: np.full(1, value) for key, value in model._numbers().items()})._expected(
+        np.full(1, 100.0), np.full(1, level * (100 / barrier) ** 2), np.full(1, horizon)
+    )
+    with np.errstate(all="ignore"):
+        recovers = 100 / barrier * np.exp(law.log_tail(mirrored, upper=True)[0])
+    return model.default_probability(100, level, horizon) + recovers
+
+
 def _exact_pd(kind, rule, model, firm, steps):
     if rule == "monitored" and kind == "gbm":
         return _monitored_gbm(model, firm, steps)
@@ -96,6 +112,8 @@ def _exact_pd(kind, rule, model, firm, steps):
     if rule == "monitored":  # on one date, it is default at maturity at the higher of the debt and the barrier
         barrier = given.pop("barrier", 0) * np.exp(given.pop("barrier_growth", 0) * firm["horizon"])
         return model.default_probability(**given | {"debt": max(firm["debt"], barrier)}, default="maturity")
+    if (kind, rule) == ("heston", "first_passage"):
+        return _heston_passage(model, firm)
     if not model.has_closed_form(rule):  # lognormal jumps, which `draw` gives no size
         model = mc.GBM(drift=model.drift, volatility=model.volatility, payout=model.payout)
     return model.default_probability(**given, default=rule)
@@ -111,6 +129,8 @@ def draw(rng, kind, rule, sampling):
         parameters, firm = _model(rng, kind, horizon), _firm(rng, kind, rule, horizon)
         if (kind, rule) == ("merton_jump", "first_passage"):
             parameters |= {"jump_mean": 0, "jump_volatility": 0}
+        if (kind, rule) == ("heston", "first_passage"):
+            parameters["correlation"], firm["barrier_growth"] = 0, parameters["drift"] - parameters["payout"]
         model = model_class(kind)(**parameters)
         try:
             pd = _exact_pd(kind, rule, model, firm, round(horizon * steps_per_year))

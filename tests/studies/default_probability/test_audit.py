@@ -15,7 +15,7 @@ def test_a_slice_of_the_audit():
 @pytest.mark.slow
 def test_every_family_covers():
     found = families_table(audit(seed=3, rounds=14))
-    assert found.cases["pd"] == 1512
+    assert found.cases["pd"] == 1680
     assert found.covered.min() >= 0.92
     assert found.worst.max() < 5
     assert found.excused.max() <= 0.02
