@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from mcengine.engine.store.backends.opening import open_storage
 from mcengine.errors import InputError
-from mcengine.report.cells import cells_of
+from mcengine.report.cells import cells_of, printable
 from mcengine.report.plots.canvas import STYLE
 from mcengine.report.plots.drawing import draw
 from mcengine.report.plots.source import Source
@@ -53,7 +53,8 @@ def _is_report(path: Path) -> bool:
 
 
 def _page(source: Source, name: str) -> str:
-    attributes = source.summary.attrs
+    attributes, view = source.summary.attrs, view_of(source.summary)
+    findings = view.findings(source.summary) if hasattr(view, "findings") else {}
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("mcengine.report"),
         autoescape=True,
@@ -65,8 +66,9 @@ def _page(source: Source, name: str) -> str:
         name=name,
         attributes=attributes,
         scenario=tomli_w.dumps(_without_nulls(attributes["scenario"])),
+        findings={heading: list(map(printable, paragraphs)) for heading, paragraphs in findings.items()},
         plots=[(plot, _image(plot.figure)) for plot in draw(source)],
-        tables=[(table.title, cells_of(table, MOST_ROWS)) for table in view_of(source.summary).tables(source.summary)],
+        tables=[(table.title, cells_of(table, MOST_ROWS)) for table in view.tables(source.summary)],
     )
 
 

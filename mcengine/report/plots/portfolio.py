@@ -44,13 +44,13 @@ def distinct_cases(summary: xr.Dataset, most: int) -> tuple[list[tuple[Place, st
     return list(zip(found, names, strict=True)), note
 
 
-def _money_axis(axes: Axes) -> None:
+def money_axis(axes: Axes) -> None:
     if max(np.abs(axes.get_xlim())) >= 1e4:
-        axes.xaxis.set_major_formatter(ticker.FuncFormatter(_short_money))
+        axes.xaxis.set_major_formatter(ticker.FuncFormatter(short_money))
     axes.locator_params(axis="x", nbins=5)
 
 
-def _short_money(value: float, _position: int) -> str:
+def short_money(value: float, _position: int) -> str:
     scale, unit = next(
         (pair for pair in ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k")) if abs(value) >= pair[0]), (1, "")
     )
@@ -74,7 +74,7 @@ def _loss_tail(summary: xr.Dataset) -> Plot:
         axes.axhline(1 - level, color=canvas.INK, linewidth=0.7, linestyle="--")
         axes.annotate(f"{level:.10g}", (1, 1 - level), xycoords=("axes fraction", "data"), ha="right", va="bottom")
     axes.set(yscale="log", ylim=(floor, 1.2))
-    _money_axis(axes)
+    money_axis(axes)
     caption = f"With 95% bands. A curve crosses a dashed line at its value at risk for that level.{note}"
     return Plot("loss_tail", "The loss tail", canvas.finish(sheet, "loss", "probability of a greater loss"), caption)
 
@@ -83,7 +83,7 @@ def _bars(axes: Axes, values: np.ndarray, errors: np.ndarray, names: list[str], 
     style = {"ecolor": canvas.INK, "elinewidth": 1}
     axes.barh(range(len(names)), values, 0.65, xerr=_Z * errors, color=canvas.colour(position), error_kw=style)
     canvas.name_rows(axes, names)
-    _money_axis(axes)
+    money_axis(axes)
 
 
 def _side_by_side(top: xr.Dataset) -> Plot:

@@ -10,7 +10,7 @@ import xarray as xr
 from mcengine.report.view import Table
 
 _BACKTEST = {"_observed": "happened", "": "projected", "_low": "5%", "_high": "95%"}
-_BACKTESTS = {
+BACKTESTS = {
     "backtest_rate": "the credit history's rate",
     "backtest_asset_return": "the firms' mean log asset return since the fit",
 }
@@ -24,18 +24,18 @@ def link_tables(summary: xr.Dataset) -> Iterator[Table]:
         yield _credit_factor(summary)
     if "firm_slope" in summary:
         yield _asset_returns(summary)
-    for name, what in _BACKTESTS.items():
+    for name, what in BACKTESTS.items():
         if name in summary:
             yield _backtest(summary, name, what)
 
 
 def _with_errors(summary: xr.Dataset, name: str, heading: str) -> pd.DataFrame:
     frame = pd.DataFrame({heading: summary[name].to_series(), "s.e.": summary[f"{name}_se"].to_series()})
-    short = frame.rename(index=_shortened)
+    short = frame.rename(index=shortened)
     return short if short.index.is_unique else frame
 
 
-def _shortened(label: str) -> str:
+def shortened(label: str) -> str:
     """A long label keeps its end, which says what is taken of the series."""
     if len(label) <= _LONGEST_LABEL or not (found := _TAKEN.search(label)):
         return label
@@ -68,9 +68,13 @@ def _asset_returns(summary: xr.Dataset) -> Table:
     return Table("The average firm's asset return on the economy", frame, notes=notes)
 
 
-def _backtest(summary: xr.Dataset, name: str, what: str) -> Table:
+def backtest_frame(summary: xr.Dataset, name: str) -> pd.DataFrame:
     frame = pd.DataFrame({heading: summary[name + suffix].to_series() for suffix, heading in _BACKTEST.items()})
-    frame = frame.dropna(subset="projected")
+    return frame.dropna(subset="projected")
+
+
+def _backtest(summary: xr.Dataset, name: str, what: str) -> Table:
+    frame = backtest_frame(summary, name)
     known = frame.dropna()
     inside = known["happened"].between(known["5%"], known["95%"])
     notes = [f"It stayed in the band in {inside.sum()} of all {len(known)} periods. Only the drivers were known."]

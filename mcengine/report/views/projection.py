@@ -1,6 +1,6 @@
-"""Tables of a projection."""
+"""Findings and tables of a projection."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 import xarray as xr
@@ -8,15 +8,23 @@ import xarray as xr
 from mcengine.report.view import Table
 from mcengine.report.views.macro_link import link_tables
 from mcengine.report.views.portfolio import frame_of, with_error
+from mcengine.report.views.projection_findings import sentences
+from mcengine.report.views.stress_words import stress_words
 
 _MOST_RATINGS = 8
-_CREDIT_LOSSES = {"credit_loss_12_month": "12 months", "credit_loss_lifetime": "lifetime", "credit_loss": "by stage"}
+_SHARE = "of exposure"
+CREDIT_LOSSES = {"credit_loss_12_month": "12 months", "credit_loss_lifetime": "lifetime", "credit_loss": "by stage"}
 
 
 def tidy(summary: xr.Dataset) -> pd.DataFrame:
     dims = [*summary["expected_loss"].dims, "level"]
     names = [name for name, variable in summary.data_vars.items() if set(variable.dims) <= set(dims)]
     return summary[names].to_dataframe(dim_order=dims).reset_index()
+
+
+def findings(summary: xr.Dataset) -> dict[str, list[str]]:
+    stresses = summary.indexes["stress"] if summary.sizes["stress"] > 1 else ()
+    return {"Findings": list(sentences(summary)), "The stresses": [stress_words(summary, one) for one in stresses]}
 
 
 def tables(summary: xr.Dataset) -> list[Table]:
@@ -27,13 +35,14 @@ def _tables(summary: xr.Dataset) -> Iterator[Table]:
     scenario, last = summary.attrs["scenario"], summary.isel(period=-1)
     run = f"{summary.sizes['firm']:,} firms, {scenario['paths']:,} paths, {scenario['periods_per_year']} periods a year"
     columns = with_error("expected_loss", "loss") | {"expected_loss_exact": "exact"}
-    columns |= {"default_rate": "default rate", "default_rate_exact": "exact rate"}
+    columns |= {"default_rate": "default rate"}
+    exposure = summary["exposure"].sum()
     notes = ["The expected loss is cumulative. The default rate is the period's own, among the firms still alive."]
-    title = f"Loss on an exposure of {float(summary['exposure'].sum()):,.13g}: {run}"
-    yield Table(title, frame_of(summary, columns), notes=notes)
+    title = f"Loss on an exposure of {float(exposure):,.13g}: {run}"
+    yield _with_shares(title, summary, columns, exposure, notes)
     end = f"period {int(last['period'])}"
     columns = with_error("value_at_risk", "VaR") | with_error("expected_shortfall", "shortfall")
-    yield Table(f"The tail of the loss up to {end}", frame_of(last, columns))
+    yield _with_shares(f"The tail of the loss up to {end}", last, columns, exposure)
     yield Table(
         f"Probability of a greater loss by {end}", frame_of(last, with_error("threshold_probability", "chance"))
     )
@@ -44,7 +53,17 @@ def _tables(summary: xr.Dataset) -> Iterator[Table]:
     for dim in summary.attrs["groupings"]:
         name = f"expected_loss_by_{dim}"
         columns = with_error(name, "loss") | {f"{name}_exact": "exact"}
-        yield Table(f"Expected loss up to {end}, by {dim}", frame_of(last, columns))
+        yield _with_shares(f"Expected loss up to {end}, by {dim}", last, columns, summary[f"exposure_by_{dim}"])
+
+
+def _with_shares(
+    title: str, summary: xr.Dataset, columns: dict[str, str], exposure: xr.DataArray, notes: Sequence[str] = ()
+) -> Table:
+    """The first column is followed by its share of the exposure."""
+    name, heading = next(iter(columns.items()))
+    shares = summary.assign({"share of it": summary[name] / exposure.where(exposure > 0)})
+    frame = frame_of(shares, {name: heading, "share of it": _SHARE} | columns)
+    return Table(title, frame, {_SHARE: ".2%", "default rate": ".3%"}, notes)
 
 
 def _rating_mix(last: xr.Dataset, title: str) -> Table:
@@ -59,7 +78,7 @@ def _rating_mix(last: xr.Dataset, title: str) -> Table:
 
 def _credit_losses(last: xr.Dataset) -> Table:
     """The totals, with a row for their weighted mean where no sweep stands in the way."""
-    names = {name: heading for name, heading in _CREDIT_LOSSES.items() if name in last}
+    names = {name: heading for name, heading in CREDIT_LOSSES.items() if name in last}
     totals = last.assign({name: last[name].sum("firm") for name in names})
     frame = frame_of(totals, names)
     if "weight" in last and frame.index.nlevels == 1:
@@ -67,4 +86,8 @@ def _credit_losses(last: xr.Dataset) -> Table:
         weighted = [1.0, *(float(last[f"weighted_{name}"].sum()) for name in names)]
         frame = pd.concat([frame, pd.DataFrame([weighted], pd.Index(["(weighted)"], name="stress"), frame.columns)])
     is_exact = not last["credit_loss_lifetime_se"].any()
-    return Table("Discounted credit losses", frame, notes=["They are exact." if is_exact else "Some are simulated."])
+    exposure = float(last["exposure"].sum())
+    shares = {f"{heading}, {_SHARE}": frame[heading] / exposure for heading in names.values() if exposure}
+    formats = dict.fromkeys(shares, ".2%") | {"weight": ".3f"}
+    notes = ["They are exact." if is_exact else "Some are simulated."]
+    return Table("Discounted credit losses", frame.assign(**shares), formats, notes)

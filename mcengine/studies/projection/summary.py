@@ -74,6 +74,9 @@ def root_dataset(
     if weights is not None:
         found["weight"] = ("stress", weights, {"long_name": "weight of the stress"})
     found["exposure"] = ("firm", np.add.reduceat(holdings.exposure, holdings.first[:-1]), {"long_name": "exposure"})
+    for dim, groups, codes in portfolio.groupings:
+        sums = np.bincount(codes, holdings.exposure, len(groups))
+        found[f"exposure_by_{dim}"] = (dim, sums, {"long_name": f"exposure, by {dim}"})
     used = {dim for dims, *_ in found.values() for dim in np.atleast_1d(dims)}
     coords: dict[str, Any] = {dim: variables.as_labels(values) for dim, values in labels.items() if dim in used}
     coords["years"] = (

@@ -28,7 +28,8 @@ IDLE_KEYS = {
     "exact_distribution": "a projection has exact means, but no exact law of the loss",
     "curves_start": "there are no curves",
 }
-_DIMENSIONS = ("period", "years", "quantile", "rating", "term", "driver", "backtest_date")
+_DIMENSIONS = ("period", "years", "quantile", "rating", "term", "driver", "macro_series")
+_DATES = ("history_date", "scenario_date", "backtest_date")
 _OTHER_NAMES = ("weight", "default_rate", "credit_loss", "exact", "se", "low", "high", "difference")
 
 
@@ -38,7 +39,7 @@ class ProjectedPortfolio(Portfolio):
     scenario: Scenario
     _known = KNOWN_COLUMNS
     _walks = True
-    reserved = frozenset(_DIMENSIONS + _OTHER_NAMES)
+    reserved = frozenset(_DIMENSIONS + _DATES + _OTHER_NAMES)
 
     def __init__(self, scenario: Scenario, inputs: Inputs) -> None:
         for key, fix in ONE_PERIOD_KEYS.items():

@@ -81,13 +81,15 @@ class Credit:
         """The history's own rate, over (median, low, high) and periods."""
         return self.scale.rate(band_of(path)[[0, 2, 1]])
 
+    def observed(self, periods: pd.Index) -> np.ndarray:
+        return self._read.rates.reindex(periods).to_numpy()
+
     def backtest(self) -> xr.Dataset:
         history = self._history
         later = history.after_fit().loc[: self._read.rates.index[-1]]
         if later.empty:
             return xr.Dataset()
-        observed = self._read.rates.reindex(later.index).to_numpy()
-        band = self.rates(self.path(history.fit_end, later))
+        observed, band = self.observed(later.index), self.rates(self.path(history.fit_end, later))
         if self._read.obligors is not None:
             # The link is of rates with half a default added.
             obligors = self._read.obligors.reindex(later.index).interpolate(limit_direction="both").to_numpy()

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from mcengine.errors import InputError
@@ -95,15 +96,28 @@ class MacroLink:
     def dataset(self, stresses: Sequence[str]) -> xr.Dataset:
         """The fits, the backtest and each table's paths, which are NaN for the `stresses` that have no table."""
         paths = {name: self._paths(table) for name, table in self._tables.items()}
-        stacked = {
-            name: np.array([paths[stress][name] if stress in paths else np.nan * values for stress in stresses])
-            for name, values in next(iter(paths.values()), {}).items()
+        blank = {name: _blank(values) for name, values in next(iter(paths.values()), {}).items()}
+        ahead = labelled({}, **{name: np.array([paths.get(one, blank)[name] for one in stresses]) for name in blank})
+        fits = [link.coefficients() for link in self._links]
+        return xr.merge([self._past(), ahead, self._backtest, *fits], join="exact")
+
+    def _past(self) -> xr.Dataset:
+        history, levels = self._history, self._history.levels
+        coords = {
+            "history_date": self._days(levels),
+            "macro_series": np.array(levels.columns, object),
+            "driver": np.array(history.drivers.labels, object),
         }
-        ahead = labelled({"driver": np.array(self._history.drivers.labels, object)}, **stacked)
-        return xr.merge([ahead, self._backtest, *(link.coefficients() for link in self._links)], join="exact")
+        deviations = history.values.loc[self._links[0].periods].std().to_numpy()
+        rates = {"credit_rate_history": self._credit.observed(levels.index)} if self._credit else {}
+        return labelled(coords, macro_history=levels.to_numpy(), driver_deviation=deviations, **rates)
+
+    def _days(self, table: pd.DataFrame) -> np.ndarray:
+        return self._history.calendar.last_day(table.index.to_numpy()).astype("datetime64[ns]")
 
     def _paths(self, table: ScenarioTable) -> dict[str, np.ndarray]:
-        paths = {"driver_value": table.values.to_numpy()}
+        paths = {"scenario_date": self._days(table.levels), "macro_path": table.levels.to_numpy()}
+        paths["driver_value"] = table.values.to_numpy()
         if credit := self._credit:
             paths |= with_band("credit_factor", band_of(credit.stressed(table, self._book.factor)))
             paths |= with_band("credit_rate", credit.rates(credit.path(table.origin, table.values)))
@@ -142,3 +156,7 @@ class MacroLink:
             if name in first:
                 observed, low, high = (first[f"{name}_{part}"].values for part in ("observed", "low", "high"))
                 yield from doubts.backtest_misses(what, observed, low, high, history.calendar.noun)
+
+
+def _blank(values: np.ndarray) -> np.ndarray:
+    return np.full_like(values, "NaT" if values.dtype.kind == "M" else np.nan)

@@ -1,6 +1,6 @@
 from mcengine.studies.projection.macro.keys import Driver, Macro
 from tests.studies.key_walk import schema_keys, walk_keys
-from tests.studies.projection.macro.economies import FEAR, JOBLESS, SHARES, economy, scenario, table
+from tests.studies.projection.macro.economies import FEAR, JOBLESS, SHARES, economy, run, scenario, table, warned
 
 HISTORY, RATES = economy(seed=2)
 CHANGES = {
@@ -23,5 +23,6 @@ def test_every_key_is_used_or_warned_of():
     changes = {f"macro.{key}": value for key, value in CHANGES.items()} | {"stresses.bad.macro": table(jobless=0.1)}
     changes |= {f"macro.drivers.{JOBLESS}.{key}": value for key, value in OF_A_DRIVER.items()}
     outcomes = walk_keys(None, scenario(drivers={JOBLESS: {"transform": "change"}}) | {"paths": 256}, changes)
-    warned = [key.rpartition(".")[2] for key, outcome in outcomes.items() if outcome == "warned"]
-    assert warned == ["volatility", "aggregate", "aggregate", "rise"]
+    assert warned(run(scenario(volatility=FEAR)), "macro.volatility is not used")
+    idle = [key.rpartition(".")[2] for key, outcome in outcomes.items() if outcome == "warned"]
+    assert idle == ["aggregate", "aggregate", "rise"]

@@ -1,0 +1,109 @@
+"""A projection's stresses, and the sizes of its figures, in words."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcengine.report.cells import label
+from mcengine.tables.series.periods import NOUNS, Calendar
+
+_MULTIPLIED = {
+    "pd_scale": "PDs",
+    "lgd_scale": "LGDs",
+    "correlation_scale": "correlations",
+    "asset_scale": "assets",
+    "equity_scale": "share prices",
+    "volatility_scale": "asset volatilities",
+    "debt_scale": "debts",
+}
+_OF_HOLDINGS = {
+    **{key: f"{what} are multiplied by {{}}" for key, what in _MULTIPLIED.items()},
+    "correlation_blend": "correlations move {} of the way to 1",
+    "rate_shift": "the riskless rate shifts by {}",
+}
+_OF_ALL = {
+    "common_scale": "The t copula's common scale is fixed at {}.",
+    "severity": "The whole stress is taken at a severity of {}.",
+}
+_SAID_APART = {"macro", "factors", "factor_path", "where", "weight", *_OF_ALL}
+_MOST_LISTED = 8
+
+
+def period_noun(summary: xr.Dataset) -> str:
+    return (NOUNS | {52: "week"}).get(summary.attrs["scenario"]["periods_per_year"], "period")
+
+
+def date_words(summary: xr.Dataset, day: Any) -> str:
+    calendar = Calendar(summary.attrs["scenario"]["periods_per_year"])
+    return calendar.label(int(calendar.period(day)))
+
+
+def amount(value: float) -> str:
+    """Three digits or more, and never an exponent for a large one."""
+    return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:.3g}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.2g}%" if abs(share) < 0.01 else f"{share:.1%}"
+
+
+def stress_words(summary: xr.Dataset, stress: str) -> str:
+    scenario, noun = summary.attrs["scenario"], period_noun(summary)
+    keys = {key: value for key, value in scenario["stresses"].get(stress, {}).items() if value not in (None, {}, [])}
+    if stress != "base" and scenario.get("severity") is not None:
+        keys.setdefault("severity", scenario["severity"])
+    said = [*_economy(summary, stress)] if "macro" in keys else []
+    for name, value in keys.get("factors", {}).items():
+        said.append(f"The factor “{name}” is held at {_listed(value)} standard deviations in every {noun}.")
+    for name, path in keys.get("factor_path", {}).items():
+        later = ", and is then random" * (len(path) < scenario["periods"])
+        said.append(f"The factor “{name}” is {_listed(path, 'and')} standard deviations, one a {noun}{later}.")
+    said += _changes(keys)
+    said += [words.format(_listed(keys[key])) for key, words in _OF_ALL.items() if key in keys]
+    said = said or ["The book stays as it is, and good and bad times are left to chance."]
+    if "weight" in summary:
+        weight = float(summary["weight"].sel(stress=stress))
+        said.append(f"Its weight is {100 * weight:.3g}%." if weight else "It has no weight.")
+    return f"{stress}: {' '.join(said)}"
+
+
+def _listed(value: Any, last: str = "or") -> str:
+    if isinstance(value, Mapping):
+        return "; ".join(f"{key} {_listed(one)}" for key, one in value.items() if one not in (None, {}, []))
+    words = [label(one) for one in (value if isinstance(value, list) else [value])]
+    if len(words) > _MOST_LISTED:
+        return f"{', '.join(words[:_MOST_LISTED])} and so on"
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def _changes(keys: Mapping[str, Any]) -> Iterator[str]:
+    changes = [
+        _OF_HOLDINGS.get(key, f"{key} is {{}}").format(_listed(value))
+        for key, value in keys.items()
+        if key not in _SAID_APART
+    ]
+    if changes:
+        where = " and ".join(f"{column} is {_listed(values)}" for column, values in keys.get("where", {}).items())
+        yield f"{f'Where {where}' if where else 'For all loans'}, {', and '.join(changes)}."
+
+
+def _economy(summary: xr.Dataset, stress: str) -> Iterator[str]:
+    days = summary["scenario_date"].sel(stress=stress).values
+    dates = [date_words(summary, day) for day in days]
+    past = summary["macro_history"].isel(history_date=summary["history_date"].values < days[0])
+    yield f"The economy follows a table from {dates[0]} to {dates[-1]}."
+    for name in summary.indexes["macro_series"][:_MOST_LISTED]:
+        path = summary["macro_path"].sel(stress=stress, macro_series=name).values
+        today = past.sel(macro_series=name).dropna("history_date").values[-1]
+        yield f"“{name}” {_course(today, path, dates)}."
+
+
+def _course(today: float, path: np.ndarray, dates: Sequence[str]) -> str:
+    """To the value furthest from today's, and on to the last."""
+    far = int(abs(path - today).argmax())
+    if path[far] == today:
+        return f"stays at {amount(today)}"
+    words = f"{'rises' if path[far] > today else 'falls'} from {amount(today)} to {amount(path[far])} in {dates[far]}"
+    return words + f", and ends at {amount(path[-1])}" * bool(path[far] != path[-1])
