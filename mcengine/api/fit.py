@@ -19,7 +19,7 @@ from mcengine.api.labels.arguments import (
     warn_of_strangers,
 )
 from mcengine.api.labels.arrays import is_chunked
-from mcengine.api.labels.results import Fitted, daily_series, labelled_result, skipped_days
+from mcengine.api.labels.results import Fitted, daily_series, labelled_result, skipped_days, without_unreturned
 from mcengine.errors import InputError
 from mcengine.estimators import driver
 from mcengine.estimators.base import Estimates, Estimator, Options
@@ -51,6 +51,11 @@ def fit(
     total_assets: Numbers = None,
     other_liabilities: Numbers = None,
     pool: Any = None,
+    correction: str | None = None,
+    resamples: int | None = None,
+    seed: int | None = None,
+    level: float | None = None,
+    covariance: bool = False,
 ) -> xr.Dataset:
     """Estimate each firm's assets, their volatility and drift, and its PD, from a series of equity values.
 
@@ -82,11 +87,23 @@ def fit(
         total_assets: For "mle_duan_wang", the book value of the assets.
         other_liabilities: For "mle_duan_wang", the liabilities of which a share joins `debt` in the default point.
         pool: True to estimate one such share for all firms, or each firm's group to estimate one for each group.
+        correction: "bootstrap" or "jackknife", to correct the bias of the parameters, the assets and the risk. The
+            bootstrap also gives the standard errors and the intervals.
+        resamples: The bootstrap's resamples, by default 199; or the jackknife's subsamples, by default 2.
+        seed: Of the bootstrap, and of your own function if it takes `random`. By default 0.
+        level: Of the intervals. By default 0.95.
+        covariance: Also return the parameters' `covariance`, over `parameter` and `other_parameter`.
 
     Returns:
         The estimates on each firm's last observed day. A fit that fails has a `status` above 2 and NaN.
     """
-    estimators = _find_all(estimator)
+    estimators, asked = _find_all(estimator), None
+    is_plain = correction is resamples is seed is level is None and covariance is False
+    if not is_plain or any(one.is_random for one in estimators):
+        from mcengine.api.labels.requests import Asked
+
+        asked = Asked(estimators, seed, correction, resamples, level, covariance)
+        estimators = asked.estimators
     optional = stated(shares=shares, payout=payout, total_assets=total_assets, other_liabilities=other_liabilities)
     given = read_arguments(True, True, equity=equity, debt=debt, rate=rate, maturity=maturity, **optional)
     numbers, text = _drift_by_kind(drift)
@@ -112,9 +129,15 @@ def fit(
     for one in estimators:
         check_options(one, options)
     results, said = [], unused_inputs(estimators, options, optional)
+    if asked:
+        options = asked.checked(layout, options)
+        said += asked.unused()
     for one, fitted in zip(estimators, fit_all(estimators, sample, options, asset_series, _names(layout)), strict=True):
         said += fitted.doubts
-        results.append(_dataset(one, layout, fitted.found, options))
+        results.append(_dataset(one, layout, without_unreturned(one, fitted.found), options))
+        if asked:
+            said += asked.failures(one, fitted.found, _names(layout))
+            results[-1] = asked.labelled(one, results[-1])
     for message in dict.fromkeys(said):
         warn(message)
     _warn_of_skipped_days(fitted.skipped_days)

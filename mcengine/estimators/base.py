@@ -14,6 +14,9 @@ Estimates = dict[str, ndarray]
 
 RISK = ("distance_to_default", "pd", "linear_distance_to_default", "risk_neutral_pd", "spread")
 DEBT_CHANGES = ("returns", "financing")
+CORRECTIONS = ("bootstrap", "jackknife")
+# Of intervals.
+USUAL_LEVEL = 0.95
 SHARE = "other_liabilities_share"
 NOISE = "trading_noise"
 # Of the test against GBM.
@@ -45,6 +48,9 @@ class Options:
     """Whether a PD at maturity also counts the touch of a barrier that the fit shows to lie above the debt."""
     pooled: Mapping[str, ndarray] = field(default_factory=dict)
     """What `Pooling.settle` found for each fit, where its group is too large to be fitted in one piece."""
+    seed: int = 0
+    streams: ndarray | None = None
+    """Each fit's address under the seed, as uint64. An estimator that `is_random` needs them."""
 
     def take(self, which: ndarray | slice) -> Self:
         """For some of the fits."""
@@ -53,7 +59,7 @@ class Options:
             return np.asarray(values)[which] if np.ndim(values) else values
 
         fixed = {name: part(values) for name, values in self.fixed.items()}
-        per_fit = {name: part(getattr(self, name)) for name in ("horizon", "drift", "groups")}
+        per_fit = {name: part(getattr(self, name)) for name in ("horizon", "drift", "groups", "streams")}
         return self.with_(fixed=fixed, pooled={name: values[which] for name, values in self.pooled.items()}, **per_fit)
 
     def with_(self, **changes: Any) -> Self:
@@ -121,6 +127,10 @@ class Estimator:
     has_plausible_bounds: bool = False
     revision: int = 0
     """Raised whenever its numbers change, so that no store mixes old fits with new."""
+    is_random: bool = False
+    finish: Callable[["Estimator", Sample, Options, Estimates], Estimates] | None = None
+    """Revises the completed outputs, as a correction does, and gives those that are `added`."""
+    added: tuple[str, ...] = ()
 
     def takes_financing(self, debt_changes: str | None) -> bool:
         return (debt_changes or self.debt_changes[0]) == "financing"
@@ -134,5 +144,5 @@ class Estimator:
     def outputs(self) -> tuple[str, ...]:
         errors = [f"{name}_{part}" for name in self.uncertain for part in ("se", "low", "high")]
         criteria = ("log_likelihood", "aic", "bic") if self.likelihood else ()
-        names = ("asset", "volatility", "drift", *self.parameters, *RISK, *errors, *criteria, *self.extras)
+        names = ("asset", "volatility", "drift", *self.parameters, *RISK, *errors, *criteria, *self.extras, *self.added)
         return (*dict.fromkeys(names), "observations", "status")

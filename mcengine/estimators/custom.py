@@ -4,7 +4,7 @@ import inspect
 import traceback
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,9 @@ from mcengine.estimators.base import DEBT_CHANGES, Estimates, Estimator, Options
 from mcengine.estimators.sample import DAILY, Sample, Series
 from mcengine.estimators.status import Status
 
-ARGUMENTS = (*Series._fields, "horizon", "default", "fixed", "payout", "debt_changes")
+ARGUMENTS = (*Series._fields, "horizon", "default", "fixed", "payout", "debt_changes", "random")
 # A function with **keywords may hand them on to one that does not know these.
-_BY_NAME_ONLY = ("payout", "debt_changes")
+_BY_NAME_ONLY = ("payout", "debt_changes", "random")
 _STANDARD = ("volatility", "drift", "asset", "pd")
 
 
@@ -30,7 +30,9 @@ def _warn(text: str) -> None:
     warnings.warn(f"The estimator raised, and such fits are NaN. The first time:\n{text}", ResultWarning, stacklevel=6)
 
 
-def custom_estimator(function: Any, name: str | None = None, on_error: Callable[[str], None] = _warn) -> Estimator:
+def custom_estimator(
+    function: Any, name: str | None = None, on_error: Callable[[str], None] = _warn, gives_likelihood: bool = True
+) -> Estimator:
     """`on_error` gets the first traceback of each batch."""
     name = name or name_of(function)
     further = _declared_parameters(function, name)
@@ -40,12 +42,27 @@ def custom_estimator(function: Any, name: str | None = None, on_error: Callable[
         name,
         _Fit(function, arguments, estimated, on_error),
         parameters=("volatility",),
-        extras=(*further, "drift_estimated", *(f"{one}_{part}" for one in estimated for part in ("se", "low", "high"))),
+        extras=(*further, "drift_estimated", *_errors_of(estimated), *["log_likelihood"] * gives_likelihood),
         fixable=("drift", "volatility", *further) if "fixed" in arguments else (),
         cost=4e-6,
         debt_changes=DEBT_CHANGES if "debt_changes" in arguments else ("returns",),
         fits_asset_returns=False,
+        is_random="random" in arguments,
     )
+
+
+def is_own(estimator: Estimator) -> bool:
+    return isinstance(estimator.fit, _Fit)
+
+
+def reporting_to(estimator: Estimator, on_error: Callable[[str], None]) -> Estimator:
+    """Any estimator, with a user's tracebacks sent here instead."""
+    fit = estimator.fit
+    return replace(estimator, fit=replace(fit, on_error=on_error)) if isinstance(fit, _Fit) else estimator
+
+
+def _errors_of(names: tuple[str, ...]) -> list[str]:
+    return [f"{name}_{part}" for name in names for part in ("se", "low", "high")]
 
 
 def further_parameters(estimator: Estimator) -> tuple[str, ...]:
@@ -81,7 +98,8 @@ def _arguments_of(function: Any, name: str) -> tuple[str, ...]:
                 f"The estimator {name} needs {one.name!r}, which is not among the keyword arguments that it is "
                 f"given. {suggest(one.name, ARGUMENTS)}"
             )
-    named = [one.name for one in parameters if one.name in ARGUMENTS]
+    # A function that has its own value for `random` keeps it.
+    named = [one.name for one in parameters if one.name != "random" or one.default is one.empty or one.default is None]
     takes_any = any(one.kind is one.VAR_KEYWORD for one in parameters)
     return tuple(name for name in ARGUMENTS if name in named or (takes_any and name not in _BY_NAME_ONLY))
 
@@ -94,7 +112,7 @@ class _Fit:
     on_error: Callable[[str], None]
 
     def __call__(self, sample: Sample, options: Options) -> Estimates:
-        names = [*self.estimated, *(f"{name}_se" for name in self.estimated)]
+        names = [*self.estimated, *_errors_of(self.estimated), "log_likelihood"]
         found = {name: np.full(len(sample), np.nan) for name in names}
         returned = {name: np.zeros(len(sample), bool) for name in names}
         status = np.zeros(len(sample), np.int8)
@@ -123,7 +141,16 @@ class _Fit:
             "payout": float(sample.take(slice(index, index + 1)).payout[0]) if "payout" in sample.inputs else 0.0,
             "debt_changes": "financing" if sample.financing else "returns",
         }
+        if "random" in self.arguments:
+            given["random"] = _generator(options.seed, index if options.streams is None else options.streams[index])
         return self.function(**{name: given[name] for name in self.arguments})
+
+
+def _generator(seed: int, stream: int) -> np.random.Generator:
+    from mcengine.kernels.random_purposes import Purpose
+
+    key, counter = np.array([seed, stream], np.uint64), [0, 0, 0, int(Purpose.USER_ESTIMATOR)]
+    return np.random.Generator(np.random.Philox(key=key, counter=counter))
 
 
 def _checked(result: Any, names: list[str]) -> dict[str, float]:
@@ -137,6 +164,10 @@ def _checked(result: Any, names: list[str]) -> dict[str, float]:
             )
         if np.ndim(value) or np.asarray(value).dtype.kind not in "iuf":
             raise TypeError(f"The estimator returned {name} = {value!r:.80}. It must be one number, for the last day.")
+    for low in [name for name in names if name.endswith("_low")]:
+        high = f"{low[:-4]}_high"
+        if (low in result) != (high in result) or result.get(low, 0) > result.get(high, 0):
+            raise TypeError(f"The estimator returned no interval in {low} and {high}. Give both, the lower first.")
     return {name: float(value) for name, value in result.items()}
 
 
@@ -165,7 +196,11 @@ def _completed(found: Estimates, sample: Sample, options: Options) -> Estimates:
 
 
 def _intervals(found: Estimates, names: tuple[str, ...]) -> Estimates:
+    """The function's own, or else those of its standard errors."""
     from mcengine.numerics.confidence import Z_95
 
-    sides = {"low": -Z_95, "high": Z_95}
-    return {f"{name}_{side}": found[name] + z * found[f"{name}_se"] for name in names for side, z in sides.items()}
+    return {
+        end: np.where(np.isnan(found[end]), found[name] + z * found[f"{name}_se"], found[end])
+        for name in names
+        for end, z in ((f"{name}_low", -Z_95), (f"{name}_high", Z_95))
+    }

@@ -49,6 +49,8 @@ def estimate(estimator: Estimator, data: Sample | Snapshot, options: Options) ->
         options = resolved(options, clean.last("rate"))
         with np.errstate(all="ignore"):
             found = _completed(estimator, clean, options, fit(clean, options))
+            if estimator.finish:
+                found = estimator.finish(estimator, clean, options, found)
         for name in result.keys() & found.keys():
             result[name][rows] = found[name]
     return result
@@ -101,7 +103,7 @@ def asset_series(estimator: Estimator, sample: Sample, found: Estimates, debt_ch
 
     Days that the fit skipped, and fits that failed, are NaN.
     """
-    return _by_day(_implied_assets, estimator, sample, found, debt_changes)
+    return _by_day(implied_assets, estimator, sample, found, debt_changes)
 
 
 def asset_returns(
@@ -112,21 +114,23 @@ def asset_returns(
     They are laid out as `asset_series` is, each at the day on which it ends. So a window's first day is NaN.
     With `hold_rate`, a change of the rate counts as financing too: it revalues the debt, and earns nothing.
     """
-    return _by_day(partial(_returns, held=("rate",) * hold_rate), estimator, sample, found, debt_changes)
+    return _by_day(partial(net_returns, held=("rate",) * hold_rate), estimator, sample, found, debt_changes)
 
 
-def _implied_assets(estimator: Estimator, sample: Sample, found: Estimates) -> ndarray:
+def implied_assets(estimator: Estimator, sample: Sample, found: Estimates) -> ndarray:
+    """On the days of `Sample.flat`, for a screened sample and good fits."""
     from mcengine.estimators.merton.series import merton_assets
 
     return (estimator.implied_assets or merton_assets)(sample.with_financing(False), found)
 
 
-def _returns(estimator: Estimator, sample: Sample, found: Estimates, held: tuple[str, ...]) -> ndarray:
-    closing = opening = _implied_assets(estimator, sample, found)
+def net_returns(estimator: Estimator, sample: Sample, found: Estimates, held: tuple[str, ...] = ()) -> ndarray:
+    """`asset_returns`, laid out as `implied_assets` is."""
+    closing = opening = implied_assets(estimator, sample, found)
     if sample.financing:
         equity, debt = openings(sample)
         later = {name: sample.flat(name)[following_days(sample)] for name in (*estimator.needs, *held)}
-        opening = _implied_assets(estimator, sample.packed().replace(equity=equity, debt=debt, **later), found)
+        opening = implied_assets(estimator, sample.packed().replace(equity=equity, debt=debt, **later), found)
     elif "total_assets" in estimator.needs:
         closing = opening = closing / sample.flat("total_assets")
     returns = np.log(closing) - np.roll(np.log(opening), 1)

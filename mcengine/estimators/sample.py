@@ -190,6 +190,13 @@ class Sample:
         """An input on the days of all windows, end to end."""
         return self._at(name, *self._days())
 
+    def padded(self, name: str) -> ndarray:
+        """An input over (window, day), where a short window repeats its last day. A constant has one column."""
+        if self.inputs[name].shape[1] == 1:
+            return self.last(name)[:, None]
+        row, start, stop = self.windows.T[:, :, None]
+        return self._at(name, row, np.minimum(start + np.arange(self.observations.max()), stop - 1))
+
     def flat_columns(self) -> ndarray:
         """The column, before screening, of each value of `flat`."""
         return self.given_columns(self._days()[1])
@@ -218,6 +225,14 @@ class Sample:
     def take(self, which: ndarray | slice) -> Self:
         """Some of the windows."""
         return self._with(windows=frozen(self.windows[which], np.int64))
+
+    def between(self, first: ndarray, stop: ndarray) -> Self:
+        """A part of each window, by days that count from its start. It keeps the whole window's payout."""
+        whole = self
+        if "payout" in self.inputs and self.inputs["payout"].shape[1] > 1:
+            whole = self.packed().replace(payout=np.repeat(self.payout, self.observations))
+        row, start, _ = whole.windows.T
+        return whole._with(windows=frozen(np.column_stack([row, start + first, start + stop]), np.int64))
 
     def packed(self) -> Self:
         """The windows end to end on one row, so that each has days of its own."""

@@ -43,6 +43,8 @@ _LONG_NAMES = {
     "sample_quantile": "log returns over the root of their step, in rising order",
     "fitted_quantile": "quantiles of the fitted law",
     "autocorrelation": "autocorrelation of absolute returns",
+    "covariance": "covariance of the estimated parameters",
+    "failed_resamples": "resamples of the correction that have no fit",
     "observations": "days used",
     "status": "how the fit ended",
 }
@@ -69,3 +71,8 @@ def attributes(name: str) -> dict[str, Any]:
     if name != "status":
         return {"long_name": long_name(name)}
     return {"long_name": long_name(name), "flag_values": list(_FLAGS), "flag_meanings": _MEANINGS}
+
+
+def limit_name(name: str, levels: set[float]) -> str:
+    """The long name of an output whose intervals have these levels."""
+    return long_name(name).replace(" 95% ", f" {100 * min(levels):g}% " if len(levels) == 1 else " ")

@@ -1,9 +1,8 @@
 """Fits to Dask-backed series: each part is fitted where Dask puts it, and only its results come back."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
@@ -15,6 +14,7 @@ from mcengine.api.labels.stand_ins import doubts_by_stand_ins
 from mcengine.errors import InputError
 from mcengine.estimators import driver
 from mcengine.estimators.base import Estimates, Estimator, Options
+from mcengine.estimators.custom import reporting_to
 from mcengine.estimators.fit_warnings.messages import Names
 from mcengine.estimators.fit_warnings.selection import evidence
 from mcengine.estimators.options import resolved
@@ -89,10 +89,8 @@ def _fit_all(estimators: list[Estimator], settled: list[Options], with_series: b
     parts = []
     for one, options in zip(estimators, settled, strict=True):
         tracebacks: list[str] = []
-        fit: Any = one.fit
         # A user's function may raise, and a warning on a worker would not reach them.
-        quiet = replace(one, fit=replace(fit, on_error=tracebacks.append)) if hasattr(fit, "on_error") else one
-        found = driver.estimate(quiet, sample, options)
+        found = driver.estimate(reporting_to(one, tracebacks.append), sample, options)
         series = daily_series(one, sample, found, options.debt_changes) if with_series else {}
         parts.append(
             _Part(found | series, evidence(one, sample, options, found), skipped_days(sample, found), tracebacks)

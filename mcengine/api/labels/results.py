@@ -38,6 +38,13 @@ def daily_series(estimator: Estimator, sample: Sample, found: Estimates, debt_ch
     return {"asset_series": assets, "financing": np.where(np.abs(financing) > _ROUNDING, financing, 0.0)}
 
 
+def without_unreturned(estimator: Estimator, found: Estimates) -> Estimates:
+    """A user's function has a log-likelihood only if it returns one."""
+    if estimator.likelihood or "log_likelihood" not in found or not np.isnan(found["log_likelihood"]).all():
+        return found
+    return {name: values for name, values in found.items() if name != "log_likelihood"}
+
+
 def skipped_days(sample: Sample, found: Estimates) -> int:
     """The equity values that good fits did not use."""
     if not any_of(is_short := found["observations"] < sample.observations):

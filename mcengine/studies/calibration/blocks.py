@@ -62,7 +62,7 @@ def fit_stage(
         variables=_variables(fitter, "fit"),
         compute=_compute,
         inputs=fitter,
-        key=revision_key([fitter.choice]),
+        key=revision_key([fitter.choice], fitter.default),
         block_inputs=BlockShares(inputs, start, stop, length),
         describe=partial(_describe, market.firms, market.offsets, start),
     )
@@ -87,7 +87,7 @@ def pooled_stage(
         variables=_variables(fitter, "firm", "date"),
         compute=_compute_pooled,
         inputs=fitter,
-        key=revision_key([fitter.choice]),
+        key=revision_key([fitter.choice], fitter.default),
         block_inputs=partial(_share_of_dates, inputs, windows),
         describe=partial(_describe_dates, dates),
     )

@@ -3,11 +3,12 @@
 import numpy as np
 
 from mcengine.errors import InputError
+from mcengine.estimators.inference.streams import named_streams
 from mcengine.estimators.status import Status
 from mcengine.settings.schema import resolved
 from mcengine.studies.calibration.blocks import stage_name
 from mcengine.studies.calibration.fit_warnings import unused_settings
-from mcengine.studies.calibration.fitters import FirmEstimatorTable, Fitters
+from mcengine.studies.calibration.fitters import STREAM, FirmEstimatorTable, Fitters
 from mcengine.studies.calibration.inputs.market import MarketReader
 from mcengine.studies.calibration.inputs.plausibility import implausible_inputs
 from mcengine.studies.calibration.inputs.sources import Sources
@@ -26,6 +27,7 @@ _SERIES_KEYS = ("window", "min_window", "periods_per_year", "suspended_after")
 def _is_snapshot(scenario: Scenario, equity: Panel, choices: list[EstimatorChoice]) -> bool:
     series_only = [one.label for one in choices if one.estimator().fit_snapshot is None]
     needs_series = [f"the estimator {label}" for label in series_only]
+    needs_series += [f"estimators.{one.label}.correction" for one in choices if one.correction]
     needs_series += [key for key in _SERIES_KEYS if key in scenario.model_fields_set]
     has_volatility = not equity.is_wide and bool(equity.table.headings.candidates("equity_volatility"))
     is_snapshot = scenario.snapshot
@@ -61,6 +63,10 @@ class Design:
         )
         self.inputs = fitters.read_inputs(self.market.inputs, reader.by_firm)
         """Each fitter's, on the market's rows."""
+        if random := [own for one, own in zip(self.fitters, self.inputs, strict=True) if one.estimator().is_random]:
+            streams = named_streams(self.market.firms)[self.market.firm] + self.market.day.view(np.uint64)
+            for own in random:
+                own[STREAM] = streams
         tables = dict(sources.tables)
         if scenario.defaults is not None:
             if self.market.day[0] == UNDATED:
@@ -75,6 +81,7 @@ class Design:
         self.cells = len(choices) * len(self.market.firms) * len(self.dates)
         self._check_size()
         self.windows = plan_windows(self.market, scenario, self.dates)
+        self._check_lengths()
         self.tried = np.flatnonzero(self.windows.status == Status.OK)
         """The firm-dates that are fitted, as flat positions."""
         spans = self.windows.start.reshape(-1)[self.tried], self.windows.stop.reshape(-1)[self.tried]
@@ -98,6 +105,12 @@ class Design:
                 f"{len(self.market.firms):,} firms on {len(self.dates):,} dates make {self.cells * len(outputs):,} "
                 f'values, and the limit is {MOST_VALUES:,}. Fit less often (every = "month"), or split the firms.'
             )
+
+    def _check_lengths(self) -> None:
+        longest = int(np.diff(self.market.offsets).max()) - 1
+        window = self.settings.window or longest
+        for fitter in self.fitters:
+            fitter.choice.check_length(min(window, longest), "window is" if window < longest else "no firm has over")
 
     def stage_names(self) -> list[str]:
         return [stage_name(fitter.choice.label, place) for place, fitter in enumerate(self.fitters)]

@@ -15,7 +15,7 @@ from mcengine.studies.calibration.scenario import Scenario
 from mcengine.studies.calibration.shares import Share
 from mcengine.studies.calibration.windows import Windows
 
-_OF_SCORING = ("covariates", "resamples", "matched_samples", "seed")
+_OF_SCORING = ("covariates", "resamples", "matched_samples")
 
 
 def fit_doubts(
@@ -33,17 +33,23 @@ def fit_doubts(
         lambda fit, row: str(market.day[row]),
         market.firm[start],
     )
-    return doubts(
+    yield from doubts(
         estimator, Share(inputs, start, stop).data(), fitter.options(inputs, stop - 1), found, names, leaps=False
     )
+    if (request := fitter.choice.request) and request.correction:
+        yield from request.failures(estimator.name, fits["failed_resamples"].values.reshape(-1)[tried], names.listed)
 
 
 def unused_settings(
     scenario: Scenario, market: Market, fitters: Sequence[Fitter], inputs: Sequence[Inputs]
 ) -> Iterator[str]:
-    if scenario.defaults is None and (keys := scenario.changed(*_OF_SCORING)):
-        yield f"Without defaults nothing is scored, so {' and '.join(keys)} cannot be used."
     estimators = [fitter.choice.estimator() for fitter in fitters]
+    of_scoring = _OF_SCORING if any(one.is_random for one in estimators) else (*_OF_SCORING, "seed")
+    if scenario.defaults is None and (keys := scenario.changed(*of_scoring)):
+        fix = " A correction takes its resamples from its estimator's table." * (
+            "resamples" in keys and any(one.choice.correction for one in fitters)
+        )
+        yield f"Without defaults nothing is scored, so {' and '.join(keys)} cannot be used.{fix}"
     yield from unused_inputs(estimators, Options(), market.inputs.keys() & {"payout"})
     is_steady = isinstance(scenario.debt, Real) and not market.inputs.keys() & {"shares", "total_assets"}
     if (market.is_snapshot or is_steady) and any(fitter.choice.debt_changes for fitter in fitters):

@@ -18,8 +18,8 @@ from mcengine.studies.calibration.windows import least_returns
 from mcengine.studies.shared.estimator_choices import EstimatorChoice, EstimatorTable
 
 Inputs = dict[str, np.ndarray]
-"""Values on the market's rows. An estimator's own also hold its POOL, and FIXED + NAME for values by firm."""
-POOL, FIXED = "pool", "fixed."
+"""Values on the market's rows. An estimator's own also hold POOL, STREAM, and FIXED + NAME for values by firm."""
+POOL, STREAM, FIXED = "pool", "stream", "fixed."
 
 
 class FirmEstimatorTable(EstimatorTable):
@@ -36,6 +36,7 @@ class Fitter:
     default: str
     drift: float | str | None
     least_returns: int = 0
+    seed: int = 0
 
     def estimator(self, on_error: Callable[[str], None] = lambda _: None) -> Estimator:
         """The windows are planned on the inputs that all share. Days that lack its own must not leave one short."""
@@ -52,7 +53,8 @@ class Fitter:
         drift = inputs["drift"][last] if "drift" in inputs else self.drift
         options = self.choice.options(horizon=self.horizon, default=self.default, drift=drift)
         by_firm = {name.removeprefix(FIXED): inputs[name][last] for name in inputs if name.startswith(FIXED)}
-        return replace(options, fixed={**options.fixed, **by_firm})
+        streams = inputs[STREAM][last] if STREAM in inputs else None
+        return replace(options, fixed={**options.fixed, **by_firm}, seed=self.seed, streams=streams)
 
 
 def inputs_for(estimator: Estimator, debt_changes: str | None, inputs: Inputs) -> Inputs:
@@ -104,7 +106,9 @@ class Fitters:
         )
         self._by_firm.append(by_firm)
         choice = replace(choice, fixed=fixed, pool=None)
-        return Fitter(choice, scenario.horizon, scenario.default, scenario.drift, least_returns(scenario))
+        return Fitter(
+            choice, scenario.horizon, scenario.default, scenario.drift, least_returns(scenario), scenario.seed
+        )
 
     def _plain(self, key: str, value: Any) -> float | str | None:
         """A number, or text such as "rate"; None for values by firm."""
@@ -126,7 +130,7 @@ class Fitters:
         way = scenario.debt_changes
         if way and (others := [one.choice.label for one in self.fitters if one.choice.debt_changes != way]):
             said.append(f'debt_changes = "{way}" is not used by {", ".join(others)}, whose own way is the other.')
-        return said
+        return said + [text for choice in self._choices for text in choice.unused()]
 
     def read_inputs(self, market: Inputs, reader: ByFirm) -> list[Inputs]:
         """Each estimator's. A table that several share is read once."""

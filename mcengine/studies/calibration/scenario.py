@@ -94,7 +94,7 @@ class Scenario(Section):
     )
     resamples: Resamples = Field(1000, description="Resamples of the firms, for the scores' intervals.")
     matched_samples: Resamples = Field(100, description="Repeats of Katz's matched sampling.")
-    seed: Seed = Field(0, description="Seeds the resampling. The fits use no randomness.")
+    seed: Seed = Field(0, description="Seeds the scores' resamples, a bootstrap, and a function that draws.")
     block_scale: BlockScale = 1
     keep_draws: KeepDraws = True
 

@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from mcengine.engine.plan import Results, Summary
+from mcengine.estimators.base import USUAL_LEVEL
 from mcengine.estimators.status import Status, failed
-from mcengine.estimators.variables import attributes
+from mcengine.estimators.variables import attributes, limit_name
 from mcengine.studies.calibration.blocks import WHOLE_OUTPUTS, fit_share, stored_fits
 from mcengine.studies.calibration.design import Design
 from mcengine.studies.calibration.firms import inputs_group
@@ -56,12 +57,16 @@ def _stamps(days: np.ndarray) -> np.ndarray:
 
 
 def _attributes(study: Design) -> dict[str, object]:
-    described = {}
+    described: dict[str, dict[str, object]] = {}
     for fitter in study.fitters:
         choice, one = fitter.choice, fitter.choice.estimator()
         described[choice.label] = {"kind": choice.kind, "model": one.model, "parameters": list(one.parameters)}
         if fitter.takes_financing:
             described[choice.label]["debt_changes"] = "financing"
+        if choice.correction:
+            described[choice.label]["correction"] = choice.correction
+        if choice.level:
+            described[choice.label]["level"] = choice.level
     return {
         "horizon": study.settings.horizon,
         "default": study.settings.default,
@@ -83,7 +88,10 @@ def _fits(study: Design, results: Results) -> dict[str, xr.Variable]:
             if name in names:
                 stored = read(name).reshape(-1)
                 of_estimator.reshape(-1)[study.tried] = stored[study.tried] if POOL in inputs else stored
-        variables[name] = xr.Variable(DIMS, values, attributes(name))
+        levels = {
+            one.choice.level or USUAL_LEVEL for one, names in zip(study.fitters, outputs, strict=True) if name in names
+        }
+        variables[name] = xr.Variable(DIMS, values, attributes(name) | {"long_name": limit_name(name, levels)})
     return variables
 
 

@@ -85,6 +85,7 @@ class _Work:
             raised: list[str] = []
             estimator = choice.estimator(raised.append)
             options = choice.options(horizon=cell.values["horizon"], default=self.design.default)
+            options = options.with_(seed=self.design.seed, streams=which.astype(np.uint64))
             found = estimate(estimator, sample, _on_true_scale(options, estimator, cell))
             if raised:
                 self._keep_traceback(place, row, which[found["status"] == Status.ESTIMATOR_RAISED][0], raised[0])

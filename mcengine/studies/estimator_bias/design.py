@@ -19,6 +19,8 @@ from mcengine.studies.shared.grid import Cell, Grid
 # Statuses beside those of a fit. Only the second is a failure.
 LEFT_OUT, PROCESS_RAISED = -1, 127
 NO_INTERVAL = -1
+# How the outputs end that an estimator's table asks for, and that the summary adds up.
+ON_REQUEST = ("_covariance", "failed_resamples")
 TRACEBACK_BYTES = 4000
 
 _OF_LIKELIHOODS = ("log_likelihood", "likelihood_ratio_p")
@@ -95,11 +97,14 @@ class Design:
         for one in self.quantities:
             if f"{one.output}_low" in outputs:
                 flags = {"flag_values": [NO_INTERVAL, 0, 1], "flag_meanings": "no_interval missed covered"}
-                about = f"whether the 95% interval holds the true {long_name(one.output)}"
+                level = "" if any(choice.level for choice in self.choices) else "95% "
+                about = f"whether the {level}interval holds the true {long_name(one.output)}"
                 variables[one.covered] = Variable(dims, "int8", {"long_name": about, **flags})
         for name in [*(f"{one.output}_se" for one in self.quantities if not one.is_error), *_OF_LIKELIHOODS]:
             if name in outputs:
                 variables[name] = Variable(dims, attrs=attributes(name))
+        for name in sorted(name for name in outputs if name.endswith(ON_REQUEST)):
+            variables[name] = Variable(dims, attrs=attributes(name))
         return variables | {"status": Variable(dims, "int8", _status_attributes())}
 
     @property
@@ -116,7 +121,7 @@ class Design:
             dims |= {"code": len(self.choices) + 1, "byte": TRACEBACK_BYTES}
             about = {"long_name": "each block's first traceback in UTF-8, of each estimator and then of the process"}
             variables["traceback"] = Variable((*(dim + PER_BLOCK for dim in split), "code", "byte"), "uint8", about)
-        key = revision_key(self.choices)
+        key = revision_key(self.choices, self.default, [cell.model._kind for cell in self.grid.cells])
         return Stage("draws", dims, split, variables, compute, inputs=self, key=key, blocks_a_shard=8)
 
     def _split(self) -> dict[str, int]:

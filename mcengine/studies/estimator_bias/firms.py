@@ -61,7 +61,7 @@ class Firms:
 
 def true_parameter(cell: Cell, name: str) -> float:
     """NaN if the truth has no parameter of this name."""
-    if name in ("barrier", SHARE):
+    if name in ("barrier", SHARE, "trading_noise"):
         value = cell.values[name]
     elif isinstance(cell.model, CustomProcess):
         value = cell.model.parameter(name)

@@ -84,6 +84,7 @@ def _check_pairs(estimators_for: Mapping[str, list[str]], grid: Grid, choices: l
 
 def _check_length(grid: Grid, choice: EstimatorChoice) -> None:
     shortest = min((cell.values for cell in grid.cells), key=steps_of)
+    choice.check_length(steps_of(shortest), f"sample.years = {shortest['years']:g} gives")
     needed = choice.estimator().min_returns
     if steps_of(shortest) < needed:
         raise InputError(

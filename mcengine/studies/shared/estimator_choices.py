@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import Field
 
@@ -11,11 +11,17 @@ from mcengine.estimators.base import Estimator, Options
 from mcengine.estimators.custom import custom_estimator, name_of
 from mcengine.estimators.options import check_options, read_bounds
 from mcengine.estimators.registry import NAMES, find_estimator
-from mcengine.settings.schema import Section, parse
+from mcengine.settings.schema import Section, Whole, parse
 from mcengine.studies.shared.context import Context
 from mcengine.studies.shared.user_code import ByValue, find_code, names_code
 
+if TYPE_CHECKING:
+    from mcengine.estimators.inference.request import Request
+
 MAX_ESTIMATORS = 32
+_REQUESTS = ("correction", "resamples", "level", "covariance")
+# Raised whenever the digits of a model's first-passage PD change.
+_PASSAGE_REVISIONS = {"cev": 1, "kou": 1}
 
 
 class EstimatorTable(Section):
@@ -30,6 +36,10 @@ class EstimatorTable(Section):
     debt_changes: Literal["returns", "financing"] | None = Field(
         None, description="Whether a change of debt is a return on the assets. By default the estimator's own way."
     )
+    correction: Literal["bootstrap", "jackknife"] | None = Field(None, description="How to correct its bias.")
+    resamples: Whole | None = Field(None, description="By default 199 for the bootstrap, and 2 for the jackknife.")
+    level: float | None = Field(None, description="Of its intervals. By default 0.95.")
+    covariance: bool = Field(False, description="Also keep the covariance of its parameters.")
 
 
 @dataclass(frozen=True)
@@ -41,10 +51,51 @@ class EstimatorChoice:
     own: ByValue | None = None
     debt_changes: str | None = None
     pool: Any = None
+    correction: str | None = None
+    resamples: int | None = None
+    level: float | None = None
+    covariance: bool = False
+    gives_likelihood: bool = False
+    """Whether the user's function may return one. Otherwise its stage has no room for it, as when first released."""
+
+    @property
+    def _asked(self) -> dict[str, Any]:
+        given = {name: getattr(self, name) for name in _REQUESTS}
+        return {name: value for name, value in given.items() if value is not None and value is not False}
+
+    @property
+    def request(self) -> "Request | None":
+        """What is asked beyond a plain fit. Only then is its code imported."""
+        if not self._asked:
+            return None
+        from mcengine.estimators.inference.request import Request
+
+        try:
+            return Request(**self._asked)
+        except InputError as error:
+            raise InputError(f"estimators.{self.label}.{error}") from None
 
     def estimator(self, on_error: Callable[[str], None] = lambda _: None) -> Estimator:
         """`on_error` gets the first traceback of each batch in which the user's own function raises."""
-        return custom_estimator(self.own.code, self.label, on_error) if self.own else find_estimator(self.kind)
+        plain = (
+            custom_estimator(self.own.code, self.label, on_error, self.gives_likelihood)
+            if self.own
+            else find_estimator(self.kind)
+        )
+        return request.applied(plain) if (request := self.request) else plain
+
+    def check_length(self, returns: int, source: str) -> None:
+        """Refuse a correction of so few returns. `source` says where they come from."""
+        try:
+            if request := self.request:
+                request.check_length(self.estimator(), returns, source)
+        except InputError as error:
+            raise InputError(f"estimators.{self.label}.{error}") from None
+
+    def unused(self) -> list[str]:
+        """Warnings of what is asked of it in vain."""
+        request = self.request
+        return [f"estimators.{self.label}: {text}" for text in request.unused([self.estimator()])] if request else []
 
     def options(self, **outlook: Any) -> Options:
         return Options(fixed=self.fixed, debt_changes=self.debt_changes, **read_bounds(self.bounds), **outlook)
@@ -65,6 +116,7 @@ class EstimatorChoice:
         given = {"fixed": dict(self.fixed), "bounds": self.bounds, "debt_changes": self.debt_changes}
         options = {name: value for name, value in given.items() if value}
         options |= {} if self.pool is None else {"pool": self.pool}
+        options |= self._asked
         return {"kind": self.kind, "label": self.label, **options} if options or self.label != self.kind else self.kind
 
 
@@ -90,9 +142,12 @@ def read_estimators(
     return list(choices.values())
 
 
-def revision_key(choices: list[EstimatorChoice]) -> str:
-    """For a stage of their fits. It is empty while their numbers are those first released."""
+def revision_key(choices: list[EstimatorChoice], default: str, truths: Collection[str] = ()) -> str:
+    """For a stage of their fits, and of true PDs under these kinds of model. It is empty if no number has changed."""
     revisions = {one.kind: one.estimator().revision for one in choices}
+    if default == "first_passage":
+        models = {*truths, *(one.estimator().model for one in choices)}
+        revisions |= {f"{model}_passage": _PASSAGE_REVISIONS.get(model, 0) for model in models}
     return " ".join(f"{kind}:{revision}" for kind, revision in sorted(revisions.items()) if revision)
 
 
@@ -109,7 +164,8 @@ def _read(key: str, label: str, entry: Any, context: Context, schema: type[Estim
     if callable(kind) or names_code(kind):
         name = kind.rpartition(":")[2] if isinstance(kind, str) else name_of(kind)
         text, function = find_code(key, kind, context)
-        return EstimatorChoice(label or name, text, own=ByValue(function), **options)
+        own = ByValue(function)
+        return EstimatorChoice(label or name, text, own=own, gives_likelihood=own.may_name("log_likelihood"), **options)
     if kind not in list(NAMES):
         raise InputError(f"{key} = {kind!r} is not an estimator. {suggest(kind, NAMES)}")
     return EstimatorChoice(label or kind, kind, **options)

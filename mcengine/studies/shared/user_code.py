@@ -44,6 +44,15 @@ class ByValue:
                 "of it and of the globals that it uses, or run on threads."
             ) from None
 
+    def may_name(self, word: str) -> bool:
+        """False only if the word is nowhere in the user's code."""
+        if _home(self.code) not in {"__main__", *_own_modules(self.code)}:
+            return True
+        try:
+            return word.encode() in self.__reduce__()[1][0]
+        except InputError:
+            return True
+
     @property
     def checksum(self) -> str:
         own = {"__main__", _home(self.code), *_own_modules(self.code)}

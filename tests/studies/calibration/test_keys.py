@@ -69,6 +69,7 @@ def test_every_key_of_an_estimators_table_counts(mode):
     kind = {"series": "mle", "banks": "mle_duan_wang", "snapshot": "jmr_rv"}[mode]
     changes = {"kind": "naive", "fixed": {"drift": 0.0}, "bounds": {"volatility": [0.5, 0.6]}, "pool": True}
     changes["debt_changes"] = "financing"
+    changes |= {"correction": "jackknife", "resamples": 3, "level": 0.5, "covariance": True}
     assert {*changes, "label"} == FirmEstimatorTable.model_fields.keys()
     base = BASES[mode] | {"estimators": {"one": {"kind": kind}}}
     walk_keys(None, base, {f"estimators.one.{key}": value for key, value in changes.items()})

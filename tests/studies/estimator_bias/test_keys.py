@@ -85,6 +85,7 @@ def test_no_parameter_of_a_truth_is_ignored(kind, parameters):
 )
 def test_no_option_of_an_estimator_is_ignored(kind, firm):
     changes = {"fixed": {"drift": 0.3}, "bounds": {"volatility": [0.5, 0.6]}, "debt_changes": "financing"}
+    changes |= {"correction": "bootstrap", "resamples": 3, "level": 0.01, "covariance": True}
     assert {*changes, "kind", "label"} == set(EstimatorTable.model_fields)
     base = small(firm, {"debt_reports_per_year": 4}, estimators={"one": {"kind": kind}})
     walk_keys(None, base, {f"estimators.one.{key}": value for key, value in changes.items()})

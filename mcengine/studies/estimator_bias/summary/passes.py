@@ -12,7 +12,7 @@ from numpy import ndarray
 
 from mcengine.engine.plan import Block, Row, StageReader
 from mcengine.estimators.status import Status, failed
-from mcengine.studies.estimator_bias.design import LEFT_OUT, NO_INTERVAL, Quantity
+from mcengine.studies.estimator_bias.design import LEFT_OUT, NO_INTERVAL, ON_REQUEST, Quantity
 from mcengine.studies.estimator_bias.summary.ranks import Brackets, Counts, Search, order_statistics, ranks_of
 from mcengine.studies.estimator_bias.summary.streaming import Moments, histogram
 
@@ -89,6 +89,9 @@ def _first_sums(
     if "likelihood_ratio_p" in draws.stage.variables:
         p_value = _read(draws, blocks, "likelihood_ratio_p")
         sums["rejects"] = np.count_nonzero([p_value <= 0.05, ~np.isnan(p_value)], axis=-1)
+    for name in draws.stage.variables:
+        if name.endswith(ON_REQUEST):
+            sums[name] = Moments.of(_read(draws, blocks, name))
     for quantity, truth in truths.items():
         if quantity.covered in draws.stage.variables:
             covered = _read(draws, blocks, quantity.covered)
@@ -139,6 +142,8 @@ def _rates(sums: dict[Any, Any], codes: ndarray) -> dict[str, ndarray]:
         "survival_rate": samples / np.sum(by_code, axis=-1),
         "rejection_rate": _share(sums, "rejects"),
         "by_code": by_code,
+        **{name: sums[name].mean for name in sums if isinstance(name, str) and name.endswith(ON_REQUEST)},
+        **({"resampled": sums["failed_resamples"].count} if "failed_resamples" in sums else {}),
     }
 
 

@@ -8,7 +8,8 @@ from numpy import ndarray
 
 from mcengine.engine.plan import StageResult, Summary
 from mcengine.estimators.status import failed
-from mcengine.studies.estimator_bias.design import LEFT_OUT, Design, Quantity
+from mcengine.estimators.variables import long_name
+from mcengine.studies.estimator_bias.design import LEFT_OUT, ON_REQUEST, Design, Quantity
 from mcengine.studies.estimator_bias.firms import true_parameter
 from mcengine.studies.estimator_bias.summary.idle_keys import idle_keys
 from mcengine.studies.estimator_bias.summary.passes import PAIRED, Figures, Measurement, first_tracebacks
@@ -57,6 +58,9 @@ def _root(design: Design, found: Figures, truths: dict[str, ndarray]) -> xr.Data
     }
     variables |= {name: (dims, found["", name], about) for name, about in _COUNTS.items()}
     variables["survival_rate"] = (cell_dims, found["", "survival_rate"].max(axis=1), _COUNTS["survival_rate"])
+    for name in design.per_fit:
+        if name.endswith(ON_REQUEST):
+            variables[name] = (dims, found["", name], f"mean over the samples of the {long_name(name)}")
     true_values = np.stack([truth[:, 0] for truth in truths.values()])
     variables["true_value"] = (("quantity", *cell_dims), true_values, "what the bias is measured from")
     for name, about in PAIRED.items():
@@ -102,6 +106,11 @@ def _warnings(design: Design, root: xr.Dataset, found: Figures, tracebacks: dict
                 f"{choice.label}: {failures:,} of {samples:,} fits failed "
                 f"({', '.join(causes)}). Its statistics describe the rest, which may flatter it; see failure_rate."
             )
+        yield from choice.unused()
+        if (request := choice.request) and request.correction:
+            mean, fits = (found["", name][:, place].ravel()[distinct] for name in ("failed_resamples", "resampled"))
+            if lost := round(np.nansum(mean * fits)):
+                yield request.failure_warning(choice.label, lost, fits.sum())
     for key, text in tracebacks.items():
         lines = text.strip().splitlines()
         yield f'{key} raised. {lines[0]} {lines[-1]} (The traceback is in the attribute "tracebacks".)'
