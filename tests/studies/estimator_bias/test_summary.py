@@ -9,6 +9,7 @@ from mcengine.report.terminal import render
 from mcengine.report.views import estimator_bias as view
 from mcengine.studies.estimator_bias import blocks, design
 from mcengine.studies.estimator_bias.summary import passes
+from mcengine.studies.registry import study_from
 from tests.studies.estimator_bias.scenarios import CEV, GBM, KOU, run_with_draws, scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcengine.ResultWarning")
@@ -162,3 +163,17 @@ def test_one_replication_has_a_mean_but_no_spread():
 
 def test_the_stored_scenario_runs_again_to_the_same_result(mixed):
     xr.testing.assert_identical(mc.run(mixed[0].attrs["scenario"]), mixed[0])
+
+
+@pytest.mark.parametrize(
+    ("models", "default", "revised"),
+    [
+        ({"kou": KOU}, "first_passage", True),
+        ({"cev": CEV}, "first_passage", True),
+        ({"kou": KOU}, "maturity", False),
+        ({"gbm": GBM}, "first_passage", False),
+    ],
+)
+def test_only_blocks_with_a_revised_true_pd_leave_the_released_key(models, default, revised):
+    stage = next(study_from(scenario(models=models, default=default)).stages({}))
+    assert bool(stage.key) == revised
