@@ -14,8 +14,16 @@ from mcengine.engine.store.reading import existing_root
 from mcengine.errors import InputError, RunError, suggest
 from mcengine.models.assets.custom.model import ProcessRaised
 from mcengine.settings.schema import plain
-from mcengine.studies.estimator_bias.firms import Firms, simulate_assets, simulate_firms, times_of, true_payout
-from mcengine.studies.estimator_bias.scenario import MAX_REPLICATIONS, read_grid, read_scenario
+from mcengine.studies.estimator_bias.cells import read_grid
+from mcengine.studies.estimator_bias.firms import (
+    Firms,
+    simulate_assets,
+    simulate_firms,
+    times_of,
+    true_parameter,
+    true_payout,
+)
+from mcengine.studies.estimator_bias.scenario import MAX_REPLICATIONS, read_scenario
 from mcengine.studies.shared.context import Context
 from mcengine.studies.shared.grid import Cell, Grid, model_checksums
 from mcengine.studies.shared.loading import Source, load_scenario
@@ -120,6 +128,8 @@ def _dataset(firms: Firms, default: str, replication: int) -> xr.Dataset:
         name: ("time", found[name].ravel(), {"long_name": about}) for name, about in _SERIES.items() if name in found
     }
     numbers = {"rate": cell.values["rate"], "true_pd": firms.true_pd(default)[0], "survived": firms.survived[0]}
+    if cell.values["population"]:
+        numbers["true_volatility"] = np.ravel(true_parameter(cell, "volatility"))[0]
     if cell.values["payout_known"]:
         numbers["payout"] = true_payout(cell)
     attributes = {"model": cell.label, "replication": replication, "periods_per_year": cell.values["steps_per_year"]}

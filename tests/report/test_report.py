@@ -51,7 +51,7 @@ STUDIES = {
             "firm": {"asset": 100, "debt": [50, 70], "rate": 0.03},
             "models": {"gbm": GBM},
         },
-        {"bias", "coverage", "distribution_volatility_hat", "distribution_pd_error"},
+        {"bias", "coverage", "nested_loop", "zip", "distribution_volatility_hat", "distribution_pd_error"},
     ),
     "default_probability": (
         PD

@@ -1,4 +1,4 @@
-"""Plots of an estimator study: distributions, bias and coverage."""
+"""Plots of an estimator study: distributions, bias, coverage and ranking."""
 
 from collections.abc import Iterator
 
@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from mcengine.report.plots import canvas
 from mcengine.report.plots.canvas import Plot
+from mcengine.report.plots.estimator_designs import nested_loop, ranking, zip_plot
 from mcengine.report.plots.source import Source
 
 _MOST_DISTRIBUTIONS = 9
@@ -16,17 +17,29 @@ _Z = 1.96
 
 def plots(source: Source) -> Iterator[Plot]:
     summary = source.summary
-    names = sorted(summary.indexes["quantity"], key=lambda name: name != "volatility_hat")
+    names = sorted(summary.indexes["quantity"], key=lambda name: name not in ("volatility_hat", "volatility_error"))
+    if "ranking" in summary and summary["ranking"].notnull().any():
+        yield ranking(summary)
     if biased := _having(summary, names, "bias"):
         yield _by_cell(summary, biased, "bias")
     if covered := _having(summary, names, "coverage"):
         yield _by_cell(summary, covered, "coverage")
+    if biased and summary["fits"].size > summary.sizes["estimator"]:
+        yield nested_loop(summary, biased[0])
+    if (zipped := _with_intervals(summary, biased)) and (intervals := source.group("intervals")) is not None:
+        yield zip_plot(summary, intervals, zipped[0])
     if (histograms := source.group("histograms")) is not None:
         yield from (_distributions(summary, histograms, name) for name in _having(summary, names, "mean"))
 
 
 def _having(summary: xr.Dataset, names: list[str], statistic: str) -> list[str]:
     return [name for name in names if summary[name].sel(statistic=statistic).notnull().any()]
+
+
+def _with_intervals(summary: xr.Dataset, names: list[str]) -> list[str]:
+    """Those that the group `intervals` holds. An older store has none."""
+    kept = [name for name in names if name not in ("asset_error", "pd_error") and "performance" in summary]
+    return [name for name in kept if summary["performance"].sel(quantity=name, measure="model_se").notnull().any()]
 
 
 def _by_cell(summary: xr.Dataset, names: list[str], statistic: str) -> Plot:

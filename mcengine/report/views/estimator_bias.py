@@ -1,5 +1,7 @@
 """The tables of an `estimator_bias` study: one for each estimated quantity, then the comparisons and the failures."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -12,18 +14,51 @@ _ERROR_COLUMNS = ["mean", "median", "std", "bias_se", "rmse", "coverage"]
 _RATES = ["failure_rate", "flag_rate", "rejection_rate", "survival_rate"]
 # Beside all the statistics, in 80 columns. Wider labels leave the median and std to the spreadsheet.
 _ROOM_FOR_LABELS = 20
-_FIRST = ["volatility_hat", "drift_hat", "asset_error", "pd_error"]
+_FIRST = ["volatility_hat", "volatility_error", "drift_hat", "asset_error", "pd_error"]
+_PERFORMANCE = {"relative_bias": ".4f", "std_se": ".1e", "rmse_se": ".1e", "coverage_se": ".3f", "model_se": ".4f"}
+_RANKING = ["spearman", "spearman_se", "auc", "auc_se", "auc_loss"]
 
 
 def tables(summary: xr.Dataset) -> list[Table]:
-    names = dict.fromkeys([*_FIRST, *summary["quantity"].values])
-    found = [*(_statistics(summary, name) for name in names), _paired(summary), _outcomes(summary)]
+    names = [name for name in dict.fromkeys([*_FIRST, *summary["quantity"].values]) if name in summary]
+    found = [*_rows(summary), *_ranking(summary), *(_statistics(summary, name) for name in names)]
+    found += [*_performance(summary, names[0]), _paired(summary, names[0]), _outcomes(summary)]
     return [table for table in found if len(table.frame)]
 
 
 def tidy(summary: xr.Dataset) -> pd.DataFrame:
     columns = [*summary["quantity"].values, *_RATES, "fits"]
-    return summary[columns].to_dataframe([*summary["fits"].dims, "statistic"]).reset_index()
+    table = summary[columns]
+    if "ranking" in summary:
+        table = table.merge(summary["ranking"].to_dataset("rank_measure"), compat="override")
+    return table.to_dataframe([*summary["fits"].dims, "statistic"]).reset_index()
+
+
+def _rows(summary: xr.Dataset) -> Iterator[Table]:
+    if "row" in summary.dims:
+        numbers = {str(name): one.values for name, one in summary["row"].coords.items() if name != "row" and one.ndim}
+        yield Table(
+            "The rows of the design", pd.DataFrame(numbers, summary.indexes["row"]), dict.fromkeys(numbers, "g")
+        )
+
+
+def _ranking(summary: xr.Dataset) -> Iterator[Table]:
+    if "ranking" in summary:
+        columns = {name.replace("_", " "): summary["ranking"].sel(rank_measure=name) for name in _RANKING}
+        frame, title = _frame(summary, columns).dropna(how="all"), "How well the estimated PDs rank the true ones"
+        note = "auc loss is how far the AUC falls short of that of the true PDs."
+        yield Table(title, frame, dict.fromkeys(frame, ".4f"), [note])
+
+
+def _performance(summary: xr.Dataset, name: str) -> Iterator[Table]:
+    if "performance" not in summary:  # an older store
+        return
+    found = summary["performance"].sel(quantity=name)
+    frame = _frame(summary, {one.replace("_", " "): found.sel(measure=one) for one in _PERFORMANCE})
+    frame = frame.dropna(how="all").dropna(axis="columns", how="all")
+    formats = {one.replace("_", " "): form for one, form in _PERFORMANCE.items()}
+    note = "model se is the root mean square of the fits' own standard errors. It should be near the std."
+    yield Table(f"{name}: relative bias and Monte Carlo errors", frame, formats, [note] * ("model se" in frame))
 
 
 def _frame(summary: xr.Dataset, columns: dict[str, xr.DataArray]) -> pd.DataFrame:
@@ -51,7 +86,9 @@ def _statistics(summary: xr.Dataset, name: str) -> Table:
     formats = {} if is_error else dict.fromkeys(frame, _decimals(frame))
     if not is_error and "bias_se" in frame and (frame["bias_se"].between(1e-12, 1e-4)).any():
         formats["bias_se"] = ".1e"
-    if name == "pd_error":
+    if name == "volatility_error":
+        formats = dict.fromkeys(frame, ".4f")
+    if name in ("pd_error", "spread_error"):
         formats = dict.fromkeys(frame, ".2e") | {"bias_se": ".1e"}
     return Table(title, frame, formats | {"coverage": ".3f"})
 
@@ -67,9 +104,9 @@ def _decimals(frame: pd.DataFrame) -> str:
     return ".4f" if largest < 10 else ".2f" if largest < 1e3 else ".4g"
 
 
-def _paired(summary: xr.Dataset) -> Table:
+def _paired(summary: xr.Dataset, volatility: str) -> Table:
     """Against the estimator with the least error in volatility, among those that have results in the most cells."""
-    errors = _frame(summary, {"rmse": summary["volatility_hat"].sel(statistic="rmse")})["rmse"]
+    errors = _frame(summary, {"rmse": summary[volatility].sel(statistic="rmse")})["rmse"]
     best = (
         errors.groupby("estimator")
         .agg(["count", "mean"])
@@ -77,7 +114,7 @@ def _paired(summary: xr.Dataset) -> Table:
         .index[0]
     )
     columns: dict[str, xr.DataArray] = {}
-    for name in ("volatility_hat", "pd_error"):
+    for name in (volatility, "pd_error"):
         pair = summary.sel(quantity=name, versus=best)
         output = name.partition("_")[0]
         columns |= {output: pair["paired_difference"], f"{output} se": pair["paired_difference_se"]}

@@ -8,11 +8,13 @@ from numpy import ndarray
 from mcengine.engine.plan import Block
 from mcengine.estimators.base import Estimates, Estimator, Options
 from mcengine.estimators.driver import estimate
+from mcengine.estimators.sample import Sample
 from mcengine.estimators.status import Status
 from mcengine.models.assets.custom.model import ProcessRaised
 from mcengine.studies.estimator_bias.design import LEFT_OUT, NO_INTERVAL, PROCESS_RAISED, TRACEBACK_BYTES, Design
 from mcengine.studies.estimator_bias.firms import Firms, path_key, simulate_assets, simulate_firms, true_parameter
-from mcengine.studies.estimator_bias.scenario import steps_of
+from mcengine.studies.estimator_bias.scenario import Assumptions, steps_of
+from mcengine.studies.estimator_bias.truths.credit import true_credit
 from mcengine.studies.shared.estimator_choices import EstimatorChoice
 from mcengine.studies.shared.grid import Cell
 
@@ -63,7 +65,7 @@ class _Work:
             try:
                 asset = simulate_assets(self.cells[row], seed, which) if asset is None else asset
                 firms = simulate_firms(self.cells[row], seed, which, asset)
-                true_pd = firms.true_pd(self.design.default)
+                truth = self._truth(firms)
             except ProcessRaised as error:
                 if len(which) == 1:
                     places = list(self.design.fitting(self.cells[row].label))
@@ -72,7 +74,16 @@ class _Work:
                 for replication in which if len(which) > 1 else ():
                     self._run_batch([row], range(replication, replication + 1))
             else:
-                self._fit(row, np.array(which), firms, {"asset": firms.true_asset[:, -1], "pd": true_pd})
+                self._fit(row, np.array(which), firms, truth)
+
+    def _truth(self, firms: Firms) -> Estimates:
+        """All that differs from one replication to the next."""
+        known = {"asset": firms.true_asset[:, -1], "debt": firms.true_debt[:, -1]}
+        known |= {"pd": firms.true_pd(self.design.default)} | (true_credit(firms) if self.design.errors else {})
+        return {
+            name: np.broadcast_to(known[name] if name in known else true_parameter(firms.cell, name), len(firms.equity))
+            for name in (variable.removeprefix("true_") for variable in self.design.per_firm)
+        }
 
     def _fit(self, row: int, which: ndarray, firms: Firms, truth: Estimates) -> None:
         for name, values in truth.items():
@@ -86,7 +97,10 @@ class _Work:
             estimator = choice.estimator(raised.append)
             options = choice.options(horizon=cell.values["horizon"], default=self.design.default)
             options = options.with_(seed=self.design.seed, streams=which.astype(np.uint64))
-            found = estimate(estimator, sample, _on_true_scale(options, estimator, cell))
+            seen = _as_assumed(sample, self.design.assumptions.get(choice.label))
+            found = estimate(estimator, seen, _on_true_scale(options, estimator, cell))
+            if "debt_value" in self.design.errors:
+                found["debt_value"] = _debt_value(sample, found)
             if raised:
                 self._keep_traceback(place, row, which[found["status"] == Status.ESTIMATOR_RAISED][0], raised[0])
             if "drift" not in estimator.parameters:  # then it is only what the PD assumed
@@ -111,6 +125,18 @@ class _Work:
             heading = f"Replication {replication} of {self.cells[row]}:\n"
             tail = text.encode(errors="replace")[-(TRACEBACK_BYTES * 3 // 4) :]  # the cause comes last
             self.tracebacks[place] = heading + tail.decode(errors="ignore")
+
+
+def _as_assumed(sample: Sample, assumptions: Assumptions | None) -> Sample:
+    if assumptions is None:
+        return sample
+    maturity = sample.maturity if assumptions.maturity is None else assumptions.maturity
+    return sample.replace(debt=sample.debt * (assumptions.debt_scale or 1.0), maturity=maturity)
+
+
+def _debt_value(sample: Sample, found: Estimates) -> ndarray:
+    """The reported debt at the estimated spread, whatever maturity or default point the estimator assumed."""
+    return sample.last("debt") * np.exp(-(sample.last("rate") + found["spread"]) * sample.last("maturity"))
 
 
 def _on_true_scale(options: Options, estimator: Estimator, cell: Cell) -> Options:

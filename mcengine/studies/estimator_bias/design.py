@@ -1,7 +1,7 @@
 """What a study measures, and how its draws are laid out in blocks."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,8 @@ from mcengine.engine.plan import PER_BLOCK, Stage, Variable
 from mcengine.estimators.custom import further_parameters
 from mcengine.estimators.variables import attributes, long_name
 from mcengine.models.assets.custom.model import CustomProcess
-from mcengine.studies.estimator_bias.scenario import borrowing_days, steps_of
+from mcengine.studies.estimator_bias.scenario import Assumptions, Population, borrowing_days, steps_of
+from mcengine.studies.estimator_bias.truths import leland_toft
 from mcengine.studies.shared.estimator_choices import EstimatorChoice, revision_key
 from mcengine.studies.shared.grid import Cell, Grid
 
@@ -36,11 +37,8 @@ class Quantity:
     """An output of a fit, measured against the truth."""
 
     output: str
-
-    @property
-    def is_error(self) -> bool:
-        """The true assets and PD differ from one replication to the next, so the draws hold their errors."""
-        return self.output in ("asset", "pd")
+    is_error: bool
+    """Where the truth differs from one replication to the next, the draws hold the errors."""
 
     @property
     def name(self) -> str:
@@ -54,6 +52,14 @@ class Quantity:
     def covered(self) -> str:
         return f"{self.output}_covered"
 
+    @property
+    def standard_error(self) -> str:
+        return f"{self.output}_se"
+
+    @property
+    def truth(self) -> str:
+        return f"true_{self.output}"
+
 
 @dataclass(frozen=True)
 class Design:
@@ -65,6 +71,13 @@ class Design:
     choices: list[EstimatorChoice]
     estimators_for: Mapping[str, list[str]]
     block_scale: int
+    errors: Sequence[str]
+    """Those asked for, beside the errors in the assets and the PD."""
+    assumptions: Mapping[str, Assumptions]
+
+    @property
+    def population(self) -> Population | None:
+        return self.grid.cells[0].values["population"]
 
     def fitting(self, model: str) -> dict[int, EstimatorChoice]:
         """The estimators of the model with this label, by their place among all."""
@@ -74,7 +87,13 @@ class Design:
     @cached_property
     def quantities(self) -> list[Quantity]:
         further = (name for one in self.choices for name in further_parameters(one.estimator()))
-        return [Quantity(name) for name in dict.fromkeys(["drift", "volatility", "asset", "pd", *further])]
+        varying = {"asset", "pd", *self.errors}
+        if self.population and self.population.volatility:
+            varying.add("volatility")
+        if self.population and any(cell.model._kind == leland_toft.KIND for cell in self.grid.cells):
+            varying |= {"barrier", "coupon"}
+        names = dict.fromkeys(["drift", "volatility", "asset", "pd", *self.errors, *further])
+        return [Quantity(name, name in varying) for name in names]
 
     @cached_property
     def runs_own_code(self) -> bool:
@@ -100,7 +119,10 @@ class Design:
                 level = "" if any(choice.level for choice in self.choices) else "95% "
                 about = f"whether the {level}interval holds the true {long_name(one.output)}"
                 variables[one.covered] = Variable(dims, "int8", {"long_name": about, **flags})
-        for name in [*(f"{one.output}_se" for one in self.quantities if not one.is_error), *_OF_LIKELIHOODS]:
+        # Each variable adds files to a store, so those of the assets and the PD are kept only on request.
+        kept = [one.standard_error for one in self.quantities if self.errors or one.output not in ("asset", "pd")]
+        # An error has lost the digits of a PD that is far below the truth, and a ranking needs them.
+        for name in [*kept, *_OF_LIKELIHOODS, *["pd"] * bool(self.population)]:
             if name in outputs:
                 variables[name] = Variable(dims, attrs=attributes(name))
         for name in sorted(name for name in outputs if name.endswith(ON_REQUEST)):
@@ -110,9 +132,9 @@ class Design:
     @property
     def per_firm(self) -> dict[str, Variable]:
         dims = (*self.grid.dims, "replication")
-        return {
-            f"true_{name}": Variable(dims, attrs={"long_name": f"true {long_name(name)}"}) for name in ("asset", "pd")
-        }
+        names = [one.output for one in self.quantities if one.is_error]
+        names += ["debt"] * bool(self.population and self.population.leverage)
+        return {f"true_{name}": Variable(dims, attrs={"long_name": f"true {long_name(name)}"}) for name in names}
 
     def stage(self, replications: int, compute: Callable[..., Any]) -> Stage:
         split, variables = self._split(), self.per_firm | self.per_fit
@@ -150,7 +172,10 @@ def _seconds(cell: Cell, per_observation: float, default: str) -> float:
     pricing = 3e-7 if cell.values["barrier"] is not None else 1e-8 if is_gbm else 1e-7
     true_pd = 0.0 if is_gbm else 1e-5 if default == "maturity" else 5e-3
     borrowing = len(borrowing_days(cell.values)) * (2e-4 if cell.model._kind == "cev" else 1e-5)
-    return (steps_of(cell.values) + 1) * (per_observation + pricing) + true_pd + borrowing
+    drawing = 0.0 if cell.values["population"] is None else 6e-5
+    if cell.model._kind == leland_toft.KIND:
+        pricing, true_pd, drawing = 3e-7, 0.0, 10 * drawing
+    return (steps_of(cell.values) + 1) * (per_observation + pricing) + true_pd + borrowing + drawing
 
 
 def _status_attributes() -> dict[str, Any]:

@@ -16,7 +16,10 @@ from mcengine.models.assets.custom.model import CustomProcess
 from mcengine.models.process import asset_paths
 from mcengine.studies.estimator_bias.pricing import price_equity
 from mcengine.studies.estimator_bias.scenario import borrowing_days, last_reports, steps_of
+from mcengine.studies.estimator_bias.truths import leland_toft
 from mcengine.studies.estimator_bias.truths.borrowing import financed, further_seed
+from mcengine.studies.estimator_bias.truths.ending import ending_at
+from mcengine.studies.estimator_bias.truths.population import by_volatility, drawn, has_own_volatilities
 from mcengine.studies.shared.grid import Cell
 
 
@@ -25,6 +28,7 @@ class Firms:
     """Arrays over (replication, day). Debt that is the same in every replication has one row."""
 
     cell: Cell
+    """In a population, its debt and volatility are columns over the replications."""
     true_asset: ndarray
     true_debt: ndarray
     true_equity: ndarray
@@ -47,27 +51,41 @@ class Firms:
             optional["payout"] = true_payout(self.cell)
         return Sample(self.equity, self.debt, values["rate"], self.maturity, 1 / values["steps_per_year"], **optional)
 
+    @property
+    def last_model(self) -> Any:
+        """The law from the last day on. What differs between the replications is a flat array."""
+        model = self.cell.model
+        if isinstance(model, CustomProcess):
+            return model
+        return model._with(**{name: _flat(value) for name, value in model._numbers().items()})
+
     def true_pd(self, default: str) -> ndarray:
         """From the last day. NaN where the model has no closed form."""
-        model, values, asset = self.cell.model, self.cell.values, self.true_asset[:, -1]
+        model, values, asset = self.last_model, self.cell.values, self.true_asset[:, -1]
+        debt, barrier = np.ascontiguousarray(self.true_default_point[:, -1]), _flat(values["barrier"])
+        if model._kind == leland_toft.KIND:
+            model, debt, default = leland_toft.diffusion(model), barrier, "first_passage"
         if not model.has_closed_form(default):
             return np.full(len(asset), np.nan)
         ended = (asset == 0) | (~self.survived & (values["barrier"] is not None))
         usable = np.where(ended | np.isinf(asset), values["asset"], asset)
-        debt = np.ascontiguousarray(self.true_default_point[:, -1])
-        pd = model.default_probability(usable, debt, values["horizon"], default, barrier=values["barrier"])
+        pd = model.default_probability(usable, debt, values["horizon"], default, barrier=barrier)
         return np.select([ended, np.isinf(asset)], [1.0, 0.0], pd)
 
 
-def true_parameter(cell: Cell, name: str) -> float:
-    """NaN if the truth has no parameter of this name."""
+def _flat(value: Any) -> Any:
+    return value.ravel() if isinstance(value, ndarray) else value
+
+
+def true_parameter(cell: Cell, name: str) -> Any:
+    """NaN if the truth has no parameter of this name. One that is drawn is an array over the replications."""
     if name in ("barrier", SHARE, "trading_noise"):
         value = cell.values[name]
     elif isinstance(cell.model, CustomProcess):
         value = cell.model.parameter(name)
     else:
         value = cell.model._numbers().get(name)
-    return np.nan if value is None else value
+    return np.nan if value is None else _flat(value)
 
 
 def true_payout(cell: Cell) -> float:
@@ -80,15 +98,29 @@ def times_of(values: Mapping[str, Any]) -> ndarray:
 
 def path_key(cell: Cell) -> tuple[Any, ...]:
     """Cells with the same key have the same asset paths."""
-    return id(cell.model), cell.values["asset"], cell.values["steps_per_year"], steps_of(cell.values)
+    values = cell.values
+    return id(cell.model), values["asset"], values["final_asset"], values["steps_per_year"], steps_of(values)
 
 
 def simulate_assets(cell: Cell, seed: int, which: range) -> ndarray:
-    return asset_paths(cell.model, cell.values["asset"], times_of(cell.values), seed, which.start, which.stop)
+    model, asset, times = drawn(cell, seed, which).model, cell.values["asset"], times_of(cell.values)
+    if model._kind == leland_toft.KIND:
+        model = leland_toft.diffusion(model)
+
+    def forward(law: Any) -> ndarray:
+        if not has_own_volatilities(law):
+            return asset_paths(law, asset, times, seed, which.start, which.stop)
+        laws = (law._with(volatility=volatility) for volatility in law.volatility.ravel().tolist())
+        return np.vstack([asset_paths(one, asset, times, seed, k, k + 1) for k, one in zip(which, laws, strict=True)])
+
+    return ending_at(model, asset, forward) if cell.values["final_asset"] else forward(model)
 
 
 def simulate_firms(cell: Cell, seed: int, which: range, asset: ndarray) -> Firms:
     """The replications `which`, given their `simulate_assets`."""
+    cell = drawn(cell, seed, which)
+    if cell.model._kind == leland_toft.KIND and cell.values["population"]:
+        cell = leland_toft.settled(cell)
     values, times = cell.values, times_of(cell.values)
     rolling = values["initial_maturity"] is None
     maturity = np.full(len(times), values["maturity"]) if rolling else values["initial_maturity"] - times
@@ -114,9 +146,16 @@ def simulate_firms(cell: Cell, seed: int, which: range, asset: ndarray) -> Firms
 
 def _equity(cell: Cell, asset: ndarray, debt: ndarray, maturity: ndarray) -> ndarray:
     rate, barrier = cell.values["rate"], cell.values["barrier"]
+    if barrier is None and has_own_volatilities(cell.model):
+        equity, debt = np.empty(asset.shape), np.broadcast_to(debt, asset.shape)
+        for model, rows in by_volatility(cell.model):
+            equity[rows] = price_equity(model, asset[rows], debt[rows], maturity, rate)
+        return equity
     if barrier is None:
         return price_equity(cell.model, asset, debt, maturity, rate)
     usable = np.where((asset > 0) & (asset < np.inf), asset, np.nan)
+    if cell.model._kind == leland_toft.KIND:
+        return leland_toft.equity(cell, usable)
     return cell.model.equity(usable, debt, maturity, rate, barrier=barrier)
 
 

@@ -1,18 +1,15 @@
-"""The keys of the study, and the checked grid of firms to simulate."""
+"""The keys of the study."""
 
 import math
+import re
 from collections.abc import Mapping
-from functools import partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from mcengine.errors import InputError
 from mcengine.estimators.sample import VALID
-from mcengine.models.assets.custom.model import CustomProcess
-from mcengine.models.pricing import PricingModel
-from mcengine.models.process import asset_process
 from mcengine.settings.schema import (
     BlockScale,
     Count,
@@ -26,9 +23,7 @@ from mcengine.settings.schema import (
     Sweep,
     parse,
 )
-from mcengine.studies.shared.context import Context
-from mcengine.studies.shared.grid import Cell, Grid, ModelEntry, build_grid, read_models
-from mcengine.studies.shared.user_code import custom_model
+from mcengine.studies.estimator_bias.rows import check_rows, in_every_row, row_name, with_numbers
 
 MAX_STEPS = 1_000_000
 MAX_REPLICATIONS = 10**9
@@ -40,11 +35,22 @@ Years = Annotated[float, Field(gt=0, le=VALID["maturity"][1])]
 Rate = Annotated[float, Field(ge=-1, le=1)]
 Deviation = Annotated[NonNegative, Field(le=5)]
 Frequency = Annotated[Count, Field(le=10**9)]
+Assets = Annotated[Positive, Field(le=1e60)]
+
+
+def _ends(values: list[float]) -> list[float]:
+    if len(values) != 2 or values[0] >= values[1]:
+        raise ValueError("it must be a range [low, high], with low below high")
+    return values
+
+
+Range = Annotated[list[Annotated[Positive, Field(le=5)]], AfterValidator(_ends)]
 
 
 class Firm(Section):
-    asset: Sweep[Annotated[Positive, Field(le=1e60)]] = Field(description="Asset value on the first day.")
-    debt: Sweep[Money] = Field(description="Face value of the debt on the first day.")
+    asset: Sweep[Assets] | None = Field(None, description="Asset value on the first day.")
+    final_asset: Sweep[Assets] | None = Field(None, description="In its place: the asset value on the last day.")
+    debt: Sweep[Money] | None = Field(None, description="Face value of the debt on the first day.")
     rate: Sweep[Rate] = Field(description="Riskless rate, continuously compounded.")
     initial_maturity: Sweep[Years] | None = Field(None, description="Years that the debt has left; it runs down.")
     maturity: Sweep[Years] | None = Field(None, description="Years left on every day. 1 if neither is given.")
@@ -68,6 +74,18 @@ class Sampling(Section):
     payout_known: bool | None = Field(None, description="Give estimators the truth's payout; else they assume none.")
 
 
+class Population(Section):
+    leverage: Range | None = Field(None, description="[low, high] of the debt over firm.asset, in place of firm.debt.")
+    volatility: Range | None = Field(None, description="[low, high] of the volatility, in place of each model's.")
+
+
+class Assumptions(Section):
+    maturity: Years | None = Field(None, description="Years that the estimator takes the debt to have left every day.")
+    debt_scale: Annotated[Positive, Field(le=100)] | None = Field(
+        None, description="The multiple of the reported debt that it takes for the default point."
+    )
+
+
 class Scenario(Section):
     study: Literal["estimator_bias"] = Field(description="The kind of study.")
     seed: Seed = Field(0, description="Seed of all random numbers.")
@@ -82,11 +100,49 @@ class Scenario(Section):
     firm: Firm = Field(description="The simulated firm.")
     sample: Sampling = Field(Sampling.model_validate({}), description="What is observed of it.")
     models: Any = Field(description="The true processes, by label.")
+    errors: Listed[Literal["spread", "debt_value", "distance_to_default"]] | None = Field(
+        None, description="Further results of a fit whose errors are measured."
+    )
+    population: Population | None = Field(None, description="What is drawn anew for each replication.")
+    assumptions: dict[str, Assumptions] | None = Field(None, description="By estimator, what it wrongly assumes.")
+    rows: Any = Field(None, description="The design as a list of tables, whose numbers replace the scenario's.")
+
+
+SECTIONS = {
+    key: [name for name in section.model_fields if name not in ("debt_changes", "survivors_only", "payout_known")]
+    for key, section in (("firm", Firm), ("sample", Sampling))
+}
+"""The numbers that a row can set."""
 
 
 def read_scenario(values: Mapping[str, Any]) -> Scenario:
+    """Where all rows give a number, the first row's stands in."""
+    if values.get("rows") is None:
+        return _checked(values)
+    check_rows(values, SECTIONS)
+    try:
+        return _checked(with_numbers(values, in_every_row(values["rows"]), SECTIONS))
+    except InputError as error:
+        if any(re.search(rf"\b(firm|sample)\.{name}\b", str(error)) for name in in_every_row(values["rows"])):
+            raise InputError(f"{row_name(0, values['rows'][0])}: {error}") from None
+        raise
+
+
+def _checked(values: Mapping[str, Any]) -> Scenario:
     scenario = parse(Scenario, dict(values))
-    firm = scenario.firm
+    firm, leverage = scenario.firm, scenario.population and scenario.population.leverage
+    for name, other in (("asset", firm.final_asset), ("debt", leverage)):
+        if getattr(firm, name) is None and other is None:
+            raise InputError(f"firm.{name} is missing, and has no default. Add it to the scenario.")
+    if firm.asset is not None and firm.final_asset is not None:
+        raise InputError(
+            "firm.asset and firm.final_asset are both given. Keep asset for samples that start at a value, or "
+            "final_asset for samples that end at one."
+        )
+    if firm.debt is not None and leverage:
+        raise InputError("firm.debt and population.leverage are both given, and each sets the debt. Keep one.")
+    if scenario.population and not (leverage or scenario.population.volatility):
+        raise InputError("population draws nothing. Give it a range, such as leverage = [0.2, 0.7].")
     if firm.maturity is not None and firm.initial_maturity is not None:
         raise InputError(
             "firm.maturity and firm.initial_maturity are both given. Keep initial_maturity for debt that runs down, "
@@ -100,15 +156,6 @@ def read_scenario(values: Mapping[str, Any]) -> Scenario:
     if firm.maturity is None and firm.initial_maturity is None:
         return scenario.model_copy(update={"firm": firm.model_copy(update={"maturity": 1.0})})
     return scenario
-
-
-def read_grid(scenario: Scenario, context: Context, estimators: int = 1) -> tuple[dict[str, ModelEntry], Grid]:
-    models = read_models(scenario.models, partial(custom_model, context=context))
-    grid = build_grid(models, {"firm": dict(scenario.firm), "sample": dict(scenario.sample)}, MAX_SERIES // estimators)
-    for cell in grid.cells:
-        _check_model(cell, scenario.default)
-        _check_sample(cell.values)
-    return models, grid
 
 
 def steps_of(values: Mapping[str, Any]) -> int:
@@ -138,45 +185,3 @@ def report_days(values: Mapping[str, Any]) -> np.ndarray:
 
 def borrowing_days(values: Mapping[str, Any]) -> np.ndarray:
     return report_days(values) if values["debt_changes"] and debt_moves(values) else np.empty(0, int)
-
-
-def _check_model(cell: Cell, default: str) -> None:
-    model, key, barrier = cell.model, f"models.{cell.label}", cell.values["barrier"]
-    if isinstance(model, CustomProcess):
-        if not callable(getattr(model.code, "equity", None)):
-            raise InputError(f"{key} cannot price equity. Give it a method equity(asset, debt, horizon, rate).")
-    elif not isinstance(model, PricingModel):
-        raise InputError(
-            f"{key} is a {model._kind} model, which gives no price of equity, so estimators would have nothing to "
-            "fit. Use gbm, cev, kou or merton_jump."
-        )
-    elif not model.has_closed_form(default):
-        raise InputError(f'default = "{default}" has no closed form under {key}, so no true PD. Use "maturity".')
-    if barrier is not None and model._kind != "gbm":
-        raise InputError(f"firm.barrier needs a gbm model, which prices equity under a barrier; {key} is not one.")
-    process, years = asset_process(model, cell.values["asset"]), cell.values["years"]
-    process.check(years)
-    if process.events(years) > MAX_STEPS:
-        raise InputError(
-            f"{key} makes about {process.events(years):,.0f} jumps in sample.years = {years:g}, and the limit is "
-            f"{MAX_STEPS:,}. Lower its jump_rate, or shorten the sample."
-        )
-
-
-def _check_sample(values: Mapping[str, Any]) -> None:
-    steps, years, frequency = steps_of(values), values["years"], values["steps_per_year"]
-    if not 1 <= steps <= MAX_STEPS:
-        raise InputError(
-            f"sample.years = {years:g} with sample.steps_per_year = {frequency:,} makes {steps:,} steps. "
-            f"A sample has 1 to {MAX_STEPS:,}: change either."
-        )
-    if values["initial_maturity"] is not None and values["initial_maturity"] <= steps / frequency:
-        raise InputError(
-            f"firm.initial_maturity = {values['initial_maturity']:g} must exceed sample.years = {years:g}, or the debt "
-            "falls due within the sample. Raise it, or give firm.maturity in its place for debt that rolls over."
-        )
-    if values["barrier"] is not None and values["barrier"] >= values["asset"]:
-        raise InputError(
-            f"firm.barrier = {values['barrier']:g} must be below firm.asset = {values['asset']:g}, or the firm has "
-            "ended before the sample starts."
-        )

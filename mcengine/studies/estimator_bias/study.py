@@ -1,7 +1,7 @@
 """From a scenario to the study that the engine runs."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from mcengine.engine.plan import Results, Stage, Summary
@@ -9,14 +9,17 @@ from mcengine.errors import InputError, suggest
 from mcengine.estimators.sample import BALANCE_SHEET
 from mcengine.settings.schema import resolved
 from mcengine.studies.estimator_bias.blocks import compute_block
+from mcengine.studies.estimator_bias.cells import read_grid
 from mcengine.studies.estimator_bias.design import Design
-from mcengine.studies.estimator_bias.scenario import read_grid, read_scenario, steps_of
-from mcengine.studies.estimator_bias.summary.result import summarise
+from mcengine.studies.estimator_bias.rows import holders, in_every_row
+from mcengine.studies.estimator_bias.scenario import SECTIONS, Scenario, read_scenario, steps_of
+from mcengine.studies.estimator_bias.summary.result import row_coordinates, summarise
 from mcengine.studies.shared.context import Context
 from mcengine.studies.shared.estimator_choices import EstimatorChoice, code_checksums, read_estimators
 from mcengine.studies.shared.grid import Grid, model_checksums
 
 _OWN_DIMS = {"estimator", "replication", "statistic", "quantity", "versus", "bin", "code", "byte", "status", "count"}
+_OWN_DIMS |= {"measure", "rank_measure"}
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class EstimatorBias:
     scenario: Mapping[str, Any]
     input_checksums: Mapping[str, str]
     design: Design
+    warnings: Sequence[str]
     extendable: tuple[str, ...] = ("replications",)
 
     @property
@@ -40,7 +44,9 @@ class EstimatorBias:
     def summary(self, results: Results) -> Summary:
         summary = summarise(self.design, results["draws"])
         summary.root.attrs["reading"] = self.reading
-        return summary
+        if "rows" in self.scenario:
+            summary.root.coords.update(row_coordinates(self.design.grid, self.scenario["rows"]))
+        return replace(summary, warnings=[*summary.warnings, *self.warnings])
 
 
 def build(values: Mapping[str, Any], context: Context) -> EstimatorBias:
@@ -51,8 +57,9 @@ def build(values: Mapping[str, Any], context: Context) -> EstimatorBias:
         raise InputError(f"The swept parameter {min(clashes)!r} has a name that the result uses. Rename it.")
     estimators_for = scenario.estimators_for or {}
     _check_pairs(estimators_for, grid, choices)
+    _check_assumptions(scenario, choices)
     for choice in choices:
-        if choice.estimator().needs and scenario.firm.other_liabilities is None:
+        if choice.estimator().needs and any(cell.values["other_liabilities"] is None for cell in grid.cells):
             raise InputError(
                 f"estimators.{choice.label} needs total_assets and other_liabilities, which this firm lacks. "
                 "Give firm.other_liabilities and firm.other_liabilities_share, or use mle_adjusted."
@@ -63,11 +70,31 @@ def build(values: Mapping[str, Any], context: Context) -> EstimatorBias:
         "estimators": [choice.resolved() for choice in choices],
         "models": {label: entry.resolved() for label, entry in models.items()},
     }
-    return EstimatorBias(
-        resolved(scenario.model_copy(update=described)),
-        code_checksums(choices) | model_checksums(models),
-        Design(scenario.seed, scenario.default, grid, choices, estimators_for, scenario.block_scale),
-    )
+    stored, replaced = resolved(scenario.model_copy(update=described)), _replaced(scenario)
+    for _, table, name in list(holders(stored, set(replaced), SECTIONS)):
+        del table[name]
+    warnings = [
+        f"{key}.{name} does nothing, because {replaced.get(name, 'every row')} replaces it. Leave it out."
+        for key, _, name in holders(values, set(replaced), SECTIONS)
+    ]
+    measured = scenario.errors or (), scenario.assumptions or {}
+    design = Design(scenario.seed, scenario.default, grid, choices, estimators_for, scenario.block_scale, *measured)
+    return EstimatorBias(stored, code_checksums(choices) | model_checksums(models), design, warnings)
+
+
+def _replaced(scenario: Scenario) -> dict[str, str]:
+    """The numbers that no cell takes from the scenario's tables, each with what sets it."""
+    replaced = dict.fromkeys(in_every_row(scenario.rows) if scenario.rows else (), "every row")
+    if scenario.population and scenario.population.volatility:
+        replaced["volatility"] = "the population"
+    return replaced
+
+
+def _check_assumptions(scenario: Scenario, choices: list[EstimatorChoice]) -> None:
+    labels = [choice.label for choice in choices]
+    for label in scenario.assumptions or ():
+        if label not in labels:
+            raise InputError(f"assumptions.{label} is not the label of an estimator. {suggest(label, labels)}")
 
 
 def _check_pairs(estimators_for: Mapping[str, list[str]], grid: Grid, choices: list[EstimatorChoice]) -> None:
@@ -83,11 +110,13 @@ def _check_pairs(estimators_for: Mapping[str, list[str]], grid: Grid, choices: l
 
 
 def _check_length(grid: Grid, choice: EstimatorChoice) -> None:
-    shortest = min((cell.values for cell in grid.cells), key=steps_of)
-    choice.check_length(steps_of(shortest), f"sample.years = {shortest['years']:g} gives")
+    cell = min(grid.cells, key=lambda one: steps_of(one.values))
+    shortest, place = cell.values, f" in row {cell.swept['row']!r}" if "row" in cell.swept else ""
+    choice.check_length(steps_of(shortest), f"sample.years = {shortest['years']:g}{place} gives")
     needed = choice.estimator().min_returns
     if steps_of(shortest) < needed:
         raise InputError(
             f"estimators.{choice.label} needs {needed} returns, but sample.years = {shortest['years']:g} with "
-            f"sample.steps_per_year = {shortest['steps_per_year']} gives {steps_of(shortest)}. Lengthen the sample."
+            f"sample.steps_per_year = {shortest['steps_per_year']} gives {steps_of(shortest)}{place}. "
+            "Lengthen the sample."
         )

@@ -48,7 +48,8 @@ class Cell:
     """The cell's label along each swept dimension that it depends on."""
 
     def __str__(self) -> str:
-        return ", ".join([f"model {self.label}", *(f"{name} {value:g}" for name, value in self.swept.items())])
+        labels = (f"{name} {value:{'' if isinstance(value, str) else 'g'}}" for name, value in self.swept.items())
+        return ", ".join([f"model {self.label}", *labels])
 
 
 @dataclass(frozen=True)

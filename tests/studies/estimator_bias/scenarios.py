@@ -8,6 +8,7 @@ GBM = {"drift": 0.1, "volatility": 0.3}
 CEV = {**GBM, "elasticity": 0.5}
 KOU = {**GBM, "jump_rate": 3, "up_probability": 0.3, "up_decay": 25, "down_decay": 10}
 MERTON_JUMP = {**GBM, "jump_rate": 2, "jump_mean": -0.1, "jump_volatility": 0.1}
+LELAND_TOFT = {**GBM, "payout": 0.03, "maturity": 5.0, "tax_rate": 0.35, "bankruptcy_cost": 0.5}
 
 
 def scenario(firm=(), sample=(), **top):

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 import mcengine as mc
+from mcengine.studies.estimator_bias.cells import read_grid
 from mcengine.studies.estimator_bias.firms import simulate_assets, simulate_firms
-from mcengine.studies.estimator_bias.scenario import read_grid, read_scenario
+from mcengine.studies.estimator_bias.scenario import read_scenario
 from mcengine.studies.shared.context import Context
 from tests.studies.estimator_bias.scenarios import CEV, GBM, KOU, MERTON_JUMP, refit, run_with_draws, scenario
 

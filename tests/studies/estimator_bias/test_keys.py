@@ -6,7 +6,7 @@ import mcengine as mc
 from mcengine.models.registry import model_class
 from mcengine.studies.estimator_bias import Scenario
 from mcengine.studies.shared.estimator_choices import EstimatorTable
-from tests.studies.estimator_bias.scenarios import CEV, GBM, KOU, MERTON_JUMP, scenario
+from tests.studies.estimator_bias.scenarios import CEV, GBM, KOU, LELAND_TOFT, MERTON_JUMP, scenario
 from tests.studies.key_walk import run_quietly, walk_keys
 
 CHANGES = {
@@ -35,10 +35,18 @@ CHANGES = {
     "sample.payout_known": True,
     "models.truth.volatility": 0.2,
     "block_scale": 2,
+    "firm.final_asset": 100,
+    "errors": ["spread"],
+    "population.leverage": [0.2, 0.4],
+    "population.volatility": [0.1, 0.2],
+    "assumptions.kmv.maturity": 6,
+    "assumptions.kmv.debt_scale": 0.5,
+    "rows": [{"debt": 75}],
 }
 PARAMETERS = {"drift": 0.02, "volatility": 0.2, "payout": 0.03, "elasticity": 0.2, "reference_asset": 80}
 PARAMETERS |= {"jump_rate": 5, "up_probability": 0.6, "up_decay": 9, "down_decay": 6}
 PARAMETERS |= {"jump_mean": -0.2, "jump_volatility": 0.2}
+PARAMETERS |= {"coupon": 3, "maturity": 2, "tax_rate": 0.1, "bankruptcy_cost": 0.2}
 BORROWS = {"debt_changes": "financing", "debt_volatility": 0.1}
 
 
@@ -65,11 +73,20 @@ def test_no_key_is_ignored(mode):
     outcomes = walk_keys(Scenario, base, changes)
     refused = {key for key, outcome in outcomes.items() if outcome == "refused"}
     balance_sheet = set() if mode == "bank" else {"firm.other_liabilities", "firm.other_liabilities_share"}
-    assert refused == balance_sheet | ({"firm.maturity"} if mode == "running down" else set())
+    replacing = {"firm.final_asset", "population.leverage"}
+    replacing |= {"population.volatility"} if "debt_changes" in base["firm"] else set()
+    assert refused == balance_sheet | replacing | ({"firm.maturity"} if mode == "running down" else set())
 
 
 @pytest.mark.parametrize(
-    ("kind", "parameters"), [("gbm", GBM), ("cev", CEV), ("kou", KOU), ("merton_jump", MERTON_JUMP)]
+    ("kind", "parameters"),
+    [
+        ("gbm", GBM),
+        ("cev", CEV),
+        ("kou", KOU),
+        ("merton_jump", MERTON_JUMP),
+        ("leland_toft", LELAND_TOFT | {"payout": 0.01}),
+    ],
 )
 def test_no_parameter_of_a_truth_is_ignored(kind, parameters):
     names = [field.name for field in dataclasses.fields(model_class(kind)) if field.init]
@@ -101,6 +118,10 @@ def test_no_option_of_an_estimator_is_ignored(kind, firm):
         (small(estimators_for={"truth": ["kmv"]}), "estimators.mle_adjusted fits nothing"),
         (small((), (), "kou", KOU | {"jump_rate": 0}), "down_decay do nothing"),
         (small((), (), "kou", KOU | {"up_probability": 0}), "up_decay does nothing"),
+        (small(assumptions={"kmv": {"maturity": 1}}), "assumptions.kmv.maturity does nothing"),
+        (small(assumptions={"kmv": {}}), "assumptions.kmv is empty"),
+        (small(rows=[{"debt": 30}, {"debt": 40}]), "firm.debt does nothing, because every row"),
+        (small(population={"volatility": [0.1, 0.2]}), "models.truth.volatility does nothing"),
     ],
 )
 def test_a_key_that_another_makes_idle_is_warned_of(values, text):

@@ -1,7 +1,7 @@
 import pytest
 
 import mcengine as mc
-from tests.studies.estimator_bias.scenarios import GBM, KOU, MERTON_JUMP, scenario
+from tests.studies.estimator_bias.scenarios import GBM, KOU, LELAND_TOFT, MERTON_JUMP, scenario
 
 MANY = list(range(1, 301))
 
@@ -36,6 +36,33 @@ MANY = list(range(1, 301))
         (scenario(models={"qgaussian": {"q": 1.3, "beta": 20}}), "no price of equity"),
         (scenario(models={"merton_jump": MERTON_JUMP}, default="first_passage"), "no true PD"),
         (scenario(models={"gbm": GBM | {"volatility": -0.3}}), "models.gbm.volatility = -0.3"),
+        (scenario({"debt": None}), "firm.debt is missing"),
+        (scenario({"asset": None}), "firm.asset is missing"),
+        (scenario({"final_asset": 90}), "firm.final_asset are both given"),
+        (scenario({"asset": None, "final_asset": 90, "debt_changes": "financing"}), "cannot be combined"),
+        (scenario(errors=["sprad"]), r"errors\[0\] = 'sprad'"),
+        (scenario(assumptions={"kvm": {"maturity": 2}}), "assumptions.kvm.*Did you mean 'kmv'"),
+        (scenario(population={}), "population draws nothing"),
+        (scenario(population={"volatility": [0.4, 0.2]}), r"population.volatility = \[0.4, 0.2\]: it must be a range"),
+        (scenario(population={"leverage": [0.2, 0.4]}), "population.leverage are both given"),
+        (scenario({"barrier": 30}, models={"leland_toft": LELAND_TOFT}), "shareholders choose the barrier"),
+        (
+            scenario({"debt": 400}, models={"leland_toft": LELAND_TOFT}),
+            "models.leland_toft.*debt = 400 is out of range",
+        ),
+        (scenario({"debt": 200}, models={"leland_toft": LELAND_TOFT | {"coupon": 9}}), "defaults at assets of"),
+        (scenario(rows=[]), "it must list tables"),
+        (scenario(rows=[{"debt": 1}, {"dept": 2}]), r"rows\[1\].dept.*Did you mean 'debt'"),
+        (scenario(rows=[{"debt": [1, 2]}]), "it must be one number"),
+        (scenario(rows=[{"debt": -1}]), r"rows\[0\]: firm.debt = -1"),
+        (scenario(rows=[{"label": "a"}, {"label": "a"}]), "no other row has"),
+        (scenario(rows=[{"label": "a"}, {}]), "Label all rows"),
+        (scenario(rows=[{"label": "a"}, {"label": "b", "barrier": 120}]), r"rows\[1\] \('b'\): firm.barrier = 120"),
+        (scenario(rows=[{}, {"initial_maturity": 2, "years": 3}]), r"rows\[1\]: firm.initial_maturity = 2 must"),
+        (scenario(rows=[{}, {"volatility": -1}]), r"rows\[1\]: models.gbm.volatility = -1"),
+        (scenario(rows=[{}, {"steps_per_year": 1}]), "gives 1 in row 1"),
+        (scenario({"debt": [1, 2]}, rows=[{"debt": 3}]), "also swept by the list firm.debt"),
+        (scenario(rows=[{"volatility": 0.2}], population={"volatility": [0.1, 0.2]}), "also drawn"),
     ],
 )
 def test_bad_input_is_refused_before_a_store_is_made(values, message, tmp_path):

@@ -39,7 +39,7 @@ def test_an_estimator_with_no_drift_or_interval_reports_none(result):
 
 def test_the_tables_fit_80_columns_unsplit(result):
     tables = view.tables(result)
-    assert render(tables, 80).count("\n----") == len(tables) == 6
+    assert render(tables, 80).count("\n----") == len(tables) == 7
     frozen = result.volatility_hat.sel(debt=7000, estimator="mle_frozen", statistic="mean").item()
     assert f"mle_frozen  {frozen:.4f}" in render(tables[:1], 80)
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from mcengine.studies.estimator_bias.design import Design
 from mcengine.studies.estimator_bias.firms import true_payout
 from mcengine.studies.estimator_bias.scenario import debt_moves, report_days, steps_of
+from mcengine.studies.estimator_bias.truths import leland_toft
 
 _MAKE_DEBT_MOVE = "Set firm.debt_growth or debt_volatility."
 _USE_LAST_DEBT_ALONE = ("jmr_rv", "naive", "miyake_inoue")
@@ -14,6 +15,7 @@ _JUMP_SIZES = {"kou": "up_probability, up_decay and down_decay", "merton_jump": 
 def idle_keys(design: Design) -> Iterator[str]:
     yield from _of_debt(design)
     yield from _of_estimators(design)
+    yield from _of_assumptions(design)
     yield from _of_models(design)
 
 
@@ -23,13 +25,15 @@ def _of_debt(design: Design) -> Iterator[str]:
     has_terms = any(one["maturity"] != 1 or one["debt_growth"] or one["debt_volatility"] for one in cells)
     if has_terms and not any(one["debt"] or one["other_liabilities"] for one in cells):
         yield "firm.debt is 0, so its maturity, growth and volatility do nothing. Give the firm some debt."
-    elif first["other_liabilities"] is not None and not any(one["other_liabilities"] for one in cells):
+    elif any(one["other_liabilities"] is not None for one in cells) and not any(
+        one["other_liabilities"] for one in cells
+    ):
         yield "firm.other_liabilities_share does nothing while firm.other_liabilities is 0. Raise that."
     if first["debt_changes"] and not moves:
         yield f"firm.debt_changes does nothing to constant debt. {_MAKE_DEBT_MOVE}"
-    if not first["debt_reports_per_year"]:
+    if not (cells := [one for one in cells if one["debt_reports_per_year"]]):
         return
-    if not moves:
+    if not any(map(debt_moves, cells)):
         yield f"sample.debt_reports_per_year does nothing to constant debt. {_MAKE_DEBT_MOVE}"
     elif all(one["debt_reports_per_year"] >= one["steps_per_year"] for one in cells):
         yield "sample.debt_reports_per_year does nothing: every observed day has a report. Put it below steps_per_year."
@@ -51,12 +55,22 @@ def _of_estimators(design: Design) -> Iterator[str]:
             yield f"{key}.debt_changes does nothing to constant debt. {_MAKE_DEBT_MOVE}"
 
 
+def _of_assumptions(design: Design) -> Iterator[str]:
+    maturities = {cell.values["maturity"] for cell in design.grid.cells}
+    for label, assumed in design.assumptions.items():
+        if assumed.maturity is None and assumed.debt_scale is None:
+            yield f"assumptions.{label} is empty. Give it a maturity or a debt_scale."
+        if assumed.maturity is not None and maturities == {assumed.maturity}:
+            yield f"assumptions.{label}.maturity does nothing: it is the firm's own."
+
+
 def _of_models(design: Design) -> Iterator[str]:
     cells = design.grid.cells
     if cells[0].values["payout_known"] and not any(map(true_payout, cells)):
         yield "sample.payout_known does nothing, because no model has a payout. Give one, such as payout = 0.02."
     has_outlook = design.default != "maturity" or any(cell.values["horizon"] != 1 for cell in cells)
-    if has_outlook and not any(cell.model.has_closed_form(design.default) for cell in cells):
+    has_pd = any(cell.model._kind == leland_toft.KIND or cell.model.has_closed_form(design.default) for cell in cells)
+    if has_outlook and not has_pd:
         yield "default and firm.horizon do nothing without a true PD. Give the process a method default_probability."
     for label in design.dims["model"]:
         models = [cell.model for cell in cells if cell.label == label]

@@ -3,7 +3,7 @@
 import math
 import operator
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,8 +13,10 @@ from numpy import ndarray
 from mcengine.engine.plan import Block, Row, StageReader
 from mcengine.estimators.status import Status, failed
 from mcengine.studies.estimator_bias.design import LEFT_OUT, NO_INTERVAL, ON_REQUEST, Quantity
+from mcengine.studies.estimator_bias.summary.performance import performance
+from mcengine.studies.estimator_bias.summary.ranking import cohort_sums, rank_measures
 from mcengine.studies.estimator_bias.summary.ranks import Brackets, Counts, Search, order_statistics, ranks_of
-from mcengine.studies.estimator_bias.summary.streaming import Moments, histogram
+from mcengine.studies.estimator_bias.summary.streaming import Moments, Ratio, Shape, histogram
 
 BINS = 40
 _OUTSIDE_HISTOGRAM = 0.005
@@ -39,15 +41,18 @@ class Measurement:
     truths: dict[Quantity, ndarray]
     """Each over (model, 1, *swept)."""
     codes: ndarray
+    intervals: list[Quantity]
+    first_replications: int
+    """Of these, the values and standard errors of the `intervals` are kept."""
 
     def place(self, row: Row) -> tuple[slice, ...]:
         return tuple(row.place.get(dim, slice(None)) for dim in self.dims)
 
     def of_row(self, row: Row) -> tuple[tuple[slice, ...], Figures]:
         truths = {quantity: truth[self.place(row)] for quantity, truth in self.truths.items()}
-        sums = row.reduce(partial(_first_sums, truths, self.codes), _added)
+        sums = row.reduce(partial(_first_pass, replace(self, truths=truths)), _added)
         names, shape = [quantity.name for quantity in truths], sums["by_code"].shape[:-1]
-        counts = np.stack([sums[name, "moments"].count for name in names]).ravel()
+        counts = np.stack([sums[name, "shape"].moments.count for name in names]).ravel()
         ranked = order_statistics(
             sums["brackets"],
             ranks_of(counts, _OUTSIDE_HISTOGRAM),
@@ -59,15 +64,33 @@ class Measurement:
             for (quantity, truth), own, count in zip(truths.items(), ranked, bins, strict=True):
                 measures = _measures(sums, quantity, truth, own) | {"count": count}
                 found |= {(quantity.name, name): values for name, values in measures.items()}
+        for one in self.intervals:
+            found[one.name, "first"] = np.concatenate(sums[one.name, "first"], axis=-1)
+        if "ranking" in sums:
+            found["", "ranking"] = rank_measures(sums["ranking"])
         return self.place(row), found
 
 
-def _slabs(draws: StageReader, blocks: list[Block], name: str) -> Iterator[ndarray]:
+def _first_pass(wanted: Measurement, draws: StageReader, blocks: list[Block]) -> dict[Any, Any]:
+    sums = _first_sums(wanted.truths, wanted.codes, draws, blocks)
+    start, stop = blocks[0]["replication"].start, min(blocks[-1]["replication"].stop, wanted.first_replications)
+    for one in wanted.intervals if start < stop else ():
+        early = blocks[0] | {"replication": slice(start, stop)}
+        both = [draws.read(name, **early) for name in (one.name, one.standard_error)]
+        sums[one.name, "first"] = [np.stack(both, axis=-2)]
+    return sums | ({"ranking": cohort_sums(draws, blocks)} if "pd" in draws.stage.variables else {})
+
+
+def _runs(draws: StageReader, blocks: list[Block], name: str) -> Iterator[list[Block]]:
     """Pieces that stay in the processor's cache."""
     stage = draws.stage
     size = math.prod(stage.split.get(dim, stage.sizes[dim]) for dim in stage.variables[name].dims)
     length = max(1, _SLAB_VALUES // size)
-    return (_read(draws, blocks[first : first + length], name) for first in range(0, len(blocks), length))
+    return (blocks[first : first + length] for first in range(0, len(blocks), length))
+
+
+def _slabs(draws: StageReader, blocks: list[Block], name: str) -> Iterator[ndarray]:
+    return (_read(draws, run, name) for run in _runs(draws, blocks, name))
 
 
 def _read(draws: StageReader, blocks: list[Block], name: str) -> ndarray:
@@ -96,15 +119,22 @@ def _first_sums(
         if quantity.covered in draws.stage.variables:
             covered = _read(draws, blocks, quantity.covered)
             sums[quantity.covered] = np.count_nonzero([covered == 1, covered != NO_INTERVAL], axis=-1)
-        for values in _slabs(draws, blocks, quantity.name):
-            sums = _added(sums, {(quantity.name, key): part for key, part in _moments(values, truth)})
+        for run in _runs(draws, blocks, quantity.name):
+            sums = _added(sums, {(quantity.name, key): part for key, part in _moments(draws, run, quantity, truth)})
     names = [quantity.name for quantity in truths]
     return sums | {"brackets": Brackets.of(_series(draws, blocks, names), _OUTSIDE_HISTOGRAM)}
 
 
-def _moments(values: ndarray, truth: ndarray) -> Iterator[tuple[str | int, Moments]]:
+def _moments(
+    draws: StageReader, run: list[Block], quantity: Quantity, truth: ndarray
+) -> Iterator[tuple[str | int, Any]]:
     """Of the draws; then for each estimator, of the later ones' values and squared errors less its own."""
-    yield "moments", Moments.of(values)
+    values = _read(draws, run, quantity.name)
+    yield "shape", Shape.of(values)
+    if quantity.is_error:
+        yield "to_truth", Ratio.of(values, _read(draws, run, quantity.truth)[:, None])
+    if quantity.standard_error in draws.stage.variables:
+        yield "variances", Moments.of(np.square(_read(draws, run, quantity.standard_error)))
     both = np.stack([values, np.square(values - truth[..., None])])
     for one in range(values.shape[1]):
         yield one, Moments.of(both[:, :, one:] - both[:, :, one : one + 1])
@@ -148,13 +178,15 @@ def _rates(sums: dict[Any, Any], codes: ndarray) -> dict[str, ndarray]:
 
 
 def _measures(sums: dict[Any, Any], quantity: Quantity, truth: ndarray, ranked: ndarray) -> dict[str, ndarray]:
-    moments = sums[quantity.name, "moments"]
+    shape, further = sums[quantity.name, "shape"], [sums.get((quantity.name, key)) for key in ("to_truth", "variances")]
+    moments = shape.moments
     below, above, low, high = np.moveaxis(ranked, -1, 0)
     bias = moments.mean - truth
     bias_se = np.where(np.isnan(bias), np.nan, moments.standard_error)
     statistics = [moments.mean, (below + above) / 2, moments.std, bias, bias_se, moments.root_mean_square(truth)]
     return {
         "statistics": np.stack([*statistics, _share(sums, quantity.covered)], axis=-1),
+        "performance": performance(shape, truth, sums.get(quantity.covered), *further),
         "low": low,
         "high": high,
         **_paired([sums[quantity.name, one] for one in range(bias.shape[1])]),

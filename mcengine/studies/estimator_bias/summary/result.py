@@ -1,6 +1,7 @@
 """The labelled result of an estimator study, and what deserves a warning in it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,8 +14,12 @@ from mcengine.studies.estimator_bias.design import LEFT_OUT, ON_REQUEST, Design,
 from mcengine.studies.estimator_bias.firms import true_parameter
 from mcengine.studies.estimator_bias.summary.idle_keys import idle_keys
 from mcengine.studies.estimator_bias.summary.passes import PAIRED, Figures, Measurement, first_tracebacks
+from mcengine.studies.estimator_bias.summary.performance import MEASURES
+from mcengine.studies.estimator_bias.summary.ranking import RANK_MEASURES
+from mcengine.studies.shared.grid import Grid
 
 STATISTICS = ["mean", "median", "std", "bias", "bias_se", "rmse", "coverage"]
+_MOST_FIRST_REPLICATIONS, _MOST_INTERVALS = 400, 1 << 20
 
 _COUNTS = {
     "failure_rate": "share of the samples whose fit failed; no statistic includes them",
@@ -30,7 +35,10 @@ def summarise(design: Design, draws: StageResult) -> Summary:
     codes = np.array(design.per_fit["status"].attrs["flag_values"])
     shape = tuple(map(len, design.dims.values()))
     found: Figures = {}
-    for place, parts in draws.each_row(Measurement(tuple(design.dims), truths, codes).of_row):
+    # The interval of a PD or of the assets is far from its estimate and standard error alone.
+    intervals = [one for one in truths if one.standard_error in design.per_fit and one.output not in ("asset", "pd")]
+    first = int(np.clip(_MOST_INTERVALS // (np.prod(shape) * max(len(intervals), 1)), 1, _MOST_FIRST_REPLICATIONS))
+    for place, parts in draws.each_row(Measurement(tuple(design.dims), truths, codes, intervals, first).of_row):
         for key, values in parts.items():
             if key not in found:
                 found[key] = np.empty(shape + values.shape[len(shape) :], values.dtype)
@@ -38,7 +46,23 @@ def summarise(design: Design, draws: StageResult) -> Summary:
     root = _root(design, found, {quantity.name: truth for quantity, truth in truths.items()})
     tracebacks = _first_tracebacks(design, draws) if design.runs_own_code else {}
     root.attrs = {"replications": draws.stage.sizes["replication"]} | ({"tracebacks": tracebacks} if tracebacks else {})
-    return Summary(root, {"histograms": _histograms(design, found)}, list(_warnings(design, root, found, tracebacks)))
+    groups = {"histograms": _histograms(design, found)}
+    if intervals:
+        groups["intervals"] = _intervals(design, found, intervals)
+    return Summary(root, groups, list(_warnings(design, root, found, tracebacks)))
+
+
+def row_coordinates(grid: Grid, rows: list[Mapping[str, Any]]) -> dict[str, tuple[str, list[float]]]:
+    """Each number that some row sets. Where a row does not, it is the scenario's, or NaN if the models differ in it."""
+
+    def value(place: int, name: str) -> float:
+        cells = [grid.cells[number] for number in grid.index[:, place].reshape(len(grid.index), -1)[:, 0]]
+        found = {cell.values[name] if name in cell.values else true_parameter(cell, name) for cell in cells}
+        known = [one for one in found if one is not None and not np.isnan(one)]
+        return float(rows[place].get(name, known[0] if len(known) == 1 else np.nan))
+
+    names = dict.fromkeys(name for row in rows for name in row if name != "label")
+    return {name: ("row", [value(place, name) for place in range(len(rows))]) for name in names}
 
 
 def _truth(design: Design, quantity: Quantity) -> ndarray:
@@ -66,7 +90,23 @@ def _root(design: Design, found: Figures, truths: dict[str, ndarray]) -> xr.Data
     for name, about in PAIRED.items():
         variables[name] = (("quantity", *dims, "versus"), _by_quantity(design, found, name), about)
     labels = {"statistic": STATISTICS, "quantity": list(truths), "versus": design.dims["estimator"]}
+    about = "Monte Carlo errors, relative bias, and the fits' own standard errors"
+    variables["performance"] = (("quantity", *dims, "measure"), _by_quantity(design, found, "performance"), about)
+    labels["measure"] = MEASURES
+    if design.population:
+        about = "how well the estimated PDs rank the true ones"
+        variables["ranking"] = ((*dims, "rank_measure"), found["", "ranking"], about)
+        labels["rank_measure"] = RANK_MEASURES
     return _dataset(variables, design.dims | labels)
+
+
+def _intervals(design: Design, found: Figures, quantities: list[Quantity]) -> xr.Dataset:
+    dims, both = ("quantity", *design.dims, "replication"), np.stack([found[one.name, "first"] for one in quantities])
+    variables = {
+        "value": (dims, both[..., 0, :], "the quantity in the first replications"),
+        "standard_error": (dims, both[..., 1, :], "the fit's own standard error of it"),
+    }
+    return _dataset(variables, design.dims | {"quantity": [one.name for one in quantities]})
 
 
 def _histograms(design: Design, found: Figures) -> xr.Dataset:
