@@ -77,7 +77,8 @@ def holders(values: Mapping[str, Any], names: set[str], sections: Sections) -> I
     for key, table, own in _places(values, sections):
         label = key.removeprefix("models.")
         if key in sections or (isinstance(values["models"][label], Mapping) and _is_ours(label, table)):
-            yield from ((key, table, name) for name in own if name in table and {name, _ALTERNATIVES.get(name)} & names)
+            given = [name for name in own if table.get(name) is not None]
+            yield from ((key, table, name) for name in given if {name, _ALTERNATIVES.get(name)} & names)
 
 
 def joined(grids: list[Grid], labels: list[Any]) -> Grid:
