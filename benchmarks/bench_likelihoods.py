@@ -41,6 +41,9 @@ def _measure_beside_mle() -> Iterator[Measurement]:
     for noise in (0.016, 0.0):
         noisy = equity * np.exp(noise * random.standard_normal(equity.shape))
         yield _beside_mle(f"mle_noise, 505 days, noise {noise:g}", noisy, 10, estimator="mle_noise")
+    equity, terms = equity[:200], {"coupon": 300, "maturity": 5, "tax_rate": 0.2, "bankruptcy_cost": 0.15}
+    yield _beside_mle("mle_leland_toft, 505 days", equity, estimator="mle_leland_toft", fixed=terms)
+    yield _beside_mle("kmv_barrier, 505 days", equity, estimator="kmv_barrier")
 
 
 def measure() -> Iterator[Measurement]:

@@ -56,6 +56,7 @@ def fit(
     seed: int | None = None,
     level: float | None = None,
     covariance: bool = False,
+    barrier: Numbers = None,
 ) -> xr.Dataset:
     """Estimate each firm's assets, their volatility and drift, and its PD, from a series of equity values.
 
@@ -72,7 +73,7 @@ def fit(
             firms use "mle_adjusted".
         horizon: The years that the PD covers.
         default: "maturity" or "first_passage". Left out it is "maturity", but counts the touch of a barrier that
-            "mle_barrier" shows to lie above the debt.
+            "mle_barrier" shows to lie above the debt; it is "first_passage" for the other estimators with a barrier.
         drift: The drift of the PD, for an estimator that estimates none. By default the rate; "rate + 0.04" adds
             a premium to it.
         fixed: Parameters to hold, by name: at one value, or at one for each firm, matched as `debt` is. The drift may
@@ -93,6 +94,8 @@ def fit(
         seed: Of the bootstrap, and of your own function if it takes `random`. By default 0.
         level: Of the intervals. By default 0.95.
         covariance: Also return the parameters' `covariance`, over `parameter` and `other_parameter`.
+        barrier: For "kmv_barrier", "jmr_rv_barrier" and "mle_barrier", the assets at which the firm is closed. It is
+            short for `fixed={"barrier": ...}`.
 
     Returns:
         The estimates on each firm's last observed day. A fit that fails has a `status` above 2 and NaN.
@@ -104,6 +107,7 @@ def fit(
 
         asked = Asked(estimators, seed, correction, resamples, level, covariance)
         estimators = asked.estimators
+    fixed = _with_barrier(fixed, barrier)
     optional = stated(shares=shares, payout=payout, total_assets=total_assets, other_liabilities=other_liabilities)
     given = read_arguments(True, True, equity=equity, debt=debt, rate=rate, maturity=maturity, **optional)
     numbers, text = _drift_by_kind(drift)
@@ -118,11 +122,10 @@ def fit(
     options = fit_options(
         layout,
         outlook,
-        default="maturity" if default is None else default,
-        count_high_barrier=default is None,
         fixed=placed_fixed(layout, fixed or {}, by_firm),
         debt_changes=debt_changes,
         groups=pooled_groups(layout, pool),
+        **_default_rule(default),
         **read_bounds(bounds),
         **text,
     )
@@ -153,31 +156,35 @@ def fit_snapshot(
     *,
     estimator: Any = "jmr_rv",
     horizon: Numbers = 1.0,
-    default: str = "maturity",
+    default: str | None = None,
     drift: Numbers = None,
     payout: Numbers = None,
+    barrier: Numbers = None,
 ) -> xr.Dataset:
     """Estimate assets, their volatility and the PD from one date's equity and its yearly volatility.
 
-    The arguments are those of `fit`, and broadcast against each other. The estimator is "jmr_rv", "ehh", "naive" or
-    "miyake_inoue". The PD uses `drift`, or else the rate.
+    The arguments are those of `fit`, and broadcast against each other. The estimator is "jmr_rv", "ehh", "naive",
+    "miyake_inoue" or "jmr_rv_barrier", which alone takes a `barrier`. The PD uses `drift`, or else the rate.
     """
     estimators = _find_all(estimator)
     firm = {"equity": equity, "equity_volatility": equity_volatility, "debt": debt, "rate": rate, "maturity": maturity}
     given = read_arguments(False, **firm, **stated(payout=payout))
     numbers, text = _drift_by_kind(drift)
-    outlook = read_arguments(False, horizon=horizon, **numbers)
-    layout = snapshot_layout(given + outlook)
-    layout.add_axes_of(given + outlook)
-    warn_of_strangers(layout, given[len(firm) :] + outlook[1:])
+    fixed = stated(barrier=barrier)
+    outlook, by_firm = read_arguments(False, horizon=horizon, **numbers), read_fixed(fixed)
+    layout = snapshot_layout(given + outlook + by_firm)
+    layout.add_axes_of(given + outlook + by_firm)
+    warn_of_strangers(layout, given[len(firm) :] + outlook[1:] + by_firm)
     placed = (layout.place(one, as_of=not one.name.startswith("equity")) for one in given)
     firms = Snapshot(*(spread_over(values, layout.shape).ravel() for values in placed))
-    options = fit_options(layout, outlook, default=default, **text)
+    options = fit_options(layout, outlook, fixed=placed_fixed(layout, fixed, by_firm), **_default_rule(default), **text)
     results = []
+    said: list[str] = []
     for one in estimators:
         found = driver.estimate(one, firms, options)
         results.append(_dataset(one, layout, found, options))
-    for message in doubts(one, firms, options, found, _names(layout)):
+        said += doubts(one, firms, options, found, _names(layout))
+    for message in dict.fromkeys(said):
         warn(message)
     return _joined(results, estimator)
 
@@ -198,6 +205,18 @@ def _ways_for_chunks() -> tuple[Any, Any]:
     from mcengine.api.labels.chunks import ChunkedSample
 
     return ChunkedSample, fit_chunks
+
+
+def _default_rule(default: str | None) -> dict[str, Any]:
+    return {"default": "maturity" if default is None else default, "count_high_barrier": default is None}
+
+
+def _with_barrier(fixed: Any, barrier: Numbers) -> Any:
+    if barrier is None or not isinstance(fixed or {}, Mapping):
+        return fixed
+    if "barrier" in (fixed or {}):
+        raise InputError("barrier is given twice, as an argument and in fixed. Leave one out.")
+    return {**(fixed or {}), "barrier": barrier}
 
 
 def _drift_by_kind(drift: Any) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -229,7 +248,7 @@ def _warn_of_skipped_days(skipped: int) -> None:
 
 
 def _dataset(estimator: Estimator, layout: Layout, found: Estimates, options: Options) -> xr.Dataset:
-    attrs: dict[str, Any] = {"estimator": estimator.name, "default": options.default}
+    attrs: dict[str, Any] = {"estimator": estimator.name, "default": estimator.default_rule(options)}
     shortest, longest = extremes(options.horizon)
     if shortest == longest:
         attrs["horizon"] = float(longest)

@@ -19,6 +19,8 @@ CORRECTIONS = ("bootstrap", "jackknife")
 USUAL_LEVEL = 0.95
 SHARE = "other_liabilities_share"
 NOISE = "trading_noise"
+# The terms of Leland and Toft's debt.
+CONTRACT = ("coupon", "maturity", "tax_rate", "bankruptcy_cost")
 # Of the test against GBM.
 LEVEL = 0.05
 # Marks the outputs of a simpler fit that the data do not reject, NaN where they do. The intervals take its own in.
@@ -125,12 +127,21 @@ class Estimator:
     """The parameter that a group of fits can share."""
     pooling: Pooling | None = None
     has_plausible_bounds: bool = False
+    usual_default: str | None = None
+    """The PD's rule where `fit` or `fit_snapshot` is given none, if not that of the other estimators."""
+    boundary: Callable[[Estimates, ndarray, ndarray, ndarray], ndarray] | None = None
+    """From the fits and the last debt, rate and payout: the assets at which a GBM firm's owners choose to default."""
     revision: int = 0
     """Raised whenever its numbers change, so that no store mixes old fits with new."""
     is_random: bool = False
     finish: Callable[["Estimator", Sample, Options, Estimates], Estimates] | None = None
     """Revises the completed outputs, as a correction does, and gives those that are `added`."""
     added: tuple[str, ...] = ()
+
+    def default_rule(self, options: Options) -> str:
+        if self.boundary:
+            return "first_passage"
+        return self.usual_default if self.usual_default and options.count_high_barrier else options.default
 
     def takes_financing(self, debt_changes: str | None) -> bool:
         return (debt_changes or self.debt_changes[0]) == "financing"

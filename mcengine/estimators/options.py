@@ -17,6 +17,10 @@ from mcengine.models.registry import model_class
 from mcengine.numerics.small_arrays import spread_over
 
 HORIZON = POSITIVE.because("Give the time ahead in years.")
+_ELSEWHERE = {
+    "barrier": "Use kmv_barrier or mle_barrier, or on one date jmr_rv_barrier.",
+    "payout": "Give it as payout, outside fixed.",
+}
 _RATE_PLUS = re.compile(r"\s*rate\s*(?:([+-])\s*((?:\d+\.?\d*|\.\d+)(?:e-?\d+)?)\s*)?")
 
 
@@ -27,7 +31,7 @@ def check_options(estimator: Estimator, options: Options) -> None:
         premium("drift", options.drift)
     elif options.drift is not None:
         FINITE.check("drift", np.where(lacks_drift(options), 0.0, options.drift))
-    rules = model_class(estimator.model)._exact_rules
+    rules = model_class(estimator.model)._exact_rules + (model_class("gbm")._exact_rules if estimator.boundary else ())
     if not isinstance(options.default, str) or options.default not in rules:
         fix = suggest(options.default, rules)
         raise InputError(f"default = {options.default!r} has no closed form under {estimator.name}. {fix}")
@@ -35,6 +39,8 @@ def check_options(estimator: Estimator, options: Options) -> None:
     _check_names(estimator, "bounds", options.bounds, estimator.boundable)
     for name, value in options.fixed.items():
         if isinstance(value, Real):
+            if name == "maturity" and value == np.inf:  # perpetual debt
+                continue
             parameter_domain(estimator, name).check(f"fixed.{name}", value)
         elif isinstance(value, str) and name == "drift":
             premium("fixed.drift", value)
@@ -74,6 +80,7 @@ def _check_names(estimator: Estimator, option: str, given: Any, allowed: tuple[s
     for name in given:
         if name not in allowed:
             fix = suggest(name, allowed) if allowed else f"It takes no {option}; 'mle' does."
+            fix = _ELSEWHERE.get(name, fix) if option == "fixed" else fix
             raise InputError(f"{option}.{name} does not apply to the estimator {estimator.name}. {fix}")
 
 

@@ -36,16 +36,19 @@ class Outlook(NamedTuple):
     def of(cls, estimator: Estimator, data: Sample | Snapshot, options: Options, found: Estimates) -> Self:
         debt, rate, maturity = data.last("debt"), data.last("rate"), data.last("maturity")
         other = data.last("other_liabilities") if "other_liabilities" in estimator.needs else None
-        may_count = options.count_high_barrier and options.default == "maturity"
+        default = estimator.default_rule(options)
+        may_count = options.count_high_barrier and default == "maturity"
         counts = has_high_barrier(estimator, found, debt) if may_count else np.zeros(len(debt), bool)
-        return cls(estimator, debt, rate, maturity, options.horizon, options.default, data.payout, other, counts)
+        return cls(estimator, debt, rate, maturity, options.horizon, default, data.payout, other, counts)
 
     def default_point(self, found: Estimates) -> ndarray:
+        if self.estimator.boundary:
+            return self.estimator.boundary(found, self.debt, self.rate, self.payout)
         return self.debt if self.other_liabilities is None else self.debt + found[SHARE] * self.other_liabilities
 
     def model(self, found: Estimates) -> Any:
         kind, values = (
-            model_class(self.estimator.model),
+            model_class("gbm" if self.estimator.boundary else self.estimator.model),
             found | {"payout": self.payout} if any_of(self.payout) else found,
         )
         return kind(**{name: values[name] for name in parameter_domains(kind) if name in values})

@@ -8,6 +8,7 @@ from numpy import ndarray
 
 from mcengine.estimators.base import Estimates, Estimator, Options
 from mcengine.estimators.driver import screened
+from mcengine.estimators.fit_warnings.closing import closing_doubts
 from mcengine.estimators.fit_warnings.plausibility import MODELS, REASONS, implausible
 from mcengine.estimators.fit_warnings.selection import (
     MOST_MEASURED,
@@ -83,6 +84,8 @@ def doubts(
     if any_lost := any_of(lost):
         yield from _spoiled_fits(estimator, options, found["status"], names)
     yield from _drifts_in_percent(options)
+    if estimator.boundary or estimator.usual_default:
+        yield from closing_doubts(estimator, options, found["status"], names.listed)
     if isinstance(data, Snapshot) or all_of(lost):
         return
     data = data.with_financing(estimator.takes_financing(options.debt_changes))

@@ -44,7 +44,7 @@ def plain_volatility(sample: Sample) -> ndarray:
 
 
 def weighs_barriers(estimator: Estimator, options: Options) -> bool:
-    return "barrier" in estimator.parameters and options.default == "maturity"
+    return "barrier" in estimator.parameters and estimator.likelihood and options.default == "maturity"
 
 
 def is_flagged(found: Estimates) -> ndarray:

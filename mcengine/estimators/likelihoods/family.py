@@ -102,9 +102,9 @@ class Family:
     parameters: Callable[[Baseline], list[Parameter]]
     starts: Callable[[Baseline], list[list[Start]]]
     """Groups of starts. The search climbs from the best of each group."""
-    switch: str
-    """The parameter whose nested value alone makes the model GBM."""
-    on_boundary: bool
+    switch: str = ""
+    """The parameter whose nested value alone makes the model GBM, if any does."""
+    on_boundary: bool = False
     """Whether that value ends its range. The parameters beyond GBM's then mean nothing unless GBM is rejected."""
     null_freedom: Callable[[ndarray, Baseline], PerWindow] = lambda further, baseline: further
     """Of the likelihood ratio's chi-square, given the number of free parameters beyond GBM's."""

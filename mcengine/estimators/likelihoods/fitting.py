@@ -44,7 +44,7 @@ def estimator_for(
     )
 
 
-def _limited(parameter: Parameter, options: Options, narrower: Mapping[str, tuple[PerWindow, PerWindow]]) -> Parameter:
+def limited(parameter: Parameter, options: Options, narrower: Mapping[str, tuple[PerWindow, PerWindow]]) -> Parameter:
     """With the user's bounds, or fixed."""
     if parameter.name in options.fixed:
         return parameter.held(options.fixed[parameter.name])
@@ -60,13 +60,13 @@ def _fit(family: Family, sample: Sample, options: Options) -> Estimates:
 def _fit_batch(family: Family, sample: Sample, options: Options) -> Estimates:
     baseline = Baseline(sample)
     narrower = family.plausible(baseline) if family.plausible and options.plausible else {}
-    parameters = [_limited(one, options, narrower) for one in family.parameters(baseline)]
+    parameters = [limited(one, options, narrower) for one in family.parameters(baseline)]
     switch = next(one for one in parameters if one.name == family.switch)
     nests = np.broadcast_to((switch.low <= switch.nested) & (switch.nested <= switch.high), len(sample))
     plain = [one if one.name in GBM else one.held(_nested_value(one, switch)) for one in parameters]
     surface = Surface(family, sample)
     null, peaks = surface.search(plain, [[{}]]), surface.search(parameters, family.starts(baseline))
-    under_gbm = _estimates(surface, plain, null, np.zeros_like(null.free))
+    under_gbm = estimates_at(surface, plain, null, np.zeros_like(null.free))
     if family.on_boundary:  # otherwise the search has started from GBM's fit
         walls = null.on_wall | (peaks.free & [one is switch for one in parameters])
         null = null._replace(free=peaks.free, ends=peaks.ends, on_wall=walls)
@@ -76,13 +76,11 @@ def _fit_batch(family: Family, sample: Sample, options: Options) -> Estimates:
     beyond = peaks.free & [one.name not in GBM for one in parameters]
     test = ratio_test(peaks.height - null.height, family.null_freedom(beyond.sum(axis=1).clip(1), baseline), nests)
     meaningless = beyond & (family.on_boundary & (test["likelihood_ratio_p"] > LEVEL))[:, None]
-    found = _estimates(surface, parameters, peaks, meaningless) | test
+    found = estimates_at(surface, parameters, peaks, meaningless) | test
     if family.plausible:
         unflagged = (found["status"] == Status.OK) & beyond.any(axis=1)
         found["status"][unflagged & implausible(sample, found).any(axis=0)] = Status.NOT_IDENTIFIED
-    finished = np.isfinite(peaks.height) & (peaks.last_rise < _UNFINISHED)
-    unscaled = baseline.failed & ("volatility" not in options.fixed)  # the bounds rest on GBM's volatility
-    found["status"][unscaled | ~finished] = Status.NOT_CONVERGED
+    found["status"][~is_finished(baseline, peaks, options)] = Status.NOT_CONVERGED
     rivals = rival_assets(surface, parameters, peaks, family.switch, family.probes(baseline))
     rivals = [np.where(nests & (switch.low == switch.high), np.nan, assets) for assets in rivals]  # GBM is all it has
     found["asset_low"] = np.fmin.reduce([found["asset_low"], *rivals])
@@ -91,7 +89,12 @@ def _fit_batch(family: Family, sample: Sample, options: Options) -> Estimates:
     return found | {f"{RIVAL_PREFIX}{name}": np.where(stands, values.T, np.nan).T for name, values in under_gbm.items()}
 
 
-def _estimates(surface: Surface, parameters: list[Parameter], peaks: Peaks, meaningless: ndarray) -> Estimates:
+def is_finished(baseline: Baseline, peaks: Peaks, options: Options) -> ndarray:
+    unscaled = baseline.failed & ("volatility" not in options.fixed)  # the bounds rest on GBM's volatility
+    return np.isfinite(peaks.height) & (peaks.last_rise < _UNFINISHED) & ~unscaled
+
+
+def estimates_at(surface: Surface, parameters: list[Parameter], peaks: Peaks, meaningless: ndarray) -> Estimates:
     found, asset = uncertainty(parameters, peaks, meaningless), peaks.assets[surface.last_days]
     gradient = np.nan_to_num(asset[:, None] * peaks.log_asset_slopes / peaks.per_coordinate)
     values = {one.name: column for one, column in zip(parameters, peaks.values.T, strict=True)}

@@ -40,7 +40,7 @@ class Peaks(NamedTuple):
     """On the days of all windows, end to end."""
 
 
-def _inputs(sample: Sample) -> tuple[ndarray, ndarray, ndarray]:
+def law_inputs(sample: Sample) -> tuple[ndarray, ndarray, ndarray]:
     """The laws' input rows, each window's unit of money, and the column of each day of `Sample.flat`."""
     equity, debt, rate, maturity = map(sample.flat, DAILY)
     opening_equity, opening_debt = openings(sample)
@@ -117,7 +117,7 @@ class _Box:
 class Surface:
     def __init__(self, family: Family, sample: Sample) -> None:
         self._law, self.last_days = handle_of(family.law), sample.offsets + sample.returns
-        self._inputs, self._unit, self._columns = _inputs(sample)
+        self._inputs, self._unit, self._columns = law_inputs(sample)
         self._counts = np.diff(self._columns[self.last_days], prepend=-1)
         self._offsets = np.append(0, self._counts.cumsum())
         self._sketches = sketch.sketches_of(self._inputs, self._offsets, family.sketched)

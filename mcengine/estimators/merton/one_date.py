@@ -17,6 +17,7 @@ from mcengine.estimators.financing import openings
 from mcengine.estimators.inversion import discounted_debt, solve_cover
 from mcengine.estimators.merton.solver import LIMITS, Method, solve
 from mcengine.estimators.sample import DAILY, Sample, Snapshot, frozen
+from mcengine.estimators.status import OK
 from mcengine.kernels.compile import kernel
 from mcengine.kernels.normal import normal_cdf, normal_density
 from mcengine.kernels.roots import narrowed, safe_step
@@ -138,7 +139,8 @@ def _on_series(rule: Callable[..., Estimates], drift: Any, sample: Sample, optio
     own = solve(sample.replace(debt=0.0).without("payout"), Method.RISKLESS)
     volatility = own["volatility"] * np.sqrt(sample.returns / (sample.returns - 1))
     firm = Snapshot(equity_volatility=volatility, payout=sample.payout, **{name: sample.last(name) for name in DAILY})
-    found = _on_snapshot(rule, firm, options) | {"status": own["status"]}
+    found = _on_snapshot(rule, firm, options)
+    found["status"] = np.maximum(own["status"], found.get("status", OK))
     if "drift" in options.fixed:
         return found | {"drift": np.full(len(sample), options.fixed["drift"])}
     return found | {"drift": drift(sample, own["years"]) + sample.payout} if drift else found
@@ -149,7 +151,9 @@ def proxy_assets(sample: Sample, found: Estimates) -> ndarray:
     return sample.flat("equity") + sample.flat("debt")
 
 
-def _estimator(name: str, rule: Callable[..., Estimates], drift: Any = None, assets: Any = proxy_assets) -> Estimator:
+def one_date_estimator(
+    name: str, rule: Callable[..., Estimates], drift: Any = None, assets: Any = proxy_assets
+) -> Estimator:
     return Estimator(
         name,
         partial(_on_series, rule, drift),
@@ -163,7 +167,7 @@ def _estimator(name: str, rule: Callable[..., Estimates], drift: Any = None, ass
     )
 
 
-JMR_RV = _estimator("jmr_rv", _jmr_rv, assets=None)
-EHH = _estimator("ehh", _ehh, _mean_log_change)
-NAIVE = _estimator("naive", _naive, _past_year_return)
-MIYAKE_INOUE = _estimator("miyake_inoue", _miyake_inoue)
+JMR_RV = one_date_estimator("jmr_rv", _jmr_rv, assets=None)
+EHH = one_date_estimator("ehh", _ehh, _mean_log_change)
+NAIVE = one_date_estimator("naive", _naive, _past_year_return)
+MIYAKE_INOUE = one_date_estimator("miyake_inoue", _miyake_inoue)

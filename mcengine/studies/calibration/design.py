@@ -36,7 +36,7 @@ def _is_snapshot(scenario: Scenario, equity: Panel, choices: list[EstimatorChoic
     if is_snapshot and needs_series:
         raise InputError(
             f"{needs_series[0]} needs a series of equity values, and {equity.table.name} is a snapshot. "
-            "Leave it out; the estimators for snapshots are jmr_rv, ehh, naive and miyake_inoue."
+            "Leave it out; the estimators for snapshots are jmr_rv, jmr_rv_barrier, ehh, naive and miyake_inoue."
         )
     if not is_snapshot and not equity.date_column:
         raise equity.table.lacks("date", ", or name equity_volatility if it is a snapshot")

@@ -147,6 +147,8 @@ def calibrated_firms(
     fits = fits[~lost].dropna(axis=1, how="all")
     if "default_point" in fits:
         fits["debt"] = fits["default_point"]
+    if "bond_maturity" in fits:
+        fits["maturity"] = fits["bond_maturity"]
     if "last_day" in fits and (stale := fits.index[day - fits["last_day"] > pd.Timedelta(days=10 * FRESH_DAYS)]).size:
         warnings.append(f"In {name}, the equity of {listed(stale.tolist())} ends long before {day:%Y-%m-%d}.")
     cells = (

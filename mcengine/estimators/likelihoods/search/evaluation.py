@@ -91,7 +91,7 @@ def _step_covers(work: ndarray, count: int, tolerance: float) -> int:
 
 
 @routine
-def _solve_covers(law: Any, work: ndarray, values: ndarray, days: int, tolerance: float) -> bool:
+def solve_covers(law: Any, work: ndarray, values: ndarray, days: int, tolerance: float) -> bool:
     """From the guess in COVER. The last step leaves errors of the tolerance squared."""
     count = padded(days)
     if not call_law(law, w.PREPARE, work, values, days):
@@ -116,7 +116,7 @@ def _imply_assets(problem: Problem, point: ndarray, tolerance: float) -> bool:
     count, sketched = padded(days), work[w.FIDELITY, 0] != w.EXACT
     priced, priced_days = (few, sketch.DAYS) if sketched else (work, days)
     _guess_covers(priced, space, point, padded(priced_days))
-    if not _solve_covers(law, priced, space[VALUES], priced_days, tolerance):
+    if not solve_covers(law, priced, space[VALUES], priced_days, tolerance):
         return False
     if sketched:
         sketch.interpolate(few, weights, size, work, count, (w.COVER, LOG_ELASTICITY))

@@ -1,0 +1,42 @@
+"""The warnings of estimators whose firm closes at a given barrier, or at a boundary that its owners choose."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy import ndarray
+
+from mcengine.estimators.base import Estimator, Options
+from mcengine.estimators.status import Status
+
+_ASSUMED = {"coupon": "the rate times the debt", "tax_rate": "0", "bankruptcy_cost": "0"}
+
+
+def closing_doubts(
+    estimator: Estimator, options: Options, status: ndarray, listed: Callable[[ndarray], str]
+) -> Iterator[str]:
+    name, at_maturity = estimator.name, options.default == "maturity" and not options.count_high_barrier
+    if estimator.boundary:
+        if assumed := [f"{term} as {value}" for term, value in _ASSUMED.items() if term not in options.fixed]:
+            yield f"{name} takes {', '.join(assumed)}. Give the terms of the debt in fixed."
+        if at_maturity:
+            yield (
+                f'default = "maturity" is not used by {name}, whose pd is always that of touching its boundary. '
+                'Give default = "first_passage".'
+            )
+        return
+    if at_maturity:
+        yield (
+            f"The pd of {name} is that of ending below the debt, and ignores its barrier. "
+            'Give default = "first_passage" to count a touch of it.'
+        )
+    if (rows := np.flatnonzero(status == Status.NOT_CONVERGED)).size:
+        yield (
+            f"{name} has no solution for {listed(rows)}: so near the barrier, no asset volatility makes the equity as "
+            "calm as it is. Give a lower barrier, such as the share of the debt that creditors would recover. "
+            "Those fits are NaN."
+        )
+    if (rows := np.flatnonzero(status == Status.NOT_IDENTIFIED)).size:
+        yield (
+            f"{name} has two solutions for {listed(rows)}. The results are those of the higher asset volatility, and "
+            "other_volatility is the lower, with assets nearer to the barrier. A lower barrier leaves only one."
+        )

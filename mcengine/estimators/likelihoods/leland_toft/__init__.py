@@ -1,0 +1,1 @@
+"""The likelihood with Leland and Toft's equity."""
