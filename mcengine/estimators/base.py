@@ -79,6 +79,15 @@ class Pooling(NamedTuple):
     """From the heights of all fits as a function of those values, the options and the groups: `Options.pooled`."""
 
 
+class Claims(NamedTuple):
+    """Of a GBM firm whose owners choose when to default. Each takes the fits, then the debt, rate and payout."""
+
+    boundary: Callable[[Estimates, ndarray, ndarray, ndarray], ndarray]
+    spread: Callable[[Estimates, ndarray, ndarray, ndarray], ndarray]
+    equity: Callable[[Estimates, ndarray, ndarray, ndarray], ndarray]
+    """The fits' `asset` may be over (path, fit)."""
+
+
 def in_batches(fit: Callable[[Sample, Options], Estimates], sample: Sample, options: Options) -> Estimates:
     """Fit a few windows at a time, which bounds the memory."""
     parts, done = [], 0
@@ -129,8 +138,7 @@ class Estimator:
     has_plausible_bounds: bool = False
     usual_default: str | None = None
     """The PD's rule where `fit` or `fit_snapshot` is given none, if not that of the other estimators."""
-    boundary: Callable[[Estimates, ndarray, ndarray, ndarray], ndarray] | None = None
-    """From the fits and the last debt, rate and payout: the assets at which a GBM firm's owners choose to default."""
+    claims: Claims | None = None
     revision: int = 0
     """Raised whenever its numbers change, so that no store mixes old fits with new."""
     is_random: bool = False
@@ -139,7 +147,7 @@ class Estimator:
     added: tuple[str, ...] = ()
 
     def default_rule(self, options: Options) -> str:
-        if self.boundary:
+        if self.claims:
             return "first_passage"
         return self.usual_default if self.usual_default and options.count_high_barrier else options.default
 

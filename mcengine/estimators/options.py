@@ -31,7 +31,7 @@ def check_options(estimator: Estimator, options: Options) -> None:
         premium("drift", options.drift)
     elif options.drift is not None:
         FINITE.check("drift", np.where(lacks_drift(options), 0.0, options.drift))
-    rules = model_class(estimator.model)._exact_rules + (model_class("gbm")._exact_rules if estimator.boundary else ())
+    rules = model_class(estimator.model)._exact_rules + (model_class("gbm")._exact_rules if estimator.claims else ())
     if not isinstance(options.default, str) or options.default not in rules:
         fix = suggest(options.default, rules)
         raise InputError(f"default = {options.default!r} has no closed form under {estimator.name}. {fix}")

@@ -42,13 +42,13 @@ class Outlook(NamedTuple):
         return cls(estimator, debt, rate, maturity, options.horizon, default, data.payout, other, counts)
 
     def default_point(self, found: Estimates) -> ndarray:
-        if self.estimator.boundary:
-            return self.estimator.boundary(found, self.debt, self.rate, self.payout)
+        if self.estimator.claims:
+            return self.estimator.claims.boundary(found, self.debt, self.rate, self.payout)
         return self.debt if self.other_liabilities is None else self.debt + found[SHARE] * self.other_liabilities
 
     def model(self, found: Estimates) -> Any:
         kind, values = (
-            model_class("gbm" if self.estimator.boundary else self.estimator.model),
+            model_class("gbm" if self.estimator.claims else self.estimator.model),
             found | {"payout": self.payout} if any_of(self.payout) else found,
         )
         return kind(**{name: values[name] for name in parameter_domains(kind) if name in values})
@@ -63,6 +63,15 @@ class Outlook(NamedTuple):
             return model.default_probability(*firm, "first_passage", barrier=found["barrier"] * self.counts_barrier)
         keywords = {"barrier": found["barrier"]} if "barrier" in self.estimator.parameters else {}
         return model.default_probability(*firm, self.default, **keywords)
+
+    def spread(self, found: Estimates, model: Any) -> ndarray:
+        if self.estimator.claims:
+            return self.estimator.claims.spread(found, self.debt, self.rate, self.payout)
+        firm = found["asset"], self.default_point(found), self.maturity, self.rate
+        if "barrier" not in self.estimator.parameters:
+            return model.spread(*firm)
+        owned = found["asset"] - model.equity(*firm, barrier=found["barrier"])
+        return np.where(self.debt > 0, np.log(self.debt / owned) / self.maturity - self.rate, 0.0)
 
     def probit(self, found: Estimates, distance: ndarray, pd: ndarray | None = None) -> ndarray:
         """Of the PD. Where that is N(-distance), it keeps its interval although the PD itself rounds to 0 or 1."""
@@ -94,7 +103,7 @@ def risk_measures(outlook: Outlook, found: Estimates) -> Estimates:
     }
     if isinstance(model, PricingModel):
         measures["risk_neutral_pd"] = outlook.probability(found, model._with(drift=outlook.rate))
-        measures["spread"] = model.spread(asset, debt, outlook.maturity, outlook.rate)
+        measures["spread"] = outlook.spread(found, model)
     return measures
 
 

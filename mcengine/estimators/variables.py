@@ -34,6 +34,7 @@ _LONG_NAMES = {
     "barrier_is_debt": "1 where the barrier is each day's debt, 0 where it is a given amount",
     "other_volatility": "lower asset volatility that solves the same two equations",
     "default_boundary": "asset value at which the shareholders default",
+    "debt_value": "market value of the debt",
     "coupon": "coupons a year on the last day's debt",
     "tax_rate": "share of the coupons that is saved in tax",
     "bankruptcy_cost": "share of the assets that is lost on default",

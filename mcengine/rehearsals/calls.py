@@ -38,6 +38,8 @@ def fit_every_way(estimator: str) -> None:
     for options in ways:
         with contextlib.suppress(InputError):
             fit_series(estimator, **options)
+    if find_estimator(estimator).claims:  # only its bootstrap prices equity
+        fit_series(estimator, correction="bootstrap", resamples=2)
     if find_estimator(estimator).fit_snapshot:
         for value in (40.0, np.array([40.0, 50.0])):
             fit_snapshot(value, 0.4, 70.0, 0.04, estimator=estimator)

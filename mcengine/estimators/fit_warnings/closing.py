@@ -15,7 +15,7 @@ def closing_doubts(
     estimator: Estimator, options: Options, status: ndarray, listed: Callable[[ndarray], str]
 ) -> Iterator[str]:
     name, at_maturity = estimator.name, options.default == "maturity" and not options.count_high_barrier
-    if estimator.boundary:
+    if estimator.claims:
         if assumed := [f"{term} as {value}" for term, value in _ASSUMED.items() if term not in options.fixed]:
             yield f"{name} takes {', '.join(assumed)}. Give the terms of the debt in fixed."
         if at_maturity:

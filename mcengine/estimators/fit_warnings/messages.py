@@ -84,7 +84,7 @@ def doubts(
     if any_lost := any_of(lost):
         yield from _spoiled_fits(estimator, options, found["status"], names)
     yield from _drifts_in_percent(options)
-    if estimator.boundary or estimator.usual_default:
+    if estimator.claims or estimator.usual_default:
         yield from closing_doubts(estimator, options, found["status"], names.listed)
     if isinstance(data, Snapshot) or all_of(lost):
         return

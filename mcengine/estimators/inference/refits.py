@@ -34,7 +34,8 @@ def holding(estimator: Estimator, options: Options, found: Estimates) -> Options
 
 
 def free_parameters(estimator: Estimator, options: Options) -> list[str]:
-    return [name for name in estimated(estimator) if name not in options.fixed]
+    given = {*options.fixed, *(("barrier",) if "barrier_is_debt" in estimator.extras else ())}
+    return [name for name in estimated(estimator) if name not in given]
 
 
 def model_figures(outlook: Outlook, found: Estimates) -> Estimates:

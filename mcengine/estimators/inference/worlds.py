@@ -111,7 +111,9 @@ class ModelWorld(World):
 
     def __init__(self, estimator: Estimator, sample: Sample, options: Options, found: Estimates) -> None:
         super().__init__(estimator, sample, options, found)
-        self._goes_forward = estimator.model == "cev" or "barrier" in estimator.parameters
+        self._goes_forward = estimator.model in ("cev", "leland_toft") or "barrier" in estimator.parameters
+        if sample.financing:
+            sample = sample.packed().replace(debt=np.repeat(sample.last("debt"), sample.observations))
         self._start = implied_assets(estimator, sample, found)[sample.offsets] if self._goes_forward else found["asset"]
 
     def _equity(self, owners: ndarray, numbers: ndarray) -> tuple[ndarray, ndarray | None]:
@@ -120,23 +122,32 @@ class ModelWorld(World):
             rows, days = owners == fit, self.sample.observations[fit]
             values = {name: column[fit].item() for name, column in self.found.items() if column.ndim == 1}
             model = self.outlook._replace(payout=self.outlook.payout[fit]).model(values)
-            barrier = {"barrier": values["barrier"]} if "barrier" in self.estimator.parameters else {}
-            assets = self._assets(model, fit, numbers[rows], **barrier)
-            debt, rate, maturity = (self.inputs[name][fit, :days] for name in DAILY[1:])
-            equity[rows, :days], last[rows] = model.equity(assets, debt, maturity, rate, **barrier), assets[:, -1]
+            debt, rate, maturity = (np.resize(self.inputs[name][fit, :days], days) for name in DAILY[1:])
+            if claims := self.estimator.claims:
+                daily = {name: np.full(days, value) for name, value in values.items()}
+                daily["coupon"] *= debt / (debt[-1] or 1.0)
+                firm = debt, rate, np.full(days, self.outlook.payout[fit])
+                assets = self._assets(model, fit, numbers[rows], claims.boundary(daily, *firm))
+                equity[rows, :days] = claims.equity(daily | {"asset": assets}, *firm)
+            else:
+                level = debt if values.get("barrier_is_debt") else values.get("barrier")
+                barrier = {"barrier": level} if "barrier" in self.estimator.parameters else {}
+                assets = self._assets(model, fit, numbers[rows], **barrier)
+                equity[rows, :days] = model.equity(assets, debt, maturity, rate, **barrier)
+            last[rows] = assets[:, -1]
         return equity, last if self._goes_forward else None
 
-    def _assets(self, model: Any, fit: int, numbers: ndarray, barrier: float = 0.0) -> ndarray:
+    def _assets(self, model: Any, fit: int, numbers: ndarray, barrier: Any = 0.0) -> ndarray:
         """For a run of resamples. One that never survives is NaN."""
         from mcengine.models.process import asset_paths
 
         steps, start = self.steps[fit, : self.sample.observations[fit]], float(self._start[fit])
         assets, wanted = np.full((len(numbers), len(steps)), np.nan), np.ones(len(numbers), bool)
-        for attempt in range(_MOST_REDRAWS if start > barrier else 0):
+        for attempt in range(_MOST_REDRAWS if start > np.ravel(barrier)[0] else 0):
             own = numbers + 2 * attempt * _ANOTHER_PATH
             paths = asset_paths(model, start, np.cumsum(steps), int(self.seeds[fit]), int(own[0]), int(own[-1]) + 1)
             alive = ((paths > barrier) & (paths < np.inf)).all(axis=1)
-            if barrier:  # it may also be touched between two days
+            if np.any(barrier):  # it may also be touched between two days
                 room = np.log(paths / barrier)
                 touch = np.exp(-2 * room[:, 1:] * room[:, :-1] / (model.volatility**2 * steps[1:]))
                 alive &= ndtr(self._shocks(np.full(len(own), fit), own)[:, 0]) < np.prod(1 - touch, axis=1)

@@ -6,14 +6,22 @@ import numpy as np
 from numpy import ndarray
 
 from mcengine.engine.plan import Block
-from mcengine.estimators.base import Estimates, Estimator, Options
+from mcengine.estimators.base import CONTRACT, Estimates, Estimator, Options
 from mcengine.estimators.driver import estimate
 from mcengine.estimators.sample import Sample
 from mcengine.estimators.status import Status
 from mcengine.models.assets.custom.model import ProcessRaised
 from mcengine.studies.estimator_bias.design import LEFT_OUT, NO_INTERVAL, PROCESS_RAISED, TRACEBACK_BYTES, Design
-from mcengine.studies.estimator_bias.firms import Firms, path_key, simulate_assets, simulate_firms, true_parameter
+from mcengine.studies.estimator_bias.firms import (
+    Firms,
+    path_key,
+    simulate_assets,
+    simulate_firms,
+    true_parameter,
+    true_payout,
+)
 from mcengine.studies.estimator_bias.scenario import Assumptions, steps_of
+from mcengine.studies.estimator_bias.truths import leland_toft
 from mcengine.studies.estimator_bias.truths.credit import true_credit
 from mcengine.studies.shared.estimator_choices import EstimatorChoice
 from mcengine.studies.shared.grid import Cell
@@ -98,8 +106,10 @@ class _Work:
             options = choice.options(horizon=cell.values["horizon"], default=self.design.default)
             options = options.with_(seed=self.design.seed, streams=which.astype(np.uint64))
             seen = _as_assumed(sample, self.design.assumptions.get(choice.label))
+            if estimator.model == cell.model._kind == leland_toft.KIND:
+                seen, options = _with_true_contract(seen, options, firms, self.design.assumptions.get(choice.label))
             found = estimate(estimator, seen, _on_true_scale(options, estimator, cell))
-            if "debt_value" in self.design.errors:
+            if "debt_value" in self.design.errors and "debt_value" not in found:
                 found["debt_value"] = _debt_value(sample, found)
             if raised:
                 self._keep_traceback(place, row, which[found["status"] == Status.ESTIMATOR_RAISED][0], raised[0])
@@ -137,6 +147,17 @@ def _as_assumed(sample: Sample, assumptions: Assumptions | None) -> Sample:
 def _debt_value(sample: Sample, found: Estimates) -> ndarray:
     """The reported debt at the estimated spread, whatever maturity or default point the estimator assumed."""
     return sample.last("debt") * np.exp(-(sample.last("rate") + found["spread"]) * sample.last("maturity"))
+
+
+def _with_true_contract(
+    sample: Sample, options: Options, firms: Firms, assumptions: Assumptions | None
+) -> tuple[Sample, Options]:
+    """Leland and Toft's estimator knows the payout, and each term of the debt that it is not told to assume."""
+    cell, terms = firms.cell, {name: true_parameter(firms.cell, name) for name in CONTRACT}
+    terms["maturity"] = (assumptions and assumptions.maturity) or cell.model.maturity or np.inf
+    if np.ndim(terms["coupon"]):
+        terms["coupon"] = terms["coupon"][sample.windows[:, 0]]
+    return sample.replace(payout=true_payout(cell)), options.with_(fixed=terms | dict(options.fixed))
 
 
 def _on_true_scale(options: Options, estimator: Estimator, cell: Cell) -> Options:

@@ -111,3 +111,31 @@ def test_real_firms_are_fitted_in_distress_and_at_rates_near_zero(shared):
         fits = mc.fit(year, debt[year.columns], rate, 5, estimator="mle_leland_toft", **options)
         assert not fits.status.any()
         assert (fits.asset > fits.default_boundary).all()
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"firm": {"asset": 100, "debt": 50, "rate": 0.05}},
+        {"firm": {"asset": 100, "rate": 0.05}, "population": {"leverage": [0.3, 0.6]}},
+    ],
+)
+def test_an_estimator_study_tells_it_the_true_contract(keys):
+    truth = {"drift": 0.08, "volatility": 0.25, "payout": 0.03, "tax_rate": 0.2, "bankruptcy_cost": 0.3, "maturity": 6}
+    study = {"study": "estimator_bias", "replications": 200, "models": {"leland_toft": truth}, **keys}
+    study |= {"estimators": ["mle_leland_toft"], "sample": {"survivors_only": True}}
+    result = mc.run(study, threads=1, progress=False).squeeze()
+    assert float(result.volatility_hat.sel(statistic="mean")) == pytest.approx(0.25, abs=0.004)
+    assert float(result.asset_error.sel(statistic="mean")) == pytest.approx(0, abs=0.1)
+    assert float(result.pd_error.sel(statistic="coverage")) > 0.9
+
+
+@pytest.mark.filterwarnings("ignore::mcengine.ResultWarning")
+def test_the_bootstrap_draws_from_the_fitted_model():
+    equity, debt = 40 * paths(1, 120, 0.5)[0] / 100, np.repeat([50.0, 60.0], 60)
+    for way in ("returns", "financing"):
+        options = {"estimator": "mle_leland_toft", "fixed": TERMS, "debt_changes": way}
+        plain, drawn = (mc.fit(equity, debt, 0.05, 5, correction=one, **options) for one in (None, "bootstrap"))
+        assert float(drawn.volatility) == pytest.approx(float(plain.volatility), rel=0.025)
+        assert float(drawn.volatility_se) == pytest.approx(float(plain.volatility_se), rel=0.2)
+        assert float(drawn.spread) == pytest.approx(float(plain.spread), rel=0.25)

@@ -1,18 +1,19 @@
 """`mle_leland_toft`: Duan's likelihood through Leland and Toft's equity, as Ericsson and Reneby use it."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from numpy import ndarray
 
-from mcengine.estimators.base import CONTRACT, Estimates, Estimator, Options, in_batches
+from mcengine.estimators.base import CONTRACT, Claims, Estimates, Estimator, Options, in_batches
 from mcengine.estimators.likelihoods.family import GBM, Baseline, Family, Parameter, Start
 from mcengine.estimators.likelihoods.fitting import estimates_at, is_finished, limited
 from mcengine.estimators.likelihoods.leland_toft.claims import NO_BOUNDARY
-from mcengine.estimators.likelihoods.leland_toft.law import fill_boundaries, leland_toft_law
+from mcengine.estimators.likelihoods.leland_toft.law import fill_boundaries, fill_equity, leland_toft_law
 from mcengine.estimators.likelihoods.surface import Surface
 from mcengine.estimators.sample import Sample, frozen
-from mcengine.estimators.status import Status, failed
+from mcengine.estimators.status import Status
 from mcengine.models.capital_structure.leland_toft.model import LelandToft
 
 
@@ -50,22 +51,34 @@ def _starts(baseline: Baseline) -> list[list[Start]]:
 _FAMILY = Family(leland_toft_law, _diffusion, _starts)
 
 
-def default_boundary(found: Estimates, debt: ndarray, rate: ndarray, payout: ndarray) -> ndarray:
-    values = np.column_stack([found["drift"], found["volatility"], *_law_terms(found, debt).values()])
+def _law_values(found: Estimates, debt: ndarray) -> ndarray:
+    return frozen(np.column_stack([found["drift"], found["volatility"], *_law_terms(found, debt).values()]))
+
+
+def _boundary(found: Estimates, debt: ndarray, rate: ndarray, payout: ndarray) -> ndarray:
     levels = np.empty(len(debt))
-    fill_boundaries(frozen(values), frozen(rate), frozen(payout), levels)
+    fill_boundaries(_law_values(found, debt), frozen(rate), frozen(payout), levels)
     return np.where(levels == NO_BOUNDARY, 0.0, levels * debt)
 
 
-def _spread(sample: Sample, found: Estimates) -> ndarray:
-    spread, perpetual = np.full(len(sample), np.nan), np.isinf(found["bond_maturity"])
+def _equity(found: Estimates, debt: ndarray, rate: ndarray, payout: ndarray) -> ndarray:
+    values = np.array(found["asset"] / debt, order="C", ndmin=2)
+    fill_equity(_law_values(found, debt), frozen(rate), frozen(payout), values)
+    return np.where(debt > 0, values * debt, found["asset"])
+
+
+def _by_model(
+    formula: Callable[..., ndarray], found: Estimates, debt: ndarray, rate: ndarray, payout: ndarray
+) -> ndarray:
+    """The model's own integrals keep the digits of a tiny spread."""
+    values, perpetual = np.full(len(debt), np.nan), np.isinf(found["bond_maturity"])
     for is_perpetual in (False, True):
-        if (rows := np.flatnonzero((perpetual == is_perpetual) & ~failed(found["status"]))).size:
+        if (rows := np.flatnonzero((perpetual == is_perpetual) & (found["asset"] > 0))).size:
             terms = {name: found[name][rows] for name in ("volatility", "coupon", "tax_rate", "bankruptcy_cost")}
             maturity = None if is_perpetual else found["bond_maturity"][rows]
-            model = LelandToft(**terms, payout=sample.payout[rows], maturity=maturity)
-            spread[rows] = model.spread(found["asset"][rows], sample.last("debt")[rows], sample.last("rate")[rows])
-    return spread
+            model = LelandToft(**terms, payout=payout[rows], maturity=maturity)
+            values[rows] = formula(model, found["asset"][rows], debt[rows], rate[rows])
+    return values
 
 
 def _fit_batch(sample: Sample, options: Options) -> Estimates:
@@ -78,8 +91,8 @@ def _fit_batch(sample: Sample, options: Options) -> Estimates:
     return found | {
         "covariance": found["covariance"][:, :2, :2],
         "asset_gradient": found["asset_gradient"][:, :2],
-        "default_boundary": default_boundary(found, debt, sample.last("rate"), sample.payout),
-        "spread": _spread(sample, found),
+        "default_boundary": _boundary(found, debt, sample.last("rate"), sample.payout),
+        "debt_value": _by_model(LelandToft.debt_value, found, debt, sample.last("rate"), sample.payout),
     }
 
 
@@ -93,11 +106,11 @@ MLE_LELAND_TOFT = Estimator(
     partial(in_batches, _fit_batch),
     model="leland_toft",
     likelihood=True,
-    extras=("default_boundary", "coupon", "tax_rate", "bankruptcy_cost", "bond_maturity"),
+    extras=("default_boundary", "debt_value", "coupon", "tax_rate", "bankruptcy_cost", "bond_maturity"),
     fixable=(*GBM, *CONTRACT),
     boundable=GBM,
     min_returns=10,
     cost=5e-6,
     implied_assets=_implied_assets,
-    boundary=default_boundary,
+    claims=Claims(_boundary, partial(_by_model, LelandToft.spread), _equity),
 )

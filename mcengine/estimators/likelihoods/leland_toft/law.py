@@ -67,3 +67,13 @@ def fill_boundaries(values: ndarray, rate: ndarray, payout: ndarray, levels: nda
     """Over the debt, for each row of parameters."""
     for k in range(len(levels)):
         levels[k] = boundary(_firm(values[k], rate[k], payout[k]))
+
+
+@kernel
+def fill_equity(values: ndarray, rate: ndarray, payout: ndarray, assets: ndarray) -> None:
+    """Turn assets over (path, row of parameters) into equity, both over the debt."""
+    for k in range(len(values)):
+        firm = _firm(values[k], rate[k], payout[k])
+        level = boundary(firm)
+        for path in range(len(assets)):
+            assets[path, k] = equity(firm, level, log(assets[path, k] / level))[0]
