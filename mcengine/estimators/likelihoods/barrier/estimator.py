@@ -40,7 +40,7 @@ def _probes(baseline: Baseline) -> list[Start]:
     return [baseline.with_debt(level) | {"barrier": level} for level in (debt + k * equity for k in _PROBED)]
 
 
-def barrier_spread(sample: Sample, options: Options, found: Estimates) -> Estimates:
+def _finish(sample: Sample, options: Options, found: Estimates) -> Estimates:
     """The debt is worth the assets less the equity, which with a barrier is more than in Merton's model."""
     equity, debt, rate, maturity = map(sample.last, DAILY)
     spread = -np.log((found["asset"] - equity) / discounted_debt(debt, rate, maturity)) / maturity
@@ -60,6 +60,6 @@ BARRIER = Family(
     on_boundary=True,
     null_freedom=_null_freedom,
     probes=_probes,
-    finish=barrier_spread,
+    finish=_finish,
 )
 MLE_BARRIER = estimator_for(BARRIER, "mle_barrier", ("barrier",), cost=3e-6)

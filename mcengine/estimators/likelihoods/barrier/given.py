@@ -8,7 +8,6 @@ from numpy import ndarray
 
 from mcengine.estimators.base import Estimates, Estimator, Options, in_batches
 from mcengine.estimators.likelihoods.barrier import matching as m
-from mcengine.estimators.likelihoods.barrier.estimator import barrier_spread
 from mcengine.estimators.likelihoods.barrier.law import barrier_law
 from mcengine.estimators.likelihoods.search.calling import handle_of
 from mcengine.estimators.likelihoods.search.evaluation import ROWS
@@ -55,7 +54,7 @@ def _matched(sample: Sample, options: Options, equity_volatility: ndarray, one_d
     else:
         drift = out[m.MEAN] + found["volatility"] ** 2 / 2 + sample.payout
         found["drift"] = np.full(len(sample), options.fixed.get("drift", drift), float)
-    return found | barrier_spread(sample, options, found)
+    return found
 
 
 def _kmv(sample: Sample, options: Options) -> Estimates:
