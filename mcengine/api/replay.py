@@ -124,9 +124,12 @@ def _dataset(firms: Firms, default: str, replication: int) -> xr.Dataset:
         del found["true_default_point"]
     if cell.values["debt_changes"]:
         found["proceeds"] = np.append(0.0, firms.opening[0] - firms.true_asset[0, :-1])
-    series = {
+    series: dict[str, Any] = {
         name: ("time", found[name].ravel(), {"long_name": about}) for name, about in _SERIES.items() if name in found
     }
+    if firms.true_state is not None:
+        dims = ("time", *(f"state_{axis}" for axis in range(firms.true_state.ndim - 2)))
+        series["true_state"] = (dims, firms.true_state[0], {"long_name": "the truth's state, such as its variance"})
     numbers = {"rate": cell.values["rate"], "true_pd": firms.true_pd(default)[0], "survived": firms.survived[0]}
     if cell.values["population"]:
         numbers["true_volatility"] = np.ravel(true_parameter(cell, "volatility"))[0]

@@ -134,6 +134,11 @@ def asset_paths(model: Any, asset: float, times: np.ndarray, seed: int, start: i
     return asset_process(model, asset).paths(Draws(seed), np.asarray(times, dtype=float), start, stop)
 
 
+def asset_histories(model: Any, asset: float, times: np.ndarray, seed: int, start: int, stop: int) -> Histories:
+    """Those paths, with their state."""
+    return asset_process(model, asset).histories(Draws(seed), np.asarray(times, dtype=float), start, stop)
+
+
 @kernel
 def _fill_values(log_asset: np.ndarray, values: np.ndarray) -> None:
     """Exponentiate and transpose. The first column of `values` holds the initial assets."""

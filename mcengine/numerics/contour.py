@@ -28,12 +28,18 @@ def integrate(integrand: Integrand, scale: ndarray, lean: ndarray) -> ndarray:
     across, up = np.sin(lean), np.cos(lean)
 
     def terms(rows: ndarray, positions: ndarray) -> ndarray:
-        rows, grown = rows[:, None], np.exp(positions)
-        sinh, cosh = (grown - 1 / grown) / 2, (grown + 1 / grown) / 2
-        offsets = _complex(scale[rows] * across[rows] * (cosh - 1), scale[rows] * up[rows] * sinh)
-        return integrand(offsets, rows) * _complex(up[rows] * cosh, -across[rows] * sinh)
+        rows = rows[:, None]
+        offsets, slopes = hyperbola(scale[rows], across[rows], up[rows], positions)
+        return integrand(offsets, rows) * slopes
 
     return scale / np.pi * _trapezoid(terms, _reach(terms, scale.size))
+
+
+def hyperbola(scale: ndarray, across: ndarray, up: ndarray, positions: ndarray) -> tuple[ndarray, ndarray]:
+    """Offsets from the saddle, and their derivatives over i ``scale``, given the sine and the cosine of the lean."""
+    grown = np.exp(positions)
+    sinh, cosh = (grown - 1 / grown) / 2, (grown + 1 / grown) / 2
+    return _complex(scale * across * (cosh - 1), scale * up * sinh), _complex(up * cosh, -across * sinh)
 
 
 def _complex(real: ndarray, imaginary: ndarray) -> ndarray:

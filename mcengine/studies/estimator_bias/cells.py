@@ -117,7 +117,7 @@ def _check_model(cell: Cell, default: str) -> None:
     elif not isinstance(model, PricingModel):
         raise InputError(
             f"{key} is a {model._kind} model, which gives no price of equity, so estimators would have nothing to "
-            "fit. Use gbm, cev, kou, merton_jump or leland_toft."
+            "fit. Use gbm, cev, kou, merton_jump, heston or leland_toft."
         )
     elif not model.has_closed_form(default):
         raise InputError(f'default = "{default}" has no closed form under {key}, so no true PD. Use "maturity".')

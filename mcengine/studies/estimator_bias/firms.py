@@ -13,7 +13,7 @@ from mcengine.estimators.sample import Sample
 from mcengine.kernels.random_fill import normals, uniforms
 from mcengine.kernels.random_purposes import Purpose
 from mcengine.models.assets.custom.model import CustomProcess
-from mcengine.models.process import asset_paths
+from mcengine.models.process import Histories, asset_histories
 from mcengine.studies.estimator_bias.pricing import price_equity
 from mcengine.studies.estimator_bias.scenario import borrowing_days, last_reports, steps_of
 from mcengine.studies.estimator_bias.truths import leland_toft
@@ -43,6 +43,8 @@ class Firms:
     """The assets with which the step after each day starts. They differ from the day's own by any proceeds."""
     balance_sheet: Mapping[str, ndarray]
     """`other_liabilities` and `total_assets` as last reported, if the firm has the former."""
+    true_state: ndarray | None = None
+    """What else the truth's prices depend on, such as Heston's variance."""
 
     def sample(self) -> Sample:
         values = self.cell.values
@@ -55,6 +57,8 @@ class Firms:
     def last_model(self) -> Any:
         """The law from the last day on. What differs between the replications is a flat array."""
         model = self.cell.model
+        if self.true_state is not None:
+            model = model._at_state(self.true_state[:, -1])
         if isinstance(model, CustomProcess):
             return model
         return model._with(**{name: _flat(value) for name, value in model._numbers().items()})
@@ -102,23 +106,25 @@ def path_key(cell: Cell) -> tuple[Any, ...]:
     return id(cell.model), values["asset"], values["final_asset"], values["steps_per_year"], steps_of(values)
 
 
-def simulate_assets(cell: Cell, seed: int, which: range) -> ndarray:
+def simulate_assets(cell: Cell, seed: int, which: range) -> Histories:
     model, asset, times = drawn(cell, seed, which).model, cell.values["asset"], times_of(cell.values)
     if model._kind == leland_toft.KIND:
         model = leland_toft.diffusion(model)
 
-    def forward(law: Any) -> ndarray:
+    def forward(law: Any) -> Histories:
         if not has_own_volatilities(law):
-            return asset_paths(law, asset, times, seed, which.start, which.stop)
+            return asset_histories(law, asset, times, seed, which.start, which.stop)
         laws = (law._with(volatility=volatility) for volatility in law.volatility.ravel().tolist())
-        return np.vstack([asset_paths(one, asset, times, seed, k, k + 1) for k, one in zip(which, laws, strict=True)])
+        each = [asset_histories(one, asset, times, seed, k, k + 1) for k, one in zip(which, laws, strict=True)]
+        assets, states = zip(*each, strict=True)
+        return Histories(np.vstack(assets), None if states[0] is None else np.vstack(states))
 
     return ending_at(model, asset, forward) if cell.values["final_asset"] else forward(model)
 
 
-def simulate_firms(cell: Cell, seed: int, which: range, asset: ndarray) -> Firms:
+def simulate_firms(cell: Cell, seed: int, which: range, histories: Histories) -> Firms:
     """The replications `which`, given their `simulate_assets`."""
-    cell = drawn(cell, seed, which)
+    cell, (asset, state) = drawn(cell, seed, which), histories
     if cell.model._kind == leland_toft.KIND and cell.values["population"]:
         cell = leland_toft.settled(cell)
     values, times = cell.values, times_of(cell.values)
@@ -131,9 +137,9 @@ def simulate_firms(cell: Cell, seed: int, which: range, asset: ndarray) -> Firms
         point = debt + values[SHARE] * other
     opening = asset[:, :-1]
     if (days := borrowing_days(values)).size:
-        asset, opening = financed(cell, partial(_equity, cell), asset, point, maturity, days, seed, which)
+        asset, opening = financed(cell, partial(_equity, cell), histories, point, maturity, days, seed, which)
     if values["barrier"] is None:
-        equity = _equity(cell, asset, point, maturity)
+        equity = _equity(cell, asset, point, maturity, state)
         survived = np.asarray((asset > point).all(axis=1))
     else:
         alive = _untouched(cell, opening, asset[:, 1:], seed, which)
@@ -141,11 +147,13 @@ def simulate_firms(cell: Cell, seed: int, which: range, asset: ndarray) -> Firms
         survived = alive[:, -1]
     seen_equity, seen_debt = _traded(values, equity, seed, which), _reported(values, debt)
     sheet = {} if other is None else _balance_sheet(values, seen_debt, _reported(values, other), asset, opening)
-    return Firms(cell, asset, debt, equity, seen_equity, seen_debt, maturity, survived, point, opening, sheet)
+    return Firms(cell, asset, debt, equity, seen_equity, seen_debt, maturity, survived, point, opening, sheet, state)
 
 
-def _equity(cell: Cell, asset: ndarray, debt: ndarray, maturity: ndarray) -> ndarray:
+def _equity(cell: Cell, asset: ndarray, debt: ndarray, maturity: ndarray, state: ndarray | None = None) -> ndarray:
     rate, barrier = cell.values["rate"], cell.values["barrier"]
+    if state is not None:
+        return price_equity(cell.model._at_state(state), asset, debt, maturity, rate)
     if barrier is None and has_own_volatilities(cell.model):
         equity, debt = np.empty(asset.shape), np.broadcast_to(debt, asset.shape)
         for model, rows in by_volatility(cell.model):

@@ -4,6 +4,7 @@ Equity over assets depends on a firm only through two numbers: the diffusion's v
 ln(debt / forward assets). The plane of ln(variance) and asinh(level / √variance) is cut into fixed squares, and on
 each square that a sample visits the log price is interpolated at Chebyshev points. The closed form prices the points
 of any square whose interpolant has not converged. So a price never depends on what else is priced with it.
+Heston's equity also depends on the day's variance, and has a fast way of its own.
 """
 
 from functools import lru_cache
@@ -22,9 +23,16 @@ _TILE_VALUES = 1 << 15
 
 
 def price_equity(model: Any, asset: ndarray, debt: ndarray, maturity: ndarray, rate: float) -> ndarray:
-    """Over (replication, day), as `asset` is. `debt` may have one row for all, and `maturity` is over days."""
+    """Over (replication, day), as `asset` is. `debt` may have one row for all, and `maturity` is over days.
+
+    A model with a state comes `_at_state`, which is over (replication, day) too.
+    """
     if not isinstance(model, PricingModel):
         return model.equity(asset, debt, maturity, rate)
+    if model._kind == "heston":
+        from mcengine.models.assets.heston.shared_contours import sample_equity
+
+        return sample_equity(model, asset, debt, maturity, rate)
     equity = np.empty(asset.shape)
     if model._kind == "gbm" and model.payout == 0:
         spread = model.volatility * np.sqrt(maturity)

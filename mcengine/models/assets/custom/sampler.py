@@ -1,5 +1,6 @@
 """The paths of a researcher's own process, which draws from our counter-based streams."""
 
+from collections.abc import Sequence
 from typing import NoReturn
 
 import numpy as np
@@ -7,11 +8,13 @@ import numpy as np
 from mcengine.errors import InputError
 from mcengine.kernels.draws import Draws
 from mcengine.kernels.random_purposes import Purpose
-from mcengine.models.process import AssetProcess
+from mcengine.models.process import AssetProcess, Histories
+from mcengine.simulation.sampler import Case
 from mcengine.simulation.tilt import Aim
 from mcengine.simulation.walk import Walk
 
 _CALL_BITS = 24
+_FIRST_STEP, _PROBED_PATHS = 1 / 252, 1024
 
 
 class Random:
@@ -51,13 +54,25 @@ class CustomWalk(AssetProcess):
     nanoseconds = 30.0
     why_no_spread = "a process of your own has no pricing measure."
 
-    def paths(self, draws: Draws, times: np.ndarray, start: int, stop: int) -> np.ndarray:
+    def histories(self, draws: Draws, times: np.ndarray, start: int, stop: int, with_state: bool = True) -> Histories:
         draws.move(start, stop)
-        return self._values(draws, times)
+        return self._histories(draws, times)
+
+    def exact(self, cases: Sequence[Case], pricing: bool) -> dict[str, np.ndarray]:
+        """A PD that depends on the state is that of today's, if all paths start from the same."""
+        if self.model.state is None and self.model.takes_state("default_probability"):
+            state = self.histories(Draws(0), np.array([0.0, _FIRST_STEP]), 0, _PROBED_PATHS).state
+            if state is not None and (state[:, 0] != state[0, 0]).any():
+                return {}
+            if state is not None:
+                model = self.model._at_state(state[:1, 0].repeat(len(cases), axis=0))
+                return self._changed(model=model).exact(cases, pricing)
+        return super().exact(cases, pricing)
 
     def walk(self, draws: Draws, times: np.ndarray) -> Walk:
+        values = self._histories(draws, times).asset
         with np.errstate(divide="ignore"):
-            log_asset = np.log(self._values(draws, times)[:, 1:] / self.firm["asset"]) - self.barrier_growth * times[1:]
+            log_asset = np.log(values[:, 1:] / self.firm["asset"]) - self.barrier_growth * times[1:]
         return Walk(np.ascontiguousarray(log_asset.T), None)
 
     def tilted(self, aim: Aim) -> NoReturn:
@@ -67,8 +82,8 @@ class CustomWalk(AssetProcess):
         """Nothing says that its steps are exact."""
         return True
 
-    def _values(self, draws: Draws, times: np.ndarray) -> np.ndarray:
-        return self.model.paths(self.firm["asset"], times, Random(draws, times))
+    def _histories(self, draws: Draws, times: np.ndarray) -> Histories:
+        return Histories(*self.model.histories(self.firm["asset"], times, Random(draws, times)))
 
 
 SAMPLER = CustomWalk

@@ -12,7 +12,7 @@ from numpy import ndarray
 
 from mcengine.models.assets.heston.transform import Dynamics
 from mcengine.models.laws import Law
-from mcengine.numerics.contour import LEAN, integrate
+from mcengine.numerics.contour import LEAN, hyperbola, integrate
 from mcengine.numerics.logarithms import log_complement
 
 # What multiplies E X^s exp(-s level) under the integral, given the dynamics and s.
@@ -33,23 +33,23 @@ class HestonLaw(Law):
         return HestonLaw(self.variance, self.dynamics.dual())
 
     def log_tail(self, level: ndarray, upper: bool = False) -> ndarray:
-        contour = _Contour(self.dynamics, level)
+        contour = Contour(self.dynamics, level)
         smaller = np.minimum(contour.log_integral(_tail), 0)
         return np.where((contour.side > 0) == upper, smaller, log_complement(smaller))
 
     def log_put(self, level: ndarray) -> ndarray:
         result, low = np.empty(level.shape), _side(self.dynamics, level) < 0
         if low.any():
-            result[low] = _Contour(self.dynamics.take(low), level[low]).log_integral(_put)
+            result[low] = Contour(self.dynamics.take(low), level[low]).log_integral(_put)
         if not low.all():
             result[~low] = Law.log_put(HestonLaw(self.variance[~low], self.dynamics.take(~low)), level[~low])
         return result
 
     def log_density(self, level: ndarray) -> ndarray:
-        return _Contour(self.dynamics, level).log_integral(_density)
+        return Contour(self.dynamics, level).log_integral(_density)
 
     def score(self, level: ndarray) -> ndarray:
-        contour = _Contour(self.dynamics, level)
+        contour = Contour(self.dynamics, level)
         return contour.integral(lambda _, power: -power) / contour.integral(_density)
 
     def tail_by_start(self, level: ndarray) -> ndarray:
@@ -71,7 +71,7 @@ class HestonLaw(Law):
         return self._invert(level, level, weight)
 
     def _invert(self, level: ndarray, log_factor: ndarray | float, weight: Weight) -> ndarray:
-        contour = _Contour(self.dynamics, level)
+        contour = Contour(self.dynamics, level)
         return np.exp(contour.height + log_factor) * contour.integral(weight)
 
 
@@ -92,11 +92,12 @@ def _side(dynamics: Dynamics, level: ndarray) -> ndarray:
     return np.where(level > -dynamics.mean_variance() / 2, 1.0, -1.0)
 
 
-class _Contour:
+class Contour:
     """One for each level. It depends on nothing else, so integrals of different weights share their rounding."""
 
-    def __init__(self, dynamics: Dynamics, level: ndarray) -> None:
-        self._dynamics, self._level, self.side = dynamics, level, _side(dynamics, level)
+    def __init__(self, dynamics: Dynamics, level: ndarray, side: ndarray | None = None) -> None:
+        self._dynamics, self._level = dynamics, level
+        self.side = _side(dynamics, level) if side is None else side
         self._centre, self._scale = self._saddle()
         self.height = self._exponent(np.arange(level.size), self._centre + 0j).real
         self._near = np.flatnonzero(self.height > _REMOTE)
@@ -120,6 +121,13 @@ class _Contour:
             result[self._near] = unit[self._near] * integrate(integrand, self._scale[self._near], self._lean())
         return result
 
+    def nodes(self, positions: ndarray) -> tuple[ndarray, ndarray]:
+        """Over (level, position): points of the contour's upper half, and its derivative there over i."""
+        lean = np.zeros((self._level.size, 1))
+        lean[self._near, 0] = self._lean()
+        offsets, slopes = hyperbola(self._scale[:, None], np.sin(lean), np.cos(lean), positions)
+        return self._centre[:, None] + offsets, self._scale[:, None] * slopes
+
     def _exponent(self, rows: ndarray, power: ndarray) -> ndarray:
         return self._dynamics.take(rows).cumulant(power) - power * self._level[rows]
 
@@ -133,21 +141,26 @@ class _Contour:
         slopes, rows = np.outer([-np.inf, np.inf], np.ones(size)), np.arange(size)
         for _ in range(_MOST_BISECTIONS):
             middle = np.sinh(np.arcsinh(ends[:, rows]).mean(axis=0))
-            distance = np.exp(middle)
-            power = self.side[rows] * distance
-            slope = (self._exponent(rows, power * (1 + 1e-7j)).imag * 1e7 - 1) / distance
-            slope = np.where(self._dynamics.take(rows).has_moment(power) & ~np.isnan(slope), slope, np.inf)
+            slope = self._slope(rows, np.exp(middle))
             outer = (slope > 0).astype(int)
             ends[outer, rows], slopes[outer, rows] = middle, slope
             inner, far = np.exp(ends[:, rows])
-            fall, rise = np.abs(slopes[:, rows]) * (far - inner)
-            # The least point may lie so close to the strip's edge that nothing is gained by finding it.
-            rows = rows[((fall + rise > 1) & ((rise < np.inf) | (fall > 1e-3))) | (far > 2 * inner)]
+            change, narrow = (slopes[1, rows] - slopes[0, rows]) * (far - inner), far <= 2 * inner
+            # The least point may hug the strip's edge. Then one further in is nearly as low, and smoother.
+            if (beyond := narrow & np.isinf(change)).any():
+                change[beyond] = (inner - far)[beyond] * self._slope(rows[beyond], (1.5 * inner - far / 2)[beyond])
+            rows = rows[~narrow | (np.abs(change) > 1)]
             if not rows.size:
                 break
         inner, far = np.exp(ends)
         width = np.maximum(far - inner, 1e-15 * inner)
         return self.side * np.where(np.isinf(slopes[1]), inner - width / 2, inner), width
+
+    def _slope(self, rows: ndarray, distance: ndarray) -> ndarray:
+        """Of that log, away from 0, by a complex step. It is infinite outside the strip."""
+        power = self.side[rows] * distance
+        slope = (self._exponent(rows, power * (1 + 1e-7j)).imag * 1e7 - 1) / distance
+        return np.where(self._dynamics.take(rows).has_moment(power) & ~np.isnan(slope), slope, np.inf)
 
     def _lean(self) -> ndarray:
         """To the side on which the integrand is smaller."""

@@ -1,7 +1,7 @@
 """Heston's stochastic variance."""
 
 from dataclasses import dataclass
-from typing import cast
+from typing import Self, cast
 
 import numpy as np
 from numpy import ndarray
@@ -12,6 +12,7 @@ from mcengine.models.domains import NOT_NEGATIVE, POSITIVE, Domain, Numbers, par
 from mcengine.models.pricing import PricingModel
 
 _CORRELATION = Domain(-1, 1, True, True, "Give -0.5 for a variance that tends to rise as assets fall.")
+_LEAST_VARIANCE = 1e-14
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +42,10 @@ class Heston(PricingModel):
     reversion: Numbers = parameter(NOT_NEGATIVE, "Speed a year at which the variance reverts.")
     volatility_of_variance: Numbers = parameter(NOT_NEGATIVE, "The variance's diffusion is this times its root.")
     correlation: Numbers = parameter(_CORRELATION, "Between the shocks to assets and to their variance.")
+
+    def _at_state(self, variance: ndarray) -> Self:
+        """The law from a day with this variance. A path's can be zero, which `volatility` cannot."""
+        return self._with(volatility=np.sqrt(np.maximum(variance, _LEAST_VARIANCE)))
 
     def _dynamics(self, horizon: Numbers) -> Dynamics:
         reversion, noise = self.reversion * horizon, np.maximum(self.volatility_of_variance * horizon, LEAST_NOISE)

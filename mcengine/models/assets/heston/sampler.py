@@ -8,7 +8,7 @@ import numpy as np
 from mcengine.kernels.draws import Draws
 from mcengine.kernels.random_purposes import Purpose
 from mcengine.models.assets.gbm.sampler import Brownian
-from mcengine.models.assets.heston.steps import advance, scale_dips, step_table
+from mcengine.models.assets.heston.steps import advance, advance_tilted, scale_dips, step_table
 from mcengine.models.process import AssetProcess
 from mcengine.simulation.sampler import Case, Dates
 from mcengine.simulation.tilt import Aim, best_tilt
@@ -94,8 +94,11 @@ class StochasticVariance(AssetProcess):
         model, table, steps = self.model, self._table(times), np.diff(times)
         start, noise, correlation = float(model.volatility**2), float(model.volatility_of_variance), model.correlation
         log_asset, variance = draws.brownian(Purpose.DIFFUSION, steps), draws.brownian(Purpose.VARIANCE, steps)
-        log_weights = draws.scratch("log weight", len(steps) if self.strength else 1)
-        advance(table, start, noise, float(correlation), self.strength, log_asset, variance, log_weights)
+        if self.strength:
+            log_weights = draws.scratch("log weight", len(steps))
+            advance_tilted(table, start, noise, float(correlation), self.strength, log_asset, variance, log_weights)
+        else:
+            advance(table, start, noise, float(correlation), log_asset, variance)
 
         def bridge() -> Bridge:
             def correct(barriers: np.ndarray, position: np.ndarray, dips: np.ndarray) -> None:

@@ -6,24 +6,48 @@ vanishes. Given both ends, log assets are normal. A tilt weighs each step's law 
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
 from scipy.special import exprel
 
 from mcengine.kernels.compile import inline, kernel
-from mcengine.kernels.elementary import log_unchecked
+from mcengine.kernels.elementary import log_unchecked, lowest_bit
 from mcengine.kernels.normal import mills_ratio_unchecked, normal_density
 
 _SWITCH = 1.5
-"""The squared coefficient of variation above which the next variance is exponential."""
+"""The dispersion, or variance over squared mean, above which the next variance is exponential."""
 _TINY = 1e-140
-_FIELDS = "trend decay inflow spread spread_floor end_weight area_floor exposure rest rest_floor pull"
-STEP = np.dtype([(name, "f8") for name in _FIELDS.split()])
+
+
+class _Step(NamedTuple):
+    """A step's moments are linear in its first variance: a field is the slope, and its floor the value at 0."""
+
+    trend: float
+    decay: float
+    inflow: float
+    spread: float
+    spread_floor: float
+    end_weight: float
+    area_floor: float
+    exposure: float
+    rest: float
+    rest_floor: float
+    pull: float
+
+
+STEP = np.dtype([(name, "f8") for name in _Step._fields])
+
+
+@inline
+def _unpacked(row: Any) -> _Step:
+    """In registers: a record would be read again for every path, as any store might have changed it."""
+    moments = row.decay, row.inflow, row.spread, row.spread_floor
+    return _Step(row.trend, *moments, row.end_weight, row.area_floor, row.exposure, row.rest, row.rest_floor, row.pull)
 
 
 def step_table(steps: ndarray, growth: float, long_run: float, reversion: float, correlation: float) -> ndarray:
-    """Moments of each step are linear in its first variance: a field is the slope, and its floor the value at 0."""
     table = np.zeros(len(steps), STEP)
     decay, span = np.exp(-reversion * steps), steps * exprel(-reversion * steps)
     table["trend"], table["decay"], table["inflow"] = growth * steps, decay, long_run * reversion * span
@@ -39,33 +63,81 @@ def step_table(steps: ndarray, growth: float, long_run: float, reversion: float,
 
 
 @inline
-def _square_terms(mean: float, spread: float, noise: float) -> tuple[float, float]:
-    """The shock is the first times Z plus the second times Z² - 1."""
-    centre = math.sqrt(abs(mean * mean - 0.5 * noise * noise * spread))
-    width = 0.5 * spread / (mean + centre)
-    return 2.0 * math.sqrt(width * centre), noise * width
+def _square_terms(mean: float, spread: float, noise: float) -> tuple[float, float, float]:
+    """The next variance's dispersion; and the shock's multiples of Z and of Z² - 1.
+
+    A polynomial saves one of Andersen's roots. It lies just above that root, which keeps the variance positive.
+    """
+    per_mean = noise / mean
+    dispersion = per_mean * per_mean * spread
+    capped = min(dispersion, _SWITCH)
+    square = 0.25 * per_mean * spread * (1.0 + capped * (0.125 + 0.065 * capped))
+    return dispersion, math.sqrt(max(spread - 2.0 * square * square, 0.0)), square
 
 
 @inline
-def _near_zero(mean: float, spread: float, noise: float) -> bool:
-    return noise * noise * spread > _SWITCH * mean * mean
+def _next_moments(step: _Step, variance: float) -> tuple[float, float]:
+    """The next variance's mean, and its shock's variance."""
+    return step.decay * variance + step.inflow + _TINY, step.spread * variance + step.spread_floor
 
 
 @inline
-def _exponential(mean: float, spread: float, noise: float, pull: float, normal: float) -> tuple[float, float]:
-    """The next variance, and its likelihood ratio's log, when its law is weighted by exp(pull times the shock)."""
-    size = 0.5 * (mean + noise * noise * spread / mean)
-    chance, lift = mean / size, min(pull * size / noise, 0.5)
-    stretch = 1.0 / (1.0 - lift)
-    total = 1.0 + chance * lift * stretch
+def _exponential(chance: float, normal: float) -> float:
+    """0, or with this chance a standard exponential. It rises with the normal."""
     beyond = normal_density(normal) * mills_ratio_unchecked(abs(normal))
-    tail = 1.0 - beyond if normal < 0.0 else beyond
-    multiple = stretch * max(log_unchecked(chance * stretch / (total * tail) + _TINY), 0.0)
-    return size * multiple, (log_unchecked(total) - lift * multiple if pull else 0.0)
+    return max(log_unchecked(chance / (1.0 - beyond if normal < 0.0 else beyond) + _TINY), 0.0)
+
+
+@inline
+def _finish(step: _Step, noise: float, own_share: float, before: float, shock: float) -> tuple[float, float, float]:
+    """The next variance, and given that, the mean and the deviation of the move of log assets."""
+    after = max(step.decay * before + step.inflow + noise * shock, 0.0)
+    area = step.end_weight * (before + after) + step.area_floor
+    deviation = math.sqrt(max(own_share * area + step.rest * before + step.rest_floor, 0.0))
+    return after, step.trend - 0.5 * area + step.exposure * shock, deviation
 
 
 @kernel
-def advance(
+def advance(table: ndarray, start: float, noise: float, correlation: float, moves: ndarray, variances: ndarray) -> None:
+    """Turn the assets' normals into log assets, and the variance's own normals into variances, over (step, path)."""
+    width, apart = moves.shape[1], math.sqrt(1.0 - correlation * correlation)
+    variance, position, shock = np.full(width, start), np.zeros(width), np.empty(width)
+    is_low, low = np.zeros(width + 8, np.uint8), np.empty(width + 8, np.uint32)
+    low_variance, low_normal, eight_low = np.empty(width), np.empty(width), is_low[: (width + 7) & -8].view(np.uint64)
+    for row in range(len(moves)):
+        step, here, own, per_noise = _unpacked(table[row]), moves[row], variances[row], 1.0 / (noise + _TINY)
+        for lane in range(width):
+            normal = correlation * here[lane] + apart * own[lane]
+            mean, spread = _next_moments(step, variance[lane])
+            dispersion, linear, square = _square_terms(mean, spread, noise)
+            near_zero = dispersion > _SWITCH
+            shock[lane] = -mean * per_noise if near_zero else linear * normal + square * (normal * normal - 1.0)
+            # A tangent to the normal tail shows that most such paths fall on the atom.
+            is_low[lane] = near_zero & ((1.0 + dispersion) * (0.5 - 0.4 * max(normal, 0.0)) < 2.0)
+        found = np.uint64(0)
+        for group in range(len(eight_low)):
+            flags = eight_low[group]
+            while flags:
+                low[found] = 8 * group + (lowest_bit(flags) >> 3)
+                found, flags = found + np.uint64(1), flags & (flags - np.uint64(1))
+        for index in range(found):
+            place = low[index]
+            low_variance[index], low_normal[index] = variance[place], correlation * here[place] + apart * own[place]
+        for index in range(found):
+            mean, spread = _next_moments(step, low_variance[index])
+            size = 0.5 * (mean + noise * noise * spread / mean)
+            low_normal[index] = (size * _exponential(mean / size, low_normal[index]) - mean) * per_noise
+        for index in range(found):
+            shock[low[index]] = low_normal[index]
+        for lane in range(width):
+            normal = apart * here[lane] - correlation * own[lane]
+            own[lane], move, deviation = _finish(step, noise, apart * apart, variance[lane], shock[lane])
+            here[lane] = position[lane] + (move + deviation * normal)
+        variance, position = own, here
+
+
+@kernel
+def advance_tilted(
     table: ndarray,
     start: float,
     noise: float,
@@ -75,64 +147,37 @@ def advance(
     variances: ndarray,
     log_weights: ndarray,
 ) -> None:
-    """Turn the assets' normals into log assets, and the variance's own normals into variances, over (step, path).
-
-    `log_weights` is filled only under a tilt, which weighs log assets by exp(-strength x) and shocks by their pull.
-    """
+    """As `advance`, with each move x weighted by exp(-strength x) and each shock by its pull, so far as is safe."""
     width, apart = moves.shape[1], math.sqrt(1.0 - correlation * correlation)
-    variance, position, log_weight = np.full(width, start), np.zeros(width), np.zeros(width)
-    shock, normal, low = np.empty(width), np.empty(width), np.empty(width + 1, np.uint32)
-    low_variance, low_normal = np.empty(width), np.empty(width)
+    variance, position, log_weight, shock = np.full(width, start), np.zeros(width), np.zeros(width), np.empty(width)
     for row in range(len(moves)):
-        step, here, own = table[row], moves[row], variances[row]
-        decay, inflow, pull = step["decay"], step["inflow"] + _TINY, step["pull"]
-        slope, floor = step["spread"], step["spread_floor"]
+        step, here, own, weight = _unpacked(table[row]), moves[row], variances[row], log_weights[row]
+        pull, count = step.pull, 0
         for lane in range(width):
-            normal[lane] = correlation * here[lane] + apart * own[lane]
-            here[lane] = apart * here[lane] - correlation * own[lane]
-        for lane in range(width if strength else 0):
-            mean, spread = decay * variance[lane] + inflow, slope * variance[lane] + floor
-            linear, square = _square_terms(mean, spread, noise)
-            tilt = 0.0 if _near_zero(mean, spread, noise) else pull
-            stretch = 1.0 / max(1.0 - 2.0 * tilt * square, 0.5)
-            plain, tilted = normal[lane], tilt * linear * stretch + math.sqrt(stretch) * normal[lane]
-            log_weight[lane] += 0.5 * ((plain - tilted) * (plain + tilted) + log_unchecked(stretch))
-            normal[lane] = tilted
-        count = 0
+            normal = correlation * here[lane] + apart * own[lane]
+            mean, spread = _next_moments(step, variance[lane])
+            dispersion, linear, square = _square_terms(mean, spread, noise)
+            stretch = 1.0 / max(1.0 - 2.0 * pull * square, 0.5)
+            tilted = pull * linear * stretch + math.sqrt(stretch) * normal
+            shock[lane] = linear * tilted + square * (tilted * tilted - 1.0)
+            weight[lane] = 0.5 * ((normal - tilted) * (normal + tilted) + log_unchecked(stretch))
+            count += dispersion > _SWITCH
+        for lane in range(width if count else 0):
+            mean, spread = _next_moments(step, variance[lane])
+            if _square_terms(mean, spread, noise)[0] > _SWITCH:
+                size = 0.5 * (mean + noise * noise * spread / mean)
+                chance, lift = mean / size, min(pull * size / noise, 0.5)
+                stretch, normal = 1.0 / (1.0 - lift), correlation * here[lane] + apart * own[lane]
+                total = 1.0 + chance * lift * stretch
+                multiple = stretch * _exponential(chance * stretch / total, normal)
+                shock[lane], weight[lane] = (size * multiple - mean) / noise, log_unchecked(total) - lift * multiple
         for lane in range(width):
-            mean, spread = decay * variance[lane] + inflow, slope * variance[lane] + floor
-            linear, square = _square_terms(mean, spread, noise)
-            shock[lane] = linear * normal[lane] + square * (normal[lane] * normal[lane] - 1.0)
-            count += _near_zero(mean, spread, noise)
-        if count:  # these paths are few, so they are gathered for the costlier law
-            found = np.uint64(0)
-            for lane in range(width):
-                low[found] = lane
-                found += np.uint64(_near_zero(decay * variance[lane] + inflow, slope * variance[lane] + floor, noise))
-            for index in range(found):
-                low_variance[index], low_normal[index] = variance[low[index]], normal[low[index]]
-            for index in range(found):
-                mean, spread = decay * low_variance[index] + inflow, slope * low_variance[index] + floor
-                after, log_ratio = _exponential(mean, spread, noise, pull, low_normal[index])
-                low_variance[index], low_normal[index] = (after - mean) / noise, log_ratio
-            for index in range(found):
-                shock[low[index]] = low_variance[index]
-                log_weight[low[index]] += low_normal[index]
-        trend, exposure, rest, rest_floor = step["trend"], step["exposure"], step["rest"], step["rest_floor"]
-        end_weight, area_floor = step["end_weight"], step["area_floor"]
-        for lane in range(width):
-            before = variance[lane]
-            after = max(decay * before + inflow + noise * shock[lane], 0.0)
-            area = end_weight * (before + after) + area_floor
-            deviation = math.sqrt(max(apart * apart * area + rest * before + rest_floor, 0.0))
+            normal = apart * here[lane] - correlation * own[lane]
+            own[lane], move, deviation = _finish(step, noise, apart * apart, variance[lane], shock[lane])
             shift = strength * deviation
-            log_weight[lane] += shift * (here[lane] - 0.5 * shift)
-            position[lane] += trend - 0.5 * area + exposure * shock[lane] + deviation * (here[lane] - shift)
-            variance[lane] = after
-        for lane in range(width):
-            here[lane], own[lane] = position[lane], variance[lane]
-        for lane in range(width if strength else 0):
-            log_weights[row, lane] = log_weight[lane]
+            here[lane] = position[lane] + (move + deviation * (normal - shift))
+            weight[lane] += log_weight[lane] + shift * (normal - 0.5 * shift)
+        variance, position, log_weight = own, here, weight
 
 
 @kernel

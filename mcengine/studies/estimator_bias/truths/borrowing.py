@@ -10,13 +10,13 @@ import numpy as np
 from numpy import ndarray
 
 from mcengine.models.assets.custom.model import ProcessRaised
-from mcengine.models.process import asset_paths
+from mcengine.models.process import Histories, asset_paths
 from mcengine.studies.shared.grid import Cell
 
 _TINY = np.finfo(float).tiny
 
-Price = Callable[[ndarray, ndarray, ndarray], ndarray]
-"""Equity, from the assets and the debt over (replication, day) and the maturity over days."""
+Price = Callable[[ndarray, ndarray, ndarray, ndarray | None], ndarray]
+"""Equity, from the assets and the debt over (replication, day), the maturity over days, and any state."""
 
 
 class Financed(NamedTuple):
@@ -33,13 +33,15 @@ def further_seed(seed: int, number: int) -> int:
 
 
 def financed(
-    cell: Cell, price: Price, asset: ndarray, debt: ndarray, maturity: ndarray, days: ndarray, seed: int, which: range
+    cell: Cell, price: Price, paths: Histories, debt: ndarray, maturity: ndarray, days: ndarray, seed: int, which: range
 ) -> Financed:
-    """`asset` has the paths without financing, and the debt steps on `days`. Each deal closes the evening before."""
+    """The paths are those without financing, and the debt steps on `days`. Each deal closes the evening before."""
+    asset, state = paths
     moved, debt = asset.copy(), np.broadcast_to(debt, asset.shape)
     deals = np.empty((len(asset), len(days)))
     for place, (day, stop) in enumerate(zip(days.tolist(), [*days[1:].tolist(), asset.shape[1]], strict=False)):
-        start = _with_proceeds(cell, price, moved[:, day - 1], debt[:, day - 1], debt[:, day], maturity[day - 1 : day])
+        eve = Histories(moved[:, day - 1], None if state is None else state[:, day - 1 : day])
+        start = _with_proceeds(cell, price, eve, debt[:, day - 1], debt[:, day], maturity[day - 1 : day])
         deals[:, place], live = start, (start > 0) & (start < np.inf)
         moved[~live, day:stop] = start[~live, None]
         if cell.model._kind == "cev":  # its returns depend on the level, so each path starts anew
@@ -54,14 +56,15 @@ def financed(
     return Financed(moved, opening)
 
 
-def _with_proceeds(cell: Cell, price: Price, asset: ndarray, old: ndarray, new: ndarray, maturity: ndarray) -> ndarray:
+def _with_proceeds(cell: Cell, price: Price, eve: Histories, old: ndarray, new: ndarray, maturity: ndarray) -> ndarray:
     """The assets at which equity is worth as much under the new debt. A firm with no equity left gets nothing."""
     from scipy.optimize.elementwise import find_root
 
-    def log_equity(assets: ndarray, debt: ndarray) -> ndarray:
-        return np.log(np.maximum(price(assets[:, None], debt[:, None], maturity)[:, 0], _TINY))
+    def log_equity(assets: ndarray, debt: ndarray, rows: ndarray) -> ndarray:
+        state = None if eve.state is None else eve.state[rows.astype(int)]
+        return np.log(np.maximum(price(assets[:, None], debt[:, None], maturity, state)[:, 0], _TINY))
 
-    target, after = log_equity(asset, old), asset.copy()
+    target, after = log_equity(eve.asset, old, np.arange(len(old))), eve.asset.copy()
     rows = np.flatnonzero((target > np.log(_TINY)) & (target < np.inf) & (new != old))
     if not rows.size:
         return after
@@ -69,9 +72,9 @@ def _with_proceeds(cell: Cell, price: Price, asset: ndarray, old: ndarray, new: 
     # Equity lies between the assets and the assets less all that ranks before it.
     senior = (new + (cell.values["barrier"] or 0.0)) * max(1.0, np.exp(-cell.values["rate"] * maturity[0]))
     root = find_root(
-        lambda level, debt, wanted: log_equity(np.exp(level), debt) - wanted,
+        lambda level, debt, wanted, rows: log_equity(np.exp(level), debt, rows) - wanted,
         (target - 1, np.log(np.exp(target) + senior) + 1),
-        args=(new, target),
+        args=(new, target, rows),
         tolerances={"xatol": 1e-13},
     )
     if not root.success.all():
