@@ -73,9 +73,12 @@ def _comparisons(
             exact = np.where(chance >= _FEWEST_PATHS * heaviest, known[f"{name}_exact"], np.nan)
             yield Comparison(words, labels, known[name], exact, known[f"{name}_se"])
 
-    yield from compared("expected_loss", "the expected loss", [""], np.inf)
-    yield from compared("expected_defaults", "the expected number of defaults", [""], np.inf)
-    yield from compared("expected_loss_contribution", "the expected loss of {!r}", firms, case.pd)
+    # Where default is all but sure, the spread of a sample rests on the few paths that survive.
+    rarer = np.minimum(case.pd, 1 - case.pd)
+    overall = rarer.sum() if ((case.pd > 0.5) & (case.pd < 1)).any() else np.inf
+    yield from compared("expected_loss", "the expected loss", [""], overall)
+    yield from compared("expected_defaults", "the expected number of defaults", [""], overall)
+    yield from compared("expected_loss_contribution", "the expected loss of {!r}", firms, rarer)
     sound = np.array([np.inf if tail.paths >= _FEWEST_IN_A_TAIL else 0.0 for tail in figures.weighing.tails])
     yield from compared("expected_shortfall", "the shortfall at {}", levels, sound)
     if "default_count_probability_exact" in known:

@@ -93,6 +93,13 @@ def test_a_simulation_that_contradicts_exact_values_says_so(shift, words, monkey
     assert any(words.replace("[01]", digit) in warning for digit in "01")
 
 
+def test_a_default_that_is_all_but_sure_contradicts_nothing():
+    """No path shows a survivor, so the sample has no spread."""
+    result = run(loans(2, pd=0.99999), asset_correlation=0.2, contributions=["expected_loss"], paths=2000)
+    assert result.expected_defaults.item() == pytest.approx(2, abs=1e-12)
+    assert not any("contradicts" in warning for warning in result.attrs["warnings"])
+
+
 def test_a_wrong_law_with_the_right_pds_is_caught(monkeypatch):
     def faulty(copula, loans):
         return SimulatedBook(dataclasses.replace(copula, dependence=copula.dependence.scaled(np.full(100, 0.7))), loans)
