@@ -25,7 +25,8 @@ WORK: dict[str, tuple[int, dict[str, Any], dict[str, Any]]] = {
     "GBM, common jumps": (50_000, {}, {"common_jumps": JUMPS}),
     "Merton's jumps": (50_000, JUMPS, {"model": "merton_jump"}),
     "Kou": (20_000, KOU, {"model": "kou"}),
-    "CEV": (5000, {"elasticity": 0.5}, {"model": "cev"}),
+    "CEV, elasticity 0.5": (20_000, {"elasticity": 0.5}, {"model": "cev"}),
+    "CEV, elasticity 0.7": (20_000, {"elasticity": 0.7}, {"model": "cev"}),
 }
 
 

@@ -1,5 +1,7 @@
 """The kernel of asset paths, against closed forms."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy import integrate, sparse, special, stats
@@ -11,7 +13,7 @@ from mcengine.portfolio.firms import FirmGroup
 from mcengine.portfolio.losses.structural.passage import BrownianFirms, driver_normals, factor_dips
 from mcengine.portfolio.losses.structural.paths import CommonJumps
 from mcengine.portfolio.losses.structural.preparation import asset_paths
-from mcengine.portfolio.losses.structural.stepwise import _fill_normals
+from mcengine.portfolio.losses.structural.stepwise import StepwiseFirms, _fill_normals
 from mcengine.portfolio.losses.structural.strides import Strides
 
 SEED = np.uint64(7)
@@ -147,6 +149,28 @@ def test_more_debt_walks_the_same_paths(model):
         for debt in (70.0, 70.2)
     )
     assert (high <= low).all() and (high < low).any()
+
+
+@pytest.mark.parametrize("rule", ["first_passage", "monitored", "maturity"])
+def test_the_cev_kernel_finds_the_defaults_of_the_whole_walks(rule):
+    """It skips most draws of most paths. The sampler, which skips none, has the same random numbers."""
+    rng, count = np.random.default_rng(0), 60
+    choices = {"drift": [-0.2, 0.0, 0.1], "volatility": [0.02, 0.2, 0.4], "elasticity": [-1, 0.3, 0.5, 0.99, 1, 1.5]}
+    model = mc.CEV(**{name: rng.choice(values, count) for name, values in choices.items()}, reference_asset=90)
+    debt = rng.choice([0, 5, 50, 70, 80, 99.9, 101], count)
+    firms = group(model, range(count), rule, debt, debt * rng.choice([1, 1, 0.8], count), rng.choice([0, 0.1], count))
+    loadings = rng.choice([0, 0.7, -0.3], (count, 2))
+    ends = np.sort(rng.choice([0.3, 0.77], (count, 1)) * [1, 1.2])
+    fast = asset_paths(loading_on(loadings), [firms], np.zeros(count), None, np.array([1.0]), ends, 37)
+    assert count / 2 < len(fast.cev.table) < count
+    whole = dataclasses.replace(
+        fast,
+        cev=dataclasses.replace(fast.cev, table=fast.cev.table[:0]),
+        stepwise=StepwiseFirms([firms], fast.dependence, ends, fast.dates),
+    )
+    found = rungs(fast, 700)
+    assert (found != rungs(whole, 700)).sum() <= 1  # single precision may decide a tie
+    assert all((found == rung).sum() > 100 for rung in (0, 1, 99))
 
 
 def test_drifts_and_volatilities_by_period():

@@ -20,15 +20,22 @@ _HIGHER_ENDS, _END_RATIOS, _DRAWS = np.geomspace(0.05, 12, 20), np.geomspace(0.0
 _CONTOUR = np.arange(0.15, 8.5, 0.3)
 
 
+def height_clear_of_zero(order: float, variance: np.ndarray) -> float:
+    """From this height above zero, Brownian bridges find the touches of a barrier."""
+    return np.sqrt(_far_product(order) * variance.max()) if order <= _HIGHEST_ORDER else 0.0
+
+
+def _far_product(order: float) -> float:
+    """From this x y, the Brownian law takes over."""
+    return 30 + 10 * order
+
+
 def deepen_near_zero(
     order: float, zero: float, variance: np.ndarray, barriers: np.ndarray, position: np.ndarray, dips: np.ndarray
 ) -> None:
     """Replace each exponential draw by the one that makes a Brownian bridge dip as far as the Bessel bridge does."""
-    if order > _HIGHEST_ORDER:
-        return
-    far = 30 + 10 * order  # from this x y, the Brownian law takes over
-    near = np.sqrt(far * variance.max())
-    if barriers[-1] - zero >= near:  # a step that ends near zero has crossed every barrier anyway
+    far, near = _far_product(order), height_clear_of_zero(order, variance)
+    if not near or barriers[-1] - zero >= near:  # a step that ends near zero has crossed every barrier anyway
         return
     lanes = np.flatnonzero(np.minimum(position.min(axis=0), 0) - zero < near)
     height = np.vstack([np.zeros(len(lanes)), position[:, lanes]]) - zero

@@ -27,7 +27,7 @@ from mcengine.simulation.tilt import Aim, best_tilt
 from mcengine.simulation.time_grid import graded_times, refined, scan_times
 from mcengine.simulation.walk import Bridge, Walk
 
-_LEAST_POWER = 1e-8
+LEAST_POWER = 1e-8
 """Closer to elasticity 1, rounding in y outweighs the difference from GBM."""
 _CLEAR_OF_ZERO = 100
 """A barrier is clear of zero from this many variances of a step."""
@@ -49,7 +49,7 @@ class SquaredBessel(AssetProcess):
         with np.errstate(over="ignore"):
             self.volatility = model.volatility * np.power(model.reference_asset / firm["asset"], self.power / 2)
         self.reaches_zero = self.power > 0
-        self._gbm = Brownian(model, firm) if abs(self.power) < _LEAST_POWER else None
+        self._gbm = Brownian(model, firm) if abs(self.power) < LEAST_POWER else None
 
     def needs_grid(self, rule: str) -> bool:
         return rule != "maturity"

@@ -13,6 +13,9 @@ from mcengine.kernels.random import normals_of, random_bits, random_words, unifo
 from mcengine.kernels.random_gamma import _propose
 from mcengine.kernels.random_purposes import Purpose
 
+REACH = 30.0 / 2
+"""A bridge between the heights a and b touches 0 with the chance exp(-2 a b / variance)."""
+_LOG_TWO, _ROOT_HALF = math.log(2), math.sqrt(0.5)
 _FIRM, _GAMMA = int(Purpose.PORTFOLIO_FIRM), int(Purpose.GAMMA)
 _ROOT_HALF_BITS = 0x3F3504F3
 # Series in x² of sin(πx) / x and cos(πx) for |x| ≤ 1/2, and of -4 atanh(x) / x for |x| < 0.172, good to seven digits.
@@ -25,6 +28,18 @@ _ATANH = tuple(-4 / power for power in (1, 3, 5, 7, 9))
 def firm_seed(seed: Any, firm: int) -> Any:
     """As `derived_seed` gives it."""
     return random_bits(seed, _FIRM, uint64(firm + 1), 0)[0]
+
+
+@inline
+def dips_to_barrier(heights: float, variance: float, normal: float) -> bool:
+    """Whether Φ(normal) is below a step's chance of a touch, from the product of its ends' heights.
+
+    The normal loads on the factors as the firm does.
+    """
+    depth = max(-normal, 0.0)
+    if 2.0 * heights < variance * (_LOG_TWO + depth * (0.8 + 0.5 * depth)):  # ≥ -ln Φ(normal)
+        return math.erfc(-normal * _ROOT_HALF) < 2.0 * math.exp(-2.0 * heights / variance)
+    return False
 
 
 @intrinsic

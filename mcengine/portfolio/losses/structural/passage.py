@@ -38,7 +38,7 @@ from mcengine.portfolio.losses.structural.screening import FIRM, TERM, Work, ali
 from mcengine.portfolio.losses.structural.strides import STEPS, Strides, stride_factors
 from mcengine.portfolio.losses.tiles import Moves
 
-_MOVES_A_CALL = 1 << 15
+MOVES_A_CALL = 1 << 15
 _MOST_VALUES = 1 << 21
 _CACHED_VALUES = 80_000
 _LARGEST_SHAPE = 1e12
@@ -95,25 +95,15 @@ class BrownianFirms:
     @classmethod
     def of(cls, groups: Sequence[FirmGroup], dependence: Dependence, ends: np.ndarray) -> "BrownianFirms":
         """`ends` has one row, or one for each firm of `dependence`."""
-        index = np.sort(np.concatenate([np.zeros(0, int), *(group.index for group in groups)]))
-        table, jumps = np.zeros(len(index), FIRM), np.zeros(len(index), LAW)
-        drift, shapes = np.zeros(len(index)), np.zeros(len(index))
-        table["index"], table["noise"] = index, dependence.noise[index]
+        table, terms, used = firm_table(groups, dependence, FIRM)
+        index = table["index"]
+        jumps, drift, shapes = np.zeros(len(index), LAW), np.zeros(len(index)), np.zeros(len(index))
         for group in groups:
-            rows, model, firm = np.searchsorted(index, group.index), group.model, group.arguments
-            table["continuous"][rows] = group.rule == "first_passage"
-            table["barrier_growth"][rows] = firm["barrier_growth"]
-            table["debt"][rows] = _log_ratio(firm["debt"], firm["asset"])
-            table["barrier"][rows] = -np.inf if group.rule == "maturity" else _log_ratio(firm["barrier"], firm["asset"])
+            rows, model = np.searchsorted(index, group.index), group.model
             with np.errstate(over="ignore", divide="ignore", invalid="ignore"):  # the sampler's check explains
                 drift[rows], table["volatility"][rows], shapes[rows] = _diffusion(model)
                 for name, values in _jump_law(model).items():
                     jumps[name][rows] = values
-        given = dependence.loadings
-        terms = np.empty(len(given.data), TERM)
-        used, terms["factor"] = np.unique(given.indices.astype("i8"), return_inverse=True)
-        terms["loading"] = given.data
-        table["first"], table["last"] = given.indptr[index], given.indptr[index + 1]
         own_ends = np.ascontiguousarray(ends if len(ends) == 1 else ends[index], "i8")
         return cls(table, terms, used, own_ends, drift[:, None], np.ones((1, ends.max() + 1)), jumps, shapes)
 
@@ -143,10 +133,28 @@ class BrownianFirms:
             jumps = Jumping.of(self.jumps, SharedJumps.of(time, size, strides))
         firms = self.table, self.terms, self.drift, self.drift_path, self.ends
         law = seed, paths, (strides.table, moves, inner), firms, shapes, jumps, Work.of(count, width)
-        found, row = np.empty((3, _MOVES_A_CALL + width), np.int32), 0
+        found, row = np.empty((3, MOVES_A_CALL + width), np.int32), 0
         while row < len(self.table):
             total, row = find_defaults(*law, row, found)
             yield Moves(*found[:, :total])
+
+
+def firm_table(groups: Sequence[FirmGroup], dependence: Dependence, kind: np.dtype) -> tuple[np.ndarray, ...]:
+    """A table with the fields that do not depend on the model filled in, the terms, and the factors that they use."""
+    index = np.sort(np.concatenate([np.zeros(0, int), *(group.index for group in groups)]))
+    table, given = np.zeros(len(index), kind), dependence.loadings
+    table["index"], table["noise"] = index, dependence.noise[index]
+    table["first"], table["last"] = given.indptr[index], given.indptr[index + 1]
+    for group in groups:
+        rows, firm = np.searchsorted(index, group.index), group.arguments
+        table["continuous"][rows] = group.rule == "first_passage"
+        table["barrier_growth"][rows] = firm["barrier_growth"]
+        table["debt"][rows] = _log_ratio(firm["debt"], firm["asset"])
+        table["barrier"][rows] = -np.inf if group.rule == "maturity" else _log_ratio(firm["barrier"], firm["asset"])
+    terms = np.empty(len(given.data), TERM)
+    used, terms["factor"] = np.unique(given.indices.astype("i8"), return_inverse=True)
+    terms["loading"] = given.data
+    return table, terms, used
 
 
 def _log_ratio(value: np.ndarray, asset: np.ndarray) -> np.ndarray:

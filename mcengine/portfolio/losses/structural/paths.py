@@ -17,6 +17,7 @@ from mcengine.kernels.random_purposes import Purpose
 from mcengine.portfolio.dependence import Dependence
 from mcengine.portfolio.losses.proposal import Proposal
 from mcengine.portfolio.losses.streams import derived_seed, path_normals
+from mcengine.portfolio.losses.structural.cev_firms import CEVFirms
 from mcengine.portfolio.losses.structural.passage import BrownianFirms, driver_normals, factor_dips, mixed, tile_paths
 from mcengine.portfolio.losses.structural.stepwise import StepwiseFirms
 from mcengine.portfolio.losses.structural.strides import Strides
@@ -44,6 +45,7 @@ class AssetPaths:
     dates: Dates
     strides: Strides
     brownian: BrownianFirms
+    cev: CEVFirms
     stepwise: StepwiseFirms
     revisions: frozenset[str]
     """Of the streams whose numbers have changed since the first release."""
@@ -57,13 +59,14 @@ class AssetPaths:
         jumps = self.brownian.jumps["rate"].sum() + (self.jumps.rate * firms / 2 if self.jumps else 0)
         factors = steps * (6 * len(self.dependence.offset) + self.dependence.free_mixing.nnz)
         brownian = strides * (2 * firms + 0.1 * self.dependence.loadings.nnz) + 30 * jumps * self.dates.times[-1]
-        return 40 + factors + 3 * firms + brownian + (len(self.dependence.noise) - firms) * (20 + 10 * steps)
+        cev, stepwise = len(self.cev.table), len(self.dependence.noise) - firms - len(self.cev.table)
+        return 40 + factors + 3 * firms + brownian + cev * (20 + 3 * steps) + stepwise * (20 + 10 * steps)
 
     @property
     def fewest_paths(self) -> int:
         """In a block. With fewer, the cost of each firm's set-up would tell, and most where Python does it."""
         if not self.stepwise.groups:
-            return 64
+            return 256 if len(self.cev.table) and 256 * self.nanoseconds < _LONGEST_BLOCK_NANOSECONDS else 64
         return min(max(2 ** int(math.log2(_LONGEST_BLOCK_NANOSECONDS / self.nanoseconds)), 128), 2048)
 
     def tiles(self, seed: np.uint64, paths: np.ndarray, proposal: Proposal | None) -> Iterator[Tile]:
@@ -117,6 +120,8 @@ class AssetPaths:
         if len(self.brownian.table):
             jumps = self._common_jumps(seed, paths, drivers)
             yield from self.brownian.defaults(seed, paths, self.strides, steps, dips, jumps)
+        if len(self.cev.table):
+            yield from self.cev.defaults(seed, paths, steps, dips)
         if self.stepwise.groups:
             yield from self.stepwise.defaults(seed, paths, steps, dips)
 

@@ -9,6 +9,7 @@ from mcengine.models.process import AssetProcess
 from mcengine.models.registry import sampler_class
 from mcengine.portfolio.dependence import Dependence
 from mcengine.portfolio.firms import FirmGroup
+from mcengine.portfolio.losses.structural.cev_firms import CEVFirms, suits_kernel
 from mcengine.portfolio.losses.structural.passage import BrownianFirms, is_brownian
 from mcengine.portfolio.losses.structural.paths import AssetPaths, CommonJumps
 from mcengine.portfolio.losses.structural.stepwise import StepwiseFirms, walker
@@ -61,8 +62,11 @@ def asset_paths(
     strides = Strides.of(dates.times, np.searchsorted(dates.times, stops), dates.monitored)
     if jumps:
         brownian = _struck(brownian, jumps, jump_loadings[brownian.table["index"]], horizon)
-    stepwise = StepwiseFirms(others, dependence, ends, dates)
-    return AssetPaths(dependence, dates, strides, brownian, stepwise, revisions, jumps)
+    split = [(group, suits_kernel(group, dates)) for group in others]
+    cev = CEVFirms.of([group.of(np.flatnonzero(own)) for group, own in split if own.any()], dependence, ends, dates)
+    rest = [group.of(np.flatnonzero(~own)) for group, own in split if not own.all()]
+    stepwise = StepwiseFirms(rest, dependence, ends, dates)
+    return AssetPaths(dependence, dates, strides, brownian, cev, stepwise, revisions, jumps)
 
 
 def _check_model(group: FirmGroup, jump_loadings: np.ndarray) -> None:

@@ -18,16 +18,13 @@ from mcengine.kernels.elementary import lowest_bit
 from mcengine.kernels.random import int64
 from mcengine.kernels.random_purposes import Purpose
 from mcengine.portfolio.losses.intrinsics import WORD, borrowed, flag_bits
-from mcengine.portfolio.losses.structural.draws import draw_normals, fill_gammas, firm_seed
+from mcengine.portfolio.losses.structural.draws import REACH, dips_to_barrier, draw_normals, fill_gammas, firm_seed
 from mcengine.portfolio.losses.structural.jumps import sum_jumps, through_jumps
 from mcengine.portfolio.losses.structural.strides import STEPS
 
-REACH = 30.0 / 2
-"""A bridge between the heights a and b touches 0 with the chance exp(-2 a b / variance)."""
 _LEAST_PRECISION = 1e-200
 _STRIDE, _STEP, _DIP = int(Purpose.DIFFUSION), int(Purpose.TRANSVERSE), int(Purpose.BRIDGE)
 _BATCH = 512
-_LOG_TWO, _ROOT_HALF = math.log(2), math.sqrt(0.5)
 
 # A firm's terms in the loadings run from `first` up to `last`.
 FIRM = np.dtype(
@@ -271,10 +268,7 @@ def _settle(
     jumps: Any,
     work: Work,
 ) -> None:
-    """Note the defaults in the strides that are left.
-
-    A step dips to the barrier if Φ(Z) is below its chance of doing so. That Z loads on the factors as the firm does.
-    """
+    """Note the defaults in the strides that are left."""
     listed, steps, continuous = work.listed, work.steps, firm["continuous"] != 0
     for index in range(count):
         lane, stride = listed[0, index], listed[1, index]
@@ -297,9 +291,6 @@ def _settle(
             normal = float32(firm["noise"]) * work.normals[step, index]
             for term in range(len(terms)):
                 normal += terms[term]["loading"] * inner[stride, lane, terms[term]["factor"], STEPS + step]
-            depth = max(-normal, 0.0)
-            crossed |= min(start, end) <= 0.0
-            if not crossed and 2.0 * start * end < variance * (_LOG_TWO + depth * (0.8 + 0.5 * depth)):  # ≥ -ln Φ(Z)
-                crossed = math.erfc(-normal * _ROOT_HALF) < 2.0 * math.exp(-2.0 * start * end / variance)
+            crossed = crossed or min(start, end) <= 0.0 or dips_to_barrier(start * end, variance, normal)
         if crossed:
             work.rung[lane] = now

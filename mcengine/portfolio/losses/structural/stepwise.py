@@ -1,4 +1,4 @@
-"""Firms that take every step of their own model's sampler, as CEV's must. Its normals load on the factors."""
+"""Firms that no kernel suits, which take every step of their own model's sampler. Its normals load on the factors."""
 
 import dataclasses
 from collections.abc import Iterator, Sequence
@@ -18,8 +18,7 @@ from mcengine.models.registry import sampler_class
 from mcengine.portfolio.dependence import Dependence
 from mcengine.portfolio.firms import FirmGroup
 from mcengine.portfolio.losses.streams import derived_seed
-from mcengine.portfolio.losses.structural.draws import draw_normals, fill_gammas
-from mcengine.portfolio.losses.structural.screening import REACH
+from mcengine.portfolio.losses.structural.draws import REACH, draw_normals, fill_gammas
 from mcengine.portfolio.losses.tiles import Moves
 from mcengine.simulation.default_rules import Readout
 from mcengine.simulation.sampler import Case, Dates
