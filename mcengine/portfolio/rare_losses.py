@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from mcengine.kernels.compile import kernel
+from mcengine.kernels.elementary import fma
 from mcengine.portfolio.dependence import Dependence
 from mcengine.portfolio.design_points import MOST_SAFE
 from mcengine.portfolio.losses.copula import cutoffs_for
@@ -65,12 +67,24 @@ class RareLosses(NamedTuple):
 
     def seen_in(self, chunk: Chunk) -> np.ndarray:
         """Over (2, cost): the weights of the paths that reach each cost and no larger one, and their squares."""
-        edges, count = just_below(self.cost)[::-1], len(self.cost)  # type: ignore[arg-type, index]
-        rows = np.flatnonzero(chunk.loss >= edges.min(initial=np.inf))
-        loss, weight, places = chunk.loss[rows], chunk.weight[rows], np.zeros(len(rows), int)
-        short = np.flatnonzero(loss < edges.max(initial=-np.inf))  # in a large book, most paths reach every cost
-        places[short] = count - np.searchsorted(edges, loss[short], side="right")
-        return np.array([np.bincount(places, values, count) for values in (weight, weight**2)])
+        sums = np.zeros((2, len(self.cost) + 1))
+        if len(self.cost):
+            _add_by_edge(*chunk, just_below(self.cost), sums)  # type: ignore[arg-type]
+        return sums[:, :-1]
+
+
+@kernel
+def _add_by_edge(loss: np.ndarray, weight: np.ndarray, edges: np.ndarray, sums: np.ndarray) -> None:
+    """Each path's place is the number of the falling edges above its loss. The search for it does not branch."""
+    for path in range(len(loss)):
+        place, left = 0, len(edges) if loss[path] < edges[0] else 0  # in a large book, most paths reach every cost
+        while left > 1:
+            half = left >> 1
+            place += half * (edges[np.uint64(place + half - 1)] > loss[path])
+            left -= half
+        place += edges[np.uint64(place)] > loss[path]
+        sums[0, place] += weight[path]
+        sums[1, place] += fma(weight[path], weight[path], 0.0)
 
 
 def unseen_variances(found: Distribution, rare: RareLosses, sums: np.ndarray) -> np.ndarray:

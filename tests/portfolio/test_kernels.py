@@ -14,7 +14,7 @@ from mcengine.portfolio.dependence import Dependence
 from mcengine.portfolio.losses import screening
 from mcengine.portfolio.losses.book import Book
 from mcengine.portfolio.losses.copula import Copula, cutoffs_for
-from mcengine.portfolio.losses.loans import Loans
+from mcengine.portfolio.losses.loans import Loans, RandomLGD
 from mcengine.portfolio.losses.packs import load, store
 from mcengine.portfolio.losses.states import listed_moves, room_for_moves
 from mcengine.portfolio.quantiles import Chunk, histogram, upper_quantiles
@@ -108,8 +108,11 @@ def test_the_rough_bounds_hold_in_every_cell_and_are_close():
     assert ((least < 255 + cells) & (256 + cells < most)).all()
 
 
-@pytest.mark.parametrize(("states", "early", "most_loans"), [(1, 0, 1), (1, 2, 2), (8, 0, 1), (5, 0, 3)])
-def test_blocks_of_states_and_lists_of_moves_give_the_same_losses(states, early, most_loans):
+@pytest.mark.parametrize(
+    ("states", "early", "most_loans", "deviation"),
+    [(1, 0, 1, 0), (1, 2, 2, 0), (8, 0, 1, 0), (5, 0, 3, 0), (8, 0, 1, 0.2), (5, 0, 3, 0.2)],
+)
+def test_blocks_of_states_and_lists_of_moves_give_the_same_losses(states, early, most_loans, deviation):
     rng, firms = np.random.default_rng(states), 300
     first = np.append(0, rng.integers(1, most_loans + 1, firms).cumsum())
     firm, rungs = np.repeat(np.arange(firms), np.diff(first)), max(states - 1, 1) + early
@@ -118,8 +121,9 @@ def test_blocks_of_states_and_lists_of_moves_give_the_same_losses(states, early,
         rng.random((len(firm), states)),
     )
     cost *= np.arange(states) != usual[firm, None]
+    random = RandomLGD.of(np.full(len(firm), 0.4), deviation * rng.choice([0, 0.5, 1], len(firm)), 0, 0.3)
     loans = Loans(
-        first, cost[:, 0].copy(), cost, None, early, rng.integers(early + 1, size=len(firm)) if early else None
+        first, cost[:, 0].copy(), cost, random, early, rng.integers(early + 1, size=len(firm)) if early else None
     )
     dependence = Dependence.of_factors(["a"], sparse.csr_array(np.full((firms, 1), 0.7)), None)
     book = Book(Copula(dependence, np.sort(rng.normal(size=(firms, rungs))), usual), loans)

@@ -1,13 +1,21 @@
 """The few instructions that the portfolio kernels need and numba has no word for. They compile on any processor."""
 
+import math
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 
 from mcengine.kernels.elementary import intrinsic
 
 WORD = 64
+
+
+def aligned(shape: tuple[int, ...], kind: str, make: Any = np.zeros) -> np.ndarray:
+    """An array that starts on a cache line."""
+    raw = make(math.prod(shape) * np.dtype(kind).itemsize + 64, np.uint8)
+    return np.ndarray(shape, kind, raw, -raw.ctypes.data % 64)
 
 
 @intrinsic

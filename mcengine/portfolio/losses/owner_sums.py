@@ -6,6 +6,7 @@ from numba import uint64
 from mcengine.kernels.compile import kernel
 from mcengine.kernels.elementary import fma
 from mcengine.portfolio.losses.book import Book
+from mcengine.portfolio.losses.intrinsics import aligned
 from mcengine.portfolio.losses.loans import firm_losses
 from mcengine.portfolio.losses.packs import load, store
 from mcengine.portfolio.losses.proposal import Proposal, Unweighed
@@ -37,7 +38,7 @@ def replay(
     sums, moments = np.zeros((sets, owners, SUMS, _ABREAST)), np.zeros((measures, MOMENTS))
     for tile in book.tiles(seed, paths, proposal and Unweighed(*proposal)):
         width = len(tile.paths)
-        by_lane, values = np.zeros((sets, width, 3, _ABREAST)), np.zeros((owners - firms, width))
+        by_lane, values = aligned((sets, width, 3, _ABREAST), "f8"), np.zeros((owners - firms, width))
         _take_multipliers(multipliers, tile.place.start, tile.place.stop, by_lane, moments)
         factors = values[group_count:][: len(watched)] = tile.factors[watched]
         values[group_count + len(watched) :] = factors * factors

@@ -5,7 +5,6 @@ bound on its error, tells the state from the cell alone unless a cutoff falls in
 128 more bits and are settled in double precision. The bounds never change a result; they only save work.
 """
 
-import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -17,7 +16,7 @@ from mcengine.kernels.compile import inline, kernel, routine
 from mcengine.kernels.elementary import lowest_bit
 from mcengine.kernels.normal import normal_cdf
 from mcengine.kernels.random import random_bits, random_words
-from mcengine.portfolio.losses.intrinsics import WORD, bit_count, borrowed
+from mcengine.portfolio.losses.intrinsics import WORD, aligned, bit_count, borrowed
 from mcengine.portfolio.losses.packs import as_bits, converted, load, repeated, rotated, store, viewed, where
 from mcengine.portfolio.losses.tiles import Block
 
@@ -94,10 +93,10 @@ class Screen:
 
     def __init__(self, rows: int, width: int) -> None:
         words, most = width // WORD, _FIRMS_A_DRAW * width + WORD
-        self._states = _aligned((_FIRMS_A_BLOCK, width + WORD), "u1")
-        self._factors = _aligned((words, rows + 1, WORD), "f4")
-        draws = _aligned((words, 8 * WORD), "u4"), np.empty(words * _FIRMS_A_DRAW, "u8")
-        self._arrays = self._factors, *draws, _aligned((5, most), "u8"), _aligned((3, most), "f8")
+        self._states = aligned((_FIRMS_A_BLOCK, width + WORD), "u1", np.empty)
+        self._factors = aligned((words, rows + 1, WORD), "f4", np.empty)
+        draws = aligned((words, 8 * WORD), "u4", np.empty), np.empty(words * _FIRMS_A_DRAW, "u8")
+        self._arrays = self._factors, *draws, aligned((5, most), "u8", np.empty), aligned((3, most), "f8", np.empty)
 
     def blocks(
         self, streams: tuple[np.uint64, int, int], paths: np.ndarray, factors: np.ndarray, firms: Firms
@@ -111,12 +110,6 @@ class Screen:
             states = room[: firms.number - first]
             _find_states(*streams, first, firms.tags, reach, states, arrays)
             yield Block(first, states)
-
-
-def _aligned(shape: tuple[int, ...], kind: str) -> np.ndarray:
-    size = math.prod(shape) * np.dtype(kind).itemsize
-    raw = np.empty(size + 64, np.uint8)
-    return raw[-raw.ctypes.data % 64 :][:size].view(kind).reshape(shape)
 
 
 @kernel

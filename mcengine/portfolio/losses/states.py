@@ -13,6 +13,7 @@ from mcengine.portfolio.losses.tiles import DEFAULT, Block
 _BITS = np.unpackbits(np.arange(256, dtype="u1")[:, None], 1, bitorder="little")
 _SET_BITS = np.argsort(1 - _BITS, kind="stable").astype(np.int32)
 """For each byte, the places of its set bits come first."""
+_NO_STATES = np.empty(0, np.int64)
 _MOVES_A_CALL = 1 << 14
 FEW_STATES = 8
 """A loan's costs in this many states fit one register."""
@@ -23,12 +24,15 @@ def room_for_moves(width: int) -> np.ndarray:
     return np.empty((3, _MOVES_A_CALL + width + WORD), np.int32)
 
 
-def listed_moves(blocks: Iterable[Block], usual: np.ndarray, moves: np.ndarray) -> Iterator[tuple[int, int]]:
-    """Fill the rows of `moves` with lane, firm and state, time and again. Yields their count and the next firm."""
+def listed_moves(blocks: Iterable[Block], usual: np.ndarray | None, moves: np.ndarray) -> Iterator[tuple[int, int]]:
+    """Fill the rows of `moves` with lane, firm and state, time and again. Yields their count and the next firm.
+
+    Without the usual states, only defaults are listed.
+    """
     for first, states in blocks:
         row = 0
         while row < len(states):
-            count, row = _list_moves(first, states, row, usual, _SET_BITS, moves)
+            count, row = _list_moves(first, states, row, _NO_STATES if usual is None else usual, _SET_BITS, moves)
             yield count, first + row
 
 
@@ -38,16 +42,23 @@ def _list_moves(
 ) -> tuple[int, int]:
     count = 0
     while row < len(states) and count + states.shape[1] <= moves.shape[1]:
-        start, home = count, usual[first + row]
+        start, home, rises = count, usual[first + row] if len(usual) else DEFAULT + 1, uint64(0)
         for lane in range(0, states.shape[1] - WORD, WORD):
             found = load(states, row * states.shape[1] + lane, WORD)
-            bits = as_bits(found < home) | as_bits(found > home)
+            above = as_bits(found > home) if len(usual) else uint64(0)
+            bits, rises = as_bits(found < home) | above, rises | above
             for part in range(0, WORD, 8):
                 byte = bits >> uint64(part) & uint64(0xFF)
                 store(moves, count, load(set_bits, 8 * int64(byte), 8) + (lane + part))
                 count += bit_count(byte)
-        for move in range(uint64(start), uint64(count)):
-            moves[1, move], moves[2, move] = first + row, states[uint64(row), uint64(moves[0, move])]
+        if home == DEFAULT + 1 and not rises:
+            for move in range(start, count, 16):
+                like = load(moves, move, 16)
+                store(moves, moves.shape[1] + move, repeated(first + row, like))
+                store(moves, 2 * moves.shape[1] + move, repeated(DEFAULT, like))
+        else:
+            for move in range(uint64(start), uint64(count)):
+                moves[1, move], moves[2, move] = first + row, states[uint64(row), uint64(moves[0, move])]
         row += 1
     return count, row
 
@@ -98,3 +109,33 @@ def add_state_losses(
                     lost = picked(costs, converted(load(states, at + run, _RUN), uint64))
                     store(loss, lane + run, load(loss, lane + run, _RUN) + lost)
         store(defaults, lane, load(defaults, lane, WORD) + converted(count, int32))
+
+
+@kernel
+def add_drawn_state_losses(
+    first: int,
+    states: np.ndarray,
+    lanes: np.ndarray,
+    firms: np.ndarray,
+    terms: tuple,
+    loss: np.ndarray,
+    defaults: np.ndarray,
+) -> None:
+    """The same with random LGDs, for the defaults that `lanes` and `firms` list."""
+    first_loan, cost, exposure, drawn = terms
+    stop, draw = uint64(0), uint64(0)
+    for row in range(len(states)):
+        start, firm = stop, uint64(first + row)
+        while stop < uint64(len(firms)) and firms[stop] == first + row:
+            defaults[uint64(lanes[stop])] += 1
+            stop += uint64(1)
+        loans = uint64(first_loan[firm + uint64(1)] - first_loan[firm])
+        for place in range(loans):
+            loan = first_loan[firm] + int64(place)
+            costs, size = load(cost, loan * FEW_STATES, FEW_STATES), exposure[loan]
+            for lane in range(0, len(loss), _RUN):
+                lost = picked(costs, converted(load(states, row * states.shape[1] + lane, _RUN), uint64))
+                store(loss, lane, load(loss, lane, _RUN) + lost)
+            for move in range(start, stop):
+                loss[uint64(lanes[move])] += size * drawn[draw + (move - start) * loans + place]
+        draw += (stop - start) * loans

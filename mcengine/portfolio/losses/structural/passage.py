@@ -32,9 +32,10 @@ from mcengine.models.assets.merton_jump.model import MertonJump
 from mcengine.models.assets.qgaussian.model import QGaussian
 from mcengine.portfolio.dependence import Dependence
 from mcengine.portfolio.firms import FirmGroup
+from mcengine.portfolio.losses.intrinsics import aligned
 from mcengine.portfolio.losses.streams import path_normals
 from mcengine.portfolio.losses.structural.jumps import LAW, Jumping, SharedJumps
-from mcengine.portfolio.losses.structural.screening import FIRM, TERM, Work, aligned, find_defaults
+from mcengine.portfolio.losses.structural.screening import FIRM, TERM, Work, find_defaults
 from mcengine.portfolio.losses.structural.strides import STEPS, Strides, stride_factors
 from mcengine.portfolio.losses.tiles import Moves
 

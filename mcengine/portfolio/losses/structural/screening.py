@@ -17,7 +17,7 @@ from mcengine.kernels.compile import inline, kernel, routine
 from mcengine.kernels.elementary import lowest_bit
 from mcengine.kernels.random import int64
 from mcengine.kernels.random_purposes import Purpose
-from mcengine.portfolio.losses.intrinsics import WORD, borrowed, flag_bits
+from mcengine.portfolio.losses.intrinsics import WORD, aligned, borrowed, flag_bits
 from mcengine.portfolio.losses.structural.draws import REACH, dips_to_barrier, draw_normals, fill_gammas, firm_seed
 from mcengine.portfolio.losses.structural.jumps import sum_jumps, through_jumps
 from mcengine.portfolio.losses.structural.strides import STEPS
@@ -63,12 +63,6 @@ class Work(NamedTuple):
         rungs = aligned((width,), "i4"), np.zeros((2, strides), np.int32)
         lists = aligned((3, size), "u8"), np.empty((size, STEPS + 1)), aligned((4, size), "u4")
         return cls(*lanes, *rungs, *lists, aligned((4, size), "f4"), np.zeros((3, STEPS)))
-
-
-def aligned(shape: tuple[int, ...], kind: str) -> np.ndarray:
-    """Zeros that start on a cache line."""
-    raw = np.zeros(math.prod(shape) * np.dtype(kind).itemsize + 64, np.uint8)
-    return np.ndarray(shape, kind, raw, -raw.ctypes.data % 64)
 
 
 @kernel
