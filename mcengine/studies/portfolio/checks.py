@@ -83,5 +83,6 @@ def _comparisons(
     yield from compared("expected_shortfall", "the shortfall at {}", levels, sound)
     if "default_count_probability_exact" in known:
         law = known["default_count_probability_exact"]
-        yield from compared("default_count_probability", "the chance of {} defaults", range(len(law)), law)
+        rests_on = np.minimum(law, 1 - law)
+        yield from compared("default_count_probability", "the chance of {} defaults", range(len(law)), rests_on)
     yield from compared("value_at_risk", "the VaR at {}", levels, sound)
