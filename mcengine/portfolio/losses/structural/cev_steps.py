@@ -9,11 +9,11 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import float32, int64, uint64
+from numba import float32, uint64
 
 from mcengine.kernels.compile import kernel, routine
 from mcengine.kernels.elementary import exp, expm1, log_unchecked
-from mcengine.kernels.random import uniform_pair
+from mcengine.kernels.random import int64, uniform_pair
 from mcengine.kernels.random_purposes import Purpose
 from mcengine.portfolio.losses.intrinsics import borrowed
 from mcengine.portfolio.losses.structural.draws import REACH, dips_to_barrier, draw_normals, fill_gammas, firm_seed
