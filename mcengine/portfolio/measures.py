@@ -87,8 +87,10 @@ class Tail(NamedTuple):
         return self.paths < THIN_TAIL * (1 - 1e-9)
 
     def membership(self, loss: np.ndarray) -> np.ndarray:
-        inside = loss >= just_below(self.value_at_risk)
-        return np.where(loss > just_above(self.value_at_risk), 1.0, self.tie_share * inside)
+        beyond = loss > just_above(self.value_at_risk)
+        found = beyond.astype(float)  # np.where would branch on every path
+        found[(loss >= just_below(self.value_at_risk)) & ~beyond] = self.tie_share
+        return found
 
 
 class Distribution:

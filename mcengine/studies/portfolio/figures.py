@@ -66,7 +66,7 @@ class _LastPass(NamedTuple):
         chunk, defaults, paired = read_chunk(losses, block), losses.read_block("defaults", block)[0], None
         if block["case"].start != self.base_case:
             paired = self.base, read_chunk(losses, block | {"case": slice(self.base_case, self.base_case + 1)})
-        in_tail = defaults[chunk.loss >= self.floor]
+        in_tail = defaults.compress(chunk.loss >= self.floor)
         return _Sums(
             squared_influences(self.found, chunk, paired),
             self.rare.seen_in(chunk),
