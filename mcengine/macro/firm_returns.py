@@ -70,7 +70,7 @@ class FirmLink:
         self.r_squared = explained / np.maximum(explained + variance, 1e-300)
         self.unexplained = np.clip(variance, 1 - self.r_squared, 1)
         """The share of `volatility` squared. A driver that acts slowly explains a period's return, but no day's."""
-        self.residual_correlation = _mean_correlation(
+        self.residual_correlation = mean_correlation(
             residuals / np.sqrt(np.maximum(variance, 1e-300))[:, None], present
         )
         change = self._to_given_units()
@@ -118,7 +118,7 @@ class FirmLink:
         return np.array([centre, centre - half, centre + half])
 
 
-def _mean_correlation(scores: np.ndarray, present: np.ndarray) -> float:
+def mean_correlation(scores: np.ndarray, present: np.ndarray) -> float:
     """Over the pairs of firms, from residuals of like variance. It is 0 where no two firms overlap."""
     counts, squares = present.sum(0), (scores**2).sum(0)
     pairs = (counts * (counts - 1.0)).sum()

@@ -125,6 +125,7 @@ def _books(study: str) -> Iterator[Scenario]:
     book = _book(study, 6, pd=np.linspace(0.01, 0.1, 6))
     yield book | {"factors": ["market"]}
     yield book | {"lgd_deviation": 0.2}
+    yield _book(study, 3, pd=0.05, parent=["", "F0", "F1"]) | {"parent": True, "factors": ["market"]}
     ratings = {"ratings": ["A", "B", "D"], "transitions": [[0.9, 0.09, 0.01], [0.1, 0.8, 0.1], [0, 0, 1]]}
     yield _book(study, 6, rating=["A", "B"] * 3) | ratings
     for scenario in small_scenarios(study).values():

@@ -1,7 +1,7 @@
 """One portfolio under one stress over several periods: its simulation, and its exact values."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,6 +10,7 @@ import numpy as np
 
 from mcengine.kernels.random_purposes import Purpose
 from mcengine.portfolio.expected_loss import mean_lgd
+from mcengine.portfolio.losses.families import Families
 from mcengine.portfolio.losses.intrinsics import WORD
 from mcengine.portfolio.losses.loans import RandomLGD
 from mcengine.portfolio.losses.tiles import DEFAULT, Moves
@@ -92,6 +93,7 @@ class PeriodBook:
     lgd: np.ndarray
     """Of each loan whose LGD is fixed, and else 0."""
     random_lgd: RandomLGD | None
+    families: Families | None = None
 
     @property
     def rated(self) -> ByRating | None:
@@ -109,7 +111,12 @@ class PeriodBook:
         known = np.empty(len(self.contracts.first) - 1, bool)
         for movers in self.movers:
             known[movers.firms] = movers.is_exact
-        return known
+        return (known & ~self.families.is_subsidiary) | self.families.absent if self.families else known
+
+    @property
+    def absent(self) -> np.ndarray:
+        """Over firms: whether this case leaves it out."""
+        return self.families.absent if self.families else np.zeros(len(self.contracts.first) - 1, bool)
 
     def exact_loans(self) -> np.ndarray:
         """Whether each loan's expected losses are."""
@@ -148,10 +155,19 @@ class PeriodBook:
         sums = loss, defaults, np.zeros((contracts.periods, contracts.group_count, len(paths))), tallies
         loans, year = (contracts.first, self.lgd, *contracts.terms), contracts.repayment.periods_per_year
         stream = seed, int(Purpose.PASSAGE_TIME)
-        for movers in self.movers:
-            for moves in movers.defaults(tile):
-                add_defaults(*moves, stream, paths, loans, self._drawn(tile, moves), year, sums)
+        for moves in self._defaults(tile):
+            add_defaults(*moves, stream, paths, loans, self._drawn(tile, moves), year, sums)
         return *sums[:3], tile.rating_changes[:, :, : len(paths)]
+
+    def _defaults(self, tile: PeriodTile) -> Iterator[Moves]:
+        batches = (moves for movers in self.movers for moves in movers.defaults(tile))
+        if self.families is None:
+            yield from batches
+            return
+        for moves in self.families.spread(batches, len(tile.paths), len(tile.factors)):
+            yield moves
+        if rated := self.rated:  # the families' own moves come last
+            rated.end_with_parents(tile, Moves(*np.array(moves)[:, self.families.is_subsidiary[moves.firm]]))
 
     def _drawn(self, tile: PeriodTile, moves: Moves) -> np.ndarray:
         """The random LGDs, if any, of each loan of each default. A tied one follows its factor in that period."""
@@ -174,7 +190,7 @@ class PeriodBook:
                 if movers is rated:
                     counts = found[contracts.first[movers.firms[rows]] >= loans.start, :shown].sum(axis=0)
                     counts[:, DEFAULT] = np.cumsum(counts[:, DEFAULT])
-        pd, lgd = pd[:, firm - firm[0]], self._mean_lgd[loans]
+        pd, lgd = pd[:, firm - firm[0]] * ~self.absent[firm], self._mean_lgd[loans]
         loss = pd * lgd * repayment.balances(periods) * repayment.shares(periods)
         discounted = loss * repayment.discounts(periods)
         credit_loss = np.array([discounted[: repayment.periods_per_year].sum(axis=0), discounted.sum(axis=0)])

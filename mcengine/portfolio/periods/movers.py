@@ -171,9 +171,8 @@ class ByRating(_ByCutoffs):
         lanes = np.arange(len(tile.paths), dtype=np.int32)
         for firm in self.firms[self.start == DEFAULT]:
             yield Moves(lanes, np.full_like(lanes, firm), np.zeros_like(lanes))
-        cutoffs = np.pad(self._cutoffs, ((0, 0), (1, 0), (0, 1 + -self.states % RUNGS_AT_ONCE)), constant_values=np.inf)
-        seeds = np.array([period_seed(tile.seed, _RATED + period) for period in range(len(tile.factors))])
-        ladders, reach = (cutoffs, self.ladder, self.start), max(abs(tile.factors).max(), 8.0)
+        cutoffs, seeds, reach = self._walk_terms(tile)
+        ladders = cutoffs, self.ladder, self.start
         for start in range(0, len(lanes), _RATED_WIDTH):
             part = slice(start, start + _RATED_WIDTH)
             (work, found), row = rating_workspace(np.ascontiguousarray(tile.factors[..., part]), self.states), 0
@@ -184,6 +183,32 @@ class ByRating(_ByCutoffs):
                 found[1, :count] = self.firms[found[1, :count]]
                 yield Moves(*found[:, :count])
             tile.rating_changes[..., part] = changes
+
+    def _walk_terms(self, tile: PeriodTile) -> tuple[np.ndarray, np.ndarray, float]:
+        """The padded cutoffs, each period's seed, and a bound on the factors."""
+        cutoffs = np.pad(self._cutoffs, ((0, 0), (1, 0), (0, 1 + -self.states % RUNGS_AT_ONCE)), constant_values=np.inf)
+        seeds = np.array([period_seed(tile.seed, _RATED + period) for period in range(len(tile.factors))])
+        return cutoffs, seeds, max(abs(tile.factors).max(), 8.0)
+
+    def end_with_parents(self, tile: PeriodTile, defaults: Moves) -> None:
+        """Correct the tile's ratings for these defaults, which come firm by firm and may be earlier than its own.
+
+        Each firm is walked again on those paths alone, to find the ratings that it was counted in.
+        """
+        (cutoffs, seeds, reach), periods = self._walk_terms(tile), np.arange(len(tile.factors))[:, None]
+        rows = np.minimum(np.searchsorted(self.firms, defaults.firm), len(self.firms) - 1)
+        moves = np.flatnonzero(self.firms[rows] == defaults.firm)
+        for own in np.split(moves, np.flatnonzero(np.diff(rows[moves])) + 1) if len(moves) else ():
+            row, lanes = int(rows[own[0]]), defaults.lane[own]
+            padded = np.resize(lanes, -(-len(lanes) // WORD) * WORD)
+            work, found = rating_workspace(np.ascontiguousarray(tile.factors[..., padded]), self.states)
+            walked = np.zeros((len(periods), self.states, len(padded)), np.int32)
+            ladders = cutoffs, self.ladder, self.start[: row + 1]
+            walk_ratings((seeds, *_PURPOSES), tile.paths[padded], self._law, ladders, reach, row, work, walked, found)
+            walked[0, self.start[row]] += 1
+            walked[0, DEFAULT] -= 1
+            surplus = np.cumsum(walked[..., : len(lanes)], axis=0) * (periods >= defaults.state[own])[:, None]
+            tile.rating_changes[..., lanes] -= np.diff(surplus, axis=0, prepend=0)
 
     def probabilities(self, rows: np.ndarray, periods: int) -> np.ndarray:
         ladders = self._cutoffs.reshape(len(self._cutoffs), 1, *self._cutoffs.shape[1:])

@@ -34,6 +34,8 @@ def _tables(summary: xr.Dataset) -> Iterator[Table]:
     yield _table("The tail", summary, columns | {"economic_capital": "capital"}, notes)
     if "expected_loss_difference" in summary:
         stressed = summary.isel(stress=slice(1, None))
+        columns = with_error("expected_loss_difference", "expected loss")
+        yield _table("Change in the expected loss from base, on the same random numbers", stressed, columns)
         columns = with_error("value_at_risk_difference", "VaR") | with_error(
             "expected_shortfall_difference", "shortfall"
         )
@@ -53,6 +55,24 @@ def _tables(summary: xr.Dataset) -> Iterator[Table]:
     notes = ["It multiplies every firm's shock. A stress replays it as common_scale."]
     columns = with_error("tail_common_scale", "scale")
     yield _table("Reverse stress: the t copula's common scale", summary, columns, notes)
+    yield from loading_tables(summary)
+
+
+def loading_tables(summary: xr.Dataset) -> Iterator[Table]:
+    """Of the largest firms, if the loadings were estimated."""
+    if "factor_loading" not in summary:
+        return
+    largest = summary.isel(firm=np.argsort(-summary["exposure"].to_numpy(), kind="stable")[:_LARGEST])
+    frame = pd.DataFrame({"R²": largest["factor_r_squared"].to_series()})
+    for factor in summary.indexes["factor"][:_MOST_FACTORS]:
+        for name, heading in with_error("factor_loading", factor).items():
+            frame.insert(len(frame.columns), heading, largest[name].sel(factor=factor), allow_duplicates=True)
+    notes = [f"The mean R² of all firms is {float(summary['factor_r_squared'].mean()):.2f}."]
+    if (firms := summary.sizes["firm"]) > _LARGEST:
+        notes.append(f"The largest {_LARGEST} of {firms:,} by exposure. The store has them all.")
+    yield Table(
+        "Loadings on the indices, from the firms' asset returns", frame, dict.fromkeys(frame.columns, ".3f"), notes
+    )
 
 
 def with_error(name: str, heading: str) -> dict[str, str]:

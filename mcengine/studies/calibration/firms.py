@@ -117,6 +117,14 @@ class CalibratedFirms:
         returns = [pd.Series(values, days) for days, values, _ in self._returns]
         return pd.concat(returns, axis=1, keys=self.fits.index, sort=True).rename_axis("day")
 
+    def last_fits(self, firms: pd.Index, until: pd.Timestamp) -> pd.DataFrame:
+        """Like `fits`, each firm's last good one up to a later date."""
+        root = load(self._store)[[name for name in self.fits if name != "debt" or "default_point" not in self.fits]]
+        root = root.sel(estimator=self.estimator, drop=True).sel(firm=list(firms), date=slice(self.date, until))
+        fits = root.to_dataframe(dim_order=["firm", "date"])
+        fits = fits[~failed(fits["status"])].groupby("firm", sort=False).tail(1).droplevel("date")
+        return fits.assign(debt=fits["default_point"]) if "default_point" in fits else fits
+
     def scaled_returns(self, firm: str) -> np.ndarray:
         """One firm's returns over the root of their steps, as `estimators.diagnostics.diagnose_returns` takes them."""
         _, returns, steps = self._returns[self.fits.index.get_loc(firm)]

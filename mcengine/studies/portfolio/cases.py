@@ -13,6 +13,7 @@ from mcengine.portfolio.firms import FirmGroup
 from mcengine.portfolio.formulas import chance_below
 from mcengine.portfolio.losses.book import Book
 from mcengine.portfolio.losses.copula import Copula, cutoffs_for
+from mcengine.portfolio.losses.family_pds import exact_cumulative, least_cumulative
 from mcengine.portfolio.losses.loans import Loans
 from mcengine.portfolio.losses.tiles import DEFAULT
 from mcengine.portfolio.migration import cumulative_with_pd
@@ -36,8 +37,10 @@ class Case:
     """Over (firm, rung), the exact probability of each state or a worse one. NaN where it is not known."""
     rough: np.ndarray
     """The same with estimates in the gaps."""
+    alone: np.ndarray
+    """Likewise, if no default spread from a parent."""
     horizon_pd: np.ndarray
-    """Each firm's PD over the whole horizon, even if its loans end before."""
+    """Each firm's own PD over the whole horizon, even if its loans end before."""
     lgd: np.ndarray
     """Of each loan whose LGD is fixed, and else 0."""
     value: float
@@ -57,10 +60,15 @@ class Case:
         return self.rough[loans.firm, loans.default_rung], loans.cost[:, DEFAULT] + drawn
 
     def stakes(self) -> Stakes:
-        loans, (chance, loss) = self.book.loans, self.loan_defaults()
-        chances, cost = np.diff(self.rough[:, loans.early :], prepend=0), loans.by_firm(loans.cost)
+        """A parent's default costs the loans to its subsidiaries too."""
+        loans, loss = self.book.loans, self.loan_defaults()[1]
+        chance = self.alone[loans.firm, loans.default_rung]
+        chances, cost = np.diff(self.alone[:, loans.early :], prepend=0), loans.by_firm(loans.cost)
         share = np.divide(chance, chances[loans.firm, DEFAULT], out=np.zeros(len(chance)), where=chance > 0)
         cost[:, DEFAULT] = loans.by_firm(loss * share)
+        if families := self.book.families:
+            own = np.where(chances[:, DEFAULT] > 0, cost[:, DEFAULT], loans.by_firm(loss))
+            cost[:, DEFAULT] = families.with_subsidiaries(own)
         freedom = self.copula.degrees_of_freedom if self.copula else None
         return Stakes(chances, cost[:, : chances.shape[1]], self.book.simulator.dependence, freedom)
 
@@ -77,7 +85,8 @@ class _CaseMaker:
     def __init__(self, portfolio: Portfolio, changes: Changes, horizon: float) -> None:
         self._portfolio, self._changes, self._horizon = portfolio, changes, horizon
         self._scenario, self._marginals = portfolio.scenario, portfolio.marginals
-        self._ends = loan_ends(self._scenario, portfolio.holdings, portfolio.maturity, horizon)
+        self._ends = loan_ends(self._scenario, portfolio.holdings, portfolio.maturity, horizon, portfolio.heads)
+        self._states = changes.states(portfolio)
 
     def case(self, cell: Cell) -> Case:
         changes, marginals = self._changes, self._marginals
@@ -104,14 +113,32 @@ class _CaseMaker:
                 horizon_pd = whole[:, DEFAULT]
                 self._note_softening(copula, pds[:, -1], cumulative[:, loans.early])
             rough = cumulative
+        alone = rough
+        if families := self._portfolio.families(changes.held):
+            book, alone = dataclasses.replace(book, families=families), np.where(families.absent[:, None], 0.0, rough)
+            cumulative = exact_cumulative(families, cumulative, loans.early, copula)
+            rough = np.where(np.isnan(cumulative), least_cumulative(families, rough, loans.early), cumulative)
         label = ", ".join([cell.label, *(f"{name} {number:.10g}" for name, number in cell.swept.items())])
         scale = changes.numbers.get("common_scale")
         return Case(
-            label, self._horizon, cell.label == BASE, book, copula, cumulative, rough, horizon_pd, lgd, value, scale
+            label,
+            self._horizon,
+            cell.label == BASE,
+            book,
+            copula,
+            cumulative,
+            rough,
+            alone,
+            horizon_pd,
+            lgd,
+            value,
+            scale,
         )
 
     def _pd(self, years: float | np.ndarray, firm_groups: list[FirmGroup]) -> np.ndarray:
-        pd = np.minimum(self._marginals.rough_pd(years, firm_groups) * self._changes.on_firms("pd_scale"), 1)
+        pd = np.minimum(
+            self._marginals.rough_pd(years, firm_groups, self._states) * self._changes.on_firms("pd_scale"), 1
+        )
         self._portfolio.holdings.refuse_firms(
             np.isnan(pd), None, lambda _: "its model gives no PD. Check its parameters"
         )
@@ -133,7 +160,7 @@ class _CaseMaker:
         dependence = self._portfolio.dependence.given(changes.factors)
         alone = dataclasses.replace(self._copula(free_pd[:, None], copula.usual), dependence=dependence).cumulative()
         free, fixed, both = ((sizes * values).sum() for values in (free_pd, alone[:, DEFAULT], pd))
-        if changes.numbers.get("correlation_scale", 1) >= 1 and max(free, both) < fixed * (1 - 1e-6):
+        if changes.on_firms("correlation_scale").min() >= 1 and max(free, both) < fixed * (1 - 1e-6):
             self._portfolio.inputs.notices.append(
                 f"{changes.key}: higher correlations lower the expected loss at these factors. The PDs stay the same "
                 "over all years, so their defaults move to years that are worse than this one. Fix the factors "
@@ -167,8 +194,11 @@ class _CaseMaker:
         unchanged = np.column_stack([holdings.exposure, portfolio.valuation(self._horizon, 0 * shift)])[own]
         values = np.column_stack([holdings.exposure * (1 - lgd), portfolio.valuation(self._horizon, shift)])
         always_costs = (states == DEFAULT) | (self._changes.on_firms("rate_shift") != 0)
-        loans = Loans(holdings.first, holdings.exposure, unchanged[:, None] - values, random)
-        return lgd, loans, np.where(always_costs, values.shape[1], states), unchanged.sum()
+        held = self._changes.held
+        loans = Loans(
+            holdings.first, holdings.exposure, np.where(held[:, None], unchanged[:, None] - values, 0), random
+        )
+        return lgd, loans, np.where(always_costs, values.shape[1], states), unchanged[held].sum()
 
     def _migration(self, pd: np.ndarray) -> np.ndarray:
         transitions, periods = self._marginals.transitions, self._horizon / self._scenario.period
@@ -178,7 +208,7 @@ class _CaseMaker:
                 f"horizon = {self._horizon:g} is not a whole number of periods of {self._scenario.period:g} years, "
                 "which migration needs. Change it, or give transitions for a shorter period."
             )
-        return cumulative_with_pd(transitions.over(round(periods))[self._marginals.states], pd)
+        return cumulative_with_pd(transitions.over(round(periods))[self._states], pd)
 
     def _asset_paths(self, firm_groups: list[FirmGroup], loans: Loans) -> tuple[Book, np.ndarray]:
         """With the book comes whether each firm's PD is known exactly."""

@@ -75,7 +75,10 @@ def _sum_of_parts(result: StageReader, blocks: list[Block]) -> np.ndarray:
 def closed_forms(portfolio: Portfolio, case: Case, computed: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """`computed` holds the case's costly laws."""
     loans = case.book.loans
-    by_firm = loans.by_firm(expected_losses(loans, case.cumulative, case.copula))
+    by_loan, random = expected_losses(loans, case.cumulative, case.copula), loans.random
+    if case.book.families and random and random.loading:  # the closed form knows only a firm's own default
+        by_loan[case.book.families.is_subsidiary[loans.firm] & (random.curve >= 0)] = np.nan
+    by_firm = loans.by_firm(by_loan)
     found = {"pd": case.pd, "expected_loss_exact": by_firm.sum(), "expected_loss_contribution_exact": by_firm}
     lgd = _mean_lgd(case)
     if case.horizon == 1:
@@ -99,6 +102,10 @@ def _one_factor(case: Case) -> OneFactor | None:
     if copula is None or copula.degrees_of_freedom or (loading := copula.dependence.single_loadings()) is None:
         return None
     cutoffs = copula.cutoffs[:, case.book.loans.early]
+    if families := case.book.families:
+        if families.is_subsidiary.any():
+            return None
+        cutoffs = np.where(families.absent, -np.inf, cutoffs)
     return OneFactor(cutoffs - copula.dependence.mean, loading, copula.dependence.noise)
 
 

@@ -25,8 +25,14 @@ def result_warnings(
     yield from _thin_tails(portfolio, cases, figures)
     if scenario.exact_distribution and not any("default_count_probability_exact" in values for values in by_case):
         yield (
-            "exact_distribution is not used: the exact law needs a Gaussian copula with one factor, and is out of "
-            "reach for very many firms or correlations near 1."
+            "exact_distribution is not used: the exact law needs a Gaussian copula with one factor and no parents, "
+            "and is out of reach for very many firms or correlations near 1."
+        )
+    if unknown := [case for case in cases if case.book.families and case.copula and np.isnan(case.pd).any()]:
+        yield (
+            f"The pd of {np.isnan(unknown[0].pd).sum():,} subsidiaries is left blank, and so is the exact expected "
+            "loss: they need a Gaussian copula, and one factor for a line of three firms or more. The simulated "
+            'figures include their defaults. To see their expected losses, add "expected_loss" to contributions.'
         )
     replays = any(stress.common_scale is not None for stress in scenario.stresses.values())
     scale = by_case[0].get("tail_common_scale", np.ones(1))[-1]

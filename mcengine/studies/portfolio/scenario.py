@@ -1,9 +1,11 @@
 """The keys of a portfolio scenario."""
 
 import datetime
-from typing import Annotated, Any, Literal
+import re
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, WrapValidator
 
 from mcengine.settings.schema import (
     BlockScale,
@@ -16,7 +18,10 @@ from mcengine.settings.schema import (
     Section,
     Seed,
     Sweep,
+    Whole,
 )
+
+T = TypeVar("T")
 
 MAX_PATHS = 10**12
 MAX_LEVELS = 20
@@ -36,6 +41,61 @@ def _as_date(value: Any) -> datetime.date:
     return as_date(value)
 
 
+def _or_by_loan(value: Any, validate: Any) -> Any:
+    if isinstance(value, str) and not re.fullmatch(r"[-+\d.,\s%]*", value):
+        return value
+    if not isinstance(value, Mapping):
+        return validate(value)
+    is_nested = all(isinstance(inner, Mapping) for inner in value.values())
+    tables = value if is_nested else {"": value}
+    leaves = [leaf for table in tables.values() for leaf in table.items()]
+    is_plain = all(
+        isinstance(label, str | int) and not isinstance(size, list | Mapping | str) for label, size in leaves
+    )
+    if not (leaves and is_plain and all(tables.values())):
+        raise ValueError(
+            "a table gives each group one number, as in {energy = 3, rest = 1.5} or {region = {north = 2, rest = 1}}"
+        )
+    sizes = {str(name): {str(label): validate(size) for label, size in table.items()} for name, table in tables.items()}
+    return sizes if is_nested else sizes[""]
+
+
+def _as_replay(value: Any) -> Any:
+    if not isinstance(value, list):
+        return value if isinstance(value, Mapping) else {"end": value}
+    if len(value) != 2:
+        raise ValueError("it must be two dates, like [2007-06-30, 2008-12-31]")
+    return {"start": value[0], "end": value[1]}
+
+
+def _as_selection(value: Any) -> Any:
+    """Bare names are firms."""
+    if isinstance(value, Mapping | list) and not value:
+        raise ValueError('it must name a firm, or the values of a column as in {loan_id = ["L7", "L9"]}')
+    return value if isinstance(value, Mapping) else {"firm": value}
+
+
+def _as_column(value: Any) -> Any:
+    if not isinstance(value, str | bool):
+        raise ValueError("it must be the name of a column, or true or false")
+    return value
+
+
+Date = Annotated[datetime.date, BeforeValidator(_as_date)]
+if TYPE_CHECKING:
+    Size = Annotated[T | list[T] | str | dict[str, Any], ...]
+else:
+    Size = Annotated[Sweep[T], WrapValidator(_or_by_loan)]
+    """Of a shock: a number, a list to sweep, the name of a column, or a table by group."""
+
+
+class Replay(Section):
+    start: Date | None = Field(None, description="By default, the date of the calibration.")
+    end: Date = Field(description="A later date of the calibration.")
+    store: Annotated[str, BeforeValidator(str)] | None = Field(None, description="Another calibration's store.")
+    estimator: str | None = Field(None, description="Whose fits; by default the book's, or that store's first.")
+
+
 class Stress(Section):
     factors: dict[str, Sweep[Annotated[float, Field(ge=-40, le=40)]]] = Field(
         {}, description="Factors to fix, in standard deviations. Correlated factors move with them."
@@ -43,20 +103,33 @@ class Stress(Section):
     common_scale: Sweep[Scale] | None = Field(
         None, description="Fixes the t copula's common scale, which multiplies every firm's latent variable."
     )
-    pd_scale: Sweep[NonNegative] | None = Field(None, description="Multiplies PDs, up to 1.")
-    lgd_scale: Sweep[NonNegative] | None = Field(None, description="Multiplies LGDs, up to 1.")
-    correlation_scale: Sweep[NonNegative] | None = Field(
+    pd_scale: Size[NonNegative] | None = Field(None, description="Multiplies PDs, up to 1.")
+    lgd_scale: Size[NonNegative] | None = Field(None, description="Multiplies LGDs, up to 1.")
+    correlation_scale: Size[NonNegative] | None = Field(
         None, description="Multiplies the share of each firm's variance that the factors explain, up to 1."
     )
-    correlation_blend: Sweep[Probability] | None = Field(
+    correlation_blend: Size[Probability] | None = Field(
         None, description="Moves every correlation this share of the way to 1."
     )
-    asset_scale: Sweep[Scale] | None = Field(None, description="Multiplies the value of the assets.")
-    equity_scale: Sweep[Scale] | None = Field(None, description="Multiplies equity; assets are implied again.")
-    volatility_scale: Sweep[Scale] | None = Field(None, description="Multiplies the volatility of the assets.")
-    debt_scale: Sweep[Scale] | None = Field(None, description="Multiplies debt and barrier; assets stay the same.")
-    rate_shift: Sweep[Annotated[float, Field(ge=-0.5, le=0.5)]] | None = Field(
+    asset_scale: Size[Scale] | None = Field(None, description="Multiplies the value of the assets.")
+    equity_scale: Size[Scale] | None = Field(None, description="Multiplies equity; assets are implied again.")
+    volatility_scale: Size[Scale] | None = Field(None, description="Multiplies the volatility of the assets.")
+    debt_scale: Size[Scale] | None = Field(None, description="Multiplies debt and barrier; assets stay the same.")
+    rate_shift: Size[Annotated[float, Field(ge=-0.5, le=0.5)]] | None = Field(
         None, description="Added to the rate, with equity held, and to the curves."
+    )
+    downgrade: Size[Annotated[Whole, Field(ge=-100, le=100)]] | None = Field(
+        None, description="Lowers ratings by so many notches, at once."
+    )
+    notch_size: Literal["agency", "matrix"] | None = Field(
+        None, description="Whether a notch is the agencies', as from BBB to BBB-, or a step of the matrix."
+    )
+    replay: Annotated[Replay, BeforeValidator(_as_replay)] | None = Field(
+        None, description="Applies each firm's change between two dates of a calibration."
+    )
+    add: Any = Field(None, description="Loans that this stress alone holds: a table, or the loans themselves.")
+    remove: Annotated[dict[str, Listed[Any]], BeforeValidator(_as_selection)] | None = Field(
+        None, description="Loans that it does not hold: those of some firms, or with these values in these columns."
     )
     where: dict[str, Listed[Any]] = Field({}, description="Only the holdings with these values in these columns.")
     severity: Sweep[Severity] | None = Field(None, description="Multiplies shifts, and is the power of scales.")
@@ -66,6 +139,14 @@ class Calibration(Section):
     store: Any = Field(description="The store of a finished calibration study.")
     date: Any = Field(None, description="The last fits on or before this date; by default the latest.")
     estimator: str | None = Field(None, description="Whose fits; by default the store's first estimator.")
+
+
+class Loadings(Section):
+    indices: Any = Field(description="A table of indices by date, or a list of tables. The key factors names them.")
+    transform: Literal["log_change", "change", "return"] = Field(
+        "log_change", description="What makes an index's return. With return, the table holds them already."
+    )
+    fit_from: Date | None = Field(None, description="The first day of the fit; by default the calibration's.")
 
 
 class CommonJumps(Section):
@@ -93,9 +174,7 @@ class Scenario(Section):
     lgd_factor: str | None = Field(None, description="The factor that random LGDs are tied to.")
     lgd_loading: Correlation | None = Field(None, description="The correlation of the LGD's score with its fall.")
     stop_at_maturity: bool | None = Field(None, description="Whether a loan that has matured can no longer default.")
-    valuation_date: Annotated[datetime.date, BeforeValidator(_as_date)] | None = Field(
-        None, description="The day from which maturity dates count."
-    )
+    valuation_date: Date | None = Field(None, description="The day from which maturity dates count.")
     maturity_unit: Literal["years", "months", "days", "date"] | None = Field(
         None, description="What the numbers in the column of maturities are, if its heading does not say."
     )
@@ -116,7 +195,11 @@ class Scenario(Section):
     steps_per_year: Count = Field(52, description="Dates a year on the paths of the structural mode.")
     common_jumps: CommonJumps | None = Field(None, description="In the structural mode, jumps shared by all firms.")
 
-    factors: list[str] | None = Field(None, description="The columns that hold loadings.")
+    factors: list[str] | None = Field(None, description="The columns that hold loadings, or the indices.")
+    loadings: Loadings | None = Field(None, description="Estimates them from the calibrated firms' asset returns.")
+    parent: Annotated[Any, BeforeValidator(_as_column)] | None = Field(
+        None, description="The column of parents, whose defaults spread to their subsidiaries."
+    )
     sector: str | None = Field(None, description="The column of sectors, each of which is a factor.")
     asset_correlation: Any = Field(None, description='A number, a table by sector, a column\'s name, or "basel".')
     factor_correlation: Any = Field(None, description="Between factors or sectors: one number, or a matrix.")

@@ -58,7 +58,7 @@ class PortfolioStudy:
                 self._bases,
                 lambda case: self._cases[case].stakes(),
                 portfolio.questions,
-                portfolio.sizes,
+                portfolio.at_stake,
                 moments,
             )
         )

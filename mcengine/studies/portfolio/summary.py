@@ -82,10 +82,11 @@ def root_dataset(portfolio: Portfolio, grid: Grid, by_case: Sequence[Mapping[str
             [np.reshape(case[name], shape) if name in case else np.full(shape, np.nan) for case in by_case]
         )
         variables[name] = ([*case_dims, *dims], grid.spread(values), {"long_name": words})
-    variables["exposure"] = ("firm", np.add.reduceat(holdings.exposure, holdings.first[:-1]), {"long_name": "exposure"})
+    variables["exposure"] = ("firm", portfolio.exposure, {"long_name": "exposure"})
     used = {dim for name in variables if name != "exposure" for dim in variables[name][0]}
     coords = {dim: as_labels(values) for dim, values in labels.items() if dim in used}
     reading = portfolio.inputs.reading
     sweeps = {cell.label: list(cell.swept) for cell in grid.cells}
     attributes = {"groupings": [dim for dim in groupings if dim in used], "sweeps": sweeps, "reading": reading}
-    return xr.Dataset(variables, coords, attributes)
+    root = xr.Dataset(variables, coords, attributes)
+    return root.merge(portfolio.loadings.dataset(), join="exact") if portfolio.loadings else root

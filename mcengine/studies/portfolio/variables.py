@@ -46,7 +46,9 @@ SUFFIXES = {
 _DIMENSIONS = ("stress", "model", "horizon", "level", "firm", "factor", "threshold", "tranche", "point", "defaults")
 _GROUPS = ("shifts", "stressed_shifts", "losses", "contributions", "exact_laws", "manifest")
 _ROUNDS = re.compile(r"(stressed_)?shifts_(trial|(pilot|fit)_\d+)")
-_RESERVED = {*_VARIABLES, "exposure", *_DIMENSIONS, *_GROUPS, *Stress.model_fields}
+_LATER_KEYS = {"downgrade", "notch_size", "replay", "add", "remove"}
+"""A column of such a name keeps the dimension that it had in the first release."""
+_RESERVED = {*_VARIABLES, "exposure", *_DIMENSIONS, *_GROUPS, *Stress.model_fields} - _LATER_KEYS
 
 
 def describe(name: str, groupings: list[str]) -> tuple[list[str], str]:

@@ -60,7 +60,8 @@ def _case(portfolio: ProjectedPortfolio, contracts: Contracts, cell: Cell, outlo
     changes: Changes = cell.model
     try:
         cycle = _cycle(portfolio, changes, outlook)
-        book = PeriodBook(contracts, cycle, _movers(portfolio, changes, cycle, outlook), *changes.lgds(portfolio))
+        movers, families = _movers(portfolio, changes, cycle, outlook), portfolio.families(changes.held)
+        book = PeriodBook(contracts, cycle, movers, *changes.lgds(portfolio), families)
     except InputError as error:
         raise InputError(f"{changes.key}: {error}" if cell.label != BASE else str(error)) from None
     label = ", ".join([cell.label, *(f"{name} {number:.10g}" for name, number in cell.swept.items())])
@@ -104,7 +105,9 @@ def _movers(portfolio: ProjectedPortfolio, changes: Changes, cycle: Cycle, outlo
         assert portfolio.period_matrix is not None
         rows, (scales, ladder) = portfolio.period_matrix[1:], np.unique(scale[firms], return_inverse=True)
         ladders = np.array([cumulative_with_pd(rows, np.minimum(rows[:, DEFAULT] * one, 1)) for one in scales])
-        movers.append(ByRating(firms, cycle, marginals.states[firms], ladders, ladder))
+        states, families = changes.states(portfolio), portfolio.families(changes.held)
+        states = np.where(families.absent, DEFAULT, states) if families else states  # where they never move
+        movers.append(ByRating(firms, cycle, states[firms], ladders, ladder))
     return movers
 
 
@@ -113,10 +116,10 @@ def _among(groups: list[FirmGroup], firms: np.ndarray) -> list[FirmGroup]:
 
 
 def _check_pd_scale(portfolio: ProjectedPortfolio, changes: Changes) -> None:
-    if "pd_scale" not in changes.numbers or not (missed := changes.firms & portfolio.walks).any():
+    if "pd_scale" not in changes.numbers or not (missed := changes.struck("pd_scale") & portfolio.walks).any():
         return
     fix = "Shock asset_scale or volatility_scale for them."
-    if (missed == changes.firms).all():
+    if (missed == changes.struck("pd_scale")).all():
         raise InputError(f"pd_scale has no meaning for firms whose assets walk, and the stress has no others. {fix}")
     portfolio.inputs.notices.append(
         f"{changes.key}.pd_scale leaves {missed.sum():,} firms alone, as their assets walk. {fix}"

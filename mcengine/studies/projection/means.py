@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from mcengine.engine.plan import StageResult
+from mcengine.portfolio.losses.tiles import DEFAULT
 from mcengine.portfolio.periods.book import PeriodBook
 from mcengine.portfolio.periods.ledger import CREDIT_SUMS
 from mcengine.portfolio.rare_losses import Stakes
@@ -28,11 +29,12 @@ class Means:
         self._starts = portfolio.holdings.first[:-1]
         self._pd = np.minimum(np.cumsum(self._read("pd")[:, self._starts], axis=0), 1)
         self._loss = np.cumsum(self._read("loss"), axis=0)
-        self._alive = ~(portfolio.defaulted & (self._pd[0] > 1 - 1e-9))
+        self._defaulted = portfolio.defaulted & (self._pd[0] > 1 - 1e-9)
+        self._alive = ~self._defaulted & ~book.absent
 
     @property
     def reading(self) -> Reading:
-        return partial(Paths, alive=int(self._alive.sum()), defaulted=int((~self._alive).sum()))
+        return partial(Paths, alive=int(self._alive.sum()), defaulted=int(self._defaulted.sum()))
 
     def stakes(self) -> Iterator[Stakes]:
         """Up to each period's end. The factors then tie the firms only by the mean of their values."""
@@ -91,16 +93,18 @@ class Means:
         """From the best rating to default."""
         rated = self._book.rated
         assert rated is not None
-        firms, start = len(rated.firms), np.bincount(rated.start, minlength=rated.states)
+        held = ~self._book.absent[rated.firms]
+        firms, start = held.sum(), np.bincount(rated.start[held], minlength=rated.states)
         exact = self._read("rating_counts").sum(axis=-1)
+        exact[:, DEFAULT] = np.maximum(exact[:, DEFAULT] - (~held).sum(), 0)
         # Only the firms that must have come or gone are sure to vary.
         moved = np.minimum(abs(exact - start), np.minimum(exact, firms - exact))
         found = {
             "rating_share": start + sums[0] / self._paths,
             "rating_share_se": self._error(sums[0], sums[1], np.where(moved < 0.1, moved * (1 - moved), 0.09)),
-            "rating_share_exact": np.where(rated.is_exact.all(), exact, np.nan),
+            "rating_share_exact": np.where(self._book.exact_firms()[rated.firms].all(), exact, np.nan),
         }
-        return {name: values[:, ::-1] / firms for name, values in found.items()}
+        return {name: values[:, ::-1] / (firms or np.nan) for name, values in found.items()}
 
     def _by_group(self, values: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
         """Sums over the last axis, which is that of the loans."""

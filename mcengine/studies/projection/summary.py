@@ -73,9 +73,9 @@ def root_dataset(
             )
     if weights is not None:
         found["weight"] = ("stress", weights, {"long_name": "weight of the stress"})
-    found["exposure"] = ("firm", np.add.reduceat(holdings.exposure, holdings.first[:-1]), {"long_name": "exposure"})
+    found["exposure"] = ("firm", portfolio.exposure, {"long_name": "exposure"})
     for dim, groups, codes in portfolio.groupings:
-        sums = np.bincount(codes, holdings.exposure, len(groups))
+        sums = np.bincount(codes, holdings.exposure * portfolio.held, len(groups))
         found[f"exposure_by_{dim}"] = (dim, sums, {"long_name": f"exposure, by {dim}"})
     used = {dim for dims, *_ in found.values() for dim in np.atleast_1d(dims)}
     coords: dict[str, Any] = {dim: variables.as_labels(values) for dim, values in labels.items() if dim in used}
@@ -85,4 +85,5 @@ def root_dataset(
         {"long_name": "years to the period's end"},
     )
     sweeps = {cell.label: list(cell.swept) for cell in grid.cells}
-    return xr.Dataset(found, coords, {"groupings": groupings, "sweeps": sweeps, "reading": portfolio.inputs.reading})
+    root = xr.Dataset(found, coords, {"groupings": groupings, "sweeps": sweeps, "reading": portfolio.inputs.reading})
+    return root.merge(portfolio.loadings.dataset(), join="exact") if portfolio.loadings else root

@@ -8,7 +8,7 @@ from tests.studies.key_walk import walk_keys
 from tests.studies.portfolio.books import loans, run
 
 COLUMNS = {"exposure": [1, 2, 3, 5], "lgd": 0.5, "sector": list("xxyy"), "a": [0.3, 0.4, 0.5, -0.6], "maturity": 3}
-BOOK = loans(firm=list("ABCD"), rating=list("ABAB"), coupon=0.05, desk=list("pqpq"), **COLUMNS)
+BOOK = loans(firm=list("ABCD"), rating=list("ABAB"), coupon=0.05, desk=list("pqpq"), owner=list("BBBA"), **COLUMNS)
 ASSETS = BOOK.assign(asset=100.0, debt=[70, 80, 75, 85], volatility=0.25)
 MATRIX = pd.DataFrame([[0.85, 0.1, 0.05], [0.1, 0.7, 0.2], [0, 0, 1]], list("ABD"), list("ABD"))
 CURVES = pd.DataFrame({"1": [0.03, 0.06], "5": [0.04, 0.08]}, ["A", "B"])
@@ -89,6 +89,18 @@ CHANGES = {
     "stresses.s.rate_shift": -0.02,
     "stresses.s.where": {"sector": "x"},
     "stresses.s.severity": 3,
+    "stresses.s.downgrade": 1,
+    "stresses.s.notch_size": "agency",
+    "stresses.s.replay.start": "2024-01-05",
+    "stresses.s.replay.end": "2024-03-01",
+    "stresses.s.replay.store": "nowhere.zarr",
+    "stresses.s.replay.estimator": "jmr_rv",
+    "stresses.s.add": {"firm": "A", "exposure": 4, "lgd": 0.5, "maturity": 3, "coupon": 0.05},
+    "stresses.s.remove": "D",
+    "parent": "owner",
+    "loadings.indices": "nowhere.csv",
+    "loadings.transform": "change",
+    "loadings.fit_from": "2023-06-30",
 }
 
 

@@ -44,11 +44,7 @@ def asset_history(calibrated: CalibratedFirms, edges: np.ndarray, until: Any = N
     The calibration's own parameters imply the assets. If they rest on days after the day `until`, or hold only near the
     assets of their own window, every firm of the store is fitted anew on its days up to then.
     """
-    if calibrated._cells is None:
-        raise InputError(
-            f"{calibrated._store} was calibrated from a snapshot, so it has no asset returns. Calibrate on series."
-        )
-    group = load(calibrated._store, "inputs")
+    group, cells = _stored_inputs(calibrated)
     inputs = {str(name): values.values for name, values in group.data_vars.items() if values.dims == ("row",)}
     checksum = hashlib.sha256(b"".join(inputs[name].tobytes() for name in sorted(inputs))).hexdigest()
     inputs["day"] = days = inputs["day"].astype("datetime64[D]")
@@ -57,7 +53,7 @@ def asset_history(calibrated: CalibratedFirms, edges: np.ndarray, until: Any = N
     is_local = "barrier" in calibrated.parameters or calibrated.model == "cev"
     until = days.max() if until is None else until
     is_refitted = is_local or min(calibrated.date.to_datetime64(), days.max()) > until
-    places = np.arange(len(offsets) - 1) if is_refitted else calibrated._cells[0]
+    places = np.arange(len(offsets) - 1) if is_refitted else cells[0]
     start, stop = offsets[places], offsets[places + 1]
     # A user's own estimator is not in the store. It fits Merton's model, as KMV does.
     estimator = find_estimator(
@@ -80,9 +76,25 @@ def asset_history(calibrated: CalibratedFirms, edges: np.ndarray, until: Any = N
         steps = asset_returns(estimator, sample, found, "financing", hold_rate=True)
         for firm, returns, first, last in zip(batch, steps, share.start, share.stop, strict=True):
             sums[:, firm] = _by_period(returns[: last - first], share.inputs["day"][first:last], edges)
-    ends = np.sort(days[[group.start.values[calibrated._cells], group.stop.values[calibrated._cells] - 1]])
-    window = tuple(ends[:, ends.shape[1] // 2])
-    return AssetHistory(root.firm.values[places].tolist(), sums[0], sums[1], window, checksum)
+    return AssetHistory(root.firm.values[places].tolist(), sums[0], sums[1], _window(group, cells), checksum)
+
+
+def usual_window(calibrated: CalibratedFirms) -> tuple[np.datetime64, ...]:
+    """The `window` of its history."""
+    return _window(*_stored_inputs(calibrated))
+
+
+def _stored_inputs(calibrated: CalibratedFirms) -> tuple[xr.Dataset, tuple[np.ndarray, int]]:
+    if calibrated._cells is None:
+        raise InputError(
+            f"{calibrated._store} was calibrated from a snapshot, so it has no asset returns. Calibrate on series."
+        )
+    return load(calibrated._store, "inputs"), calibrated._cells
+
+
+def _window(group: xr.Dataset, cells: tuple[np.ndarray, int]) -> tuple[np.datetime64, ...]:
+    ends = np.sort(group.day.values[[group.start.values[cells], group.stop.values[cells] - 1]].astype("datetime64[D]"))
+    return tuple(ends[:, ends.shape[1] // 2])
 
 
 def _offsets(group: xr.Dataset, days: np.ndarray, last_date: np.datetime64) -> np.ndarray:

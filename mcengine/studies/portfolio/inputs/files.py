@@ -17,6 +17,8 @@ class Inputs:
         self.folder = folder
         self.tables: dict[str, Table] = {}
         self._matrices: dict[str, pd.DataFrame] = {}
+        self.checksums: dict[str, str] = {}
+        """Of the inputs that are not among the tables."""
         self.other_reading: list[str] = []
         """Lines on inputs that are not tables."""
         self.notices: list[str] = []
@@ -26,6 +28,9 @@ class Inputs:
     def open(self, value: Any, key: str, known: Known | None = None) -> Table:
         self.tables[key] = open_table(value, key, self.folder, known)
         return self.tables[key]
+
+    def store(self, value: Any) -> str | Path:
+        return value if "://" in str(value) else self.folder / str(value)
 
     def matrix(self, value: Any, key: str) -> tuple[pd.DataFrame, str]:
         """From a table or a list of rows, and what to call it. Rows and columns without labels are numbered."""

@@ -8,6 +8,13 @@ from mcengine.tables.firms import place_of_label, same_label
 DEFAULTS = ("d", "default", "def", "defaulted", "defaults", "sd", "rd", "d/sd", "sd/d")
 WITHDRAWN = ("nr", "wr", "wd", "n.r.", "n/r", "notrated", "unrated", "withdrawn")
 
+NOTCHES = (
+    "AAA",
+    *(grade + sign for grade in ("AA", "A", "BBB", "BB", "B", "CCC") for sign in ("+", "", "-")),
+    "CC",
+    "C",
+)
+
 _LETTERS = {"aaa": 0, "aa": 1, "a": 2, "bbb": 3, "baa": 3, "bb": 4, "ba": 4, "b": 5}
 _LETTERS |= {"ccc": 6, "caa": 6, "cc": 7, "ca": 7, "c": 8}
 _NOTCHES = {"+": -1, "1": -1, "(high)": -1, "(h)": -1, "-": 1, "3": 1, "(low)": 1, "(l)": 1}
@@ -30,6 +37,14 @@ def rank(label: str, form: re.Pattern[str] = _LABEL) -> tuple[int, int] | None:
     if not found or found["letters"] not in _LETTERS:
         return None
     return _LETTERS[found["letters"]], _NOTCHES.get(found["notch"], 0)
+
+
+def notch_of(rating: str) -> int:
+    """Its place in `NOTCHES`, on any agency's scale; or -1."""
+    if not (found := rank(rating, _RATING) or rank(rating)):
+        return -1
+    letter, notch = found
+    return max(3 * letter - 1 + notch, 0) if letter <= _LETTERS["ccc"] else letter - _LETTERS["c"] + len(NOTCHES) - 1
 
 
 def place_of(rating: str, labels: Sequence[str]) -> int:

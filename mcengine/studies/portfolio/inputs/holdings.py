@@ -80,6 +80,7 @@ class Holdings:
         taken = {*table.headings.recognised(), *map(table.column, named)} - {*firm_columns} | self._loadings
         header, names, self._is_regrouped = identity.identify(table, set(filter(None, taken)), offered)
         self.refuse(names == "", header, "every loan needs a firm. Fill it in")
+        self.firm_header = header
         self.firm_of_row, firms = pd.factorize(names)
         self.firms: list[str] = np.asarray(firms).tolist()
         self.order = np.argsort(self.firm_of_row, kind="stable")

@@ -88,7 +88,7 @@ def identify(table: Table, taken: Collection[str], offered: Sequence[str]) -> Id
     return Identity(header, names, header != usual)
 
 
-def _is_unnamed(texts: Sequence[str]) -> np.ndarray:
+def is_unnamed(texts: Sequence[str]) -> np.ndarray:
     return np.array([text.lower() in _NO_NAME for text in texts], bool)
 
 
@@ -98,7 +98,7 @@ def _obligor(table: Table, found: list[str], usual: str | None) -> str | None:
     groups = {}
     for name in found:
         codes, texts = table.spellings(name)
-        unnamed, is_obligor = _is_unnamed(texts)[codes].mean(), table.headings.is_spelled(name, _OBLIGORS)
+        unnamed, is_obligor = is_unnamed(texts)[codes].mean(), table.headings.is_spelled(name, _OBLIGORS)
         if unnamed == 1 and is_obligor:
             table.warn(f"column {name!r} is not used, as it names no firm.")
         elif unnamed <= 0.5 or is_obligor:
@@ -137,10 +137,10 @@ def _may_name(table: Table, name: str) -> bool:
 def _filled(table: Table, header: str, others: list[str]) -> np.ndarray:
     """A row with no name, or a dash, is called by another column."""
     codes, texts = table.labels(header)
-    names, unnamed = np.array(texts, object)[codes], _is_unnamed(texts)[codes]
+    names, unnamed = np.array(texts, object)[codes], is_unnamed(texts)[codes]
     for other in others if unnamed.any() else ():
         codes, texts = table.spellings(other)
-        if (known := unnamed & ~_is_unnamed(texts)[codes]).any():
+        if (known := unnamed & ~is_unnamed(texts)[codes]).any():
             names[known], table.is_revised = np.array(texts, object)[codes[known]], True
             unnamed &= ~known
             table.warn(

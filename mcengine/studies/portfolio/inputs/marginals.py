@@ -52,16 +52,19 @@ class Marginals:
                 holdings, self.transitions, self.rated, np.max(scenario.horizon) / scenario.period
             )
 
-    def rough_pd(self, years: float | np.ndarray, firm_groups: list[FirmGroup]) -> np.ndarray:
+    def rough_pd(
+        self, years: float | np.ndarray, firm_groups: list[FirmGroup], states: np.ndarray | None = None
+    ) -> np.ndarray:
         """Over one time, or each firm's own. Where a model's rule has no closed form, the PD at maturity stands in.
 
-        `firm_groups` is `self.firm_groups`, shocked or not.
+        `firm_groups` is `self.firm_groups`, shocked or not, and `states` holds any downgraded ratings.
         """
         years = np.broadcast_to(years, self.rated.shape)
         pd = self.curve.at(years)
         if self.rated.any():
             assert self.transitions is not None
-            pd[self.rated] = self.transitions.pd(self.states[self.rated], years[self.rated] / self._period)
+            states = self.states if states is None else states
+            pd[self.rated] = self.transitions.pd(states[self.rated], years[self.rated] / self._period)
         for group in firm_groups:
             own = years[group.index]
             pd[group.index] = group.rough_pd(own if np.ptp(own) else float(own[0]))

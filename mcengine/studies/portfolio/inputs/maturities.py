@@ -47,12 +47,13 @@ def read_maturities(scenario: Scenario, holdings: Holdings) -> np.ndarray:
     return years[holdings.order]
 
 
-def loan_ends(scenario: Scenario, holdings: Holdings, maturity: np.ndarray, horizon: float) -> Ends:
+def loan_ends(scenario: Scenario, holdings: Holdings, maturity: np.ndarray, horizon: float, heads: np.ndarray) -> Ends:
+    """`heads` are the firms' ultimate parents. A family shares its times, so that its defaults can be compared."""
     firms = len(holdings.firms)
     if not scenario.stop_at_maturity:
         return Ends(np.full((firms, 1), horizon), None)
     times, time = np.unique(np.where(maturity < horizon * (1 - _SAME_TIME), maturity, horizon), return_inverse=True)
-    firm = holdings.firm_of_row[holdings.order].astype(np.int64)
+    firm = heads[holdings.firm_of_row[holdings.order]].astype(np.int64)
     pairs, pair = np.unique(firm * len(times) + time, return_inverse=True)
     first = np.searchsorted(pairs, np.arange(firms + 1) * len(times))
     counts = np.diff(first)
@@ -62,5 +63,5 @@ def loan_ends(scenario: Scenario, holdings: Holdings, maturity: np.ndarray, hori
             f"of {firms:,} firms. The limits are {MAX_ENDS:,} for the product of those two, and {MAX_DATES:,} "
             "maturities in the structural mode. Round the maturities, to months for example."
         )
-    places = first[:-1, None] + np.minimum(np.arange(counts.max()), counts[:, None] - 1)
+    places = first[heads, None] + np.minimum(np.arange(counts.max()), counts[heads, None] - 1)
     return Ends(times[pairs[places] % len(times)], pair - first[firm] if counts.max() > 1 else None)

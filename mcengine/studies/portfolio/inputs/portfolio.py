@@ -10,10 +10,13 @@ import pandas as pd
 
 from mcengine.errors import InputError, suggest
 from mcengine.portfolio.design_points import large_firms
+from mcengine.portfolio.losses.families import Families
 from mcengine.portfolio.losses.loans import RandomLGD
 from mcengine.portfolio.measures import Questions
 from mcengine.settings.schema import parse, resolved
-from mcengine.studies.portfolio.inputs.correlations import DependenceReader, correlated_firms
+from mcengine.studies.portfolio.inputs.added_loans import AddedLoans
+from mcengine.studies.portfolio.inputs.dependence.correlations import DependenceReader, correlated_firms
+from mcengine.studies.portfolio.inputs.dependence.parents import parent_column, read_parents
 from mcengine.studies.portfolio.inputs.files import Inputs
 from mcengine.studies.portfolio.inputs.holdings import KNOWN, Holdings
 from mcengine.studies.portfolio.inputs.marginals import Marginals
@@ -22,7 +25,7 @@ from mcengine.studies.portfolio.inputs.model_parameters import model_tables
 from mcengine.studies.portfolio.inputs.ratings import Valuation, read_valuation
 from mcengine.studies.portfolio.scenario import MAX_LEVELS, MAX_TRANCHES, Scenario
 from mcengine.studies.portfolio.variables import dimension_name
-from mcengine.tables import open_table
+from mcengine.tables import Table, open_table
 from mcengine.tables.firms import counted, place_of_label
 from mcengine.tables.names import Known
 
@@ -88,12 +91,22 @@ class Portfolio:
     def __init__(self, scenario: Scenario, inputs: Inputs) -> None:
         self.scenario, self.inputs = scenario, inputs
         self.calibrated = _calibrated(scenario, inputs)
+        if any(isinstance(stress.downgrade, list) for stress in scenario.stresses.values()):
+            self.reserved |= {"downgrade"}
         self.holdings = holdings = self._read_holdings()
+        self.held = self.added.held()[holdings.order]
+        """Over loans: whether the base has it."""
+        self.exposure = np.add.reduceat(holdings.exposure * self.held, holdings.first[:-1])
         self.lgd, deviation = holdings.lgd(scenario.lgd, scenario.lgd_deviation)
-        self.sizes = np.add.reduceat(holdings.exposure * self.lgd, holdings.first[:-1])
+        self.sizes = np.add.reduceat(holdings.exposure * self.lgd * self.held, holdings.first[:-1])
+        self._tree = Families(read_parents(holdings, self._parent_column), np.zeros(len(holdings.firms), bool))
+        self.heads = self._tree.heads
+        self.at_stake = self._tree.with_subsidiaries(np.add.reduceat(holdings.exposure * self.lgd, holdings.first[:-1]))
+        """What each firm's default can cost: with its subsidiaries, and with the loans that stresses add."""
         self.marginals = marginals = Marginals(scenario, holdings, inputs, self.calibrated, self._walks)
         reader = DependenceReader(scenario, holdings, inputs, lambda: marginals.rough_pd(1.0, marginals.firm_groups))
-        self.dependence = reader.read(self.calibrated)
+        self.loadings = self._estimated_loadings()
+        self.dependence = self.loadings.dependence if self.loadings else reader.read(self.calibrated)
         factor = self.factor(scenario.lgd_factor, "lgd_factor") if scenario.lgd_factor is not None else 0
         self.random_lgd = RandomLGD.of(self.lgd, deviation, factor, scenario.lgd_loading or 0.0)
         if scenario.lgd_factor is not None and self.random_lgd is None:
@@ -109,7 +122,14 @@ class Portfolio:
         if self.scenario.sampling != "importance":
             return np.zeros(0, int)
         pd = self.marginals.rough_pd(np.min(self.scenario.horizon), self.marginals.firm_groups)
-        return large_firms(self.dependence, np.nan_to_num(pd), self.sizes)
+        return large_firms(self.dependence, np.nan_to_num(pd), self.at_stake)
+
+    def families(self, held: np.ndarray) -> Families | None:
+        """Of a case that holds these loans, if any firm has a parent or is left out. A parent stays for its firms."""
+        counts = self._tree.with_subsidiaries(np.logical_or.reduceat(held, self.holdings.first[:-1]))
+        if counts.all():
+            return self._tree if self._tree.generations else None
+        return Families(self._tree.parent, counts == 0)
 
     def factor(self, name: str, key: str) -> int:
         names = self.dependence.names
@@ -129,13 +149,26 @@ class Portfolio:
     def recorded(self, scenario: Scenario) -> tuple[dict[str, Any], dict[str, str]]:
         """The scenario as a store keeps it, and the checksums of the inputs that have been read."""
         tables, calibrated = self.inputs.tables, self.calibrated
-        checksums = {key: table.checksum for key, table in tables.items()}
+        checksums = {key: table.checksum for key, table in tables.items()} | self.inputs.checksums
         sources = {key: table.resolved for key, table in tables.items()} | {"models": model_tables(scenario)}
         if scenario.calibration is not None:
             checksums["calibration.store"] = calibrated.checksum
             chosen = {"date": str(calibrated.date)[:10], "estimator": calibrated.estimator}
             sources["calibration"] = {"store": str(scenario.calibration.store)} | chosen
-        return resolved(scenario.model_copy(update=dict.fromkeys(sources))) | sources, checksums
+        if self.loadings:
+            sources["loadings"] = self.loadings.resolved
+        added = {
+            label: scenario.stresses[label].model_copy(update={"add": one}) for label, one in self.added.sources.items()
+        }
+        changed = dict.fromkeys(sources) | {"stresses": scenario.stresses | added}
+        return resolved(scenario.model_copy(update=changed)) | sources, checksums
+
+    def _estimated_loadings(self) -> Any:
+        if self.scenario.loadings is None:
+            return None
+        from mcengine.studies.portfolio.inputs.dependence.loadings import EstimatedLoadings  # with the estimators
+
+        return EstimatedLoadings(self.scenario, self.holdings.firms, self.calibrated, self.inputs)
 
     def _read_terms(self) -> tuple[np.ndarray, Valuation | None]:
         scenario, transitions = self.scenario, self.marginals.transitions
@@ -150,16 +183,22 @@ class Portfolio:
         if scenario.holdings is None:
             fits = self.calibrated.fits
             frame = pd.DataFrame({"firm": fits.index.to_numpy(), "exposure": fits["debt"].to_numpy()})
-            holdings = Holdings(open_table(frame, "calibration", known=self._known))
+            holdings = Holdings(self._extended(open_table(frame, "calibration", known=self._known)))
             inputs.other_reading.append(f"no holdings, so each firm's debt is a loan: {holdings.table.facts['size']}.")
             return holdings
-        table = inputs.open(scenario.holdings, "holdings", self._known)
+        table = inputs.tables["holdings"] = self._extended(inputs.open(scenario.holdings, "holdings", self._known))
         fitted = self.calibrated.fits.index.tolist() if self.calibrated else []
-        named = [*filter(None, [scenario.sector]), *(scenario.group_by or ())]
-        holdings = Holdings(table, scenario.factors or (), named, fitted or correlated_firms(scenario, inputs))
+        named = [*filter(None, [scenario.sector, self._parent_column]), *(scenario.group_by or ())]
+        columns = [] if scenario.loadings else scenario.factors or []
+        holdings = Holdings(table, columns, named, fitted or correlated_firms(scenario, inputs))
         if fitted:
             holdings.spell_firms_as(fitted, "the calibration")
         return holdings
+
+    def _extended(self, table: Table) -> Table:
+        self.added = AddedLoans(self.scenario, table, self.inputs, self._known)
+        self._parent_column = parent_column(self.scenario, self.added.table)
+        return self.added.table
 
     def _groupings(self) -> list[Grouping]:
         scenario, holdings = self.scenario, self.holdings
@@ -174,7 +213,7 @@ class Portfolio:
         return list(groupings.values())
 
     def _tranches(self) -> list[tuple[float, float]]:
-        total = self.holdings.exposure.sum()
+        total = self.holdings.exposure[self.held].sum()
         for name, ends in self.scenario.tranches.items():
             if len(ends) != 2 or not ends[0] < ends[1] <= 1:
                 raise InputError(
@@ -203,8 +242,9 @@ def _calibrated(scenario: Scenario, inputs: Inputs) -> Any:
         return None
     from mcengine.studies.calibration.firms import calibrated_firms
 
-    store = calibration.store if "://" in str(calibration.store) else inputs.folder / str(calibration.store)
-    firms = calibrated_firms(store, calibration.date, calibration.estimator, key="calibration")
+    firms = calibrated_firms(
+        inputs.store(calibration.store), calibration.date, calibration.estimator, key="calibration"
+    )
     inputs.notices += firms.warnings
     when = "" if pd.isna(firms.date) else f" on {firms.date:%Y-%m-%d}"
     inputs.other_reading.append(f"{calibration.store}: {counted(len(firms.fits), 'firm')} by {firms.estimator}{when}.")

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from mcengine.studies.portfolio.inputs.correlations import IMPLIED
+from mcengine.studies.portfolio.inputs.dependence.correlations import IMPLIED
 from mcengine.studies.portfolio.inputs.portfolio import Portfolio
 from mcengine.tables.firms import place_of_label
 
@@ -41,7 +41,7 @@ def _sets_correlation(portfolio: Portfolio) -> bool:
         return holdings.header(given, "asset_correlation") not in holdings.table.headings.candidates(
             "asset_correlation"
         )
-    return given is not None or portfolio.scenario.correlation is not None
+    return given is not None or portfolio.scenario.correlation is not None or portfolio.loadings is not None
 
 
 def _idle_keys(portfolio: Portfolio) -> Iterator[tuple[str, bool, str]]:

@@ -1,0 +1,1 @@
+"""What ties the firms together: factors, matrices, estimated loadings and parents."""

@@ -1,0 +1,115 @@
+"""A parent's default spreads: against every outcome of a few firms, and products of survival probabilities."""
+
+import numpy as np
+import pytest
+
+import mcengine as mc
+from tests.studies.portfolio.books import agrees, loans, outcomes, run, tail_of
+from tests.studies.portfolio.test_shocks import MATRIX, same, told
+
+# f3 owns f0, which owns f2.
+PDS, LOADINGS, SIZES = [0.03, 0.05, 0.02, 0.01], [0.5, 0.3, -0.2, 0.6], np.array([3, 5, 7.5, 0])
+BOOK = loans(exposure=SIZES, pd=PDS, market=LOADINGS, parent=["F3", "-", "f0", "f3"])
+KEYS = {"parent": True, "factors": ["market"], "paths": 50_000, "levels": [0.98]}
+ALONE = KEYS | {"factors": [], "paths": 30_000}
+
+
+@pytest.mark.parametrize("keys", [{}, {"sampling": "importance"}, {"copula": "t", "degrees_of_freedom": 4}])
+def test_a_chain_has_the_figures_of_every_outcome(keys):
+    patterns, chances = outcomes(PDS, LOADINGS, keys.get("degrees_of_freedom"))
+    patterns[:, 0] |= patterns[:, 3]
+    patterns[:, 2] |= patterns[:, 0]
+    value, shortfall, parts = tail_of(patterns * SIZES, chances, 0.98)
+    result = run(BOOK, **KEYS | keys).squeeze()
+    agrees(result, "expected_loss", chances @ patterns @ SIZES)
+    agrees(result, "expected_defaults", (chances @ patterns).sum())
+    agrees(result, "value_at_risk", value)
+    agrees(result, "expected_shortfall", shortfall)
+    agrees(result, "shortfall_contribution", parts)
+    assert result.shortfall_contribution.sum() == pytest.approx(float(result.expected_shortfall))
+    assert result.value_at_risk_contribution.sum() == pytest.approx(float(result.value_at_risk))
+    assert not {"value_at_risk_exact", "value_at_risk_vasicek", "default_count_probability_exact"} & set(result)
+    known = np.array([False, True, False, True]) | ("copula" not in keys)
+    assert result.pd.values == pytest.approx(np.where(known, chances @ patterns, np.nan), rel=1e-8, nan_ok=True)
+    assert told(result, "left blank") == ("copula" in keys) and not told(result, "contradicts")
+
+
+def test_exact_values_hold_under_several_and_fixed_factors_or_are_left_out():
+    book = BOOK.assign(energy=[0.4, 0, 0.5, -0.3], lgd=0.5)
+    keys = KEYS | {"factors": ["market", "energy"], "contributions": ["expected_loss"]}
+    result = run(book, stresses={"s": {"factors": {"market": -2}}}, **keys)
+    assert np.isnan(result.pd.values).tolist() == [[False, False, True, False], [False] * 4]
+    known = result.isel(firm=[0, 1])
+    agrees(known, "expected_loss_contribution", known.expected_loss_contribution_exact)
+    agrees(result.isel(stress=1), "expected_loss", result.expected_loss_exact[1])
+    tied = run(book, lgd_deviation=0.2, lgd_factor="market", lgd_loading=0.5, **keys)
+    assert np.isnan(tied.expected_loss_contribution_exact.values[0, :3]).tolist() == [True, False, True]
+
+
+def test_a_loan_is_lost_if_the_parent_defaults_before_that_loan_matures():
+    book = loans(firm=list("PSS"), exposure=[1, 2, 4], pd=[0.2, 0.1, 0.1], maturity=[0.5, 0.25, 2], parent="P")
+    result = run(book, stop_at_maturity=True, **ALONE)
+    expected = 1 - 0.8**0.5 + 2 * (1 - 0.72**0.25) + 4 * 0.28
+    assert result.expected_loss_exact.values == pytest.approx(expected)
+    agrees(result, "expected_loss", expected)
+
+
+def test_under_migration_only_default_spreads():
+    values = {"value_good": 105, "value_fair": 100, "value_poor": 90}
+    book = loans(rating=["good", "poor"], exposure=100, lgd=0.6, parent=["f1", None], **values)
+    result, worth = run(book, transitions=MATRIX, mode="migration", **ALONE), MATRIX.values @ [105, 100, 90, 40]
+    assert result.expected_value_exact.values == pytest.approx(0.8 * worth[0] + 0.2 * 40 + worth[2])
+    agrees(result, "expected_value", result.expected_value_exact)
+
+
+def test_on_asset_paths():
+    book = loans(asset=100.0, debt=[70, 80], volatility=0.25, drift=0.02, exposure=[1, 0], parent=["f1", None])
+    own = mc.GBM(drift=0.02, volatility=0.25).default_probability(100, np.array([70, 80]), 1, default="first_passage")
+    agrees(run(book, mode="structural", **ALONE), "expected_loss", 1 - np.prod(1 - own))
+
+
+def test_in_a_projection_from_that_period_on():
+    book = loans(pd=[0.1, None, None], rating=[None, "fair", "good"], exposure=[0, 2, 3], parent=[None, "f0", "f1"])
+    keys = ALONE | {"study": "projection", "periods": 3, "periods_per_year": 1}
+    result, years = run(book, transitions=MATRIX, **keys).squeeze(), np.arange(1, 4)
+    whole = np.vstack([MATRIX.values, [0, 0, 0, 1]])
+    good, fair = np.array([np.linalg.matrix_power(whole, year)[:2, :3] for year in years]).swapaxes(0, 1)
+    fair = fair * 0.9 ** years[:, None]
+    good = good * fair.sum(1, keepdims=True)
+    pds = 1 - np.column_stack([0.9**years, fair.sum(1), good.sum(1)])
+    agrees(result, "pd", pds)
+    agrees(result, "expected_loss", pds @ [0, 2, 3])
+    agrees(result, "rating_share", np.column_stack([good + fair, pds[:, 1:].sum(1)]) / 2)
+    assert result.rating_share.values[:, -1] == pytest.approx(result.pd.values[:, 1:].mean(1))
+    assert np.isnan(result.pd_exact.values[0]).tolist() == [False, True, True]
+    assert np.isnan(result.rating_share_exact).all() and np.isnan(result.expected_loss_exact).all()
+
+
+def test_a_parent_whose_loans_are_removed_still_defaults():
+    book = loans(pd=[0.2, 0.1], parent=[None, "f0"])
+    result = run(book, stresses={"sold": {"remove": "f0"}}, **ALONE)
+    assert result.expected_loss_exact.values == pytest.approx([0.48, 0.28])
+    agrees(result, "expected_loss", [0.48, 0.28])
+
+
+def test_a_column_without_the_key_changes_nothing_and_is_pointed_out():
+    book, keys = BOOK.assign(parent="someone else"), {"factors": ["market"], "paths": 2000, "levels": [0.9]}
+    result = run(book, **keys)
+    same(result, run(book.drop(columns="parent"), **keys))
+    assert told(result, 'Set parent = "parent"')
+    assert run(book, parent=False, **keys).attrs["warnings"] == []
+
+
+@pytest.mark.parametrize(
+    ("book", "words"),
+    [
+        (loans(pd=0.1, parent=["f1", "f2", "f3", "f1"]), "circle, 'f1' -> 'f2' -> 'f3' -> 'f1'"),
+        (loans(pd=0.1, parent=[None, "Holdco"]), "is Holdco: that parent is no firm of the holdings"),
+        (loans(firm=list("AABC"), pd=0.1, parent=["B", "C", None, None]), "for the same firm, 'A'"),
+        (loans(pd=0.1, parent=[None, *(f"f{n}" for n in range(101))]), "over 100 generations"),
+        (loans(pd=[0.1]), "needs a column of parents"),
+    ],
+)
+def test_bad_parents_are_refused(book, words):
+    with pytest.raises(mc.InputError, match=words):
+        run(book, **ALONE)
