@@ -55,7 +55,7 @@ def test_heston_prices_each_day_and_the_last_pd_at_that_days_variance():
 
 
 def test_borrowing_leaves_equity_as_it_was_at_that_days_variance():
-    sample = {"reports_per_year": 4}
+    sample = {"debt_reports_per_year": 4}
     firm = mc.replay(scenario(HESTON, FIRM | {"debt_growth": 0.3, "debt_changes": "financing"}, sample=sample), 3)
     days = np.flatnonzero(firm.proceeds.values)
     eve = firm.isel(time=days - 1)
