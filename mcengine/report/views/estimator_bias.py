@@ -133,7 +133,7 @@ def _outcomes(summary: xr.Dataset) -> Table:
         "that hold the truth. Statistics include flagged fits, but not failed ones."
     ]
     if "rejection_rate" in frame:
-        notes.append("The rejection rate is that of GBM by the likelihood ratio test at 5%.")
+        notes.append("The rejection rate is that of GBM without noise, by the likelihood ratio test at 5%.")
     title = f"{summary.attrs['replications']:,} replications a cell"
     if (frame["survival_rate"] == 1).all():
         frame = frame.drop(columns="survival_rate")

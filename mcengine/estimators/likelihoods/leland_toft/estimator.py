@@ -110,7 +110,7 @@ MLE_LELAND_TOFT = Estimator(
     fixable=(*GBM, *CONTRACT),
     boundable=GBM,
     min_returns=10,
-    cost=5e-6,
+    cost=1e-5,
     implied_assets=_implied_assets,
     claims=Claims(_boundary, partial(_by_model, LelandToft.spread), _equity),
 )
