@@ -6,7 +6,7 @@ import numpy as np
 from numpy import ndarray
 from scipy.special import ndtr, ndtri
 
-from mcengine.estimators.base import LEVEL, NOISE, RIVAL_PREFIX, SHARE, Estimates, Estimator, Options
+from mcengine.estimators.base import LEVEL, NOISE, RISK, RIVAL_PREFIX, SHARE, Estimates, Estimator, Options
 from mcengine.estimators.sample import Sample, Snapshot
 from mcengine.models.domains import FINITE, FRACTION, POSITIVE, Domain, parameter_domains
 from mcengine.models.pricing import PricingModel
@@ -16,6 +16,7 @@ from mcengine.numerics.small_arrays import all_of, any_of
 
 # Derivatives are taken over this share of a standard error.
 _NUDGE = 1e-3
+_MOST_STACKED = 1 << 13
 
 
 class Outlook(NamedTuple):
@@ -40,6 +41,10 @@ class Outlook(NamedTuple):
         may_count = options.count_high_barrier and default == "maturity"
         counts = has_high_barrier(estimator, found, debt) if may_count else np.zeros(len(debt), bool)
         return cls(estimator, debt, rate, maturity, options.horizon, default, data.payout, other, counts)
+
+    def take(self, rows: ndarray) -> Self:
+        per_fit: dict[str, Any] = {name: one[rows] for name, one in self._asdict().items() if isinstance(one, ndarray)}
+        return self._replace(**per_fit)
 
     def default_point(self, found: Estimates) -> ndarray:
         if self.estimator.claims:
@@ -96,15 +101,27 @@ def parameter_domain(estimator: Estimator, name: str) -> Domain:
 
 def risk_measures(outlook: Outlook, found: Estimates) -> Estimates:
     asset, debt, model = found["asset"], outlook.default_point(found), outlook.model(found)
+    linear = (1 - debt / asset) / (found["volatility"] * np.sqrt(outlook.horizon))
+    if len(asset) == 1 and model._kind == "gbm" and outlook.default == "maturity" and not outlook.counts_barrier[0]:
+        firm = {"asset": asset, "debt": debt, "horizon": outlook.horizon, "rate": outlook.rate}
+        if (values := model._on_scalars(_merton_measures, firm | {"maturity": outlook.maturity})) is not None:
+            return dict(zip(RISK, (values[:1], values[1:2], linear, values[2:3], values[3:]), strict=True))
     measures = {
         "distance_to_default": model.distance_to_default(asset, debt, outlook.horizon),
         "pd": outlook.probability(found, model),
-        "linear_distance_to_default": (1 - debt / asset) / (found["volatility"] * np.sqrt(outlook.horizon)),
+        "linear_distance_to_default": linear,
     }
     if isinstance(model, PricingModel):
         measures["risk_neutral_pd"] = outlook.probability(found, model._with(drift=outlook.rate))
         measures["spread"] = outlook.spread(found, model)
     return measures
+
+
+def _merton_measures(model: Any, asset: float, debt: float, horizon: float, rate: float, maturity: float) -> Any:
+    """Of one firm, whose numbers are then checked once. The checks cost more than the formulas."""
+    firm = asset, debt, horizon
+    neutral_pd, spread = model._with(drift=rate)._maturity_pd(*firm), model._spread(asset, debt, maturity, rate)
+    return model._distance_to_default(*firm), model._maturity_pd(*firm), neutral_pd, spread
 
 
 def uncertainty(outlook: Outlook, found: Estimates) -> Estimates:
@@ -160,18 +177,27 @@ def _interval(name: str, value: ndarray, error: ndarray, domain: Domain) -> Esti
 
 def _gradients(outlook: Outlook, found: Estimates, errors: ndarray) -> ndarray:
     """Of the distance to default and of the PD's probit, in the parameters, with the assets implied anew."""
-    gradients = np.zeros((2, *errors.shape))
-    for index, name in enumerate(outlook.estimator.parameters):
-        domain, value, slope = parameter_domain(outlook.estimator, name), found[name], found["asset_gradient"][:, index]
-        room = np.minimum(value - domain.low, domain.high - value)
-        room = np.where(room > 0, room, domain.high - domain.low)  # on an end of its range it moves one way
-        nudge = _NUDGE * np.minimum(np.minimum(errors[:, index], room), found["asset"] / np.abs(slope))
-        ends, shifts = [], (nudge * (value < domain.high), -nudge * (value > domain.low))
-        for shift in shifts:
-            moved = found | {name: value + shift, "asset": found["asset"] + slope * shift}
-            distance = outlook.distance(moved)
-            ends.append(np.array([distance, outlook.probit(moved, distance)]))
-        gradients[:, :, index] = (ends[0] - ends[1]) / (shifts[0] - shifts[1])
+    names, slopes = outlook.estimator.parameters, found["asset_gradient"].T
+    domains = [parameter_domain(outlook.estimator, name) for name in names]
+    values = np.array([found[name] for name in names])
+    low, high = np.array([[one.low] for one in domains]), np.array([[one.high] for one in domains])
+    room = np.minimum(values - low, high - values)
+    room = np.where(room > 0, room, high - low)  # on an end of its range it moves one way
+    nudges = _NUDGE * np.minimum(np.minimum(errors.T, room), found["asset"] / np.abs(slopes))
+    shifts, gradients = np.array([nudges * (values < high), -nudges * (values > low)]), np.zeros((2, *errors.shape))
+    # A closed form costs much for a call and little for a firm, so every parameter's two ends go into one call.
+    moving = np.flatnonzero(nudges > 0)
+    for first in range(0, len(moving), _MOST_STACKED):
+        places, fits = np.divmod(moving[first : first + _MOST_STACKED], len(errors))
+        shift, rows = shifts[:, places, fits], np.concatenate([fits, fits])
+        moved = {name: column[rows] for name, column in found.items() if np.ndim(column) == 1}
+        for place, name in enumerate(names):
+            moved[name] = moved[name] + np.where(places == place, shift, 0.0).ravel()
+        moved["asset"] = moved["asset"] + (slopes[places, fits] * shift).ravel()
+        stacked = outlook.take(rows)
+        distance = stacked.distance(moved)
+        up, down = np.array([distance, stacked.probit(moved, distance)]).reshape(2, 2, -1).swapaxes(0, 1)
+        gradients[:, fits, places] = (up - down) / (shift[0] - shift[1])
     # A fixed parameter, or a PD of exactly 0 or 1, moves nothing.
     return np.where(np.isfinite(gradients), gradients, 0.0)
 

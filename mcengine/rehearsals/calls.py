@@ -34,6 +34,7 @@ def fit_every_way(estimator: str) -> None:
     fit_series(estimator)
     rising = np.where(np.arange(len(equity())) < 100, 70.0, 80.0)
     ways: list[dict[str, Any]] = [{"asset_series": True, "default": "first_passage"}, {"payout": 0.02}]
+    ways += [{"correction": "bootstrap", "resamples": 2, "level": 0.3}, {"correction": "jackknife"}]
     ways += [{"debt": rising, "debt_changes": way} for way in find_estimator(estimator).debt_changes]
     for options in ways:
         with contextlib.suppress(InputError):

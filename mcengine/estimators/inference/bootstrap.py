@@ -48,7 +48,7 @@ def bootstrap(
     if "volatility" in free:  # its correction is a factor, and so is the way from the world's to the real one
         errors["volatility"] *= (corrected["volatility"] / _mean(draws["volatility"], good))[:, None]
     result = corrected | _spreads(estimator, errors, good)
-    result |= _intervals(world, options, level, draws, truths, corrected)
+    result |= _intervals(world, options, level, found, draws, truths, corrected)
     if "drift_estimated" in found:
         for name in [name for name in result if name.startswith("drift_")]:
             result[name] = np.where(found["drift_estimated"] == 1, result[name], np.nan)
@@ -98,9 +98,15 @@ def _spreads(estimator: Estimator, errors: Estimates, good: ndarray) -> Estimate
 
 
 def _intervals(
-    world: World, options: Options, level: float, draws: Estimates, truths: Estimates, corrected: Estimates
+    world: World,
+    options: Options,
+    level: float,
+    found: Estimates,
+    draws: Estimates,
+    truths: Estimates,
+    corrected: Estimates,
 ) -> Estimates:
-    estimator, found = world.estimator, world.found
+    estimator = world.estimator
     is_merton = type(world) is MertonWorld and "volatility" in draws
     # A drift's error grows with the volatility, and a distance is measured in units of it.
     ratio = draws["volatility"] / truths["volatility"] if is_merton else 1.0

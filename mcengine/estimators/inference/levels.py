@@ -42,7 +42,7 @@ def through_volatility(outlook: Outlook, sample: Sample, found: Estimates, limit
 def at_level(estimator: Estimator, level: float, sample: Sample, options: Options, found: Estimates) -> Estimates:
     """Each side of an interval is stretched on its scale, which is exact for one that rests on a standard error."""
     z, result = ndtri(0.5 + level / 2), {}
-    for name in [name[:-4] for name in found if name.endswith("_low") and name[:-4] in found]:
+    for name in [name[:-4] for name in estimator.outputs if name.endswith("_low") and name in found]:
         scale, value, error = Scale(estimator, name), found[name], found[f"{name}_se"]
         # The interval that a user's standard error gives is not cut.
         limits = (-np.inf, np.inf) if is_own(estimator) else (scale.domain.low, scale.domain.high)

@@ -14,7 +14,8 @@ from mcengine.estimators.base import SHARE, Estimates, Estimator, Options
 from mcengine.estimators.custom import is_own
 from mcengine.estimators.driver import implied_assets, net_returns
 from mcengine.estimators.inference import merton_firms as firms
-from mcengine.estimators.inversion import discounted_debt
+from mcengine.estimators.inference.levels import follows_volatility
+from mcengine.estimators.inversion import discounted_debt, implied_asset
 from mcengine.estimators.risk import Outlook
 from mcengine.estimators.sample import DAILY, Sample
 
@@ -63,6 +64,9 @@ class MertonWorld(World):
     """With a balance sheet, it is the assets over their book value that follow the Brownian motion."""
 
     def __init__(self, estimator: Estimator, sample: Sample, options: Options, found: Estimates) -> None:
+        if follows_volatility(estimator) and not estimator.likelihood:  # a rule of thumb would miss the last equity
+            equity, debt, rate, maturity = map(sample.last, DAILY)
+            found = found | {"asset": implied_asset(equity, debt, rate, maturity, found["volatility"], sample.payout)}
         super().__init__(estimator, sample, options, found)
         debt, rate, maturity = (self.inputs[name] for name in DAILY[1:])
         drift, volatility = found.get("fitted_drift", found["drift"])[:, None], found["volatility"][:, None]
