@@ -31,8 +31,10 @@ def fill_shocks(seeds: ndarray, numbers: ndarray, shocks: ndarray) -> None:
         seed, path, out = seeds[row], uint64(numbers[row]), shocks[row]
         for k in range(len(first)):
             first[k], second[k], third[k], fourth[k] = normal_quad(seed, _RESAMPLE, path, k)
-        for day in range(days):
-            out[day] = quads[day & 3, day >> 2]
+        for k in range(days // 4):
+            out[4 * k], out[4 * k + 1], out[4 * k + 2], out[4 * k + 3] = first[k], second[k], third[k], fourth[k]
+        for day in range(days // 4 * 4, days):
+            out[day] = quads[day % 4, day // 4]
 
 
 @kernel
@@ -40,11 +42,12 @@ def walk_back(terms: ndarray, owners: ndarray, values: ndarray) -> None:
     """Turn shocks into the log of each day's assets over the last day's."""
     for row in range(len(values)):
         mean, deviation, out = terms[owners[row], MEAN], terms[owners[row], DEVIATION], values[row]
+        for day in range(len(out)):
+            out[day] = mean[day] + deviation[day] * out[day]
         level = 0.0
-        for day in range(len(out) - 1, -1, -1):
-            move = mean[day] + deviation[day] * out[day]
-            out[day] = level
-            level -= move
+        for back in range(len(out)):
+            day = uint64(len(out) - 1 - back)  # unsigned, which spares the check for a negative index
+            out[day], level = level, level - out[day]
 
 
 @kernel
