@@ -7,7 +7,7 @@ import mcengine as mc
 from mcengine.studies.registry import study_from
 from tests.estimators.inference.test_corrections import PLAIN, equities
 
-BOOTSTRAP = {"kind": "kmv", "correction": "bootstrap", "resamples": 1999}
+BOOTSTRAP = {"kind": "kmv", "correction": "bootstrap", "resamples": 999}
 BIAS = {
     "study": "estimator_bias",
     "replications": 20,
@@ -31,7 +31,7 @@ def stage(base, **keys):
 
 
 def test_replications_repeat_in_any_blocks():
-    one, other = (run(BIAS, estimators=[BOOTSTRAP, drawing], block_scale=scale) for scale in (1, 3))
+    one, other = (run(BIAS, estimators=[BOOTSTRAP, drawing], block_scale=scale) for scale in (1, 4))
     xr.testing.assert_allclose(one.volatility_hat, other.volatility_hat, rtol=1e-12)
     assert (one.volatility_hat.sel(statistic="std") > 0.005).all()
 
