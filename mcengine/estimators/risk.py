@@ -102,7 +102,8 @@ def parameter_domain(estimator: Estimator, name: str) -> Domain:
 def risk_measures(outlook: Outlook, found: Estimates) -> Estimates:
     asset, debt, model = found["asset"], outlook.default_point(found), outlook.model(found)
     linear = (1 - debt / asset) / (found["volatility"] * np.sqrt(outlook.horizon))
-    if len(asset) == 1 and model._kind == "gbm" and outlook.default == "maturity" and not outlook.counts_barrier[0]:
+    is_merton = outlook.estimator.model == "gbm" and "barrier" not in outlook.estimator.parameters
+    if len(asset) == 1 and is_merton and outlook.default == "maturity":
         firm = {"asset": asset, "debt": debt, "horizon": outlook.horizon, "rate": outlook.rate}
         if (values := model._on_scalars(_merton_measures, firm | {"maturity": outlook.maturity})) is not None:
             return dict(zip(RISK, (values[:1], values[1:2], linear, values[2:3], values[3:]), strict=True))

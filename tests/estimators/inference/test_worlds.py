@@ -22,11 +22,13 @@ CASES = {
     "mle_duan_wang": (BOOKS, {"other_liabilities_share": 0.5}),
     "mle_noise": ({}, {"trading_noise": 0.02}),
     "mle_barrier": ({}, {"barrier": 60.0}),
+    "kmv_barrier": ({}, {}),
+    "mle_leland_toft": ({"maturity": 5}, {}),
     "qgaussian": ({}, {}),
     "mle_cev": ({}, {"elasticity": 0.5, "reference_asset": 100.0}),
     "mle_merton_jump": ({}, {"jump_rate": 5.0, "jump_mean": -0.03, "jump_volatility": 0.02}),
 }
-SLOW = ("mle_cev", "mle_merton_jump")
+SLOW = ("mle_leland_toft", "mle_cev", "mle_merton_jump")
 
 
 @pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in CASES])
