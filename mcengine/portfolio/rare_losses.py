@@ -3,6 +3,8 @@
 The PDs say how often each firm's loss must occur, and how often the largest firms must default together. Where the
 sample has too few such paths, the missing ones count towards the variance as if they had been drawn, though never by
 more than the square of all that they would add.
+
+A firm that is all but sure to default is the mirror of that: its loss is on every path, and its survival is rare.
 """
 
 from typing import NamedTuple
@@ -23,6 +25,8 @@ from mcengine.portfolio.quantiles import Chunk
 
 FEW_PATHS = 100
 """An event that more paths show has an honest variance of its own."""
+_SURE = 0.9
+"""No lower PD counts as all but sure, however few the paths."""
 _MOST_EVENTS = 4096
 _MOST_PEERS = 40
 _PEER_SHARE = 0.25
@@ -56,20 +60,31 @@ class RareLosses(NamedTuple):
     """Of each or a larger one, at the least."""
     unshifted: np.ndarray
     """The part of `chance` that belongs to large firms for which importance sampling had no room."""
-    expected_defaults: float
+    expected_surprises: float
+    """Defaults, and survivals of the firms that are all but sure to default."""
+    sure_loss: float
+    """Of those firms. The costs come on top of it."""
+    survival_variance: float
+    """That which their survivals give the mean loss, at the least."""
 
     @classmethod
     def of(cls, found: Distribution, stakes: Stakes) -> "RareLosses":
-        events = _events(stakes, min(tail.value_at_risk for tail in found.tails))
-        rare = FEW_PATHS * (found.heaviest / found.paths)
-        cost, chance = _rare_losses(*events, rare)
-        return cls(cost, chance, _unshifted_chance(stakes, cost), stakes.chance[:, DEFAULT].sum())
+        heaviest, pd = found.heaviest / found.paths, stakes.chance[:, DEFAULT]
+        is_sure = pd > max(1 - FEW_PATHS * heaviest, _SURE)
+        survival, saved = np.maximum(1 - pd[is_sure], 0), stakes.cost[is_sure, DEFAULT]
+        variance = min((survival * saved).sum() ** 2, heaviest * (survival * (1 - survival) * saved**2).sum())
+        if is_sure.any():
+            stakes = stakes._replace(chance=stakes.chance * ~is_sure[:, None])
+        events = _events(stakes, min(tail.value_at_risk for tail in found.tails) - saved.sum())
+        cost, chance = _rare_losses(*events, FEW_PATHS * heaviest)
+        surprises = stakes.chance[:, DEFAULT].sum() + survival.sum()
+        return cls(cost, chance, _unshifted_chance(stakes, cost), surprises, saved.sum(), variance)
 
     def seen_in(self, chunk: Chunk) -> np.ndarray:
         """Over (2, cost): the weights of the paths that reach each cost and no larger one, and their squares."""
         sums = np.zeros((2, len(self.cost) + 1))
         if len(self.cost):
-            _add_by_edge(*chunk, just_below(self.cost), sums)  # type: ignore[arg-type]
+            _add_by_edge(*chunk, just_below(self.cost + self.sure_loss), sums)  # type: ignore[arg-type]
         return sums[:, :-1]
 
 
@@ -89,7 +104,7 @@ def _add_by_edge(loss: np.ndarray, weight: np.ndarray, edges: np.ndarray, sums: 
 
 def unseen_variances(found: Distribution, rare: RareLosses, sums: np.ndarray) -> np.ndarray:
     """For each of the sample's figures, in their order. `sums` is what is `seen_in` all its paths."""
-    heaviest, (cost, guaranteed, unshifted, _) = found.heaviest / found.paths, rare
+    heaviest, (cost, guaranteed, unshifted, *_) = found.heaviest / found.paths, rare
     seen, square = np.cumsum(sums, axis=1)
     # The many light paths of shifted firms say nothing of their unshifted peers.
     lacking = np.clip(guaranteed - seen / found.paths, 0, np.where(seen**2 <= FEW_PATHS * square, np.inf, unshifted))
@@ -97,12 +112,14 @@ def unseen_variances(found: Distribution, rare: RareLosses, sums: np.ndarray) ->
     influences = np.array(list(found.influences(Chunk(cost + max(found.mean, 0), np.ones(len(cost))))))
     # Such a path would take the place of an ordinary one.
     influences -= np.array(list(found.influences(Chunk(np.array([found.mean]), np.ones(1)))))
-    return np.minimum((missing * influences).sum(1) ** 2, heaviest * (missing * influences**2).sum(1))
+    variances = np.minimum((missing * influences).sum(1) ** 2, heaviest * (missing * influences**2).sum(1))
+    variances[0] += max(rare.survival_variance - found.deviation**2 / found.paths, 0)
+    return variances
 
 
 def unseen_defaults(found: Distribution, rare: RareLosses, error: float) -> float:
     """What must be added, in quadrature, to this error of the mean number of defaults, where they are rare."""
-    expected, heaviest = rare.expected_defaults, found.heaviest / found.paths
+    expected, heaviest = rare.expected_surprises, found.heaviest / found.paths
     if expected > FEW_PATHS * heaviest or 0 < error < expected / FEW_PATHS**0.5:
         return 0.0
     return min(max(expected * heaviest - error**2, 0) ** 0.5, expected)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib import ticker
 from matplotlib.axes import Axes
@@ -12,7 +13,7 @@ from matplotlib.axis import Axis
 from mcengine.numerics.confidence import Z_95
 from mcengine.report.plots import canvas
 from mcengine.report.plots.canvas import Plot
-from mcengine.report.views.macro_link import BACKTESTS, backtest_frame, shortened
+from mcengine.report.views.macro_link import BACKTESTS, backtest_frame, first_years, shortened
 from mcengine.report.views.stress_words import period_noun
 
 _MOST_SERIES = 8
@@ -101,8 +102,22 @@ def _coefficients(summary: xr.Dataset) -> Plot:
 
 
 def _backtest(summary: xr.Dataset, name: str) -> Plot:
-    frame, colour = backtest_frame(summary, name), canvas.colour(0)
-    sheet, (axes,) = canvas.panels(1)
+    whole = backtest_frame(summary, name)
+    first = first_years(summary, whole)
+    frames = [first, whole] if len(whole) > 2 * len(first) else [whole]
+    sheet, grid = canvas.panels(len(frames))
+    for axes, frame in zip(grid, frames, strict=True):
+        _draw_backtest(axes, summary, name, frame)
+    caption = (
+        "The link was fitted on earlier history, and then fed only what the drivers really did. Each "
+        f"{period_noun(summary)} carries the misses before it, so they are not separate tests."
+    )
+    caption += " The first years are on the left, and all on the right." * (len(frames) > 1)
+    return Plot(name, f"Backtest of {BACKTESTS[name]}", canvas.finish(sheet), caption)
+
+
+def _draw_backtest(axes: Axes, summary: xr.Dataset, name: str, frame: pd.DataFrame) -> None:
+    colour = canvas.colour(0)
     if name == "backtest_rate":
         past, first = summary["credit_rate_history"].to_series(), frame.index.min()
         past = past[(past.index < first) & (past.index > first - _BEFORE)]
@@ -111,8 +126,3 @@ def _backtest(summary: xr.Dataset, name: str) -> Plot:
     axes.plot(frame.index, frame["projected"], color=colour, label="projected", marker="_" * (len(frame) == 1))
     axes.plot(frame.index, frame["happened"], label="what happened", marker="o", markersize=3, **_PAST)
     percent_axis(axes.yaxis)
-    caption = (
-        "The link was fitted on earlier history, and then fed only what the drivers really did. Each "
-        f"{period_noun(summary)} carries the misses before it, so they are not separate tests."
-    )
-    return Plot(name, f"Backtest of {BACKTESTS[name]}", canvas.finish(sheet), caption)

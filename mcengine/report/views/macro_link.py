@@ -73,12 +73,17 @@ def backtest_frame(summary: xr.Dataset, name: str) -> pd.DataFrame:
     return frame.dropna(subset="projected")
 
 
+def first_years(summary: xr.Dataset, backtest: pd.DataFrame) -> pd.DataFrame:
+    """Later the band is too wide to test much."""
+    scenario = summary.attrs["scenario"]
+    return backtest[: max(scenario["periods"], _BACKTEST_YEARS * scenario["periods_per_year"])]
+
+
 def _backtest(summary: xr.Dataset, name: str, what: str) -> Table:
     frame = backtest_frame(summary, name)
     known = frame.dropna()
     inside = known["happened"].between(known["5%"], known["95%"])
     notes = [f"It stayed in the band in {inside.sum()} of all {len(known)} periods. Only the drivers were known."]
-    scenario = summary.attrs["scenario"]
-    shown = frame[: max(scenario["periods"], _BACKTEST_YEARS * scenario["periods_per_year"])]
+    shown = first_years(summary, frame)
     shown = shown.set_axis(pd.Index(np.datetime_as_string(shown.index.to_numpy(), "D"), name="date"))
     return Table(f"Backtest of {what}", shown, dict.fromkeys(shown, ".2%"), notes)

@@ -42,7 +42,7 @@ def _tables(summary: xr.Dataset) -> Iterator[Table]:
     yield _with_shares(title, summary, columns, exposure, notes)
     end = f"period {int(last['period'])}"
     columns = with_error("value_at_risk", "VaR") | with_error("expected_shortfall", "shortfall")
-    yield _with_shares(f"The tail of the loss up to {end}", last, columns, exposure)
+    yield _with_shares(f"The tail of the loss up to {end}", last, columns, exposure, _thinner_tails(last))
     yield Table(
         f"Probability of a greater loss by {end}", frame_of(last, with_error("threshold_probability", "chance"))
     )
@@ -54,6 +54,14 @@ def _tables(summary: xr.Dataset) -> Iterator[Table]:
         name = f"expected_loss_by_{dim}"
         columns = with_error(name, "loss") | {f"{name}_exact": "exact"}
         yield _with_shares(f"Expected loss up to {end}, by {dim}", last, columns, summary[f"exposure_by_{dim}"])
+
+
+def _thinner_tails(last: xr.Dataset) -> list[str]:
+    if "value_at_risk_difference" not in last:
+        return []
+    is_thinner = (last["value_at_risk_difference"] < 0) & (last["expected_loss_difference"] > 0)
+    words = "A stress that fixes the economy also rules out worse ones, so its VaR can lie below that of the base."
+    return [words] * bool(is_thinner.any())
 
 
 def _with_shares(

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from mcengine.report.cells import label
-from mcengine.report.views.macro_link import BACKTESTS, backtest_frame
+from mcengine.report.views.macro_link import BACKTESTS, backtest_frame, first_years
 from mcengine.report.views.stress_words import amount, date_words, percent, period_noun
 from mcengine.tables.firms import counted
 
@@ -67,12 +67,14 @@ def _name(case: xr.Dataset) -> str:
 def _worst(base: xr.Dataset, worst: xr.Dataset) -> str:
     ratio = _expected(worst) / _expected(base) if _expected(base) else np.inf
     times = f", or {ratio:.1f} times as much" * (1.1 <= ratio < 100)
-    rates, noun = best(worst, "default_rate").values, period_noun(worst)
-    peak = int(rates.argmax())
+    words = f"The worst stress is {_name(worst)}, with an expected loss of {_money(worst, _expected(worst))}{times}."
+    rates, usual = (best(case, "default_rate").values for case in (worst, base))
+    if not (is_raised := rates > usual * (1 + _RESOLUTION)).any():
+        return f"{words} {_tail(worst)}"
+    peak = int(np.where(is_raised, rates, 0).argmax())
     return (
-        f"The worst stress is {_name(worst)}, with an expected loss of {_money(worst, _expected(worst))}{times}. "
-        f"{_tail(worst)} Defaults peak in {noun} {peak + 1}, at {percent(rates[peak])} of the firms still alive, "
-        f"against {percent(float(best(base, 'default_rate')[peak]))} with no stress."
+        f"{words} {_tail(worst)} Defaults peak in {period_noun(worst)} {peak + 1}, at {percent(rates[peak])} of the "
+        f"firms still alive, against {percent(usual[peak])} with no stress."
     )
 
 
@@ -98,7 +100,7 @@ def _credit_losses(summary: xr.Dataset, base: xr.Dataset) -> str:
 
 
 def _backtest(summary: xr.Dataset, name: str) -> str:
-    known, noun = backtest_frame(summary, name).dropna(), period_noun(summary)
+    known, noun = first_years(summary, backtest_frame(summary, name)).dropna(), period_noun(summary)
     if known.empty:
         return f"Nothing is known of {BACKTESTS[name]} in the backtest."
     inside = known["happened"].between(known["5%"], known["95%"]).sum()
@@ -109,6 +111,6 @@ def _backtest(summary: xr.Dataset, name: str) -> str:
         for column, day in find()[["happened", "projected"]].items()
     )
     return (
-        f"In the backtest, {BACKTESTS[name]} stayed in its 90% band in {inside} of {counted(len(known), noun)}. Its "
-        f"{extreme} was {real}, and the link projected {projected}."
+        f"In the backtest, {BACKTESTS[name]} stayed in its 90% band in {inside} of the first "
+        f"{counted(len(known), noun)}. Its {extreme} was {real}, and the link projected {projected}."
     )

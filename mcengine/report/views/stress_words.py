@@ -22,12 +22,13 @@ _OF_HOLDINGS = {
     **{key: f"{what} are multiplied by {{}}" for key, what in _MULTIPLIED.items()},
     "correlation_blend": "correlations move {} of the way to 1",
     "rate_shift": "the riskless rate shifts by {}",
+    "downgrade": "ratings fall at once by a number of notches that is {}",
 }
 _OF_ALL = {
     "common_scale": "The t copula's common scale is fixed at {}.",
     "severity": "The whole stress is taken at a severity of {}.",
 }
-_SAID_APART = {"macro", "factors", "factor_path", "where", "weight", *_OF_ALL}
+_SAID_APART = {"macro", "factors", "factor_path", "where", "weight", "add", "remove", "replay", "notch_size", *_OF_ALL}
 _MOST_LISTED = 8
 
 
@@ -58,9 +59,11 @@ def stress_words(summary: xr.Dataset, stress: str) -> str:
     for name, value in keys.get("factors", {}).items():
         said.append(f"The factor “{name}” is held at {_listed(value)} standard deviations in every {noun}.")
     for name, path in keys.get("factor_path", {}).items():
-        later = ", and is then random" * (len(path) < scenario["periods"])
+        later = _later(summary) * (len(path) < scenario["periods"])
         said.append(f"The factor “{name}” is {_listed(path, 'and')} standard deviations, one a {noun}{later}.")
     said += _changes(keys)
+    said += ["The book takes on further loans."] * ("add" in keys)
+    said += [f"It does without the loans whose {_selection(keys['remove'])}."] if "remove" in keys else []
     said += [words.format(_listed(keys[key])) for key, words in _OF_ALL.items() if key in keys]
     said = said or ["The book stays as it is, and good and bad times are left to chance."]
     if "weight" in summary:
@@ -71,21 +74,38 @@ def stress_words(summary: xr.Dataset, stress: str) -> str:
 
 def _listed(value: Any, last: str = "or") -> str:
     if isinstance(value, Mapping):
-        return "; ".join(f"{key} {_listed(one)}" for key, one in value.items() if one not in (None, {}, []))
+        nested = {
+            key: f"({_listed(one)}) by" if isinstance(one, Mapping) else f"{_listed(one)} for"
+            for key, one in value.items()
+        }
+        return _listed([f"{size} {key}" for key, size in nested.items()], "and")
     words = [label(one) for one in (value if isinstance(value, list) else [value])]
     if len(words) > _MOST_LISTED:
         return f"{', '.join(words[:_MOST_LISTED])} and so on"
     return f" {last} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
+def _later(summary: xr.Dataset) -> str:
+    persistence = float(summary.get("link_autocorrelation", summary.attrs["scenario"].get("persistence") or 0))
+    return ", and is then random" + f", with a persistence of {persistence:.2f}" * bool(persistence)
+
+
+def _selection(columns: Mapping[str, Any]) -> str:
+    return " and ".join(f"{column} is {_listed(values)}" for column, values in columns.items())
+
+
 def _changes(keys: Mapping[str, Any]) -> Iterator[str]:
     changes = [
-        _OF_HOLDINGS.get(key, f"{key} is {{}}").format(_listed(value))
+        _OF_HOLDINGS.get(key, f"{key} is {{}}").format(
+            f"the column “{value}”" if isinstance(value, str) else _listed(value)
+        )
         for key, value in keys.items()
         if key not in _SAID_APART
     ]
+    if replay := keys.get("replay"):
+        changes.append(f"firms change as they did from {replay.get('start') or 'their calibration'} to {replay['end']}")
     if changes:
-        where = " and ".join(f"{column} is {_listed(values)}" for column, values in keys.get("where", {}).items())
+        where = _selection(keys.get("where", {}))
         yield f"{f'Where {where}' if where else 'For all loans'}, {', and '.join(changes)}."
 
 

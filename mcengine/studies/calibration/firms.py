@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,7 +13,9 @@ import xarray as xr
 
 from mcengine.engine.store.reading import load
 from mcengine.errors import InputError, suggest
+from mcengine.estimators.base import Estimator
 from mcengine.estimators.driver import asset_returns, screened
+from mcengine.estimators.fit_warnings.plausibility import MODELS, implausible
 from mcengine.estimators.registry import NAMES, find_estimator
 from mcengine.estimators.sample import Sample
 from mcengine.estimators.status import Status, failed
@@ -20,7 +23,7 @@ from mcengine.studies.calibration.fitters import inputs_for
 from mcengine.studies.calibration.inputs.banks import BANK_DEBT
 from mcengine.studies.calibration.inputs.market import Market
 from mcengine.studies.calibration.scenario import as_date
-from mcengine.studies.calibration.shares import share_of
+from mcengine.studies.calibration.shares import Share, share_of
 from mcengine.studies.calibration.windows import FRESH_DAYS, Windows
 from mcengine.tables.firms import listed
 
@@ -88,9 +91,8 @@ class CalibratedFirms:
             repr([self.model, self.horizon, *self.fits.index]).encode() + values.tobytes()
         ).hexdigest()
 
-    @cached_property
-    def _returns(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """For each firm, over the steps that its fit used: their last days, the asset returns, and their years."""
+    def _fitted(self) -> tuple[Estimator, Share, Sample, dict[str, np.ndarray]]:
+        """The estimator, the firms' windows, those as a sample, and what was found."""
         if self._cells is None:
             raise InputError(f"{self._store} was calibrated from a snapshot, so it has no asset returns. Use series.")
         # A user's own estimator is not in the store. It fits Merton's model, as KMV does.
@@ -101,6 +103,29 @@ class CalibratedFirms:
         share = share_of(inputs, group.start.values[self._cells], group.stop.values[self._cells])
         sample, found = share.data(), {name: values.to_numpy() for name, values in self.fits.items()}
         assert isinstance(sample, Sample)
+        return estimator, share, sample, found
+
+    def doubts(self, held: Sequence[str]) -> list[str]:
+        """The calibration warned of its implausible fits, but whoever builds on its store may not have seen that."""
+        flagged = (self.fits["status"] != Status.OK) & self.fits.index.isin(held)
+        if self.model not in MODELS or self._cells is None or not flagged.any():
+            return []
+        estimator, _, sample, found = self._fitted()
+        fits = self.fits[flagged & implausible(screened(estimator, sample, self.debt_changes)[1], found).any(axis=0)]
+        if fits.empty:
+            return []
+        cover = (fits["asset"] / fits["debt"]).sort_values()
+        return [
+            f"In {self._store}, the fits of {listed(cover.index.tolist())} by {self.estimator} on {self.date:%Y-%m-%d} "
+            f"are flagged as implausible. The assets of {cover.index[0]} are {cover.iloc[0]:.2f} times its debt. Do "
+            'not rely on these firms\' PDs and losses. Calibrate with bounds = "plausible" and debt_changes = '
+            '"financing", or use mle_adjusted.'
+        ]
+
+    @cached_property
+    def _returns(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """For each firm, over the steps that its fit used: their last days, the asset returns, and their years."""
+        estimator, share, sample, found = self._fitted()
         returns = asset_returns(estimator, sample, found, self.debt_changes)
         used = screened(estimator, sample, self.debt_changes)[1]
         rows, steps = (np.split(values, used.offsets[1:]) for values in (used.flat_columns(), used.flat("step")))
@@ -151,7 +176,8 @@ def calibrated_firms(
     if lost.all():
         raise InputError(f"{key}: {name} has no good fit{when}: {listed(reasons)}. Choose another date.")
     if lost.any():
-        warnings.append(f"{name} has no fit{when} for {len(reasons):,} firms, which are left out: {listed(reasons)}.")
+        firms = "1 firm, which is" if len(reasons) == 1 else f"{len(reasons):,} firms, which are"
+        warnings.append(f"{name} has no fit{when} for {firms} left out: {listed(reasons)}.")
     fits = fits[~lost].dropna(axis=1, how="all")
     if "default_point" in fits:
         fits["debt"] = fits["default_point"]

@@ -19,6 +19,9 @@ from mcengine.studies.projection.passes import Paths, Reading
 
 Values = dict[str, np.ndarray]
 
+_NOBODY = 1e-9
+"""Fewer firms than this, expected alive, are lost in rounding and have no default rate."""
+
 
 class Means:
     """Arrays over periods have them first, and are cumulative."""
@@ -85,8 +88,9 @@ class Means:
         exposed = np.maximum(self._alive.sum() - np.cumsum(expected) + expected, 0)
         rate, exact = _over(defaults, at_risk), np.minimum(_over(expected, exposed), 1)
         residuals = squares - 2 * rate * products + rate**2 * at_risk_squares
-        error = _over(self._error(0 * rate, residuals, least), np.where(at_risk > 0, at_risk / self._paths, exposed))
-        exact = np.where(self._book.exact_firms().all(), exact, np.nan)
+        error = _over(self._error(0 * rate, residuals, least), at_risk / self._paths)
+        exact = np.where(self._book.exact_firms().all() & (exposed > _NOBODY), exact, np.nan)
+        rate, error = np.where(at_risk > 0, [rate, error], np.nan)
         return {"default_rate": rate, "default_rate_se": error, "default_rate_exact": exact}
 
     def _rating_shares(self, sums: np.ndarray) -> Values:

@@ -14,6 +14,7 @@ from mcengine.tables.firms import listed
 
 _SKEWED = 0.1
 """A mean whose error is a larger share of it rests on too few paths to be judged by that error."""
+_NOTABLE = 0.05
 _COMPARED = {"expected_loss": "the expected loss", "default_rate": "the default rate"}
 
 
@@ -30,6 +31,7 @@ def result_warnings(
     )
     yield from wide_gaps(comparisons, "Raise paths.")
     yield from revalued_assets(portfolio)
+    yield from _moved_pds(portfolio, cases[0].outlook.persistence, by_case[0]["pd"])
     scenario, paths = portfolio.scenario, portfolio.scenario.paths
     for key, levels in (("levels", scenario.levels), ("quantiles", scenario.quantiles)):
         if far := [level for level in levels if paths * min(level, 1 - level) < THIN_TAIL * (1 - 1e-9)]:
@@ -52,6 +54,22 @@ def result_warnings(
                 "are unreliable: a 0 does not mean that there is no risk. Go by the exact values, or raise paths."
             )
             return
+
+
+def _moved_pds(portfolio: ProjectedPortfolio, persistence: float, pds: np.ndarray) -> Iterator[str]:
+    """Users check the base against their own PDs times their exposures."""
+    marginals, year = portfolio.marginals, portfolio.scenario.periods_per_year
+    if not persistence or not 1 < year <= len(pds):
+        return
+    sizes = portfolio.sizes * (~portfolio.walks & ~portfolio.defaulted)
+    given, found = sizes @ np.nan_to_num(marginals.rough_pd(1.0, marginals.firm_groups)), sizes @ pds[year - 1]
+    if abs(found - given) > _NOTABLE * given > 0:
+        way = "above" if found > given else "below"
+        yield (
+            f"The one-year PDs of the base are on average {abs(found / given - 1):.0%} {way} those that were given, as "
+            f"at a persistence of {persistence:.3g} bad periods come in runs. A lower asset_correlation narrows that "
+            "gap, and periods_per_year = 1 closes it."
+        )
 
 
 def _compared(values: Mapping[str, np.ndarray], name: str) -> Comparison:

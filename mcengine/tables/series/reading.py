@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -118,7 +119,11 @@ class SeriesFiles:
         return [table for table in self.tables if table.find(ours)]
 
     def _nearest(self, name: str) -> str:
-        return suggest(name, filter(None, dict.fromkeys(self._offered)))
+        """Published headings are long, so users give a part of one."""
+        offered = list(filter(None, dict.fromkeys(self._offered)))
+        words = set(re.findall(r"\w+", name.casefold()))
+        holding = [one for one in offered if words and words <= set(re.findall(r"\w+", one.casefold()))]
+        return f"Did you mean {' or '.join(map(repr, holding[:3]))}?" if holding else suggest(name, offered)
 
     def lacks(self, ours: str) -> InputError:
         if self._unmatched:

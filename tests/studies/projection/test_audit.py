@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.studies.projection.books import book, conditional, of_pd, project, rated
+from tests.studies.key_walk import run_quietly
+from tests.studies.projection.books import YEARLY, book, conditional, of_pd, project, rated
 
 PATH = [-2, -1, 0.5]
 STRESS = {"stresses": {"path": {"factor_path": {"market": PATH}}}}
@@ -70,3 +71,29 @@ def test_tails_are_covered():
         covered = np.mean([abs(one[name] - 50 * truth) <= 1.96 * one[f"{name}_se"] + 1e-9 for one in results])
         print(name, covered)
         assert covered > 0.92, name
+
+
+@pytest.mark.parametrize("pds", [[1 - 1e-6], [1, 1e-4], [1 - 1e-5, 1 - 1e-5, 1e-6]])
+def test_a_loss_that_is_all_but_sure_has_an_error_and_no_false_alarm(pds):
+    loans = book(len(pds), pd=pds)
+    yearly = {"periods": 1, "periods_per_year": 1, "paths": 1000, "levels": [0.9]}
+    one_period = {"study": "portfolio", "holdings": loans, "asset_correlation": 0.2, "paths": 1000, "levels": [0.9]}
+    for result in (project(loans, **yearly), run_quietly(one_period)):
+        assert result.loss_deviation.item() == 0
+        assert abs(result.expected_loss - 50 * sum(pds)) <= 1.01 * result.expected_loss_se < 0.02
+        assert not [warning for warning in result.attrs["warnings"] if "contradicts" in warning]
+
+
+def test_there_is_no_default_rate_once_all_have_defaulted():
+    result = project(book(2, pd=1 - 1e-12), paths=1000, periods=8, levels=[0.9]).sel(stress="base")
+    np.testing.assert_allclose(result.default_rate_exact[:2], 0.999, rtol=1e-5)
+    assert result.default_rate[3:].isnull().all() and result.default_rate_exact[4:].isnull().all()
+    assert not [warning for warning in result.attrs["warnings"] if "contradicts" in warning]
+
+
+def test_a_persistence_that_moves_the_given_pds_is_warned_of():
+    keys = rated() | {"paths": 1000, "levels": [0.9], "asset_correlation": 0.3}
+    slow = project(book(3, rating="A"), persistence=0.95, **keys)
+    excess = slow.pd.values[0, -1, 0] / YEARLY[0, -1] - 1
+    assert f"on average {excess:.0%} above those that were given" in slow.attrs["warnings"][0]
+    assert not project(book(3, rating="A"), persistence=0.05, **keys).attrs["warnings"]

@@ -104,6 +104,7 @@ class Portfolio:
         self.at_stake = self._tree.with_subsidiaries(np.add.reduceat(holdings.exposure * self.lgd, holdings.first[:-1]))
         """What each firm's default can cost: with its subsidiaries, and with the loans that stresses add."""
         self.marginals = marginals = Marginals(scenario, holdings, inputs, self.calibrated, self._walks)
+        inputs.notices += self.calibrated.doubts(holdings.firms) if self.calibrated else []
         reader = DependenceReader(scenario, holdings, inputs, lambda: marginals.rough_pd(1.0, marginals.firm_groups))
         self.loadings = self._estimated_loadings()
         self.dependence = self.loadings.dependence if self.loadings else reader.read(self.calibrated)

@@ -1,16 +1,18 @@
 """What a validator would ask of a fitted link, and of a scenario that it is fed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import reduce
 
 import numpy as np
 import pandas as pd
 
 from mcengine.studies.projection.macro.history import History
+from mcengine.studies.projection.macro.scenario_tables import ScenarioTable
 from mcengine.tables.firms import counted, listed
 
 _PERIODS_A_COEFFICIENT = 8
 _SIGNIFICANT = 2
+_EXTREME_FACTOR = 5
 
 
 def fit_doubts(
@@ -82,6 +84,27 @@ def out_of_range(key: str, values: pd.DataFrame, fitted: list[pd.DataFrame], his
         )
     if said:
         yield f"{key} leaves the range of the fitted history, so the link extrapolates: {'; '.join(said)}."
+
+
+def extreme_factor(table: ScenarioTable, factor: np.ndarray, history: History) -> Iterator[str]:
+    if abs(factor[furthest := int(abs(factor).argmax())]) > _EXTREME_FACTOR:
+        yield (
+            f"{table.files.key} drives the credit factor to {factor[furthest]:.1f} standard deviations in "
+            f"{history.calendar.label(table.origin + 1 + furthest)}, far beyond any {history.calendar.noun} on record. "
+            "Its losses hang on a straight line drawn that far, and on asset_correlation. Fit a history with a crisis "
+            "in it, or lower the severity."
+        )
+
+
+def other_start(calibrated: pd.Timestamp, tables: Iterable[ScenarioTable], history: History) -> Iterator[str]:
+    calendar = history.calendar
+    for origin in dict.fromkeys(table.origin for table in tables):
+        if abs(calendar.period(calibrated.to_datetime64()) - origin) > 1:
+            yield (
+                f"The firms were calibrated on {calibrated:%Y-%m-%d}, and a macro table starts in "
+                f"{calendar.label(origin + 1)}. They enter it as they stood on that day. For the firms of the table's "
+                f"own time, calibrate them on {calendar.last_day(origin)}."
+            )
 
 
 def backtest_misses(what: str, observed: np.ndarray, low: np.ndarray, high: np.ndarray, noun: str) -> Iterator[str]:

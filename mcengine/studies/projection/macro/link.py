@@ -148,6 +148,12 @@ class MacroLink:
         history = self._history
         yield from self._credit.warnings(list(self._tables.values())) if self._credit else ()
         yield from self._firms.warnings(self._book.common_variance) if self._firms else ()
+        for table in self._tables.values():
+            if self._credit and not self._book.walks.all():
+                factor = self._credit.stressed(table, self._book.factor).mean[: self._periods]
+                yield from doubts.extreme_factor(table, factor, history)
+        if self._firms:
+            yield from doubts.other_start(self._book.calibrated.date, self._tables.values(), history)
         fitted = [history.values.loc[link.periods] for link in self._links]
         for table in self._tables.values():
             yield from doubts.out_of_range(table.files.key, table.values[: self._periods], fitted, history)

@@ -16,6 +16,12 @@ FAULTS = {
         scenario(drivers={"Unemployment": "change"}),
         r"macro.history: .* has no series 'Unemployment'. Did you mean 'Unemployment rate'\?",
     ),
+    "a part of a long name": (
+        scenario(
+            history=HISTORY.rename(columns={SHARES: "Dow Jones Total Stock Market Index (Level)"}), drivers="Dow Jones"
+        ),
+        r"no series 'Dow Jones'. Did you mean 'Dow Jones Total Stock Market Index \(Level\)'\?",
+    ),
     "a scenario without it": (
         scenario(table().rename(columns={SHARES: "Share price index"})),
         r"stresses.bad.macro: .* no series 'Share prices'. Did you mean 'Share price index'\?.*columns",

@@ -168,3 +168,11 @@ def test_a_store_resumes_to_the_bit_and_notices_another_table(tmp_path):
     table(jobless=0.5).to_csv(tmp_path / "bad.csv", index=False)
     with pytest.raises(ValueError, match=r"stresses\.bad\.macro"):
         run(whole, store=tmp_path / "run.zarr")
+
+
+def test_a_factor_beyond_all_experience_is_warned_of():
+    result = run(scenario(table(jobless=1.5)))
+    assert warned(
+        result, f"drives the credit factor to {result.credit_factor.min():.1f} standard deviations in 2024 Q4"
+    )
+    assert not warned(run(scenario(table(jobless=0.1, shares=0))), "drives the credit factor")

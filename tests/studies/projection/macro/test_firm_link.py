@@ -108,3 +108,9 @@ def test_too_few_returns_are_refused_with_a_way_out(store):
     with pytest.raises(InputError, match=r'too short: 8 quarters .* asset returns 2009 Q1 to .* default = "maturity"'):
         run(short)
     assert "firm_slope" not in run(short | {"default": "maturity"})
+
+
+def test_firms_of_another_date_than_the_scenarios_start_are_warned_of(store):
+    replayed = run(calibrated(store, HISTORY, fit_until="2020-12-31"))
+    assert warned(replayed, "calibrated on 2023-12-29, and a macro table starts in 2021 Q1")
+    assert not warned(run(calibrated(store)), "were calibrated on")

@@ -61,3 +61,22 @@ def test_the_financials_of_2006_fail_in_2008_under_what_the_economy_did(shared, 
     assert result.default_rate_exact.sel(stress="history").idxmax() in (8, 9)
     crisis = result.sel(backtest_date=slice("2007", "2009"))
     assert (abs(crisis.backtest_asset_return - crisis.backtest_asset_return_observed) < 0.05).all()
+
+
+def test_a_book_built_on_implausible_fits_says_so(shared, tmp_path):
+    folder, store = shared / "data/us_financials", str(tmp_path / "fits.zarr")
+    files = {"equity": folder / "equity.csv", "debt": folder / "liabilities.csv", "rate": folder / "rates.csv"}
+    fits = {"estimators": "mle_merton_jump", "window": 252, "dates": ["2007-12-31"]}
+    run({"study": "calibration", **fits, **files}, store=store)
+    loans = pd.DataFrame({"firm": ["BRK", "BAC"], "exposure": 1.0, "lgd": 0.5})
+    book = {
+        "holdings": loans,
+        "calibration": store,
+        "asset_correlation": 0.3,
+        "paths": 256,
+        "levels": [0.9],
+        "default": "maturity",
+    }
+    for study in ({"study": "portfolio"}, {"study": "projection", "periods": 2}):
+        assert warned(run(book | study), "fits of BAC by mle_merton_jump on 2007-12-31 are flagged as implausible")
+    assert not warned(run(book | {"study": "portfolio", "holdings": loans[:1]}), "implausible")
