@@ -73,3 +73,21 @@ def test_one_period_of_a_book_that_loses_nothing_still_draws():
     result = run(PLAIN | {"holdings": LOANS[:1].assign(pd=0), "periods": 1, "quantiles": [0.5]})
     assert "expected to lose 0 (0% of the exposure) over 1 quarter" in findings(result)["Findings"][0]
     mc.plots(result)["loss_fan"].savefig(io.BytesIO())
+
+
+def test_shocks_by_group_and_changes_of_the_book_are_put_in_words():
+    loans = LOANS.assign(desk=list("xxxxy"), hit=2.0, exposure=2.5e6)
+    stresses = {
+        "groups": {"pd_scale": {"desk": {"x": 3, "rest": 1.5}}, "lgd_scale": "hit"},
+        "sale": {"remove": ["a", "b"], "add": LOANS[:1].assign(firm="new", desk="z")},
+        "path": {"factor_path": {"market": [-2, -1]}},
+    }
+    found = findings(run(PLAIN | {"holdings": loans, "group_by": "desk", "persistence": 0.3, "stresses": stresses}))
+    assert found["Findings"][0].startswith("The book has 5 firms and an exposure of 12.5 million.")
+    assert found["The stresses"][1:] == [
+        "groups: For all loans, PDs are multiplied by 3 for x and 1.5 for the rest (by desk), and LGDs are multiplied "
+        "by the column “hit”.",
+        "sale: The book takes on further loans. It does without the loans whose firm is a or b.",
+        "path: The factor “market” is -2 and -1 standard deviations, one a quarter, and is then random, with a "
+        "persistence of 0.30.",
+    ]

@@ -48,7 +48,7 @@ def _economy(summary: xr.Dataset) -> Plot:
     sheet, grid = canvas.panels(columns * len(rows), columns, height=1.7, sharex="col")  # type: ignore[arg-type]
     for row, (title, data, past, ahead) in enumerate(rows):
         whole, history = grid[columns * row], data[past]
-        whole.plot(history["history_date"], history, label="history", **_PAST)
+        whole.plot(history["history_date"], history, label="what happened", **_PAST)
         whole.set_title(title, loc="left")
         if len(linked):
             _scenarios(grid[columns * row + 1], data, history, ahead, linked[: canvas.MOST_SERIES])
@@ -89,6 +89,7 @@ def _coefficients(summary: xr.Dataset) -> Plot:
             axes.annotate(words, (slope * move, row), (0, 5), textcoords="offset points", ha="center", fontsize=8)
         axes.axvline(0, color=canvas.INK, linewidth=0.8)
         axes.margins(x=0.15)
+        axes.locator_params(axis="x", nbins=6)
         axes.set_xlabel(f"effect {_SLOPES[name]}")
         canvas.name_rows(axes, [canvas.text(shortened(driver)) for driver in drivers])
     caption = (

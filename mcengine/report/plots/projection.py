@@ -96,7 +96,7 @@ def _loss_fan(summary: xr.Dataset) -> Plot:
         words = f"value at risk at {100 * level:.10g}%"
         axes.plot(case["period"], case["value_at_risk"].sel(level=level), label=words, **style)  # type: ignore[arg-type]
     for axes in grid:
-        _loss_axes(axes, summary, axes is grid[-1] or axes.get_subplotspec().is_last_col())  # type: ignore[union-attr]
+        _loss_axes(axes, summary, axes.get_subplotspec().is_last_col())  # type: ignore[union-attr]
     figure = canvas.finish(sheet, period_noun(summary), "cumulative loss")
     return Plot("loss_fan", "Cumulative loss under each stress", figure, caption)
 

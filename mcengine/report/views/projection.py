@@ -7,7 +7,7 @@ import xarray as xr
 
 from mcengine.report.view import Table
 from mcengine.report.views.macro_link import link_tables
-from mcengine.report.views.portfolio import frame_of, with_error
+from mcengine.report.views.portfolio import frame_of, loading_tables, with_error
 from mcengine.report.views.projection_findings import sentences
 from mcengine.report.views.stress_words import stress_words
 
@@ -28,7 +28,7 @@ def findings(summary: xr.Dataset) -> dict[str, list[str]]:
 
 
 def tables(summary: xr.Dataset) -> list[Table]:
-    return [table for table in (*_tables(summary), *link_tables(summary)) if len(table.frame)]
+    return [table for table in (*_tables(summary), *link_tables(summary), *loading_tables(summary)) if len(table.frame)]
 
 
 def _tables(summary: xr.Dataset) -> Iterator[Table]:

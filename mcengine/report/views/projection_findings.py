@@ -24,7 +24,8 @@ def sentences(summary: xr.Dataset) -> Iterator[str]:
     base = summary.isel(dict.fromkeys(losses.dims, 0))
     worst = summary.isel(dict(zip(losses.dims, np.unravel_index(losses.values.argmax(), losses.shape), strict=True)))
     span = counted(summary.sizes["period"], period_noun(summary))
-    book = f"{counted(summary.sizes['firm'], 'firm')} and an exposure of {amount(float(summary['exposure'].sum()))}"
+    exposures = summary["exposure"].values
+    book = f"{counted(int((exposures != 0).sum()), 'firm')} and an exposure of {amount(exposures.sum())}"
     yield f"The book has {book}. With no stress, it is expected to lose {_loss(base)} over {span}. {_tail(base)}"
     if _expected(worst) > _expected(base) * (1 + _RESOLUTION):
         yield _worst(base, worst)

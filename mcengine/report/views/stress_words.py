@@ -22,7 +22,7 @@ _OF_HOLDINGS = {
     **{key: f"{what} are multiplied by {{}}" for key, what in _MULTIPLIED.items()},
     "correlation_blend": "correlations move {} of the way to 1",
     "rate_shift": "the riskless rate shifts by {}",
-    "downgrade": "ratings fall at once by a number of notches that is {}",
+    "downgrade": "the notches by which ratings fall at once are {}",
 }
 _OF_ALL = {
     "common_scale": "The t copula's common scale is fixed at {}.",
@@ -42,7 +42,10 @@ def date_words(summary: xr.Dataset, day: Any) -> str:
 
 
 def amount(value: float) -> str:
-    """Three digits or more, and never an exponent for a large one."""
+    """Three digits or more, and no exponent for a large one."""
+    for size, word in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
+        if abs(value) >= size:
+            return f"{amount(value / size)} {word}"
     return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:.3g}"
 
 
@@ -73,16 +76,23 @@ def stress_words(summary: xr.Dataset, stress: str) -> str:
 
 
 def _listed(value: Any, last: str = "or") -> str:
-    if isinstance(value, Mapping):
-        nested = {
-            key: f"({_listed(one)}) by" if isinstance(one, Mapping) else f"{_listed(one)} for"
-            for key, one in value.items()
-        }
-        return _listed([f"{size} {key}" for key, size in nested.items()], "and")
     words = [label(one) for one in (value if isinstance(value, list) else [value])]
     if len(words) > _MOST_LISTED:
         return f"{', '.join(words[:_MOST_LISTED])} and so on"
     return f" {last} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def _size(value: Any) -> str:
+    """Of a shock: numbers, the name of a column, or a table by group."""
+    if not isinstance(value, Mapping):
+        return f"the column “{value}”" if isinstance(value, str) else _listed(value)
+    sizes = [
+        f"{_size(one)} (by {key})"
+        if isinstance(one, Mapping)
+        else f"{label(one)} for {'the rest' if key == 'rest' else key}"
+        for key, one in value.items()
+    ]
+    return _listed(sizes, "and")
 
 
 def _later(summary: xr.Dataset) -> str:
@@ -96,9 +106,7 @@ def _selection(columns: Mapping[str, Any]) -> str:
 
 def _changes(keys: Mapping[str, Any]) -> Iterator[str]:
     changes = [
-        _OF_HOLDINGS.get(key, f"{key} is {{}}").format(
-            f"the column “{value}”" if isinstance(value, str) else _listed(value)
-        )
+        _OF_HOLDINGS.get(key, f"{key} is {{}}").format(_size(value))
         for key, value in keys.items()
         if key not in _SAID_APART
     ]
