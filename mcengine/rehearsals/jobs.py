@@ -128,6 +128,7 @@ def _books(study: str) -> Iterator[Scenario]:
     yield _book(study, 3, pd=0.05, parent=["", "F0", "F1"]) | {"parent": True, "factors": ["market"]}
     ratings = {"ratings": ["A", "B", "D"], "transitions": [[0.9, 0.09, 0.01], [0.1, 0.8, 0.1], [0, 0, 1]]}
     yield _book(study, 6, rating=["A", "B"] * 3) | ratings
+    yield _book(study, 2, rating="B", parent="F0") | ratings | {"parent": True}
     for scenario in small_scenarios(study).values():
         if "lgd_deviation" in scenario:
             yield {key: value for key, value in scenario.items() if not key.startswith("lgd_")}

@@ -13,6 +13,7 @@ from mcengine.portfolio.losses.screening import Firms, Screen
 from mcengine.portfolio.losses.tiles import DEFAULT, Moves
 from mcengine.portfolio.periods import recursion
 from mcengine.portfolio.periods.cycle import Cycle, period_seed
+from mcengine.portfolio.periods.early_ends import cut_short, take_lanes
 from mcengine.portfolio.periods.ledger import first_defaults
 from mcengine.portfolio.periods.rating_moves import RUNGS_AT_ONCE, rating_workspace, walk_ratings
 
@@ -195,20 +196,19 @@ class ByRating(_ByCutoffs):
 
         Each firm is walked again on those paths alone, to find the ratings that it was counted in.
         """
-        (cutoffs, seeds, reach), periods = self._walk_terms(tile), np.arange(len(tile.factors))[:, None]
+        (cutoffs, seeds, reach), rooms = self._walk_terms(tile), {}
         rows = np.minimum(np.searchsorted(self.firms, defaults.firm), len(self.firms) - 1)
         moves = np.flatnonzero(self.firms[rows] == defaults.firm)
         for own in np.split(moves, np.flatnonzero(np.diff(rows[moves])) + 1) if len(moves) else ():
             row, lanes = int(rows[own[0]]), defaults.lane[own]
-            padded = np.resize(lanes, -(-len(lanes) // WORD) * WORD)
-            work, found = rating_workspace(np.ascontiguousarray(tile.factors[..., padded]), self.states)
-            walked = np.zeros((len(periods), self.states, len(padded)), np.int32)
+            if (width := -(-len(lanes) // WORD) * WORD) not in rooms:
+                rooms[width] = rating_workspace(tile.factors[..., :width].copy(), self.states)
+            (work, found), paths = rooms[width], np.empty(width, np.uint64)
+            walked = np.zeros((len(tile.factors), self.states, width), np.int32)
+            take_lanes(lanes, tile.paths, tile.factors, paths, *work[:2])
             ladders = cutoffs, self.ladder, self.start[: row + 1]
-            walk_ratings((seeds, *_PURPOSES), tile.paths[padded], self._law, ladders, reach, row, work, walked, found)
-            walked[0, self.start[row]] += 1
-            walked[0, DEFAULT] -= 1
-            surplus = np.cumsum(walked[..., : len(lanes)], axis=0) * (periods >= defaults.state[own])[:, None]
-            tile.rating_changes[..., lanes] -= np.diff(surplus, axis=0, prepend=0)
+            walk_ratings((seeds, *_PURPOSES), paths, self._law, ladders, reach, row, work, walked, found)
+            cut_short(lanes, defaults.state[own], self.start[row], walked, tile.rating_changes)
 
     def probabilities(self, rows: np.ndarray, periods: int) -> np.ndarray:
         ladders = self._cutoffs.reshape(len(self._cutoffs), 1, *self._cutoffs.shape[1:])

@@ -31,7 +31,7 @@ def _headed_like(table: Table, other: Table) -> Table:
         if theirs and own and not any(map(table.column, theirs)):
             place = other.headings.places[theirs[0]]
             headers[place], units[place] = stem(own[0]), other.unit(theirs[0])
-            if table.time_unit(own[0]) != other.time_unit(theirs[0]):
+            if (table.time_unit(own[0]) or "years") != (other.time_unit(theirs[0]) or "years"):
                 other.warn(f"{theirs[0]!r} is read in the unit of {own[0]!r} in {table.name}.")
     source = other.source.model_copy(update={"columns": {}})
     headed = Table(replace(other._body, headers=headers, units=units), other._origin, source, other._known)

@@ -59,6 +59,10 @@ def _written(value: Any) -> pd.DataFrame | None:
 def _check(table: Table, added: Table, inputs: Inputs) -> None:
     if not len(added) or not (added.headings.candidates("exposure") or added.column(table.require("exposure"))):
         raise added.lacks("exposure", ", or give the loans a key exposure")
+    if added.headings.candidates("firm") and not table.headings.candidates("firm"):
+        raise InputError(
+            f"{added.key} names a firm, and {table.name} has no column of firms. Name them in both, or in neither."
+        )
     for setting in ("percent", "scale"):
         if setting in added.source.model_fields_set:
             raise InputError(
