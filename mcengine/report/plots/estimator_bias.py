@@ -10,6 +10,7 @@ from mcengine.report.plots import canvas
 from mcengine.report.plots.canvas import Plot
 from mcengine.report.plots.estimator_designs import nested_loop, ranking, zip_plot
 from mcengine.report.plots.source import Source
+from mcengine.report.views.estimator_bias import interval_levels
 
 _MOST_DISTRIBUTIONS = 9
 _Z = 1.96
@@ -51,19 +52,20 @@ def _by_cell(summary: xr.Dataset, names: list[str], statistic: str) -> Plot:
     sheet, grid = canvas.panels(len(names), columns=2 if len(names) < 5 else 3, height=height, sharey=True)
     for axes, name in zip(grid, names, strict=True):
         for order, position in enumerate(estimators):
-            found = summary[[name, "fits"]].isel(estimator=position)
+            found = summary.isel(estimator=position)
             values, errors = np.transpose([_with_error(found.isel(cell), name, statistic) for cell in cells])
             heights = canvas.dodged(len(cells), order, len(estimators))
             label = canvas.series(canvas.text(found["estimator"].item()))
             axes.errorbar(values, heights, xerr=_Z * errors, fmt="o", color=canvas.colour(position), label=label)
-        axes.axvline(0 if statistic == "bias" else 0.95, color=canvas.INK, linewidth=0.8)
+        for aim in [0.0] if statistic == "bias" else interval_levels(summary):
+            axes.axvline(aim, color=canvas.INK, linewidth=0.8)
         axes.set_title(canvas.text(name))
         axes.locator_params(axis="x", nbins=5)
         canvas.name_rows(axes, [canvas.place_name(summary, cell, 28) for cell in cells])
     if statistic == "bias":
         caption = "Mean estimate less the truth, with its 95% Monte Carlo interval."
     else:
-        caption = "How often an estimator's 95% interval holds the truth, with the Monte Carlo interval of that share."
+        caption = "How often an estimator's interval holds the truth, with the Monte Carlo interval of that share."
     return Plot(statistic, statistic.capitalize(), canvas.finish(sheet, statistic), caption + note)
 
 
@@ -71,7 +73,9 @@ def _with_error(cell: xr.Dataset, name: str, statistic: str) -> tuple[float, flo
     value = float(cell[name].sel(statistic=statistic))
     if statistic == "bias":
         return value, float(cell[name].sel(statistic="bias_se"))
-    return value, np.sqrt(value * (1 - value) / max(float(cell["fits"]), 1))
+    if "performance" in cell:
+        return value, float(cell["performance"].sel(quantity=name, measure="coverage_se"))
+    return value, np.sqrt(value * (1 - value) / max(float(cell["fits"]), 1))  # an older store
 
 
 def _distributions(summary: xr.Dataset, histograms: xr.Dataset, name: str) -> Plot:

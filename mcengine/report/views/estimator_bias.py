@@ -34,6 +34,12 @@ def tidy(summary: xr.Dataset) -> pd.DataFrame:
     return table.to_dataframe([*summary["fits"].dims, "statistic"]).reset_index()
 
 
+def interval_levels(summary: xr.Dataset) -> list[float]:
+    """Those that the estimators were asked for."""
+    entries = summary.attrs["scenario"]["estimators"]
+    return sorted({entry.get("level", 0.95) if isinstance(entry, dict) else 0.95 for entry in entries})
+
+
 def _rows(summary: xr.Dataset) -> Iterator[Table]:
     if "row" in summary.dims:
         numbers = {str(name): one.values for name, one in summary["row"].coords.items() if name != "row" and one.ndim}
@@ -128,9 +134,10 @@ def _outcomes(summary: xr.Dataset) -> Table:
     frame = _frame(summary, {name: summary[name] for name in ("fits", *_RATES)}).dropna(axis="columns", how="all")
     if "failure_rate" in frame:
         frame = frame[frame["failure_rate"].notna() | (frame["survival_rate"] == 0)]  # the pairs that were asked for
+    levels = " or ".join(f"{100 * level:g}%" for level in interval_levels(summary))
     notes = [
-        "bias_se is the Monte Carlo standard error of the mean and the bias. coverage is the share of 95% intervals "
-        "that hold the truth. Statistics include flagged fits, but not failed ones."
+        f"bias_se is the Monte Carlo standard error of the mean and the bias. coverage is the share of {levels} "
+        "intervals that hold the truth. Statistics include flagged fits, but not failed ones."
     ]
     if "rejection_rate" in frame:
         notes.append("The rejection rate is that of GBM without noise, by the likelihood ratio test at 5%.")
