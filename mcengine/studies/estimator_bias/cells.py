@@ -87,6 +87,13 @@ def _check_design(cell: Cell) -> None:
             raise InputError(f"{name} needs one of mcengine's models, and {key} is your own process. Remove either.")
         if is_set and values["debt_changes"]:
             raise InputError(f"{name} cannot be combined with firm.debt_changes. Remove either.")
+    model = cell.model
+    is_certain = model._kind == "heston" and model.reversion and not model.volatility_of_variance
+    if values["final_asset"] and is_certain and (draws_volatility or model.volatility != model.long_run_volatility):
+        raise InputError(
+            f"{key}.volatility_of_variance = 0 leaves the variance at its long-run level, so under firm.final_asset it "
+            "cannot end at another volatility. Raise it, or use gbm."
+        )
 
 
 def _leland_toft_firm(cell: Cell) -> Cell:

@@ -164,9 +164,8 @@ def steps_of(values: Mapping[str, Any]) -> int:
 
 
 def debt_moves(values: Mapping[str, Any]) -> bool:
-    return bool(
-        (values["debt"] or values["other_liabilities"]) and (values["debt_growth"] or values["debt_volatility"])
-    )
+    owes = np.any(values["debt"]) or values["other_liabilities"]
+    return bool(owes and (values["debt_growth"] or values["debt_volatility"]))
 
 
 def last_reports(values: Mapping[str, Any]) -> np.ndarray:

@@ -82,6 +82,23 @@ def test_earlier_assets_follow_bayes_rule_from_the_forward_density(kind, table):
         assert stats.kstest(np.interp(paths[:, day], starts, cdf / cdf[-1]), "uniform").pvalue > 0.001
 
 
+def test_heston_samples_that_end_at_a_variance_are_the_stationary_ones_that_happen_to():
+    table = GBM | {"long_run_volatility": 0.3, "reversion": 3, "volatility_of_variance": 0.6, "correlation": -0.7}
+
+    def last_quarter(firm, years, volatility, count):
+        models = {"heston": table | {"volatility": volatility}}
+        values = read_scenario(scenario(firm, {"years": years, "steps_per_year": 48}, models=models))
+        assets, variances = simulate_assets(read_grid(values, Context(".", False))[1].cells[0], 1, range(count))
+        return np.log(assets[:, -1] / assets[:, -13]), variances[:, -13], variances[:, -1]
+
+    returns, before, last = last_quarter({}, 1.5, 0.3, 100_000)
+    near, backwards = abs(last - 0.16) < 0.005, last_quarter(ENDING, 0.5, 0.4, 20_000)
+    np.testing.assert_allclose(backwards[2], 0.16)
+    for ours, theirs in zip(backwards, (returns, before), strict=False):
+        assert stats.ks_2samp(ours, theirs[near]).pvalue > 0.01
+    assert np.corrcoef(*backwards[:2])[0, 1] == pytest.approx(np.corrcoef(returns[near], before[near])[0, 1], abs=0.05)
+
+
 @pytest.mark.parametrize(
     ("changes", "rate"),
     [({}, 0.05), ({"maturity": None}, 0.05), ({"maturity": 0.25, "coupon": 4.0}, 0.03), ({"payout": 0.0}, 0.0)],

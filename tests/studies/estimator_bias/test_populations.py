@@ -47,6 +47,13 @@ def test_a_drawn_firm_is_the_plain_firm_with_its_numbers(kind):
     xr.testing.assert_allclose(drawn.drop_vars("true_volatility"), plain, rtol=1e-9, atol=0)
 
 
+def test_a_firm_of_drawn_leverage_borrows_as_the_plain_one_does():
+    firm, sample = {"debt_changes": "financing", "debt_volatility": 0.2}, {"debt_reports_per_year": 4}
+    drawn = mc.replay(scenario(firm | {"debt": None}, sample, population={"leverage": [0.2, 0.6]}), 7)
+    plain = mc.replay(scenario(firm | {"debt": float(drawn.debt[0])}, sample), 7)
+    xr.testing.assert_allclose(drawn.drop_vars("true_volatility"), plain)
+
+
 def test_a_firm_depends_on_no_count_block_or_batch(tmp_path, monkeypatch):
     values = population(models=MODELS, errors=["spread"])
     _, many = run_with_draws(values | {"replications": 12}, tmp_path / "many.zarr", threads=2)

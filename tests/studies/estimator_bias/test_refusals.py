@@ -3,6 +3,7 @@ import pytest
 import mcengine as mc
 from tests.studies.estimator_bias.scenarios import GBM, KOU, LELAND_TOFT, MERTON_JUMP, scenario
 
+CERTAIN_VARIANCE = GBM | {"long_run_volatility": 0.2, "reversion": 1, "volatility_of_variance": 0, "correlation": 0}
 MANY = list(range(1, 301))
 
 
@@ -40,6 +41,7 @@ MANY = list(range(1, 301))
         (scenario({"asset": None}), "firm.asset is missing"),
         (scenario({"final_asset": 90}), "firm.final_asset are both given"),
         (scenario({"asset": None, "final_asset": 90, "debt_changes": "financing"}), "cannot be combined"),
+        (scenario({"asset": None, "final_asset": 90}, models={"heston": CERTAIN_VARIANCE}), "cannot end at another"),
         (scenario(errors=["sprad"]), r"errors\[0\] = 'sprad'"),
         (scenario(assumptions={"kvm": {"maturity": 2}}), "assumptions.kvm.*Did you mean 'kmv'"),
         (scenario(population={}), "population draws nothing"),

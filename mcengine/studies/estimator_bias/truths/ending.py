@@ -7,6 +7,8 @@ which would pin the mean return, and so the estimate of the drift.
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from mcengine.models.process import Histories
 
 
@@ -16,5 +18,10 @@ def ending_at(model: Any, asset: float, forward: Callable[[Any], Histories]) -> 
         # Backwards in time, one over a CEV process is a CEV process with the same growth and the mirrored elasticity.
         mirror = model._with(elasticity=2 - model.elasticity, reference_asset=asset * (asset / model.reference_asset))
         return Histories(asset * (asset / forward(mirror).asset[:, ::-1]))
-    paths, state = forward(model)  # the returns do not depend on the level, so they stay as they are
-    return Histories(asset * (paths / paths[:, -1:]), state)
+    paths, variance = forward(model)
+    if variance is None:  # the returns do not depend on the level, so they stay as they are
+        return Histories(asset * (paths / paths[:, -1:]))
+    # Heston's variance is reversible. A step keeps its return, but for the part that follows the variance's change.
+    exposure = model.correlation / model.volatility_of_variance if model.volatility_of_variance else 0.0
+    earlier = asset * (asset / paths) * np.exp(2 * exposure * (variance - variance[:, :1]))
+    return Histories(earlier[:, ::-1].copy(), variance[:, ::-1].copy())
