@@ -7,6 +7,7 @@ from scipy import stats
 from scipy.integrate import cumulative_trapezoid
 
 import mcengine as mc
+from mcengine.report.plots.estimator_designs import nested_loop
 from mcengine.report.terminal import render
 from mcengine.report.views import estimator_bias as view
 from mcengine.studies.estimator_bias.cells import read_grid
@@ -51,7 +52,8 @@ def test_each_row_is_the_scenario_with_its_numbers(tmp_path):
         xr.testing.assert_equal(mc.replay(tmp_path / "x.zarr", 3, row=label, **cell), mc.replay(values, 3, **cell))
     xr.testing.assert_identical(mc.run(result.attrs["scenario"]), result)
     assert "The rows of the design" in render(view.tables(result), 80)
-    assert "nested_loop" in mc.plots(result, row="long")
+    steps = nested_loop(result, "volatility_hat").figure.axes[0].patches[0].get_data().values
+    np.testing.assert_array_equal(steps, result.volatility_hat.sel(statistic="bias").values.ravel())
 
 
 @pytest.mark.parametrize("models", [{"gbm": GBM}, {"kou": KOU}, {"cev": CEV}])

@@ -6,10 +6,11 @@ import xarray as xr
 from scipy import stats
 
 import mcengine as mc
+from mcengine.report.plots.estimator_designs import zip_plot
 from mcengine.studies.estimator_bias import design
 from mcengine.studies.estimator_bias.summary import passes
 from mcengine.studies.estimator_bias.summary.streaming import Ratio, Shape
-from tests.studies.estimator_bias.scenarios import GBM, KOU, refit, run_with_draws, scenario
+from tests.studies.estimator_bias.scenarios import GBM, KOU, LELAND_TOFT, refit, run_with_draws, scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcengine.ResultWarning")
 
@@ -85,7 +86,10 @@ def test_the_first_intervals_are_kept_without_the_draws(run, tmp_path):
         kept = xr.open_zarr(store, group="intervals").sel(quantity="volatility_hat")
         np.testing.assert_array_equal(kept.value, run[1].volatility_hat[..., :400])
         np.testing.assert_array_equal(kept.standard_error, run[1].volatility_se[..., :400])
-    assert {"zip", "nested_loop"} <= mc.plots(tmp_path / "x.zarr").keys()
+    covers, misses = zip_plot(run[0], kept.expand_dims("quantity").load(), "volatility_hat").figure.axes[0].collections
+    first = run[1].sel(model="gbm", estimator="mle", debt=60, replication=slice(399))
+    scores = abs(first.volatility_hat - 0.3) / first.volatility_se
+    assert (len(covers.get_segments()), len(misses.get_segments())) == ((scores < 1.96).sum(), (scores > 1.96).sum())
 
 
 def test_credit_errors_are_a_fit_less_the_closed_forms(tmp_path):
@@ -107,6 +111,17 @@ def test_creditors_behind_a_barrier_above_their_claim_hold_more_than_riskless_de
     assert (draws.true_spread.notnull() == kept).all()
     assert (draws.true_spread[kept] < 0).all()
     assert (draws.true_debt_value[kept] < 70).all()
+
+
+@pytest.mark.parametrize(
+    ("kind", "firm", "models"),
+    [("mle_barrier", {"barrier": 50}, {"gbm": GBM}), ("mle_leland_toft", {"debt": 45}, {"leland_toft": LELAND_TOFT})],
+)
+def test_an_estimator_that_knows_the_truth_makes_no_credit_error(kind, firm, models):
+    known = {"kind": kind, "fixed": GBM | ({"barrier": 50} if "barrier" in firm else {})}
+    result = mc.run(scenario(firm, {"survivors_only": True}, estimators=[known], models=models, errors=ERRORS))
+    for name in ("pd", *ERRORS):
+        assert result[f"{name}_error"].sel(statistic="rmse") < 1e-6
 
 
 def test_an_estimator_fits_what_it_assumes(tmp_path):

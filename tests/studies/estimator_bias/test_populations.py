@@ -5,6 +5,7 @@ from scipy import stats
 from scipy.special import ndtr
 
 import mcengine as mc
+from mcengine.report.plots.estimator_designs import ranking as ranking_plot
 from mcengine.report.terminal import render
 from mcengine.report.views import estimator_bias as view
 from mcengine.studies.estimator_bias import blocks, design
@@ -106,5 +107,6 @@ def test_a_population_is_shown_and_runs_again_from_its_stored_scenario(run):
     result = run[0]
     assert f"{result.ranking.sel(rank_measure='auc').max().item():.4f}" in render(view.tables(result), 80)
     assert "spearman" in view.tidy(result)
-    assert {"ranking", "zip"} <= mc.plots(result).keys()
+    dots = ranking_plot(result).figure.axes[0].containers[0].lines[0].get_xdata()
+    assert dots.item() == result.ranking.sel(estimator="kmv", rank_measure="spearman")
     xr.testing.assert_equal(mc.run(result.attrs["scenario"]), result)
