@@ -57,7 +57,7 @@ class Copula:
     def tiles(self, seed: np.uint64, paths: np.ndarray, proposal: Proposal | None) -> Iterator[Tile]:
         loadings, rows = self.dependence.loadings, len(self.dependence.offset) + 1
         law = (loadings.indptr.astype("i8"), loadings.indices.astype("i8"), loadings.data, self.dependence.noise)
-        firms, is_shifted = None, proposal is not None or self.dependence.offset.any()
+        firms = Firms.of(law, (self.cutoffs, self.usual), proposal is None and not self.dependence.offset.any())
         streams = (seed, int(Purpose.PORTFOLIO_NOISE), int(Purpose.PORTFOLIO_NOISE_DIGITS))
         width = _WIDTH if rows <= _FEW_FACTORS else _WIDTH // 4  # the factors must stay in cache
         width = min(width, -(-len(paths) // WORD) * WORD or WORD)
@@ -72,7 +72,6 @@ class Copula:
             factors = np.empty((rows, width))
             factors[:-1] = self.dependence.factors(drivers[1:])
             factors[-1] = 1 if self.degrees_of_freedom is None else t_radius(self.degrees_of_freedom, drivers[0])
-            firms = firms or Firms.of(law, (self.cutoffs, self.usual), factors if is_shifted else None)
             blocks = screen.blocks(streams, lanes, factors, firms)
             moves = (Moves(*found[:, :count]) for count, _ in listed_moves(blocks, self.usual, found))
             yield Tile(place, lanes, drivers, factors, weight, moves, blocks)

@@ -35,7 +35,7 @@ _CDF_REACH, _CDF_ERROR = 3.0, 0.18
 
 # Where defaults are rare a cheaper bound will do. With u = max(a + b t, 0)⁴, 256 Φ(t) is below u + error, and above the
 # lesser of share × u - error and the cap.
-_RARE_CUTOFF, _RARE_IN_A_BAD_YEAR = -1.8, -0.3
+_RARE_CUTOFF = -1.8
 _RARE_LINE, _RARE_SHARE, _RARE_CAP, _RARE_ERROR = (3.47, 0.94), 0.94, 100.0, 0.22
 
 # With x = cell - 127.5, q = pole - x² and r roughly 1 / q, the normal scores of a cell lie within h₀ + h₁ r of
@@ -62,26 +62,22 @@ class Firms(NamedTuple):
     """Of firms that go by chance, the rough cutoffs and loadings are in deviations of the noise."""
 
     @classmethod
-    def of(cls, law: tuple, ladder: tuple, shifted: np.ndarray | None = None) -> "Firms":
+    def of(cls, law: tuple, ladder: tuple, is_calm: bool = True) -> "Firms":
         """`law` is the loadings in compressed rows, and the noise. `ladder` is the cutoffs and the usual states.
 
-        Where the factors are shifted, a low cutoff need not mean few defaults. `shifted` is then a sample of them, as
-        `Screen` takes it. It changes only speed.
+        `is_calm` says that the factors are not shifted, so a low cutoff means few defaults. It changes only speed.
         """
-        (starts, columns, loadings, noise), (cutoffs, usual) = law, ladder
+        (starts, _, loadings, noise), (cutoffs, usual) = law, ladder
         (count, rungs), terms = cutoffs.shape, starts[1:] - starts[:-1]
         # Where only the top cutoff is likely to matter, its chance is cheaper to bound than the latent variable.
         by_chance = (noise > _LEAST_NOISE) & (usual == rungs) & (not 1 < rungs <= _MANY_RUNGS)
         slope, tags = np.where(by_chance, 1 / np.maximum(noise, _LEAST_NOISE), 1), 2 ** rungs.bit_length() - 1
-        owner, is_rare = np.repeat(np.arange(count), terms), by_chance & (cutoffs[:, -1] < _RARE_CUTOFF) & (rungs == 1)
-        if shifted is not None and is_rare.any():
-            low, high = np.sort(shifted[:, :WORD])[:, [2, -3]].T
-            worst = np.bincount(owner, loadings * np.where(loadings > 0, low[columns], high[columns]), count)
-            is_rare &= cutoffs[:, -1] * low[-1] - worst < _RARE_IN_A_BAD_YEAR * noise
+        is_rare = by_chance & (cutoffs[:, -1] < _RARE_CUTOFF) & (is_calm and rungs == 1)
         slope *= np.where(is_rare, _RARE_LINE[1], 1)
         rough = np.clip(cutoffs * slope[:, None], -_HUGE, _HUGE).astype("f4", order="C")
         bits = rough.view("u4")
         np.copyto(bits, bits & ~np.uint32(tags) | np.arange(1, rungs + 1, dtype="u4"), where=~by_chance[:, None])
+        owner = np.repeat(np.arange(count), terms)
         # Rounding moves the latent variable, and no bound on 256 Φ rises by over 256 for each unit of its argument.
         rounding = 2.0**-23 * np.where(by_chance, (terms + 8) * 256 * slope, terms + 8 + tags)
         slack = rounding * _FAR_SCORE + np.where(is_rare, _RARE_ERROR, by_chance * (0.5 + _CDF_ERROR))
