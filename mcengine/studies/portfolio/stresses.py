@@ -40,7 +40,7 @@ class Changes:
     held: np.ndarray
     """Over loans: whether the book has it."""
     numbers: Mapping[str, Any]
-    """Each a number, or `Sizes`."""
+    """Each a number at this severity; or `Sizes` as given, which all severities share."""
     ladder: Ladder | None = None
     history: History | None = None
     factors: Mapping[str, float] = dataclasses.field(default_factory=dict)
@@ -48,11 +48,15 @@ class Changes:
 
     def on_firms(self, name: str) -> np.ndarray:
         size = self.numbers.get(name, no_change(name))
-        return size.firms if isinstance(size, Sizes) else np.where(self.firms, size, no_change(name))
+        if isinstance(size, Sizes):
+            return _severe(name, size.firms, self.severity)
+        return np.where(self.firms, size, no_change(name))
 
     def on_loans(self, name: str) -> np.ndarray:
         size = self.numbers.get(name, no_change(name))
-        return size.loans if isinstance(size, Sizes) else np.where(self.loans, size, no_change(name))
+        if isinstance(size, Sizes):
+            return _severe(name, size.loans, self.severity)
+        return np.where(self.loans, size, no_change(name))
 
     def struck(self, name: str) -> np.ndarray:
         """Over firms: those that a shock is meant for."""
@@ -177,8 +181,7 @@ def _at_severity(changes: Changes, dims: Mapping[str, str], /, **numbers: float)
     severity = numbers.pop("severity", 1.0)
     factors = {name: severity * numbers.pop(dim) for name, dim in dims.items()}
     sized = {name: _severe(name, value, severity) for name, value in numbers.items()}
-    sized |= {name: Sizes(*(_severe(name, one, severity) for one in sizes)) for name, sizes in changes.numbers.items()}
-    return dataclasses.replace(changes, numbers=sized, factors=factors, severity=severity)
+    return dataclasses.replace(changes, numbers={**changes.numbers, **sized}, factors=factors, severity=severity)
 
 
 def _severe(name: str, size: Any, severity: float) -> Any:

@@ -66,6 +66,7 @@ def test_a_replay_moves_other_balance_sheets_by_the_same_ratios(market):
     assert told(result, "no good fit of new, so each takes the change of the median firm")
 
 
+@pytest.mark.slow
 def test_the_us_financials_through_2008(shared, tmp_path):
     files = {"equity": "equity", "debt": "liabilities", "rate": "rates"}
     keys = {key: str(shared / f"data/us_financials/{name}.csv") for key, name in files.items()}
@@ -123,6 +124,7 @@ def test_the_loadings_of_simulated_assets_are_recovered_and_used(market, study):
     assert result.pd.values == pytest.approx(by_hand.pd.values)
 
 
+@pytest.mark.slow
 def test_returns_and_weekly_levels_serve_as_indices(market):
     store, indices = market
     keys = SMALL | {"calibration": store, "factors": list(indices)}
@@ -133,6 +135,7 @@ def test_returns_and_weekly_levels_serve_as_indices(market):
     assert (abs(weekly.factor_loading - LOADINGS) < 3 * weekly.factor_loading_se).all()
 
 
+@pytest.mark.slow
 def test_no_key_of_replays_or_loadings_is_ignored(market):
     store, indices = market
     base = SMALL | {"study": "portfolio", "calibration": store, "factors": ["World"], "loadings": {"indices": indices}}

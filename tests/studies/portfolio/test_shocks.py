@@ -162,7 +162,8 @@ def test_added_files_keep_their_units_and_belong_to_the_store(tmp_path):
         ({"add": []}, "holds no loan"),
         ({"add": {"firm": "n", "pd": 0.1}}, "has no column for exposure"),
         ({"add": {"firm": "n", "exposure": 1, "lgd": 1}}, r"stresses.s.add.*every firm needs a PD"),
-        ({"add": {"firm": "f0", "exposure": 1, "lgd": 1, "pd": 0.2}}, "for the same firm, 'f0'"),
+        ({"add": {"firm": "f0", "exposure": 1, "lgd": 1, "pd": 0.2}}, "would change 'f0'"),
+        ({"add": {"firm": "f0", "exposure": 1, "lgd": 1, "model": "gbm"}}, "would change 'f0'"),
         ({"add": {"firm": "n", "exposure": 1, "recovery": 1, "pd": 0.2}}, "Give the added loans lgd"),
     ],
 )

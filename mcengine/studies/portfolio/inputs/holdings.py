@@ -80,7 +80,8 @@ class Holdings:
         taken = {*table.headings.recognised(), *map(table.column, named)} - {*firm_columns} | self._loadings
         header, names, self._is_regrouped = identity.identify(table, set(filter(None, taken)), offered)
         self.refuse(names == "", header, "every loan needs a firm. Fill it in")
-        self.firm_header = header
+        self.firm_header, self.own_rows = header, len(table)
+        """Any later rows are loans that stresses add."""
         self.firm_of_row, firms = pd.factorize(names)
         self.firms: list[str] = np.asarray(firms).tolist()
         self.order = np.argsort(self.firm_of_row, kind="stable")
@@ -207,7 +208,9 @@ class Holdings:
         firms, first = np.unique(self.firm_of_row[given], return_index=True)
         source[firms] = given[first]
         rival = source[self.firm_of_row]
-        if len(differing := given[values[given] != values[rival[given]]]):
+        differing = given[values[given] != values[rival[given]]]
+        self._refuse_added_changes(np.append(differing, source), header)
+        if len(differing):
             row, other = differing[0], rival[differing[0]]
             assert header is not None
             if self._is_regrouped:
@@ -219,6 +222,14 @@ class Holdings:
                 f'another column names the firms, set {self.table.key}.columns.firm = "NAME".'
             )
         return values[source]
+
+    def _refuse_added_changes(self, rows: np.ndarray, header: str | None) -> None:
+        """`rows` would set their firms' values. An added loan's would change the base too."""
+        if len(rows := rows[(rows >= self.own_rows) & (self.row_of_firm[self.firm_of_row[rows]] < self.own_rows)]):
+            raise InputError(
+                f"{self.table.where(rows[0], header)} would change {self.firms[self.firm_of_row[rows[0]]]!r}, which "
+                "the holdings have already. Leave it out, and the loan takes what they say of that firm."
+            )
 
     def _reconciled(
         self, values: np.ndarray, by_firm: np.ndarray, given: np.ndarray, firms: np.ndarray, header: str

@@ -91,9 +91,10 @@ class Portfolio:
     def __init__(self, scenario: Scenario, inputs: Inputs) -> None:
         self.scenario, self.inputs = scenario, inputs
         self.calibrated = _calibrated(scenario, inputs)
-        if any(isinstance(stress.downgrade, list) for stress in scenario.stresses.values()):
+        if any(stress.downgrade is not None for stress in scenario.stresses.values()):
             self.reserved |= {"downgrade"}
         self.holdings = holdings = self._read_holdings()
+        holdings.own_rows = self.added.own_rows
         self.held = self.added.held()[holdings.order]
         """Over loans: whether the base has it."""
         self.exposure = np.add.reduceat(holdings.exposure * self.held, holdings.first[:-1])
