@@ -22,8 +22,8 @@ def equity_today(**firm: ndarray) -> ndarray:
     return np.where(in_default(**firm), 0.0, firm["asset"] - firm["debt"])
 
 
-def _debt_today(**firm: ndarray) -> ndarray:
-    return np.minimum(firm["asset"], firm["debt"])
+def debt_today(**firm: ndarray) -> ndarray:
+    return np.where(in_default(**firm), firm["asset"], firm["debt"])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +55,7 @@ class PricingModel(Diffusion, AssetModel):
 
     def debt_value(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
         """Today's value of zero-coupon debt that pays the lesser of its face and the assets at the horizon."""
-        return self._evaluate(type(self)._debt_value, _debt_today, asset=asset, debt=debt, horizon=horizon, rate=rate)
+        return self._evaluate(type(self)._debt_value, debt_today, asset=asset, debt=debt, horizon=horizon, rate=rate)
 
     def spread(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
         """The debt's continuously compounded yield above the rate."""

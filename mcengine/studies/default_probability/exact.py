@@ -18,7 +18,11 @@ def exact_stage(questions: Sequence[Question]) -> Stage | None:
     """None if no question has a closed form."""
     if not any(question.sampler.model.has_closed_form(question.case.rule) for question in questions):
         return None
-    passages = (question for question in questions if question.case.rule == "first_passage")
+    passages = {(one.sampler.model._kind, one.pricing) for one in questions if one.case.rule == "first_passage"}
+    revisions = {
+        "compiled": any(kind in ("cev", "kou") for kind, _ in passages),
+        "black-cox": ("gbm", True) in passages,
+    }
     return Stage(
         STAGE,
         dims={"question": len(questions), "quantity": len(QUANTITIES)},
@@ -26,7 +30,7 @@ def exact_stage(questions: Sequence[Question]) -> Stage | None:
         variables={"value": Variable(("question", "quantity"))},
         compute=exact_block,
         inputs=[(question.sampler, question.case, question.pricing) for question in questions],
-        key="compiled" if any(question.sampler.model._kind in ("cev", "kou") for question in passages) else "",
+        key=" ".join(name for name, applies in revisions.items() if applies),
         describe=lambda block: f"closed forms from {questions[block['question'].start]}",
     )
 

@@ -1,7 +1,7 @@
 """Log assets with independent increments: Brownian motion here, and with jumps in its subclasses."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +11,7 @@ from mcengine.kernels.compile import kernel
 from mcengine.kernels.draws import Draws
 from mcengine.kernels.random_purposes import Purpose
 from mcengine.models.process import AssetProcess
+from mcengine.simulation.sampler import Case
 from mcengine.simulation.tilt import Aim, best_tilt
 from mcengine.simulation.walk import Bridge, Jumps, Walk
 
@@ -39,6 +40,16 @@ class Brownian(AssetProcess):
                 f"horizon = {horizon:g} gives log assets a drift of {mean:g} and a diffusion of {deviation:g}, beyond "
                 "what floating point can simulate. Check the units: rates are fractions, and time is in years."
             )
+
+    def exact(self, cases: Sequence[Case], pricing: bool) -> dict[str, np.ndarray]:
+        """Simulated creditors take no more than their claim, so Black and Cox's spread holds for barriers below it."""
+        found = super().exact(cases, pricing)
+        if pricing and self.model._kind == "gbm" and cases[0].rule == "first_passage":
+            firm = {key: np.array([case.firm[key] for case in cases]) for key in self.firm_keys}
+            horizon, rate = np.array([case.horizon for case in cases]), cases[0].rate
+            below = firm["barrier"] <= firm["debt"] * np.exp(-np.maximum(rate, firm["barrier_growth"]) * horizon)
+            found["spread"] = np.where(below, self.model.spread(**firm, horizon=horizon, rate=rate), np.nan)
+        return found
 
     def cumulant(self, strength: Any) -> Any:
         """ψ(θ) = ln E exp(-θ x) after one year."""
