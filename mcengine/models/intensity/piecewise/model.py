@@ -10,6 +10,7 @@ from numpy import ndarray
 from mcengine.errors import InputError
 from mcengine.models.domains import FINITE, POSITIVE, Domain, Numbers
 from mcengine.models.intensity.base import INTENSITY, IntensityModel, check_recovery_of, paid_at_steady_default
+from mcengine.models.intensity.piecewise.cds import MATURITY, Steps, Terms
 from mcengine.models.recovery import spread_after_losses
 from mcengine.models.schedule import Schedule, one_number
 
@@ -74,6 +75,47 @@ class PiecewiseIntensity(IntensityModel):
             hazard = _hazards_under_treasury(table, recovery)
         fix = "Spread times maturity must not fall, nor start below 0. Check the quote, or drop it."
         return cls(intensity=_intensities("spread", table, hazard, fix), recovery=recovery, recovery_of=recovery_of)
+
+    @classmethod
+    def from_cds_spreads(cls, spread: Any, rate: Any, recovery: float = 0.4, payments_per_year: int = 4) -> Self:
+        """The intensity under which credit default swaps have these par spreads.
+
+        Parameters
+        ----------
+        spread
+            A table from maturity in years to par spread, as a fraction: 0.012 for 120 basis points.
+        rate
+            The riskless rate, or a table of zero rates by maturity; continuously compounded.
+        recovery
+            The share of face value that is recovered on default.
+        payments_per_year
+            How often premiums are paid. What has accrued is also paid on default.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> curve = mc.PiecewiseIntensity.from_cds_spreads({1: 0.006, 3: 0.009, 5: 0.012}, rate=0.03)
+        >>> curve.cds_spread([1, 3, 5], rate=0.03).round(6)
+        array([0.006, 0.009, 0.012])
+        """
+        from mcengine.models.intensity.piecewise.cds_quotes import QUOTE, bootstrap
+
+        quotes, recovery = Schedule("spread", spread, QUOTE), one_number("recovery", recovery, _SOME_LOSS)
+        intensity = bootstrap(quotes, Terms.of(rate, payments_per_year), recovery)
+        return cls(intensity=intensity, recovery=recovery, recovery_of="face")
+
+    def cds_spread(self, horizon: Numbers, rate: Any, payments_per_year: int = 4) -> Numbers:
+        """The par spread of a credit default swap that ends at ``horizon``, and pays 1 - ``recovery`` on default.
+
+        The other arguments are those of `from_cds_spreads`.
+        """
+        terms, hazard = Terms.of(rate, payments_per_year), Steps(self.intensity.times, self.intensity.amounts)
+        MATURITY.check("horizon", horizon)
+
+        def formula(model: Self, horizon: ndarray) -> ndarray:
+            return (1 - model.recovery) * np.array([terms.spread_per_loss(hazard, end) for end in horizon.tolist()])
+
+        return self._evaluate(formula, horizon=horizon)
 
     def _period(self, horizon: ndarray) -> ndarray:
         return np.searchsorted(self.intensity.times[:-1], horizon)
