@@ -41,7 +41,7 @@ def simulate(
     paths: int = 10_000,
     seed: int = 0,
 ) -> xr.DataArray:
-    """Asset values over `path` and `time`, by exact steps.
+    """Asset values over `path` and `time`, by steps that are exact for all but `Heston`.
 
     Nothing is computed until it is needed, and then chunk by chunk, so the array can be sliced, reduced or written
     to zarr without being held in memory. A path depends only on the seed and its number.

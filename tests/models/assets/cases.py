@@ -4,7 +4,7 @@ import numpy as np
 
 from mcengine.models.registry import model_class
 
-PRICING = ("gbm", "cev", "kou", "merton_jump")
+PRICING = ("gbm", "cev", "kou", "merton_jump", "heston")
 ALL = (*PRICING, "qgaussian")
 
 EVERYDAY = {
@@ -47,6 +47,11 @@ def wild(kind, seed, size, most_jumps=np.inf):
     elif kind == "merton_jump":
         given["jump_volatility"] = _sometimes(rng, log_uniform(rng, 0.005, 0.6, size), [0], 0.1)
         given |= {"jump_rate": jump_rate, "jump_mean": rng.uniform(-1, 0.5, size) * log_uniform(rng, 0.01, 1, size)}
+    elif kind == "heston":
+        given["long_run_volatility"] = given["volatility"] * log_uniform(rng, 0.3, 3, size)
+        given["reversion"] = _sometimes(rng, log_uniform(rng, 0.01, 50, size), [0], 0.1)
+        given["volatility_of_variance"] = _sometimes(rng, log_uniform(rng, 1e-3, 3, size), [0, 1e-9], 0.1)
+        given["correlation"] = rng.uniform(-0.99, 0.5, size)
     elif kind == "qgaussian":
         q = _sometimes(rng, rng.uniform(1, 3, size), [1, 1 + 1e-12, 1 + 1e-6, 1.001, 1.02, 2.999])
         given = {"q": q, "beta": given["volatility"] ** -2}

@@ -21,6 +21,8 @@ MODELS = [
     everyday("kou", up_probability=1),
     everyday("merton_jump", payout=0.03),
     everyday("merton_jump", jump_rate=50, jump_mean=0.01, jump_volatility=0.02),
+    everyday("heston", payout=0.03),
+    everyday("heston", reversion=0.3, volatility_of_variance=1, correlation=0.6),
 ]
 DEBTS = np.array([5, 40, 95, 160, 900])
 

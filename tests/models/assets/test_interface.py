@@ -35,6 +35,10 @@ def scalar_pd(debt, horizon=1, volatility=0.25):
         ("kou", {"up_probability": 30}, "at least 0 and at most 1. Give a fraction"),
         ("kou", {"jump_rate": -1}, "jump_rate = -1"),
         ("merton_jump", {"jump_volatility": -1}, "jump_volatility = -1"),
+        ("heston", {"correlation": -1.2}, "correlation = -1.2 .* above -1 and below 1"),
+        ("heston", {"reversion": -1}, "reversion = -1"),
+        ("heston", {"volatility_of_variance": -1}, "volatility_of_variance = -1"),
+        ("heston", {"long_run_volatility": -0.2}, "long_run_volatility = -0.2"),
         ("qgaussian", {"q": 3}, "q = 3 .* at least 1 and below 3"),
         ("qgaussian", {"q": 0.9}, "q = 0.9"),
     ],
@@ -83,7 +87,7 @@ def test_models_are_values(kind):
     model = everyday(kind)
     assert {pickle.loads(pickle.dumps(model)), dataclasses.replace(model)} == {model}
     assert model.has_closed_form("maturity")
-    assert model.has_closed_form("first_passage") == (kind != "merton_jump")
+    assert model.has_closed_form("first_passage") == (kind not in ("merton_jump", "heston"))
     assert not model.has_closed_form("monitored")
 
 
@@ -146,7 +150,7 @@ def test_a_closed_form_imports_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[]\n"
 
 
-@pytest.mark.parametrize("kind", ["gbm", "cev", "kou", "merton_jump", "qgaussian"])
+@pytest.mark.parametrize("kind", ALL)
 def test_a_term_structure_may_start_today(kind):
     model, debt = everyday(kind), np.array([[0], [70], [100], [130]])
     for rule in filter(model.has_closed_form, ["maturity", "first_passage"]):

@@ -131,9 +131,10 @@ def advance(table: ndarray, start: float, noise: float, correlation: float, move
             shock[low[index]] = low_normal[index]
         for lane in range(width):
             normal = apart * here[lane] - correlation * own[lane]
-            own[lane], move, deviation = _finish(step, noise, apart * apart, variance[lane], shock[lane])
-            here[lane] = position[lane] + (move + deviation * normal)
-        variance, position = own, here
+            variance[lane], move, deviation = _finish(step, noise, apart * apart, variance[lane], shock[lane])
+            position[lane] += move + deviation * normal
+        for lane in range(width):  # apart, as writing these rows in the loop above doubles the time
+            here[lane], own[lane] = position[lane], variance[lane]
 
 
 @kernel
@@ -173,11 +174,12 @@ def advance_tilted(
                 shock[lane], weight[lane] = (size * multiple - mean) / noise, log_unchecked(total) - lift * multiple
         for lane in range(width):
             normal = apart * here[lane] - correlation * own[lane]
-            own[lane], move, deviation = _finish(step, noise, apart * apart, variance[lane], shock[lane])
+            variance[lane], move, deviation = _finish(step, noise, apart * apart, variance[lane], shock[lane])
             shift = strength * deviation
-            here[lane] = position[lane] + (move + deviation * (normal - shift))
-            weight[lane] += log_weight[lane] + shift * (normal - 0.5 * shift)
-        variance, position, log_weight = own, here, weight
+            position[lane] += move + deviation * (normal - shift)
+            log_weight[lane] += weight[lane] + shift * (normal - 0.5 * shift)
+        for lane in range(width):
+            here[lane], own[lane], weight[lane] = position[lane], variance[lane], log_weight[lane]
 
 
 @kernel
