@@ -11,7 +11,7 @@ from benchmarks.timing import Measurement, best_cpu_seconds
 from mcengine.models.process import asset_histories
 from mcengine.studies.estimator_bias.pricing import price_equity
 
-PATHS = 2**18
+PATHS = 2**17
 HESTON = {"kind": "heston", **DIFFUSION, "long_run_volatility": 0.3, "correlation": -0.7}
 CASES = {
     "Feller's condition held": HESTON | {"reversion": 2, "volatility_of_variance": 0.5},

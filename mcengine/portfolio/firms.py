@@ -17,7 +17,7 @@ _NOT_OF_THE_FIRM = ("self", "horizon", "default")
 _SCALED = {
     "asset_scale": {"asset": 1},
     "debt_scale": {"debt": 1, "barrier": 1, "short_debt": 1, "coupon": 1},
-    "volatility_scale": {"volatility": 1, "beta": -2},
+    "volatility_scale": {"volatility": 1, "beta": -2, "long_run_volatility": 1, "volatility_of_variance": 1},
 }
 
 

@@ -136,3 +136,9 @@ def test_a_portfolio_walks_heston_firms():
 def test_parameters_that_need_too_many_steps_are_named():
     with pytest.raises(mc.InputError, match=r"volatility_of_variance = 500 .* needs"):
         mc.simulate(replace(MODEL, volatility_of_variance=500), 100)
+
+
+@pytest.mark.parametrize(("zero", "idle"), [("volatility_of_variance", "correlation"), ("reversion", "long_run_vol")])
+def test_idle_parameters_are_warned_of(zero, idle):
+    with pytest.warns(mc.ResultWarning, match=f"models.m.{idle}.* has no effect"):
+        run(replace(MODEL, **{zero: 0}), 70, paths=1000)

@@ -1,6 +1,6 @@
 """Heston's paths. Their steps are not exact, so any that are too long are cut."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,12 @@ class StochasticVariance(AssetProcess):
 
     def path_times(self, times: np.ndarray) -> np.ndarray:
         return refined(times, self.least_steps_per_year)
+
+    def unused_settings(self, rate: float | None) -> Iterator[str]:
+        if self.model.correlation and not self.model.volatility_of_variance:
+            yield "correlation has no effect, since volatility_of_variance is 0. Set it to 0."
+        if not self.model.reversion and self.model.long_run_volatility != self.model.volatility:
+            yield "long_run_volatility has no effect, since reversion is 0. Set it to the volatility."
 
     def check(self, horizon: float) -> None:
         model = self.model
