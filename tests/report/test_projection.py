@@ -75,6 +75,11 @@ def test_one_period_of_a_book_that_loses_nothing_still_draws():
     mc.plots(result)["loss_fan"].savefig(io.BytesIO())
 
 
+def test_a_tiny_share_has_no_exponent():
+    result = run(PLAIN | {"holdings": LOANS.assign(pd=1e-7)})
+    assert "(under 0.001% of the exposure)" in findings(result)["Findings"][0]
+
+
 def test_shocks_by_group_and_changes_of_the_book_are_put_in_words():
     loans = LOANS.assign(desk=list("xxxxy"), hit=2.0, exposure=2.5e6)
     stresses = {

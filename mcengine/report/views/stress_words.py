@@ -50,6 +50,8 @@ def amount(value: float) -> str:
 
 
 def percent(share: float) -> str:
+    if 0 < abs(share) < 1e-5:
+        return "under 0.001%"
     return f"{100 * share:.2g}%" if abs(share) < 0.01 else f"{share:.1%}"
 
 
