@@ -21,8 +21,8 @@ from mcengine.studies.estimator_bias.firms import (
     true_payout,
 )
 from mcengine.studies.estimator_bias.scenario import Assumptions, steps_of
+from mcengine.studies.estimator_bias.true_credit import true_credit
 from mcengine.studies.estimator_bias.truths import leland_toft
-from mcengine.studies.estimator_bias.truths.credit import true_credit
 from mcengine.studies.shared.estimator_choices import EstimatorChoice
 from mcengine.studies.shared.grid import Cell
 
