@@ -160,6 +160,16 @@ def test_equity_that_is_all_noise_is_flagged():
     assert float(fits.trading_noise.mean()) == pytest.approx(0.02, rel=0.03)
 
 
+def test_a_volatility_that_noise_hides_is_flagged_and_gives_no_interval():
+    fits = mc.fit(noisy_firms(300, 15, 0.016)[0][:, :13], 15, 0.05, estimator="mle_noise", level=0.9)
+    hidden = fits.where(fits.volatility < 0.01, drop=True)
+    assert hidden.status.size > 50
+    assert (hidden.status == 2).all()
+    assert np.isnan([hidden[f"{name}_high"] for name in ("volatility", "asset", "distance_to_default", "pd")]).all()
+    assert (hidden.trading_noise_high > hidden.trading_noise).all()
+    assert (fits.trading_noise.values[fits.status == 1] == 0).all()
+
+
 def test_real_firms_are_fitted_in_distress_too(shared):
     equity, debt, rate = us_financials(shared)
     for end in ("2006-12-29", "2008-09-12", "2009-03-09"):

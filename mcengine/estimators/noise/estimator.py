@@ -54,11 +54,13 @@ def _uncertainty(peak: Estimates, found: Estimates, options: Options, noises: tu
     covariance = (sources[:, :, None] * sources[:, None, :]).sum(axis=0).T
     log_error, walled = np.hypot(own, follows * error), np.zeros(len(own), bool)
     vague = ~(log_error < _VAGUE)
+    if "volatility" not in {*options.fixed, *options.bounds}:  # its default range ends only where noise is all there is
+        vague |= peak["wall_u"] > 0
+    covariance[vague] = np.nan
     for index, name, wall in ((1, "volatility", peak["wall_u"] > 0), (2, NOISE, peak["wall_t"] > 0)):
         if name not in options.fixed:
             walled |= wall
-            unknown = wall | (vague & (name == "volatility"))
-            covariance[unknown, index, :] = covariance[unknown, :, index] = np.nan
+            covariance[wall, index, :] = covariance[wall, :, index] = np.nan
     low, high = (
         np.clip(np.sqrt(peak["scale"] * np.expm1(np.maximum(peak["t"] + side * Z_95 * error, 0))), *noises)
         for side in (-1, 1)
@@ -78,7 +80,8 @@ def _assets(sample: Sample, peak: Estimates, found: Estimates) -> Estimates:
     log_error = peak["pass_through"] * np.sqrt(peak["doubt"] * np.fmax(found[NOISE] ** 2, found["variance_error"]))
     ends = asset_interval(sample, found | {"asset": asset}, found["log_volatility_error"], equity)
     for name, side in (("asset_low", -1), ("asset_high", 1)):
-        ends[name] = asset * np.exp(side * np.hypot(np.log(ends[name] / asset), Z_95 * log_error))
+        end = asset * np.exp(side * np.hypot(np.log(ends[name] / asset), Z_95 * log_error))
+        ends[name] = np.where(found["status"] == Status.NOT_IDENTIFIED, np.nan, end)
     gradient = np.column_stack([0 * asset, asset * peak["slope"] / volatility, 0 * asset])
     return ends | {"asset": asset, "asset_gradient": gradient, "asset_filter_error": asset * log_error}
 
