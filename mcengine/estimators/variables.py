@@ -32,7 +32,7 @@ _LONG_NAMES = {
     "jump_volatility": "standard deviation of the log size of a jump",
     "barrier": "asset value at which the firm is closed",
     "barrier_is_debt": "1 where the barrier is each day's debt, 0 where it is a given amount",
-    "other_volatility": "lower asset volatility that solves the same two equations",
+    "other_volatility": "lower asset volatility that solves the same equations",
     "default_boundary": "asset value at which the shareholders default",
     "debt_value": "market value of the debt",
     "coupon": "coupons a year on the last day's debt",

@@ -70,6 +70,20 @@ def test_near_the_barrier_there_are_two_solutions_or_none():
     assert fits.other_volatility[0] < volatility[implied.argmin()] < fits.volatility[0]
 
 
+def test_kmv_flags_its_second_fixed_point():
+    equity = np.exp(0.3 * np.random.default_rng(2).standard_normal(60))
+    with pytest.warns(mc.ResultWarning, match="kmv_barrier has two solutions"):
+        fit = mc.fit(equity, 100, 0.02, estimator="kmv_barrier")
+    assert (fit.status, fit.other_volatility < fit.volatility / 2) == (2, True)
+    for volatility in (float(fit.volatility), float(fit.other_volatility)):
+        low, high = np.full(60, 100.0), np.full(60, 110.0)
+        for _ in range(50):
+            asset = (low + high) / 2
+            is_low = observed(asset, volatility, 100, 0.02, 1, 100)[0] < equity
+            low, high = np.where(is_low, asset, low), np.where(is_low, high, asset)
+        assert np.diff(np.log(asset)).std() * 252**0.5 == pytest.approx(volatility, rel=1e-5)
+
+
 def test_a_barrier_is_used_or_refused():
     firm = 40, 0.5, 70, 0.03
     with pytest.raises(mc.InputError, match=r"barrier does not apply to the estimator jmr_rv\. .*jmr_rv_barrier"):

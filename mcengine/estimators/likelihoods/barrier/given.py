@@ -45,13 +45,12 @@ def _matched(sample: Sample, options: Options, equity_volatility: ndarray, one_d
     found = {
         "asset": assets[sample.offsets + sample.returns],
         "volatility": out[m.VOLATILITY],
+        "other_volatility": out[m.OTHER_VOLATILITY],
+        "status": np.where(np.isnan(out[m.OTHER_VOLATILITY]), Status.OK, Status.NOT_IDENTIFIED),
         "barrier": barrier,
         "barrier_is_debt": np.full(len(sample), float(given is None)),
     }
-    if one_date:
-        other = out[m.OTHER_VOLATILITY]
-        found |= {"other_volatility": other, "status": np.where(np.isnan(other), Status.OK, Status.NOT_IDENTIFIED)}
-    else:
+    if not one_date:
         drift = out[m.MEAN] + found["volatility"] ** 2 / 2 + sample.payout
         found["drift"] = np.full(len(sample), options.fixed.get("drift", drift), float)
     return found
@@ -81,7 +80,7 @@ KMV_BARRIER = Estimator(
     "kmv_barrier",
     partial(in_batches, _kmv),
     parameters=("drift", "volatility", "barrier"),
-    extras=("barrier_is_debt",),
+    extras=("other_volatility", "barrier_is_debt"),
     fixable=("drift", "barrier"),
     cost=5e-7,
     implied_assets=_implied_assets,

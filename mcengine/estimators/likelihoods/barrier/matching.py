@@ -76,6 +76,15 @@ def _root(window: Window, u: float, least: float, sign: float) -> float:
     return math.nan
 
 
+@routine
+def _hugs_barrier(window: Window) -> bool:
+    """Whether some day's equity and discounted debt add up to less than the barrier. If none does, KMV has no hump."""
+    lowest = math.inf
+    for i in range(len(window.log_debt)):
+        lowest = min(lowest, window.work[w.CEILING, i] + window.work[w.LOG_DEBT, i])
+    return math.exp(lowest) < window.values[2]
+
+
 @kernel
 def match_windows(
     law: Any, inputs: ndarray, offsets: ndarray, settings: ndarray, work: ndarray, out: ndarray, log_assets: ndarray
@@ -100,5 +109,5 @@ def match_windows(
         out[k, VOLATILITY], out[k, MEAN] = math.exp(u), _moments(window)[0]
         for i in range(stop - start):
             log_assets[start + i] = work[w.COVER, i] + window.log_debt[i]
-        if not math.isnan(window.equity_volatility):
+        if not math.isnan(window.equity_volatility) or _hugs_barrier(window):
             out[k, OTHER_VOLATILITY] = math.exp(_root(window, u - 1e-4, least, -1.0))
