@@ -20,7 +20,7 @@ _ON_THEIR_SCALE = ("pd", "risk_neutral_pd", "spread")
 
 
 def jackknife(estimator: Estimator, parts: int, sample: Sample, options: Options, found: Estimates) -> Estimates:
-    """The corrected figures, with the fit's own intervals moved along. Every subsample must have a fit."""
+    """The corrected figures, with the fit's own intervals. Every subsample must have a fit."""
     options = holding(estimator, options, found)
     free, outlook = free_parameters(estimator, options), Outlook.of(estimator, sample, options, found)
 

@@ -28,6 +28,8 @@ class Scale:
     def __init__(self, estimator: Estimator, name: str) -> None:
         is_unknown = name in DERIVED or is_own(estimator)
         self.domain: Domain = _DOMAINS.get(name) or (FINITE if is_unknown else parameter_domain(estimator, name))
+        if name == "spread" and "barrier" in estimator.parameters:  # creditors who are paid early may yield less
+            self.domain = FINITE
         self._there, self._back = (ndtri, ndtr) if name in _PROBABILITIES else (logit, expit)
 
     @property

@@ -52,3 +52,8 @@ def test_a_pooled_share_is_held_and_keeps_its_interval():
     for name in ("other_liabilities_share", "other_liabilities_share_high"):
         assert found[name].values.tolist() == plain[name].values.tolist()
     assert (found.volatility != plain.volatility).all()
+
+
+def test_a_spread_under_a_barrier_may_be_negative():
+    found = mc.fit(equities(1, 60, debt=90)[0], 90, RATE, estimator="kmv_barrier", correction="bootstrap")
+    assert found.spread_low < found.spread < found.spread_high < 0
