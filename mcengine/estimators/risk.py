@@ -187,11 +187,11 @@ def _gradients(outlook: Outlook, found: Estimates, errors: ndarray) -> ndarray:
     nudges = _NUDGE * np.minimum(np.minimum(errors.T, room), found["asset"] / np.abs(slopes))
     shifts, gradients = np.array([nudges * (values < high), -nudges * (values > low)]), np.zeros((2, *errors.shape))
     # A closed form costs much for a call and little for a firm, so every parameter's two ends go into one call.
-    moving = np.flatnonzero(nudges > 0)
-    for first in range(0, len(moving), _MOST_STACKED):
-        places, fits = np.divmod(moving[first : first + _MOST_STACKED], len(errors))
+    moving, read = np.nonzero(nudges > 0), {"asset", "drift", "volatility", *names, *outlook.estimator.extras}
+    for first in range(0, len(moving[0]), _MOST_STACKED):
+        places, fits = (index[first : first + _MOST_STACKED] for index in moving)
         shift, rows = shifts[:, places, fits], np.concatenate([fits, fits])
-        moved = {name: column[rows] for name, column in found.items() if np.ndim(column) == 1}
+        moved = {name: found[name][rows] for name in found.keys() & read}
         for place, name in enumerate(names):
             moved[name] = moved[name] + np.where(places == place, shift, 0.0).ravel()
         moved["asset"] = moved["asset"] + (slopes[places, fits] * shift).ravel()
