@@ -198,7 +198,7 @@ class Scenario(Section):
     factors: list[str] | None = Field(None, description="The columns that hold loadings, or the indices.")
     loadings: Loadings | None = Field(None, description="Estimates them from the calibrated firms' asset returns.")
     parent: Annotated[Any, BeforeValidator(_as_column)] | None = Field(
-        None, description="The column of parents, whose defaults spread to their subsidiaries."
+        None, description="The column of parents, whose defaults spread to their subsidiaries; or false for none."
     )
     sector: str | None = Field(None, description="The column of sectors, each of which is a factor.")
     asset_correlation: Any = Field(None, description='A number, a table by sector, a column\'s name, or "basel".')

@@ -92,12 +92,51 @@ def test_a_parent_whose_loans_are_removed_still_defaults():
     agrees(result, "expected_loss", [0.48, 0.28])
 
 
-def test_a_column_without_the_key_changes_nothing_and_is_pointed_out():
-    book, keys = BOOK.assign(parent="someone else"), {"factors": ["market"], "paths": 2000, "levels": [0.9]}
-    result = run(book, **keys)
-    same(result, run(book.drop(columns="parent"), **keys))
-    assert told(result, 'Set parent = "parent"')
-    assert run(book, parent=False, **keys).attrs["warnings"] == []
+SHORT = {"factors": [], "paths": 2000, "levels": [0.9]}
+YEAR = SHORT | {"study": "projection", "periods": 1, "periods_per_year": 1}
+
+
+@pytest.mark.parametrize("keys", [SHORT, YEAR, YEAR | {"group_by": "parent"}])
+def test_the_column_needs_no_key(keys):
+    book = loans(pd=[0.2, 0.1], parent=[None, "f0"])
+    result, asked, declined = (run(book, **keys | key) for key in ({}, {"parent": True}, {"parent": False}))
+    agrees(result, "expected_loss", 0.48)
+    agrees(declined, "expected_loss", 0.3)
+    assert told(result, "Set parent = false") and not told(asked, "parent") and not told(declined, "parent")
+
+
+@pytest.mark.parametrize(
+    ("book", "keys", "reason"),
+    [
+        (loans(pd=0.1, parent=[None, "f0"]), {"group_by": "Parent"}, "groups the loans by it"),
+        (loans(pd=0.1, parent=["Holdco", "Holdco"]), {}, "names no firm of the holdings"),
+        (loans(pd=0.1, parent=[2, 2]).drop(columns="firm"), {}, "names no firm of the holdings"),
+        (loans(pd=0.1, parent=["Holdco", "f0"]), {}, "is Holdco: that parent is no firm"),
+        (loans(pd=0.1, parent=["f1", "f0"]), {}, "run in a circle"),
+        (loans(firm=list("AABC"), pd=0.1, parent=["B", "C", None, None]), {}, "for the same firm"),
+    ],
+)
+def test_a_portfolio_runs_on_where_the_column_is_a_label(book, keys, reason):
+    result = run(book, **SHORT | keys)
+    same(result, run(book, parent=False, **SHORT | keys))
+    assert told(result, reason) and told(result, 'Set parent = "parent"')
+
+
+def test_a_projection_refuses_an_unknown_parent_and_so_does_an_added_loan():
+    with pytest.raises(mc.InputError, match=r"is Holdco.*set parent = false"):
+        run(loans(pd=0.1, parent=["Holdco", "f0"]), **YEAR)
+    new = {"firm": "new", "exposure": 1, "lgd": 1, "pd": 0.1, "parent": "Holdco"}
+    with pytest.raises(mc.InputError, match="is Holdco"):
+        run(loans(pd=0.1, parent=[None, "f0"]), stresses={"lend": {"add": new}}, **SHORT)
+
+
+def test_blocks_in_which_no_default_spread_are_not_kept(tmp_path, monkeypatch):
+    book = loans(pd=[0.2, 0.1], parent=[None, "f0"])
+    with monkeypatch.context() as before:
+        before.setattr("mcengine.studies.portfolio.inputs.portfolio.parent_column", lambda *_: None)
+        agrees(run(book, tmp_path / "x.zarr", **SHORT | {"paths": 70_000}), "expected_loss", 0.3)
+    longer = SHORT | {"paths": 80_000}
+    same(run(book, tmp_path / "x.zarr", **longer), run(book, **longer))
 
 
 @pytest.mark.parametrize(

@@ -85,6 +85,8 @@ class Portfolio:
     _known: Known = KNOWN
     _walks = False
     """Whether firms under a model go by first passage in every mode."""
+    _parent_may_be_label = True
+    """The first release ran books whose column of parents was only a label, and they must still run."""
     reserved: frozenset[str] = frozenset()
     """Further names in the result, which no column or factor may give to a dimension."""
 
@@ -100,7 +102,10 @@ class Portfolio:
         self.exposure = np.add.reduceat(holdings.exposure * self.held, holdings.first[:-1])
         self.lgd, deviation = holdings.lgd(scenario.lgd, scenario.lgd_deviation)
         self.sizes = np.add.reduceat(holdings.exposure * self.lgd * self.held, holdings.first[:-1])
-        self._tree = Families(read_parents(holdings, self._parent_column), np.zeros(len(holdings.firms), bool))
+        parents = read_parents(scenario, holdings, self._parent_column, self._parent_may_be_label)
+        self._tree = Families(parents, np.zeros(len(holdings.firms), bool))
+        if scenario.parent is None and self._tree.generations:
+            inputs.corrections.add("parents' defaults spread")
         self.heads = self._tree.heads
         self.at_stake = self._tree.with_subsidiaries(np.add.reduceat(holdings.exposure * self.lgd, holdings.first[:-1]))
         """What each firm's default can cost: with its subsidiaries, and with the loans that stresses add."""
@@ -190,7 +195,7 @@ class Portfolio:
             return holdings
         table = inputs.tables["holdings"] = self._extended(inputs.open(scenario.holdings, "holdings", self._known))
         fitted = self.calibrated.fits.index.tolist() if self.calibrated else []
-        named = [*filter(None, [scenario.sector, self._parent_column]), *(scenario.group_by or ())]
+        named = [*filter(None, [scenario.sector, scenario.parent and self._parent_column]), *(scenario.group_by or ())]
         columns = [] if scenario.loadings else scenario.factors or []
         holdings = Holdings(table, columns, named, fitted or correlated_firms(scenario, inputs))
         if fitted:

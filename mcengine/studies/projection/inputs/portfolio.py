@@ -39,6 +39,7 @@ class ProjectedPortfolio(Portfolio):
     scenario: Scenario
     _known = KNOWN_COLUMNS
     _walks = True
+    _parent_may_be_label = False
     reserved = frozenset(_DIMENSIONS + _DATES + _OTHER_NAMES)
 
     def __init__(self, scenario: Scenario, inputs: Inputs) -> None:

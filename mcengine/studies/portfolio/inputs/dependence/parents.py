@@ -1,5 +1,7 @@
 """Each firm's parent, whose default is its own too."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -21,46 +23,89 @@ _HEADINGS = spellings(
 
 
 def parent_column(scenario: Scenario, table: Table) -> str | None:
-    """The heading that the scenario means. Without the key a column is only pointed out, as books had it before."""
-    if isinstance(scenario.parent, str):
-        return scenario.parent
+    """The heading that the scenario names, or else one that is recognised."""
+    if isinstance(scenario.parent, str) or scenario.parent is False:
+        return scenario.parent or None
     found = (name for one in _HEADINGS for name in table.names if table.headings.is_spelled(name, [one]))
     header = next(found, None)
     if scenario.parent and header is None:
         raise InputError(f'parent = true needs a column of parents in {table.name}. Name it: parent = "NAME".')
-    if scenario.parent is None and header and not is_unnamed(table.spellings(header)[1]).all():
+    return header
+
+
+def read_parents(scenario: Scenario, holdings: Holdings, name: str | None, may_be_label: bool) -> np.ndarray:
+    """Over firms. With `may_be_label`, a column that no key asks for is passed over if it cannot serve."""
+    table, nobody = holdings.table, np.full(len(holdings.firms), NO_PARENT)
+    if name is None:
+        return nobody
+    header, is_asked = holdings.header(name, "parent"), scenario.parent is not None
+    if not is_asked and (_has_other_role(scenario, holdings, header) or is_unnamed(table.spellings(header)[1]).all()):
+        return nobody
+    if not is_asked and may_be_label and (reason := _obstacle(scenario, holdings, header)):
         table.warn(
-            f"column {header!r} spreads no default, so subsidiaries can outlive their parents. Set parent = "
+            f"column {header!r} spreads no default, so subsidiaries can outlive their parents. {reason} Set parent = "
             f"{quoted(header)} for a firm to default with its parent, or parent = false if that is not meant."
         )
-    return header if scenario.parent else None
+        return nobody
+    try:
+        parents = _parents(holdings, header, len(table))
+    except InputError as error:
+        raise InputError(f"{error} If no default should spread, set parent = false.") from None
+    if not (count := int((parents != NO_PARENT).sum())):
+        table.warn(f"parent is not used, as column {header!r} gives no firm another as its parent.")
+        return nobody
+    table.use(header, "parent")
+    table.notes.append(f"a parent's default spreads to {counted(count, 'firm')}")
+    if not is_asked:
+        table.warn(
+            f"column {header!r} gives {counted(count, 'firm')} a parent, and a parent's default is its "
+            "subsidiaries' too. Set parent = false if no default should spread, or parent = true to end this warning."
+        )
+    return parents
 
 
-def read_parents(holdings: Holdings, name: str | None) -> np.ndarray:
-    """Over firms. A firm that names itself has none."""
-    firms = np.arange(len(holdings.firms))
-    if name is None:
-        return np.full(len(firms), NO_PARENT)
-    header, table = holdings.header(name, "parent"), holdings.table
-    codes, texts = table.labels(table.use(header, "parent"))
-    places = pd.Index(holdings.firms, dtype=object).get_indexer_for(texts)
+def _has_other_role(scenario: Scenario, holdings: Holdings, header: str) -> bool:
+    """It names the firms themselves, or holds their loadings or correlations."""
+    correlations = isinstance(scenario.asset_correlation, str) and holdings.table.column(scenario.asset_correlation)
+    return header in (holdings.firm_header, correlations) or holdings.is_loading(header)
+
+
+def _obstacle(scenario: Scenario, holdings: Holdings, header: str) -> str:
+    """Why the column is a mere label. Only the base's loans count, as no stress may change the base."""
+    table = holdings.table
+    groupings = map(table.column, [*filter(None, [scenario.sector]), *(scenario.group_by or ())])
+    if header in (*groupings, *table.headings.candidates("sector")):
+        return "The scenario groups the loans by it."
+    codes, texts = table.spellings(header)
+    named = [texts[code] for code in np.unique(codes[: holdings.own_rows]) if not is_unnamed([texts[code]])[0]]
+    if named and (holdings.firm_header is None or (_places(named, holdings.firms) < 0).all()):
+        return "It names no firm of the holdings, and each parent needs a row."
+    try:
+        _parents(holdings, header, holdings.own_rows)
+    except InputError as error:
+        return f"It would be refused: {error}"
+    return ""
+
+
+def _places(texts: Sequence[str], firms: Sequence[str]) -> np.ndarray:
+    places = pd.Index(firms, dtype=object).get_indexer_for(texts)
     if len(loose := np.flatnonzero((places < 0) & ~is_unnamed(texts))):
-        places[loose] = match_firms([texts[place] for place in loose], holdings.firms)
-    if (unknown := np.isin(codes, loose[places[loose] < 0])).any():
+        places[loose] = match_firms([texts[place] for place in loose], firms)
+    return places
+
+
+def _parents(holdings: Holdings, header: str, rows: int) -> np.ndarray:
+    """As the first so many rows give them. A firm that names itself has none."""
+    codes, texts = holdings.table.labels(header)
+    is_named = ~is_unnamed(texts)[codes] & (np.arange(len(codes)) < rows)
+    places = _places(texts, holdings.firms)[codes]
+    if (unknown := is_named & (places < 0)).any():
         nearest = suggest(texts[codes[unknown.argmax()]], holdings.firms)
         fix = "If you lend it nothing, add a row for it with its PD and an exposure of 0; or leave the cell blank"
         holdings.refuse(unknown, header, f"that parent is no firm of the holdings. {nearest} {fix}")
-    by_row = np.where(
-        (places[codes] < 0) | (places[codes] == holdings.firm_of_row),
-        "",
-        np.array(holdings.firms, object)[places[codes]],
-    )
+    by_row = np.where(is_named & (places != holdings.firm_of_row), np.array(holdings.firms, object)[places], "")
     parents = pd.Index(holdings.firms, dtype=object).get_indexer_for(holdings.of_firms(by_row, header))
     _refuse_circles(holdings, header, parents)
-    if count := int((parents != NO_PARENT).sum()):
-        table.notes.append(f"a parent's default spreads to {counted(count, 'firm')}")
-    else:
-        table.warn(f"parent is not used, as column {header!r} gives no firm another as its parent.")
     return parents
 
 
