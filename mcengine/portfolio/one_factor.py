@@ -67,8 +67,8 @@ class OneFactor:
     def _nodes(self) -> tuple[np.ndarray, np.ndarray]:
         if not self.loading.any():
             return np.zeros(1), np.ones(1)
-        finite = np.isfinite(self.cutoff)
-        likeliest = abs(self.cutoff * self.loading)[finite] / np.maximum(self.loading**2 + self.noise**2, 1e-9)[finite]
+        finite, variance = np.isfinite(self.cutoff), np.maximum(self.loading**2 + self.noise**2, 1e-9)
+        likeliest = abs(self.cutoff[finite] * self.loading[finite]) / variance[finite]
         count = math.ceil(min(_REACH + likeliest.max(initial=0), 38) / self._step())
         factors = self._step() * np.arange(-count, count + 1)
         return factors, self._step() * PEAK_DENSITY * np.exp(-(factors**2) / 2)

@@ -32,14 +32,7 @@ def _tables(summary: xr.Dataset) -> Iterator[Table]:
     columns = with_error("value_at_risk", "VaR") | with_error("expected_shortfall", "shortfall")
     notes = ["Shortfall is the mean loss beyond the level. Capital is VaR less the expected loss."]
     yield _table("The tail", summary, columns | {"economic_capital": "capital"}, notes)
-    if "expected_loss_difference" in summary:
-        stressed = summary.isel(stress=slice(1, None))
-        columns = with_error("expected_loss_difference", "expected loss")
-        yield _table("Change in the expected loss from base, on the same random numbers", stressed, columns)
-        columns = with_error("value_at_risk_difference", "VaR") | with_error(
-            "expected_shortfall_difference", "shortfall"
-        )
-        yield _table("Change from base, on the same random numbers", stressed, columns)
+    yield from change_tables(summary)
     columns = {"value_at_risk_exact": "exact VaR", "expected_shortfall_exact": "exact shortfall"}
     columns |= {"value_at_risk_vasicek": "Vasicek VaR", "expected_shortfall_vasicek": "Vasicek shortfall"}
     yield _table("One-factor closed forms", summary, columns)
@@ -56,6 +49,19 @@ def _tables(summary: xr.Dataset) -> Iterator[Table]:
     columns = with_error("tail_common_scale", "scale")
     yield _table("Reverse stress: the t copula's common scale", summary, columns, notes)
     yield from loading_tables(summary)
+
+
+def change_tables(summary: xr.Dataset, when: str = "") -> Iterator[Table]:
+    """The paired effect of each stress, such as that of a new loan."""
+    if "expected_loss_difference" not in summary:
+        return
+    stressed = summary.isel(stress=slice(1, None))
+    if (exact := summary.get("expected_loss_exact")) is not None:
+        stressed = stressed.assign(exact_change=exact.isel(stress=slice(1, None)) - exact.isel(stress=0, drop=True))
+    columns = with_error("expected_loss_difference", "expected loss") | {"exact_change": "exact"}
+    yield _table(f"Change in the expected loss from base{when}, on the same random numbers", stressed, columns)
+    columns = with_error("value_at_risk_difference", "VaR") | with_error("expected_shortfall_difference", "shortfall")
+    yield _table(f"Change from base{when}, on the same random numbers", stressed, columns)
 
 
 def loading_tables(summary: xr.Dataset) -> Iterator[Table]:
@@ -109,9 +115,13 @@ def _across(summary: xr.Dataset, name: str, dim: str) -> pd.DataFrame:
 def _contributions(top: xr.Dataset, dim: str) -> Table:
     name = "shortfall_contribution" + ("" if dim == "firm" else f"_by_{dim}")
     frame = _across(top, name, dim)
+    # A firm that matters only under a stress, as a new one does, must be seen too.
+    shares = (frame / frame.abs().sum()).max(axis=1).fillna(0).to_numpy()
     frame.insert(1, f"{frame.columns[0]} s.e.", _across(top, f"{name}_se", dim).iloc[:, 0], allow_duplicates=True)
-    largest = frame.iloc[np.argsort(-frame.iloc[:, 0].to_numpy(), kind="stable")[:_LARGEST]]
-    rest = [f"The largest {_LARGEST} of {len(frame):,}. The store has them all."] if len(frame) > _LARGEST else []
+    largest = frame.iloc[np.argsort(-shares, kind="stable")[:_LARGEST]]
+    largest = largest.iloc[np.argsort(-largest.iloc[:, 0].to_numpy(), kind="stable")]
+    ranking = ", by their highest share in a column" * (len(frame.columns) > 2)
+    rest = [f"The largest {_LARGEST} of {len(frame):,}{ranking}. The store has them all."] * (len(frame) > _LARGEST)
     return Table(f"Contributions to shortfall at {float(top['level'])}, by {dim}", largest, notes=rest)
 
 

@@ -19,6 +19,7 @@ from mcengine.studies.portfolio.shocks.replays import History, read_history
 from mcengine.studies.portfolio.shocks.sizes import Sizes, no_change, read_sizes
 from mcengine.studies.portfolio.variables import dimension_name
 from mcengine.studies.shared.grid import Grid, ModelEntry, build_grid
+from mcengine.tables.firms import counted
 
 BASE = "base"
 MAX_CASES = 5000
@@ -212,7 +213,7 @@ def _check_meaning(portfolio: Portfolio, key: str, struck: Mapping[str, np.ndarr
             )
         if reached < firms.sum():
             portfolio.inputs.notices.append(
-                f"{key}.{name} leaves {firms.sum() - reached:,} firms alone: no model of theirs takes it."
+                f"{key}.{name} leaves {counted(firms.sum() - reached, 'firm')} alone: no model of theirs takes it."
             )
 
 

@@ -90,6 +90,7 @@ def test_a_firm_that_fails_on_the_way_takes_its_change_up_to_its_last_fit(tmp_pa
     result = run(None, calibration=calibration, stresses={"s": {"replay": DAYS[299]}}, **SMALL)
     assert result.pd.values[1] == pytest.approx(fits.pd.values[0, [0, 1, 2], [2, 2, 1]], rel=1e-9, abs=0)
     assert told(result, "no good fit of C, so each takes its own change up to its last fit")
+    assert not told(result, "left out")
 
 
 def test_loadings_are_standardised_least_squares():

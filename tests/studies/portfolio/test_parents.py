@@ -130,6 +130,12 @@ def test_a_projection_refuses_an_unknown_parent_and_so_does_an_added_loan():
         run(loans(pd=0.1, parent=[None, "f0"]), stresses={"lend": {"add": new}}, **SHORT)
 
 
+def test_a_loan_to_an_outside_parent_leaves_the_base_alone():
+    new = {"firm": "Holdco", "exposure": 1, "lgd": 1, "pd": 0.5}
+    result = run(loans(pd=0.1, parent=["Holdco", None]), stresses={"lend": {"add": new}}, **SHORT)
+    assert result.expected_loss_exact.values == pytest.approx([0.2, 0.7]) and told(result, "spreads no default")
+
+
 def test_blocks_in_which_no_default_spread_are_not_kept(tmp_path, monkeypatch):
     book = loans(pd=[0.2, 0.1], parent=[None, "f0"])
     with monkeypatch.context() as before:

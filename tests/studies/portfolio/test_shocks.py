@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import mcengine as mc
+from mcengine.report.views import portfolio as view
 from tests.studies.portfolio.books import agrees, loans, mixed, outcomes, run, tail_of
 
 SMALL = {"paths": 2000, "levels": [0.9], "asset_correlation": 0.3}
@@ -132,6 +133,25 @@ def test_other_firms_keep_their_random_numbers(keys, names):
     for stress, rows in (("base", 3), ("more", 5), ("fewer", 2)):
         shares = ["rating_share"] * ("periods" in keys)
         same(result.sel(stress=stress), run(whole[:rows], **keys).sel(stress="base"), names + shares)
+
+
+@STUDIES
+def test_a_slip_in_an_added_loan_is_pointed_out(study):
+    def added(**loadings):
+        stresses = {"s": {"add": {"firm": "n", "exposure": 1, "lgd": 1, "pd": 0.1} | loadings}}
+        return run(loans(2, pd=0.1, market=0.5), factors=["market"], paths=2000, stresses=stresses, **study)
+
+    slip, sound = added(markt=0.5), added(market=0.5)
+    for words in ("has 'markt', which is no column of the holdings DataFrame. Did you mean 'market'", "n no loading"):
+        assert told(slip, words) and not told(sound, words)
+
+
+def test_the_tables_show_a_new_firm_and_the_exact_effect_of_its_loan():
+    new = {"firm": "n", "exposure": 30, "lgd": 0.5, "pd": 0.2}
+    result = run(loans(12, pd=0.1), stresses={"lend": {"add": new}}, **SMALL)
+    frames = {table.title.partition(",")[0]: table.frame for table in view.tables(result)}
+    assert frames["Change in the expected loss from base"].loc["lend", "exact"] == pytest.approx(3)
+    assert frames["Contributions to shortfall at 0.9"]["lend"].idxmax() == "n"
 
 
 def test_added_files_keep_their_units_and_belong_to_the_store(tmp_path):

@@ -1,6 +1,7 @@
 """The loans that stresses add. They follow the holdings' own rows, so the other firms keep their random numbers."""
 
-from collections.abc import Mapping
+import difflib
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ class AddedLoans:
             key, written = f"stresses.{label}.add", _written(stress.add)
             added = open_table(stress.add if written is None else written, key, inputs.folder, known)
             _check(table, added, inputs)
+            inputs.notices += _misspelt(table, added)
             identity = f"{added.checksum} {added.source.where} {added.source.sheet}"
             if identity not in tables:
                 tables[identity], count = (added, slice(count, count + len(added))), count + len(added)
@@ -74,3 +76,12 @@ def _check(table: Table, added: Table, inputs: Inputs) -> None:
     for ours, rival in (("lgd", "recovery"), ("recovery", "lgd")):
         if added.headings.candidates(ours) and table.headings.candidates(rival) and not table.headings.candidates(ours):
             raise InputError(f"{added.key} gives {ours}, and {table.name} gives {rival}. Give the added loans {rival}.")
+
+
+def _misspelt(table: Table, added: Table) -> Iterator[str]:
+    """A column that the added loans lack is blank for them, so a slip in a heading would pass unseen."""
+    lacking = {name.casefold(): name for name in table.names if not added.column(name)}
+    recognised = added.headings.recognised()
+    for name in (name for name in added.names if name not in recognised and not table.column(name)):
+        for near in difflib.get_close_matches(name.casefold(), lacking, n=1):
+            yield f"{added.key} has {name!r}, which is no column of {table.name}. Did you mean {lacking[near]!r}?"

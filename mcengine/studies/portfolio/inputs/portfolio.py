@@ -26,7 +26,7 @@ from mcengine.studies.portfolio.inputs.ratings import Valuation, read_valuation
 from mcengine.studies.portfolio.scenario import MAX_LEVELS, MAX_TRANCHES, Scenario
 from mcengine.studies.portfolio.variables import dimension_name
 from mcengine.tables import Table, open_table
-from mcengine.tables.firms import counted, place_of_label
+from mcengine.tables.firms import counted, listed, place_of_label
 from mcengine.tables.names import Known
 
 S = TypeVar("S", bound=Scenario)
@@ -122,6 +122,7 @@ class Portfolio:
         self.groupings = self._groupings()
         self.questions = Questions(scenario.levels, scenario.thresholds or (), self._tranches())
         self._compare_with_calibration()
+        self._doubt_independent_additions()
 
     @cached_property
     def lifted(self) -> np.ndarray:
@@ -229,6 +230,18 @@ class Portfolio:
             if not total:
                 raise InputError(f"tranches.{name} is a share of the total exposure, which is 0. Leave tranches out.")
         return [(low * total, high * total) for low, high in self.scenario.tranches.values()]
+
+    def _doubt_independent_additions(self) -> None:
+        holdings = self.holdings
+        if holdings.own_rows == len(holdings.table) or not (is_tied := self.dependence.common_variance > 0).any():
+            return
+        if alone := [
+            holdings.firms[firm] for firm in np.flatnonzero((holdings.row_of_firm >= holdings.own_rows) & ~is_tied)
+        ]:
+            self.inputs.notices.append(
+                f"The added loans give {listed(alone)} no loading on any factor. Such a firm is independent of the "
+                "book, so it adds too little to the tail. Give it the loadings of a firm like it."
+            )
 
     def _compare_with_calibration(self) -> None:
         calibrated = self.calibrated

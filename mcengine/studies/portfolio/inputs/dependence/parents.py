@@ -77,7 +77,7 @@ def _obstacle(scenario: Scenario, holdings: Holdings, header: str) -> str:
     if header in (*groupings, *table.headings.candidates("sector")):
         return "The scenario groups the loans by it."
     codes, texts = table.spellings(header)
-    named = [texts[code] for code in np.unique(codes[: holdings.own_rows]) if not is_unnamed([texts[code]])[0]]
+    named = [texts[code] for code in np.intersect1d(codes[: holdings.own_rows], np.flatnonzero(~is_unnamed(texts)))]
     if named and (holdings.firm_header is None or (_places(named, holdings.firms) < 0).all()):
         return "It names no firm of the holdings, and each parent needs a row."
     try:
@@ -90,7 +90,7 @@ def _obstacle(scenario: Scenario, holdings: Holdings, header: str) -> str:
 def _places(texts: Sequence[str], firms: Sequence[str]) -> np.ndarray:
     places = pd.Index(firms, dtype=object).get_indexer_for(texts)
     if len(loose := np.flatnonzero((places < 0) & ~is_unnamed(texts))):
-        places[loose] = match_firms([texts[place] for place in loose], firms)
+        places[loose] = match_firms([texts[place] for place in loose.tolist()], firms)
     return places
 
 
@@ -98,9 +98,10 @@ def _parents(holdings: Holdings, header: str, rows: int) -> np.ndarray:
     """As the first so many rows give them. A firm that names itself has none."""
     codes, texts = holdings.table.labels(header)
     is_named = ~is_unnamed(texts)[codes] & (np.arange(len(codes)) < rows)
-    places = _places(texts, holdings.firms)[codes]
+    firms = holdings.firms[: holdings.firm_of_row[:rows].max() + 1]
+    places = _places(texts, firms)[codes]
     if (unknown := is_named & (places < 0)).any():
-        nearest = suggest(texts[codes[unknown.argmax()]], holdings.firms)
+        nearest = suggest(texts[codes[unknown.argmax()]], firms)
         fix = "If you lend it nothing, add a row for it with its PD and an exposure of 0; or leave the cell blank"
         holdings.refuse(unknown, header, f"that parent is no firm of the holdings. {nearest} {fix}")
     by_row = np.where(is_named & (places != holdings.firm_of_row), np.array(holdings.firms, object)[places], "")
