@@ -4,6 +4,7 @@ A resample has its fit's days, debt, rates and maturities. Wherever returns do n
 it ends on the fitted assets, so that its true PD is the fitted one.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,12 +25,25 @@ _ANOTHER_PATH = 1 << 32
 _MOST_REDRAWS = 64
 
 
+def _drift_of_series(estimator: Estimator, sample: Sample, found: Estimates) -> ndarray:
+    """One that was only assumed for the PD will not do, as the error of one date's equations goes by the trend."""
+    if "fitted_drift" in found or "drift" in estimator.parameters or estimator.model != "gbm":
+        return found.get("fitted_drift", found["drift"])
+    priced = estimator if "barrier" in estimator.parameters else replace(estimator, implied_assets=None)
+    returns = net_returns(priced, sample, found)
+    steps = np.where(np.isnan(returns), 0.0, sample.flat("step"))
+    mean = np.add.reduceat(np.nan_to_num(returns), sample.offsets) / np.add.reduceat(steps, sample.offsets)
+    shown = mean + found["volatility"] ** 2 / 2 + sample.payout
+    return np.where(np.isnan(shown) | (found.get("drift_estimated", 0) == 1), found["drift"], shown)
+
+
 class World:
     """Of some fits. Arrays over (fit, day) repeat a short window's last day, with steps of no length."""
 
     def __init__(self, estimator: Estimator, sample: Sample, options: Options, found: Estimates) -> None:
         self.estimator, self.sample, self.found = estimator, sample, found
         self.outlook = Outlook.of(estimator, sample, options, found)
+        self.drift = _drift_of_series(estimator, sample, found)
         self.seeds = np.empty(len(sample), np.uint64)
         firms.fill_seeds(np.uint64(options.seed), np.array(options.streams, np.uint64), self.seeds)
         # Financing is no return, so a firm with none is estimated alike. This one always owed what it does at the end.
@@ -69,7 +83,7 @@ class MertonWorld(World):
             found = found | {"asset": implied_asset(equity, debt, rate, maturity, found["volatility"], sample.payout)}
         super().__init__(estimator, sample, options, found)
         debt, rate, maturity = (self.inputs[name] for name in DAILY[1:])
-        drift, volatility = found.get("fitted_drift", found["drift"])[:, None], found["volatility"][:, None]
+        drift, volatility = self.drift[:, None], found["volatility"][:, None]
         asset, payout = found["asset"][:, None], sample.payout[:, None]
         if estimator.needs:
             debt = debt + found[SHARE][:, None] * self.inputs["other_liabilities"]
@@ -125,7 +139,9 @@ class ModelWorld(World):
         for fit in np.unique(owners).tolist():
             rows, days = owners == fit, self.sample.observations[fit]
             values = {name: column[fit].item() for name, column in self.found.items() if column.ndim == 1}
-            model = self.outlook._replace(payout=self.outlook.payout[fit]).model(values)
+            model = self.outlook._replace(payout=self.outlook.payout[fit]).model(
+                values | {"drift": self.drift[fit].item()}
+            )
             debt, rate, maturity = (np.resize(self.inputs[name][fit, :days], days) for name in DAILY[1:])
             if claims := self.estimator.claims:
                 daily = {name: np.full(days, value) for name, value in values.items()}

@@ -57,3 +57,16 @@ def test_a_pooled_share_is_held_and_keeps_its_interval():
 def test_a_spread_under_a_barrier_may_be_negative():
     found = mc.fit(equities(1, 60, debt=90)[0], 90, RATE, estimator="kmv_barrier", correction="bootstrap")
     assert found.spread_low < found.spread < found.spread_high < 0
+
+
+def test_one_date_is_corrected_for_the_trend_that_its_series_shows():
+    """A falling firm's equity was calmer than it is on the last day. At the rate as drift, that error would double."""
+    shocks = np.random.default_rng(0).standard_normal((200, 121))
+    assets = 100 * np.exp((0.05 * shocks / 252**0.5 - 0.05 / 252).cumsum(axis=1))
+    equity = mc.GBM(volatility=0.05).equity(assets, 95, 1, 0.03)
+    plain, corrected = (
+        mc.fit(equity, 95, 0.03, estimator="jmr_rv", **keys).volatility.values / 0.05 - 1
+        for keys in ({}, {"correction": "bootstrap", "resamples": 39})
+    )
+    assert abs(corrected.mean()) < 0.5 * abs(plain.mean())
+    assert np.mean(corrected**2) < 0.5 * np.mean(plain**2)
