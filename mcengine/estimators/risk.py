@@ -75,8 +75,7 @@ class Outlook(NamedTuple):
         firm = found["asset"], self.default_point(found), self.maturity, self.rate
         if "barrier" not in self.estimator.parameters:
             return model.spread(*firm)
-        owned = found["asset"] - model.equity(*firm, barrier=found["barrier"])
-        return np.where(self.debt > 0, np.log(self.debt / owned) / self.maturity - self.rate, 0.0)
+        return np.where(self.debt > 0, model.spread(*firm, barrier=found["barrier"]), 0.0)
 
     def probit(self, found: Estimates, distance: ndarray, pd: ndarray | None = None) -> ndarray:
         """Of the PD. Where that is N(-distance), it keeps its interval although the PD itself rounds to 0 or 1."""

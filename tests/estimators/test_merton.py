@@ -170,8 +170,7 @@ def test_only_money_depends_on_its_unit(name, scale, which):
     scaled = fit_one(name, data | {"equity": data["equity"] * scale, "debt": data["debt"] * scale}, step)
     for key, value in plain.items():
         expected = value * scale if key.startswith("asset") or key == "barrier" else value
-        floor = 1e-14 * (key == "spread" and "barrier" in plain)  # it is then a difference of assets and equity
-        assert scaled[key] == pytest.approx(expected, rel=1e-6 if "_" in key else 1e-9, abs=floor, nan_ok=True), key
+        assert scaled[key] == pytest.approx(expected, rel=1e-6 if "_" in key else 1e-9, abs=0, nan_ok=True), key
 
 
 @seeded

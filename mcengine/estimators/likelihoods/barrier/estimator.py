@@ -3,12 +3,9 @@
 import numpy as np
 from numpy import ndarray
 
-from mcengine.estimators.base import Estimates, Options
-from mcengine.estimators.inversion import discounted_debt
 from mcengine.estimators.likelihoods.barrier.law import barrier_law
 from mcengine.estimators.likelihoods.family import VAGUE_LOG, Baseline, Family, Parameter, Start
 from mcengine.estimators.likelihoods.fitting import estimator_for
-from mcengine.estimators.sample import DAILY, Sample
 
 # Barriers above the debt by these multiples of the equity.
 _PROBED = (0, 0.12, 0.3, 0.6, 1.2, 3)
@@ -40,13 +37,6 @@ def _probes(baseline: Baseline) -> list[Start]:
     return [baseline.with_debt(level) | {"barrier": level} for level in (debt + k * equity for k in _PROBED)]
 
 
-def _finish(sample: Sample, options: Options, found: Estimates) -> Estimates:
-    """The debt is worth the assets less the equity, which with a barrier is more than in Merton's model."""
-    equity, debt, rate, maturity = map(sample.last, DAILY)
-    spread = -np.log((found["asset"] - equity) / discounted_debt(debt, rate, maturity)) / maturity
-    return {"spread": np.where(debt > 0, spread, 0.0)}
-
-
 def _null_freedom(further: ndarray, baseline: Baseline) -> ndarray:
     """Set by simulation. The further the assets roam beyond a maturity's reach, the more barriers can fit chance."""
     return np.clip(1.7 + 0.6 * np.log(baseline.years / baseline.sample.last("maturity")), 1.2, 4)
@@ -60,6 +50,5 @@ BARRIER = Family(
     on_boundary=True,
     null_freedom=_null_freedom,
     probes=_probes,
-    finish=_finish,
 )
 MLE_BARRIER = estimator_for(BARRIER, "mle_barrier", ("barrier",), cost=3e-6)
