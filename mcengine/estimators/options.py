@@ -17,6 +17,7 @@ from mcengine.models.registry import model_class
 from mcengine.numerics.small_arrays import spread_over
 
 HORIZON = POSITIVE.because("Give the time ahead in years.")
+_BOND_MATURITY = POSITIVE.because("Give years, or inf for perpetual debt.")
 _ELSEWHERE = {
     "barrier": "Use kmv_barrier or mle_barrier, or on one date jmr_rv_barrier.",
     "payout": "Give it as payout, outside fixed.",
@@ -39,9 +40,10 @@ def check_options(estimator: Estimator, options: Options) -> None:
     _check_names(estimator, "bounds", options.bounds, estimator.boundable)
     for name, value in options.fixed.items():
         if isinstance(value, Real):
-            if name == "maturity" and value == np.inf:  # perpetual debt
-                continue
-            parameter_domain(estimator, name).check(f"fixed.{name}", value)
+            if name != "maturity":
+                parameter_domain(estimator, name).check(f"fixed.{name}", value)
+            elif value != np.inf:
+                _BOND_MATURITY.check("fixed.maturity", value)
         elif isinstance(value, str) and name == "drift":
             premium("fixed.drift", value)
         elif not (isinstance(value, ndarray) and value.ndim == 1):
@@ -123,6 +125,11 @@ def lacks_drift(options: Options) -> ndarray | bool:
     return np.isnan(options.drift) if options.drift is not None and np.ndim(options.drift) else False
 
 
+def may_be_fixed(estimator: Estimator, name: str, values: ndarray) -> ndarray:
+    is_perpetual = (name == "maturity") & (values == np.inf)
+    return parameter_domain(estimator, name).holds(values) | is_perpetual
+
+
 def fixed_status(estimator: Estimator, options: Options, count: int, is_snapshot: bool) -> ndarray:
     """Which fits lack a value that is given for each, or have one out of range."""
     status = np.zeros(count, np.int8)
@@ -130,7 +137,7 @@ def fixed_status(estimator: Estimator, options: Options, count: int, is_snapshot
         status[lacks_drift(options)] = Status.MISSING_FIXED
     for name, values in options.fixed.items():
         if np.ndim(values):
-            status[~parameter_domain(estimator, name).holds(values)] = Status.BAD_FIXED
+            status[~may_be_fixed(estimator, name, values)] = Status.BAD_FIXED
             status[np.isnan(values)] = Status.MISSING_FIXED
     return status
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import optimize, special, stats
 
 import mcengine as mc
@@ -152,6 +153,7 @@ def test_parameters_are_held_and_bounded():
         fit("mle_noise", data, step, fixed={"trading_noise": -0.01})
 
 
+@pytest.mark.filterwarnings("ignore:mle_noise cannot tell")
 def test_equity_that_is_all_noise_is_flagged():
     equity = 30 * np.exp(0.02 * np.random.default_rng(0).standard_normal((50, 250)))
     fits = mc.fit(equity, 70, 0.03, estimator="mle_noise")
@@ -161,13 +163,25 @@ def test_equity_that_is_all_noise_is_flagged():
 
 
 def test_a_volatility_that_noise_hides_is_flagged_and_gives_no_interval():
-    fits = mc.fit(noisy_firms(300, 15, 0.016)[0][:, :13], 15, 0.05, estimator="mle_noise", level=0.9)
+    with pytest.warns(mc.ResultWarning, match="cannot tell the volatility from the noise"):
+        fits = mc.fit(noisy_firms(300, 15, 0.016)[0][:, :13], 15, 0.05, estimator="mle_noise", level=0.9)
     hidden = fits.where(fits.volatility < 0.01, drop=True)
     assert hidden.status.size > 50
     assert (hidden.status == 2).all()
     assert np.isnan([hidden[f"{name}_high"] for name in ("volatility", "asset", "distance_to_default", "pd")]).all()
     assert (hidden.trading_noise_high > hidden.trading_noise).all()
     assert (fits.trading_noise.values[fits.status == 1] == 0).all()
+
+
+def test_chunked_series_get_the_same_warning_of_hidden_volatility():
+    equity = xr.DataArray(noisy_firms(200, 15, 0.016)[0][:, :13], dims=("firm", "day"))
+    debt = np.where(np.arange(13) < 6, 15, 25.0)  # its step raises another doubt
+    said = []
+    for series in (equity, equity.chunk(firm=50)):
+        with pytest.warns(mc.ResultWarning) as caught:
+            mc.fit(series, debt, 0.05, estimator="mle_noise")
+        said.append([str(one.message) for one in caught if "cannot tell" in str(one.message)])
+    assert said[0] == said[1] != []
 
 
 def test_real_firms_are_fitted_in_distress_too(shared):

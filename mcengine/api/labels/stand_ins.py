@@ -30,7 +30,7 @@ def doubts_by_stand_ins(
 ) -> Iterator[str]:
     """`seen` is the `evidence` of all fits, and `load` gives the sample of some."""
     if seen["kind"].max() < DOUBTFUL:  # only the statuses have anything to say
-        return doubts(estimator, Snapshot(*np.ones((5, 1))), options, found, names)
+        return doubts(estimator, Snapshot(*np.zeros((5, 1))), options, found, names)
     stand_in = _stand_ins(seen)
     loaded, rows = np.unique(stand_in, return_inverse=True)
     sample = load(loaded).take(rows)

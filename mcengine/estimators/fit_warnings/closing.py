@@ -1,23 +1,35 @@
 """The warnings of estimators whose firm closes at a given barrier, or at a boundary that its owners choose."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 
 import numpy as np
 from numpy import ndarray
 
 from mcengine.estimators.base import Estimator, Options
+from mcengine.estimators.sample import Sample, Snapshot
 from mcengine.estimators.status import Status
 
 _ASSUMED = {"coupon": "the rate times the debt", "tax_rate": "0", "bankruptcy_cost": "0"}
+# A debt so many times a barrier of at most 1 suggests that the barrier was meant as a share of it.
+_FAR_ABOVE = 20
+
+
+def assumed_terms(name: str, fixed: Collection[str]) -> Iterator[str]:
+    if assumed := [f"{term} as {value}" for term, value in _ASSUMED.items() if term not in fixed]:
+        yield f"{name} takes {', '.join(assumed)}. Give the terms of the debt in fixed."
+
+
+def barrier_is_share(data: Sample | Snapshot, options: Options) -> ndarray:
+    barrier = options.fixed.get("barrier", 0.0)
+    return (barrier > 0) & (barrier <= 1) & (data.last("debt") > _FAR_ABOVE * barrier)
 
 
 def closing_doubts(
-    estimator: Estimator, options: Options, status: ndarray, listed: Callable[[ndarray], str]
+    estimator: Estimator, data: Sample | Snapshot, options: Options, status: ndarray, listed: Callable[[ndarray], str]
 ) -> Iterator[str]:
     name, at_maturity = estimator.name, options.default == "maturity" and not options.count_high_barrier
     if estimator.claims:
-        if assumed := [f"{term} as {value}" for term, value in _ASSUMED.items() if term not in options.fixed]:
-            yield f"{name} takes {', '.join(assumed)}. Give the terms of the debt in fixed."
+        yield from assumed_terms(name, options.fixed)
         if at_maturity:
             yield (
                 f'default = "maturity" is not used by {name}, whose pd is always that of touching its boundary. '
@@ -29,10 +41,15 @@ def closing_doubts(
             f"The pd of {name} is that of ending below the debt, and ignores its barrier. "
             'Give default = "first_passage" to count a touch of it.'
         )
+    if (rows := np.flatnonzero(barrier_is_share(data, options))).size:
+        yield (
+            f"barrier is at most 1, and far below the debt, for {listed(rows)}. It is an amount of money, not a share: "
+            "multiply a share by the debt."
+        )
     if (rows := np.flatnonzero(status == Status.NOT_CONVERGED)).size:
         yield (
             f"{name} has no solution for {listed(rows)}: so near the barrier, no asset volatility makes the equity as "
-            "calm as it is. Give a lower barrier, such as the share of the debt that creditors would recover. "
+            "calm as it is. Give a lower barrier, such as the amount that creditors would recover. "
             "Those fits are NaN."
         )
     if (rows := np.flatnonzero(status == Status.NOT_IDENTIFIED)).size:

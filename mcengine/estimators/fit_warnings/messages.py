@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import ndarray
 
-from mcengine.estimators.base import Estimates, Estimator, Options
+from mcengine.estimators.base import NOISE, Estimates, Estimator, Options
 from mcengine.estimators.driver import screened
 from mcengine.estimators.fit_warnings.closing import closing_doubts
 from mcengine.estimators.fit_warnings.plausibility import MODELS, REASONS, implausible
@@ -23,7 +23,7 @@ from mcengine.estimators.fit_warnings.selection import (
     weighs_barriers,
 )
 from mcengine.estimators.fit_warnings.share_counts import has_share_counts, lacks_counts, splits_with_jumps
-from mcengine.estimators.options import lacks_drift, takes_drift
+from mcengine.estimators.options import lacks_drift, may_be_fixed, takes_drift
 from mcengine.estimators.risk import parameter_domain
 from mcengine.estimators.sample import BALANCE_SHEET, Sample, Snapshot
 from mcengine.estimators.status import Status, failed
@@ -85,7 +85,12 @@ def doubts(
         yield from _spoiled_fits(estimator, options, found["status"], names)
     yield from _drifts_in_percent(options)
     if estimator.claims or estimator.usual_default:
-        yield from closing_doubts(estimator, options, found["status"], names.listed)
+        yield from closing_doubts(estimator, data, options, found["status"], names.listed)
+    if NOISE in estimator.parameters and (rows := np.flatnonzero(found["status"] == Status.NOT_IDENTIFIED)).size:
+        yield (
+            f"{estimator.name} cannot tell the volatility from the noise for {names.listed(rows)}, whose pd then means "
+            "nothing. Give a longer series, or give trading_noise in fixed."
+        )
     if isinstance(data, Snapshot) or all_of(lost):
         return
     data = data.with_financing(estimator.takes_financing(options.debt_changes))
@@ -151,7 +156,7 @@ def _bad_fixed_values(estimator: Estimator, name: str, values: ndarray, names: N
     domain = parameter_domain(estimator, name)
     if (rows := np.flatnonzero(np.isnan(values))).size:
         yield f"fixed.{name} has no value for {names.listed(rows)}. Give one for each firm. Those fits are NaN."
-    if (rows := np.flatnonzero(~domain.holds(values) & ~np.isnan(values))).size:
+    if (rows := np.flatnonzero(~may_be_fixed(estimator, name, values) & ~np.isnan(values))).size:
         firms = names.listed(rows, lambda row: f"{names.fit(row)} ({values[row]:g})")
         yield f"fixed.{name} is out of range for {firms}: it must be {domain._rule()}. Those fits are NaN."
 

@@ -5,13 +5,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy import ndarray
 
-from mcengine.estimators.base import LEVEL, Estimates, Estimator, Options
+from mcengine.estimators.base import LEVEL, NOISE, Estimates, Estimator, Options
 from mcengine.estimators.driver import screened
+from mcengine.estimators.fit_warnings.closing import barrier_is_share
 from mcengine.estimators.fit_warnings.plausibility import MODELS, implausible
 from mcengine.estimators.fit_warnings.share_counts import has_share_counts, lacks_counts, splits_with_jumps
 from mcengine.estimators.risk import has_high_barrier
 from mcengine.estimators.sample import Sample
-from mcengine.estimators.status import OK, failed
+from mcengine.estimators.status import OK, Status, failed
 from mcengine.models.registry import model_class
 
 # This share of the variance overstates the volatility by an eighth.
@@ -101,6 +102,8 @@ def evidence(estimator: Estimator, data: Sample, options: Options, found: Estima
         marks += [barriers.counted, barriers.ignored, barriers.unproven]
     if estimator.model in MODELS:
         marks += list(implausible(sample, found) & is_flagged(found))
+    if estimator.usual_default or NOISE in estimator.parameters:
+        marks += [found["status"] == Status.NOT_IDENTIFIED, barrier_is_share(sample, options.take(rows))]
     for bit, mark in enumerate(marks):
         kind[rows] += (DOUBTFUL << bit) * mark
     return measures | {"kind": kind}

@@ -84,6 +84,19 @@ def test_kmv_flags_its_second_fixed_point():
         assert np.diff(np.log(asset)).std() * 252**0.5 == pytest.approx(volatility, rel=1e-5)
 
 
+@pytest.mark.parametrize("name", ["kmv_barrier", "jmr_rv_barrier", "mle_barrier"])
+def test_the_spread_is_that_of_assets_less_equity_and_keeps_its_digits(name):
+    equity = 30 * np.exp(0.02 * np.random.default_rng(1).standard_normal(60).cumsum())
+    debt, barrier = np.array([400.0, 400, 5, 0]), np.array([380.0, 405, 0, 3])
+    options = {"estimator": name, "barrier": barrier, "payout": 0.01, "default": "first_passage"}
+    fits = mc.fit(np.tile(equity, (4, 1)), debt[:, None], 0.01, **options)
+    owned = fits.asset.values[:2] - equity[-1]
+    np.testing.assert_allclose(fits.spread[:2], np.log(400 / owned) - 0.01, rtol=1e-5)
+    merton = mc.GBM(volatility=fits.volatility.values[2], payout=0.01).spread(fits.asset.values[2], 5, 1, 0.01)
+    assert 0 < merton < 1e-12
+    np.testing.assert_allclose(fits.spread[2:], [merton, 0], rtol=1e-9)
+
+
 def test_a_barrier_is_used_or_refused():
     firm = 40, 0.5, 70, 0.03
     with pytest.raises(mc.InputError, match=r"barrier does not apply to the estimator jmr_rv\. .*jmr_rv_barrier"):
@@ -94,6 +107,8 @@ def test_a_barrier_is_used_or_refused():
         mc.fit(**oracles.firm()[0], barrier=50)
     with pytest.raises(mc.InputError, match="barrier is given twice"):
         mc.fit(**oracles.firm()[0], estimator="kmv_barrier", barrier=50, fixed={"barrier": 50})
+    with pytest.warns(mc.ResultWarning, match="an amount of money, not a share"):
+        mc.fit_snapshot(*firm, estimator="jmr_rv_barrier", barrier=0.8)
     with pytest.warns(mc.ResultWarning, match="ignores its barrier"):
         at_maturity = mc.fit_snapshot(*firm, estimator="jmr_rv_barrier", default="maturity")
     assert mc.fit_snapshot(*firm, estimator="jmr_rv_barrier").pd > 1.5 * at_maturity.pd

@@ -103,6 +103,16 @@ def test_terms_are_refused_or_assumed_by_name():
 
 
 @pytest.mark.filterwarnings("ignore::mcengine.ResultWarning")
+def test_some_firms_may_have_perpetual_debt():
+    equity = np.tile(paths(1, 40)[0] - 60, (2, 1))
+    firm = {"debt": 60, "rate": 0.05, "estimator": "mle_leland_toft"}
+    terms, maturities = {"coupon": 4, "tax_rate": 0.2, "bankruptcy_cost": 0.3}, [math.inf, 5]
+    alone = [mc.fit(equity[0], **firm, fixed=terms | {"maturity": years}).pd for years in maturities]
+    np.testing.assert_allclose(mc.fit(equity, **firm, fixed=terms | {"maturity": maturities}).pd, alone, rtol=1e-9)
+    with pytest.raises(mc.InputError, match="Give years, or inf for perpetual debt"):
+        mc.fit(equity, **firm, fixed=terms | {"maturity": 0})
+
+
 def test_real_firms_are_fitted_in_distress_and_at_rates_near_zero(shared):
     equity, debt, rate = us_financials(shared)
     for end in ("2008-09-12", "2011-12-30"):
