@@ -108,6 +108,9 @@ class _Work:
             seen = _as_assumed(sample, self.design.assumptions.get(choice.label))
             if estimator.model == cell.model._kind == leland_toft.KIND:
                 seen, options = _with_true_contract(seen, options, firms, self.design.assumptions.get(choice.label))
+            if "barrier_is_debt" in estimator.extras and cell.values["barrier"] is not None:
+                barrier = np.broadcast_to(true_parameter(cell, "barrier"), len(firms.equity))[seen.windows[:, 0]]
+                options = options.with_(fixed={"barrier": barrier, **options.fixed})
             found = estimate(estimator, seen, _on_true_scale(options, estimator, cell))
             if "debt_value" in self.design.errors and "debt_value" not in found:
                 found["debt_value"] = _debt_value(sample, found)

@@ -6,6 +6,7 @@ from typing import Any
 
 from mcengine.engine.plan import Results, Stage, Summary
 from mcengine.errors import InputError, suggest
+from mcengine.estimators.fit_warnings.closing import assumed_terms
 from mcengine.estimators.sample import BALANCE_SHEET
 from mcengine.settings.schema import resolved
 from mcengine.studies.estimator_bias.blocks import compute_block
@@ -77,9 +78,21 @@ def build(values: Mapping[str, Any], context: Context) -> EstimatorBias:
         f"{key}.{name} does nothing, because {replaced.get(name, 'every row')} replaces it. Leave it out."
         for key, _, name in holders(values, set(replaced), SECTIONS)
     ]
+    warnings += _assumed_terms(grid, choices, estimators_for)
     measured = scenario.errors or (), scenario.assumptions or {}
     design = Design(scenario.seed, scenario.default, grid, choices, estimators_for, scenario.block_scale, *measured)
     return EstimatorBias(stored, code_checksums(choices) | model_checksums(models), design, warnings)
+
+
+def _assumed_terms(
+    grid: Grid, choices: list[EstimatorChoice], estimators_for: Mapping[str, list[str]]
+) -> Iterator[str]:
+    """Only a truth of its own kind tells Leland and Toft's estimator the terms of the debt."""
+    for choice in choices:
+        if (estimator := choice.estimator()).claims:
+            others = dict.fromkeys(cell.label for cell in grid.cells if cell.model._kind != estimator.model)
+            if fitted := [label for label in others if choice.label in estimators_for.get(label, [choice.label])]:
+                yield from assumed_terms(f"Under {' and '.join(fitted)}, {choice.label}", choice.fixed)
 
 
 def _replaced(scenario: Scenario) -> dict[str, str]:

@@ -123,3 +123,20 @@ def test_a_calibration_of_one_date_takes_a_barrier_for_each_firm():
     np.testing.assert_allclose([fits.asset / 100, fits.volatility / 0.25], 1, rtol=1e-8)
     model = mc.GBM(drift=0.03, volatility=0.25)
     np.testing.assert_allclose(fits.pd, model.default_probability(100, 70, 1, "first_passage", barrier=[50, 85]), 1e-6)
+
+
+def test_an_estimator_study_tells_them_the_true_barrier():
+    wrong = {"kind": "kmv_barrier", "label": "wrong", "fixed": {"barrier": 70}}
+    study = {
+        "study": "estimator_bias",
+        "replications": 200,
+        "estimators": ["kmv_barrier", "jmr_rv_barrier", wrong],
+        "default": "first_passage",
+        "firm": {"asset": 100, "debt": 70, "rate": 0.05, "barrier": [40, 60]},
+        "sample": {"survivors_only": True},
+        "models": {"gbm": {"drift": 0.1, "volatility": 0.3}},
+    }
+    bias = mc.run(study, threads=1, progress=False).sel(model="gbm", statistic="bias")
+    np.testing.assert_allclose(bias.barrier_hat.transpose("estimator", ...), [[0, 0], [0, 0], [30, 10]], atol=1e-9)
+    assert (abs(bias.volatility_hat.sel(estimator="kmv_barrier")) < 0.006).all()
+    assert (bias.volatility_hat.sel(estimator="wrong") < -0.02).all()

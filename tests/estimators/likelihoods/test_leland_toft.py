@@ -140,6 +140,14 @@ def test_an_estimator_study_tells_it_the_true_contract(keys):
     assert float(result.pd_error.sel(statistic="coverage")) > 0.9
 
 
+def test_an_estimator_study_of_another_truth_says_what_it_assumes():
+    study = {"study": "estimator_bias", "replications": 4, "firm": {"asset": 100, "debt": 60, "rate": 0.05}}
+    study |= {"models": {"gbm": {"drift": 0.08, "volatility": 0.25}}}
+    study |= {"estimators": [{"kind": "mle_leland_toft", "fixed": {"coupon": 4}}]}
+    with pytest.warns(mc.ResultWarning, match="Under gbm, mle_leland_toft takes tax_rate as 0, bankruptcy_cost as 0"):
+        mc.run(study, threads=1, progress=False)
+
+
 @pytest.mark.filterwarnings("ignore::mcengine.ResultWarning")
 def test_the_bootstrap_draws_from_the_fitted_model():
     equity, debt = 40 * paths(1, 120, 0.5)[0] / 100, np.repeat([50.0, 60.0], 60)
