@@ -135,13 +135,14 @@ class ModelWorld(World):
         self._start = implied_assets(estimator, sample, found)[sample.offsets] if self._goes_forward else found["asset"]
 
     def _equity(self, owners: ndarray, numbers: ndarray) -> tuple[ndarray, ndarray | None]:
+        from mcengine.estimators.likelihoods.barrier.prices import barrier_equity
+
         equity, last = np.ones((len(owners), self.steps.shape[1])), np.empty(len(owners))
         for fit in np.unique(owners).tolist():
             rows, days = owners == fit, self.sample.observations[fit]
             values = {name: column[fit].item() for name, column in self.found.items() if column.ndim == 1}
-            model = self.outlook._replace(payout=self.outlook.payout[fit]).model(
-                values | {"drift": self.drift[fit].item()}
-            )
+            values["drift"] = self.drift[fit].item()
+            model = self.outlook._replace(payout=self.outlook.payout[fit]).model(values)
             debt, rate, maturity = (np.resize(self.inputs[name][fit, :days], days) for name in DAILY[1:])
             if claims := self.estimator.claims:
                 daily = {name: np.full(days, value) for name, value in values.items()}
@@ -149,11 +150,14 @@ class ModelWorld(World):
                 firm = debt, rate, np.full(days, self.outlook.payout[fit])
                 assets = self._assets(model, fit, numbers[rows], claims.boundary(daily, *firm))
                 equity[rows, :days] = claims.equity(daily | {"asset": assets}, *firm)
+            elif "barrier" in self.estimator.parameters:
+                barrier = debt if values.get("barrier_is_debt") else values["barrier"]
+                assets = self._assets(model, fit, numbers[rows], barrier)
+                law = values["volatility"], self.outlook.payout[fit], barrier
+                equity[rows, :days] = barrier_equity(assets, debt, maturity, rate, *law)
             else:
-                level = debt if values.get("barrier_is_debt") else values.get("barrier")
-                barrier = {"barrier": level} if "barrier" in self.estimator.parameters else {}
-                assets = self._assets(model, fit, numbers[rows], **barrier)
-                equity[rows, :days] = model.equity(assets, debt, maturity, rate, **barrier)
+                assets = self._assets(model, fit, numbers[rows])
+                equity[rows, :days] = model.equity(assets, debt, maturity, rate)
             last[rows] = assets[:, -1]
         return equity, last if self._goes_forward else None
 
@@ -166,12 +170,13 @@ class ModelWorld(World):
         for attempt in range(_MOST_REDRAWS if start > np.ravel(barrier)[0] else 0):
             own = numbers + 2 * attempt * _ANOTHER_PATH
             paths = asset_paths(model, start, np.cumsum(steps), int(self.seeds[fit]), int(own[0]), int(own[-1]) + 1)
-            alive = ((paths > barrier) & (paths < np.inf)).all(axis=1)
+            alive = wanted & ((paths > barrier) & (paths < np.inf)).all(axis=1)
             if np.any(barrier):  # it may also be touched between two days
-                room = np.log(paths / barrier)
-                touch = np.exp(-2 * room[:, 1:] * room[:, :-1] / (model.volatility**2 * steps[1:]))
-                alive &= ndtr(self._shocks(np.full(len(own), fit), own)[:, 0]) < np.prod(1 - touch, axis=1)
-            assets[wanted & alive] = paths[wanted & alive]
+                room, luck = np.log(paths[alive] / barrier), np.empty((alive.sum(), 1))
+                firms.fill_shocks(np.full(len(luck), self.seeds[fit]), own[alive], luck)
+                exponent = room[:, 1:] * room[:, :-1] * (-2 / (model.volatility**2 * steps[1:]))
+                alive[alive] = ndtr(luck[:, 0]) < np.prod(1 - np.exp(np.maximum(exponent, -50)), axis=1)
+            assets[alive] = paths[alive]
             if not (wanted := wanted & ~alive).any():
                 break
         return assets if self._goes_forward else assets * (start / assets[:, -1:])

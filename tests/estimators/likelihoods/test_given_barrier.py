@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import mcengine as mc
+from mcengine.estimators.likelihoods.barrier.prices import barrier_equity
 from tests.estimators import oracles
 from tests.estimators.borrowers import step_ends
 
@@ -95,6 +96,17 @@ def test_the_spread_is_that_of_assets_less_equity_and_keeps_its_digits(name):
     merton = mc.GBM(volatility=fits.volatility.values[2], payout=0.01).spread(fits.asset.values[2], 5, 1, 0.01)
     assert 0 < merton < 1e-12
     np.testing.assert_allclose(fits.spread[2:], [merton, 0], rtol=1e-9)
+
+
+@pytest.mark.parametrize("payout", [0.0, 0.03])
+@pytest.mark.parametrize("barrier", [0.0, 50.0, 85.0, None])
+def test_resamples_get_the_models_own_equity(barrier, payout):
+    debt, rate = np.array([70.0, 0, 80, 84, 60]), np.array([0.03, 0.05, -0.01, 0, 0.1])
+    maturity, barrier = np.array([2, 1, 0.5, 0.1, 10]), debt if barrier is None else barrier
+    assets = np.random.default_rng(0).uniform(85.1, 150, (30, 5))
+    assets[0] = np.nan
+    expected = mc.GBM(volatility=0.2, payout=payout).equity(assets, debt, maturity, rate, barrier=barrier)
+    np.testing.assert_allclose(barrier_equity(assets, debt, maturity, rate, 0.2, payout, barrier), expected, 1e-9)
 
 
 def test_a_barrier_is_used_or_refused():
