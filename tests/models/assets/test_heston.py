@@ -142,3 +142,14 @@ def test_parameters_that_need_too_many_steps_are_named():
 def test_idle_parameters_are_warned_of(zero, idle):
     with pytest.warns(mc.ResultWarning, match=f"models.m.{idle}.* has no effect"):
         run(replace(MODEL, **{zero: 0}), 70, paths=1000)
+
+
+@pytest.mark.parametrize("correlation", [-1, 1])
+def test_one_shock_may_move_both_the_assets_and_their_variance(correlation):
+    model = replace(MODEL, correlation=correlation, volatility_of_variance=0.2)
+    near = replace(model, correlation=correlation * (1 - 1e-11))
+    debt = np.array([50, 90, 130])
+    np.testing.assert_allclose(model.equity(100, debt, 2, 0.03), near.equity(100, debt, 2, 0.03), rtol=1e-9)
+    firm = {"asset": 100, "debt": [70, 90]}
+    found = mc.run({"study": "default_probability", "paths": 50_000, "firm": firm, "models": {"heston": model}})
+    assert (abs(found.pd - found.pd_exact) < 3.5 * found.pd_se).all()

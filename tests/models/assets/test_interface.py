@@ -35,7 +35,7 @@ def scalar_pd(debt, horizon=1, volatility=0.25):
         ("kou", {"up_probability": 30}, "at least 0 and at most 1. Give a fraction"),
         ("kou", {"jump_rate": -1}, "jump_rate = -1"),
         ("merton_jump", {"jump_volatility": -1}, "jump_volatility = -1"),
-        ("heston", {"correlation": -1.2}, "correlation = -1.2 .* above -1 and below 1"),
+        ("heston", {"correlation": -1.2}, "correlation = -1.2 .* at least -1 and at most 1"),
         ("heston", {"reversion": -1}, "reversion = -1"),
         ("heston", {"volatility_of_variance": -1}, "volatility_of_variance = -1"),
         ("heston", {"long_run_volatility": -0.2}, "long_run_volatility = -0.2"),

@@ -11,7 +11,7 @@ from mcengine.models.assets.heston.transform import LEAST_NOISE, Dynamics
 from mcengine.models.domains import NOT_NEGATIVE, POSITIVE, Domain, Numbers, parameter
 from mcengine.models.pricing import PricingModel
 
-_CORRELATION = Domain(-1, 1, True, True, "Give -0.5 for a variance that tends to rise as assets fall.")
+_CORRELATION = Domain(-1, 1, advice="Give -0.5 for a variance that tends to rise as assets fall.")
 _LEAST_VARIANCE = 1e-14
 
 
