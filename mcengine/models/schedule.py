@@ -1,5 +1,6 @@
 """Numbers by date: intensities, spreads, coupons."""
 
+import re
 import reprlib
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -10,22 +11,24 @@ from mcengine.errors import InputError
 from mcengine.models.domains import POSITIVE, Domain
 
 MAX_DATES = 2_000
-_TIME_COLUMNS = {"time", "times", "horizon", "horizons", "maturity", "maturities"}
+_TIME_COLUMNS = {"time", "times", "horizon", "horizons", "maturity", "maturities", "tenor", "tenors"}
+_TENOR = re.compile(r"\s*(\d{1,4}(?:\.\d+)?)\s*([MY])\s*", re.IGNORECASE)
 
 
 class Schedule(Mapping[float, float]):
     """An immutable table from rising times, in years, to numbers.
 
     It reads ``{1: 0.01, 3: 0.02}``, the columns ``{"time": [1, 3], "value": [0.01, 0.02]}``, a Series or a DataFrame.
+    With `tenors`, a time may be written as markets quote it: "6M" or "5Y".
     """
 
-    def __init__(self, name: str, table: Any, domain: Domain) -> None:
+    def __init__(self, name: str, table: Any, domain: Domain, tenors: bool = False) -> None:
         pairs = _pairs(name, table)
         if not 0 < len(pairs) <= MAX_DATES:
             raise InputError(f"{name} = a table of {len(pairs):,} dates: it must have 1 to {MAX_DATES:,}.")
         entries: dict[float, float] = {}
         for key, value in pairs:
-            time = _time(name, key, value)
+            time = _time(name, _in_years(key) if tenors else key, value)
             if time in entries:
                 raise InputError(f"{name} = a table with time {time:g} twice: give each time once.")
             entries[time] = one_number(f"{name}[{time:g}]", value, domain)
@@ -61,14 +64,21 @@ def _pairs(name: str, table: Any) -> list[tuple[Any, Any]]:
     if not hasattr(table, "items"):
         raise InputError(f"{name} = {reprlib.repr(table)} is not a table of times and numbers. {shape}")
     pairs = list(table.items())
-    times = [column for key, column in pairs if key in _TIME_COLUMNS]
+    times = [column for key, column in pairs if str(key).lower() in _TIME_COLUMNS]
+    if not times and hasattr(table, "columns"):
+        raise InputError(f"{name} has the columns {reprlib.repr(list(table.columns))}. Name that of the years 'time'.")
     if not times:
         return pairs
-    values = [column for key, column in pairs if key not in _TIME_COLUMNS]
+    values = [column for key, column in pairs if str(key).lower() not in _TIME_COLUMNS]
     sizes = {len(column) if hasattr(column, "__len__") else None for _, column in pairs}
     if len(times) != 1 or len(values) != 1 or len(sizes) > 1 or None in sizes:
         raise InputError(f"{name} = {reprlib.repr(table)} must have two columns of one length. {shape}")
     return list(zip(times[0], values[0], strict=True))
+
+
+def _in_years(key: Any) -> Any:
+    tenor = _TENOR.fullmatch(key) if isinstance(key, str) else None
+    return float(tenor[1]) / (12 if tenor[2] in "Mm" else 1) if tenor else key
 
 
 def _time(name: str, key: Any, value: Any) -> float:

@@ -87,3 +87,11 @@ def test_impossible_quotes_are_named(quotes, keywords, message):
 def test_quotes_that_look_like_percent_are_warned_of():
     with pytest.warns(mc.ResultWarning, match="divide them by 100"):
         bootstrap({5: 1.2}, 0.03)
+
+
+def test_quotes_may_come_by_tenor():
+    quotes = pd.DataFrame({"Tenor": ["6M", "1y", "18m", "5Y"], "Spread": [0.004, 0.006, 0.007, 0.012]})
+    curve = mc.PiecewiseIntensity.from_cds_spreads(quotes, rate=0.03)
+    assert curve.cds_spread([0.5, 1, 1.5, 5], rate=0.03) == pytest.approx(quotes.Spread.values, rel=1e-12)
+    with pytest.raises(mc.InputError, match="Name that of the years 'time'"):
+        mc.PiecewiseIntensity.from_cds_spreads(quotes.rename(columns={"Tenor": "t"}), rate=0.03)

@@ -45,7 +45,7 @@ class Terms:
             raise InputError(f"payments_per_year = {payments:g} is not a whole number. {_PAYMENTS.advice}")
         if not hasattr(rate, "items"):
             return cls(Steps(np.ones(1), np.array([one_number("rate", rate, RATE)])), payments)
-        zero = Schedule("rate", rate, RATE)
+        zero = Schedule("rate", rate, RATE, tenors=True)
         forward = np.diff(zero.amounts * zero.times, prepend=0.0) / np.diff(zero.times, prepend=0.0)
         return cls(Steps(zero.times, forward), payments)
 

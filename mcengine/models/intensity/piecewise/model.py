@@ -100,7 +100,7 @@ class PiecewiseIntensity(IntensityModel):
         """
         from mcengine.models.intensity.piecewise.cds_quotes import QUOTE, bootstrap
 
-        quotes, recovery = Schedule("spread", spread, QUOTE), one_number("recovery", recovery, _SOME_LOSS)
+        quotes, recovery = Schedule("spread", spread, QUOTE, tenors=True), one_number("recovery", recovery, _SOME_LOSS)
         intensity = bootstrap(quotes, Terms.of(rate, payments_per_year), recovery)
         return cls(intensity=intensity, recovery=recovery, recovery_of="face")
 
