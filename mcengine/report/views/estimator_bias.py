@@ -31,6 +31,9 @@ def tidy(summary: xr.Dataset) -> pd.DataFrame:
     table = summary[columns]
     if "ranking" in summary:
         table = table.merge(summary["ranking"].to_dataset("rank_measure"), compat="override")
+    for name in summary["quantity"].values if "performance" in summary else ():
+        found = summary["performance"].sel(quantity=name, drop=True).dropna("measure", how="all")
+        table = table.assign({f"{name}_{one}": found.sel(measure=one, drop=True) for one in found["measure"].values})
     return table.to_dataframe([*summary["fits"].dims, "statistic"]).reset_index()
 
 
@@ -63,8 +66,11 @@ def _performance(summary: xr.Dataset, name: str) -> Iterator[Table]:
     frame = _frame(summary, {one.replace("_", " "): found.sel(measure=one) for one in _PERFORMANCE})
     frame = frame.dropna(how="all").dropna(axis="columns", how="all")
     formats = {one.replace("_", " "): form for one, form in _PERFORMANCE.items()}
-    note = "model se is the root mean square of the fits' own standard errors. It should be near the std."
-    yield Table(f"{name}: relative bias and Monte Carlo errors", frame, formats, [note] * ("model se" in frame))
+    notes = ["For every quantity, see the result's variable performance, or mcengine show --csv."]
+    if "model se" in frame:
+        frame["std"], formats["std"] = _frame(summary, {"std": summary[name].sel(statistic="std")})["std"], ".4f"
+        notes.insert(0, "model se is the root mean square of the fits' own standard errors. It should be near the std.")
+    yield Table(f"{name}: relative bias and Monte Carlo errors", frame, formats, notes)
 
 
 def _frame(summary: xr.Dataset, columns: dict[str, xr.DataArray]) -> pd.DataFrame:

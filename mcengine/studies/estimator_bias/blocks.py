@@ -113,7 +113,7 @@ class _Work:
                 options = options.with_(fixed={"barrier": barrier, **options.fixed})
             found = estimate(estimator, seen, _on_true_scale(options, estimator, cell))
             if "debt_value" in self.design.errors and "debt_value" not in found:
-                found["debt_value"] = _debt_value(sample, found)
+                found |= _debt_value(sample, found)
             if raised:
                 self._keep_traceback(place, row, which[found["status"] == Status.ESTIMATOR_RAISED][0], raised[0])
             if "drift" not in estimator.parameters:  # then it is only what the PD assumed
@@ -147,9 +147,11 @@ def _as_assumed(sample: Sample, assumptions: Assumptions | None) -> Sample:
     return sample.replace(debt=sample.debt * (assumptions.debt_scale or 1.0), maturity=maturity)
 
 
-def _debt_value(sample: Sample, found: Estimates) -> ndarray:
+def _debt_value(sample: Sample, found: Estimates) -> Estimates:
     """The reported debt at the estimated spread, whatever maturity or default point the estimator assumed."""
-    return sample.last("debt") * np.exp(-(sample.last("rate") + found["spread"]) * sample.last("maturity"))
+    debt, rate, maturity = (sample.last(name) for name in ("debt", "rate", "maturity"))
+    spreads = {"debt_value": "spread", "debt_value_low": "spread_high", "debt_value_high": "spread_low"}
+    return {name: debt * np.exp(-(rate + found[one]) * maturity) for name, one in spreads.items() if one in found}
 
 
 def _with_true_contract(

@@ -112,6 +112,8 @@ class Design:
             (*self.dims, "replication"),
             {name for one in self.choices for name in one.estimator().outputs},
         )
+        if "spread_low" in outputs:  # the debt's interval follows from the spread's
+            outputs.add("debt_value_low")
         variables = {one.name: Variable(dims, attrs={"long_name": one.long_name}) for one in self.quantities}
         for one in self.quantities:
             if f"{one.output}_low" in outputs:

@@ -14,6 +14,7 @@ from mcengine.studies.shared.grid import Cell, Grid, as_table
 MAX_ROWS = 5000
 _ALTERNATIVES = {"maturity": "initial_maturity", "asset": "final_asset"}
 _ALTERNATIVES |= {other: name for name, other in _ALTERNATIVES.items()}
+_ASSETS = {"asset", "final_asset"}
 
 Row = Mapping[str, Any]
 Sections = Mapping[str, list[str]]
@@ -53,6 +54,8 @@ def check_rows(values: Mapping[str, Any], sections: Sections) -> None:
                 raise InputError(f"{key}.{name} = {value!r:.60}: it must be one number. Give each value a row.")
             if name in swept:
                 raise InputError(f"{key}.{name} is also swept by the list {swept[name]}.{name}. Keep one of the two.")
+            if swept.get(other := _ALTERNATIVES.get(name, "")) == "firm":
+                raise InputError(f"{key}.{name} would replace the list firm.{other}. Keep one of the two.")
 
 
 def with_numbers(values: Mapping[str, Any], row: Row, sections: Sections) -> dict[str, Any]:
@@ -69,7 +72,8 @@ def with_numbers(values: Mapping[str, Any], row: Row, sections: Sections) -> dic
 
 def in_every_row(rows: list[Row]) -> dict[str, Any]:
     """With the first row's values. The rest of the scenario may leave these out."""
-    return {name: value for name, value in _numbers(rows[0]).items() if all(name in row for row in rows)}
+    settings = [row.keys() | (_ASSETS if row.keys() & _ASSETS else ()) for row in rows]
+    return {name: value for name, value in _numbers(rows[0]).items() if all(name in names for names in settings)}
 
 
 def holders(values: Mapping[str, Any], names: set[str], sections: Sections) -> Iterator[tuple[str, Any, str]]:
@@ -77,8 +81,8 @@ def holders(values: Mapping[str, Any], names: set[str], sections: Sections) -> I
     for key, table, own in _places(values, sections):
         label = key.removeprefix("models.")
         if key in sections or (isinstance(values["models"][label], Mapping) and _is_ours(label, table)):
-            given = [name for name in own if table.get(name) is not None]
-            yield from ((key, table, name) for name in given if {name, _ALTERNATIVES.get(name)} & names)
+            replaced = names | {_ALTERNATIVES.get(name) for name in names if key == "firm"}
+            yield from ((key, table, name) for name in own if name in replaced and table.get(name) is not None)
 
 
 def joined(grids: list[Grid], labels: list[Any]) -> Grid:

@@ -129,3 +129,53 @@ def test_leland_toft_debt_that_ends_at_par_has_its_coupon_for_a_yield(tmp_path):
     assert float(draws.true_spread.max()) == pytest.approx(model.par_coupon(100, 45, 0.05) / 45 - 0.05)
     distance = (np.log(100 / model.default_boundary(45, 0.05, asset=100)) + 0.07 - 0.045) / 0.3
     assert float(draws.true_distance_to_default.max()) == pytest.approx(distance)
+
+
+def test_rows_of_initial_maturity_leave_the_life_of_leland_and_tofts_bonds(tmp_path):
+    values = scenario(models={"leland_toft": LELAND_TOFT}, rows=[{"initial_maturity": 2}], replications=2)
+    result = mc.run(values, tmp_path / "x.zarr")
+    assert not [text for text in result.attrs["warnings"] if "models.leland_toft.maturity" in text]
+    np.testing.assert_array_equal(mc.replay(tmp_path / "x.zarr", 1).equity, mc.replay(values, 1).equity)
+
+
+def test_each_row_may_give_either_end_of_the_assets():
+    values = scenario({"asset": None}, rows=[{"asset": 90}, {"final_asset": 110}], replications=2)
+    result = mc.run(values)
+    assert mc.replay(result, 0, row=0).true_asset[0] == 90
+    assert mc.replay(result, 0, row=1).true_asset[-1] == 110
+
+
+def test_a_row_cannot_replace_a_list_under_another_name():
+    with pytest.raises(mc.InputError, match=r"rows\[1\].final_asset would replace the list firm.asset"):
+        mc.run(scenario({"asset": [90, 100]}, rows=[{}, {"final_asset": 100}]))
+
+
+@pytest.mark.parametrize("is_true", [True, False])
+def test_leland_and_tofts_assumed_maturity_is_compared_with_the_bonds(is_true):
+    assumed = {"mle_leland_toft": {"maturity": LELAND_TOFT["maturity"] if is_true else 1}}
+    values = scenario(models={"leland_toft": LELAND_TOFT}, estimators=list(assumed), assumptions=assumed)
+    warnings = mc.run(values | {"replications": 2}).attrs["warnings"]
+    assert any("maturity does nothing" in text for text in warnings) == is_true
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"volatility_of_variance": 0.02}, "all but never reaches"),
+        ({"reversion": 0}, "long_run_volatility has no effect"),
+        ({}, None),
+    ],
+)
+def test_hestons_idle_parameters_and_unlikely_ends_are_warned_of(changes, message):
+    law = {"long_run_volatility": 0.2, "reversion": 1, "volatility_of_variance": 0.3, "correlation": -0.5}
+    result = mc.run(scenario(ENDING, models={"heston": GBM | law | changes}, replications=2))
+    found = [text for text in result.attrs["warnings"] if text.startswith("models.heston")]
+    assert [message in text for text in found] == [True] * bool(message)
+
+
+def test_the_debts_interval_covers_when_the_spreads_does(tmp_path):
+    estimators = [{"kind": "mle", "correction": "bootstrap", "resamples": 19, "level": 0.5}]
+    values = scenario(estimators=estimators, errors=["spread", "debt_value"], replications=30)
+    _, draws = run_with_draws(values, tmp_path / "x.zarr")
+    assert set(np.unique(draws.spread_covered)) == {0, 1}
+    np.testing.assert_array_equal(draws.debt_value_covered, draws.spread_covered)

@@ -49,3 +49,5 @@ def test_the_spreadsheet_has_a_row_for_each_cell_and_statistic(result):
     assert len(frame) == 5 * 3 * 7
     expected = result.asset_error.sel(estimator="ehh", debt=5000, statistic="median").item()
     assert frame.loc[("gbm", "ehh", 5000, "median"), "asset_error"] == expected
+    error = result.performance.sel(quantity="pd_error", estimator="ehh", debt=5000, measure="rmse_se").item()
+    assert frame.loc[("gbm", "ehh", 5000, "rmse"), "pd_error_rmse_se"] == error

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from mcengine.models.process import asset_process
 from mcengine.studies.estimator_bias.design import Design
 from mcengine.studies.estimator_bias.firms import true_payout
 from mcengine.studies.estimator_bias.scenario import debt_moves, report_days, steps_of
@@ -56,8 +57,14 @@ def _of_estimators(design: Design) -> Iterator[str]:
 
 
 def _of_assumptions(design: Design) -> Iterator[str]:
-    maturities = {cell.values["maturity"] for cell in design.grid.cells}
+    estimators = {choice.label: choice.estimator() for choice in design.choices}
     for label, assumed in design.assumptions.items():
+        maturities = {
+            cell.model.maturity
+            if estimators[label].model == cell.model._kind == leland_toft.KIND
+            else cell.values["maturity"]
+            for cell in design.grid.cells
+        }
         if assumed.maturity is None and assumed.debt_scale is None:
             yield f"assumptions.{label} is empty. Give it a maturity or a debt_scale."
         if assumed.maturity is not None and maturities == {assumed.maturity}:
@@ -77,6 +84,9 @@ def _of_models(design: Design) -> Iterator[str]:
         kind = models[0]._kind
         if kind in _JUMP_SIZES and not any(model.jump_rate for model in models):
             yield f"models.{label}.jump_rate is 0, so {_JUMP_SIZES[kind]} do nothing. Raise it, or use gbm."
+        elif kind == "heston":
+            unused = [set(asset_process(model, 1.0).unused_settings(None)) for model in models]
+            yield from (f"models.{label}.{text}" for text in sorted(set.intersection(*unused)))
         elif kind == "kou" and (chances := {model.up_probability for model in models}) in ({0}, {1}):
             idle = "up_decay" if chances == {0} else "down_decay"
             yield f"models.{label}.{idle} does nothing while up_probability is {min(chances):g}."

@@ -16,6 +16,7 @@ from mcengine.studies.estimator_bias.summary.idle_keys import idle_keys
 from mcengine.studies.estimator_bias.summary.passes import PAIRED, Figures, Measurement, first_tracebacks
 from mcengine.studies.estimator_bias.summary.performance import MEASURES
 from mcengine.studies.estimator_bias.summary.ranking import RANK_MEASURES
+from mcengine.studies.estimator_bias.truths.ending import unlikely_endings
 from mcengine.studies.shared.grid import Grid
 
 STATISTICS = ["mean", "median", "std", "bias", "bias_se", "rmse", "coverage"]
@@ -158,4 +159,5 @@ def _warnings(design: Design, root: xr.Dataset, found: Figures, tracebacks: dict
         yield "In some cells no firm survives, so their statistics are NaN. Lower the debt, or add replications."
     if design.grid.cells[0].values["survivors_only"] and (root["survival_rate"] == 1).all():
         yield "sample.survivors_only left out no firm, because none defaulted within its sample."
+    yield from unlikely_endings(design.grid.cells)
     yield from idle_keys(design)
