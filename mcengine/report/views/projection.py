@@ -7,7 +7,7 @@ import xarray as xr
 
 from mcengine.report.view import Table
 from mcengine.report.views.macro_link import link_tables
-from mcengine.report.views.portfolio import frame_of, loading_tables, with_error
+from mcengine.report.views.portfolio import change_tables, frame_of, loading_tables, with_error
 from mcengine.report.views.projection_findings import sentences
 from mcengine.report.views.stress_words import stress_words
 
@@ -43,6 +43,7 @@ def _tables(summary: xr.Dataset) -> Iterator[Table]:
     end = f"period {int(last['period'])}"
     columns = with_error("value_at_risk", "VaR") | with_error("expected_shortfall", "shortfall")
     yield _with_shares(f"The tail of the loss up to {end}", last, columns, exposure, _thinner_tails(last))
+    yield from change_tables(last, f" up to {end}")
     yield Table(
         f"Probability of a greater loss by {end}", frame_of(last, with_error("threshold_probability", "chance"))
     )

@@ -61,7 +61,8 @@ def _moved_pds(portfolio: ProjectedPortfolio, persistence: float, pds: np.ndarra
     marginals, year = portfolio.marginals, portfolio.scenario.periods_per_year
     if not persistence or not 1 < year <= len(pds):
         return
-    sizes = portfolio.sizes * (~portfolio.walks & ~portfolio.defaulted)
+    is_own = portfolio.heads == np.arange(len(portfolio.heads))  # a subsidiary's PD includes its parent's
+    sizes = portfolio.sizes * (is_own & ~portfolio.walks & ~portfolio.defaulted)
     given, found = sizes @ np.nan_to_num(marginals.rough_pd(1.0, marginals.firm_groups)), sizes @ pds[year - 1]
     if abs(found - given) > _NOTABLE * given > 0:
         way = "above" if found > given else "below"

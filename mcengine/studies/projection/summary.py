@@ -40,6 +40,15 @@ def _describe(name: str, groupings: Sequence[str]) -> tuple[list[str], str]:
     return dims, words
 
 
+def _stacked(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """Zeros that are never written take no memory, and exact PDs have a large array of them for their errors."""
+    values = np.zeros((len(parts), *parts[0].shape), np.result_type(*{part.dtype for part in parts}))
+    for place, part in enumerate(parts):
+        if part.any():
+            values[place] = part
+    return values
+
+
 def root_dataset(
     portfolio: ProjectedPortfolio, grid: Grid, by_case: Sequence[Mapping[str, np.ndarray]], weights: np.ndarray | None
 ) -> xr.Dataset:
@@ -61,7 +70,7 @@ def root_dataset(
         if not example.size or (name.endswith(("_difference", "_difference_se")) and len(by_case) == 1):
             continue
         dims, words = _describe(name, groupings)
-        values = np.array([by_case[case][name] for case in grid.index.flat])
+        values = _stacked([by_case[case][name] for case in grid.index.flat])
         values = values.reshape(*grid.index.shape, *example.shape[: len(dims)])
         found[name] = ([*case_dims, *dims], values, {"long_name": words})
         if weights is not None and name.startswith("credit_loss"):

@@ -158,3 +158,8 @@ def test_blocks_in_which_no_default_spread_are_not_kept(tmp_path, monkeypatch):
 def test_bad_parents_are_refused(book, words):
     with pytest.raises(mc.InputError, match=words):
         run(book, **ALONE)
+
+
+def test_a_parents_pd_is_not_taken_for_the_work_of_persistence():
+    keys = {"study": "projection", "asset_correlation": 0.1, "persistence": 0.05, "periods": 4, "paths": 2000}
+    assert not told(run(loans(pd=[0.2, 0.01], parent=[None, "f0"]), **keys), "those that were given")

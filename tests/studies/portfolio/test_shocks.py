@@ -6,6 +6,7 @@ import pytest
 
 import mcengine as mc
 from mcengine.report.views import portfolio as view
+from mcengine.report.views import projection as projection_view
 from tests.studies.portfolio.books import agrees, loans, mixed, outcomes, run, tail_of
 
 SMALL = {"paths": 2000, "levels": [0.9], "asset_correlation": 0.3}
@@ -152,6 +153,12 @@ def test_the_tables_show_a_new_firm_and_the_exact_effect_of_its_loan():
     frames = {table.title.partition(",")[0]: table.frame for table in view.tables(result)}
     assert frames["Change in the expected loss from base"].loc["lend", "exact"] == pytest.approx(3)
     assert frames["Contributions to shortfall at 0.9"]["lend"].idxmax() == "n"
+
+
+def test_a_projections_tables_show_the_effect_of_a_loan():
+    result = run(loans(3, pd=0.1), study="projection", periods=8, stresses={"sell": {"remove": "f0"}}, **SMALL)
+    frame = next(table.frame for table in projection_view.tables(result) if table.title.startswith("Change in"))
+    assert frame.loc["sell", "exact"] == pytest.approx(0.9**2 - 1)
 
 
 def test_added_files_keep_their_units_and_belong_to_the_store(tmp_path):
