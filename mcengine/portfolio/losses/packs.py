@@ -75,6 +75,10 @@ def _instruction(builder: Any, name: str, result: Any, args: Any) -> Any:
     return cgutils.get_or_insert_function(builder.module, ir.FunctionType(result, [arg.type for arg in args]), name)
 
 
+def _has_avx512(context: Any) -> bool:
+    return "+avx512f" in context.codegen().magic_tuple()[2].split(",")
+
+
 def _address(context: Any, builder: Any, kind: Any, array: Any, start: Any, pack: _Pack) -> Any:
     data = context.make_array(kind)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [start]), context.get_value_type(pack).as_pointer())
@@ -99,7 +103,7 @@ def picked(typing: Any, table: Any, places: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         found = ir.Constant(context.get_value_type(pack), None)
         is_register = table == pack == _Pack(types.float64, 8) and places.dtype.bitwidth == 64
-        if is_register and "+avx512f" in context.codegen().magic_tuple()[2].split(","):  # LLVM does not find this one
+        if is_register and _has_avx512(context):  # LLVM does not find this one
             return builder.call(_instruction(builder, "llvm.x86.avx512.permvar.df.512", found.type, args), args)
         for lane in map(cgutils.int32_t, range(pack.count)):
             item = builder.extract_element(args[0], builder.extract_element(args[1], lane))
@@ -175,6 +179,10 @@ def as_bits(typing: Any, truths: Any) -> Any:
     """Up to 64 truths as a uint64, the first in the lowest bit."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.zext(builder.bitcast(args[0], ir.IntType(truths.count)), ir.IntType(64))
+        bits = builder.zext(builder.bitcast(args[0], ir.IntType(truths.count)), ir.IntType(64))
+        if _has_avx512(context):
+            return bits
+        # The empty instruction keeps LLVM from carrying the truths across a branch, which it does lane by lane.
+        return builder.asm(ir.FunctionType(bits.type, [bits.type]), "", "=r,0", [bits], side_effect=False)
 
     return types.uint64(truths), generate
