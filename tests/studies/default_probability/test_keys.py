@@ -14,7 +14,9 @@ from tests.studies.default_probability.studies import DIFFUSION, MODELS, SAMPLIN
 from tests.studies.key_walk import walk_keys
 
 VASICEK = {"volatility": 0.25, "rate": 0.03, "mean_rate": 0.05, "reversion": 0.3, "rate_volatility": 0.03}
+HESTON = {"long_run_volatility": 0.3, "reversion": 1, "volatility_of_variance": 0.5, "correlation": -0.6}
 BASES = MODELS | {
+    "heston": DIFFUSION | HESTON,
     "constant_intensity": {"intensity": 0.1},
     "piecewise_intensity": {"intensity": {1: 0.05, 2: 0.1}, "recovery": 0.3},
     "cir_intensity": {"intensity": 0.05, "mean_intensity": 0.1, "reversion": 0.5, "volatility": 0.1, "recovery": 0.3},
@@ -37,6 +39,7 @@ PARAMETERS |= {
     "barrier_deviation": 0.2,
     "lowest_asset": 80,
 }
+PARAMETERS |= {"long_run_volatility": 0.4, "volatility_of_variance": 0.8}
 FIRM = {"asset": 110, "debt": 60, "horizon": 1.5, "barrier": 80, "barrier_growth": 0.1, "rate": 0.06}
 IN_CI = {(*family, SAMPLINGS[number % 4]) for number, family in enumerate(FAMILIES)}
 MODES = [
