@@ -5,13 +5,12 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeVar
 
 import dask.system
 import dask.threaded
 import numpy as np
-from dask.task_spec import Task
-from dask.typing import Key
 
 from mcengine.engine.tasks import Batch, Job, Outcome, merged, reduction_graph, run_batch, wave_graph
 
@@ -39,19 +38,24 @@ class ThreadExecutor:
         for start in range(0, len(blocks), wave):
             waiting = deque(blocks[start : start + wave].tolist())
             graph = wave_graph(job.stage.name, [(_run_next, job, waiting.popleft)] * len(waiting))
-            self._get(graph, list(graph), callbacks=[(None, None, None, after_task, None)])
+            pool = self._new_pool()
+            try:
+                dask.threaded.get(graph, list(graph), pool=pool, callbacks=[(None, None, None, after_task, None)])
+            finally:
+                pool.shutdown(wait=False, cancel_futures=True)
 
     def reduce(self, name: str, leaf: Callable[[Any], T], items: Sequence[Any], merge: Callable[[T, T], T]) -> T:
         graph, top = reduction_graph(name, ((leaf, item) for item in items), (merged, merge))
         with self._turn:
-            return self._get(graph, top)
+            return dask.threaded.get(graph, top, pool=self._reducers)
 
-    def _get(self, graph: dict[Key, Task], keys: Any, **options: Any) -> Any:
-        pool = ThreadPoolExecutor(self._count, thread_name_prefix="mcengine")
-        try:
-            return dask.threaded.get(graph, keys, pool=pool, **options)
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
+    @cached_property
+    def _reducers(self) -> ThreadPoolExecutor:
+        """Kept for the whole run: a new thread for each pass would get a heap of its own, which outlives it."""
+        return self._new_pool()
+
+    def _new_pool(self) -> ThreadPoolExecutor:
+        return ThreadPoolExecutor(self._count, thread_name_prefix="mcengine")
 
 
 def _run_next(job: Job, next_block: Callable[[], int]) -> Outcome:

@@ -6,7 +6,7 @@ passes that they ask for are made together.
 
 import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -64,7 +64,8 @@ class _Request(NamedTuple):
 
 
 class _SharedPasses:
-    def __init__(self, row: Row, reading: Reading, members: int) -> None:
+    def __init__(self, row: Row, reading: Reading, members: int, passer: Executor) -> None:
+        self._passer = passer
         self._row, self._reading, self._members, self._lock = row, reading, members, threading.Lock()
         self._waiting: list[tuple[_Request, Future]] = []
 
@@ -85,7 +86,8 @@ class _SharedPasses:
             return
         (requests, answers), self._waiting = zip(*self._waiting, strict=True), []
         try:
-            found = self._row.reduce(partial(_leaves, self._reading, requests), partial(_merged, requests))
+            leaves, merged = partial(_leaves, self._reading, requests), partial(_merged, requests)
+            found = self._passer.submit(self._row.reduce, leaves, merged).result()
         except BaseException as error:
             for answer in answers:
                 answer.set_exception(error)
@@ -122,8 +124,10 @@ def each_period(work: Callable[[Callable[[str], Sample]], T], periods: int, read
             passes.leave()
 
     found: list[T] = []
-    for first in range(0, periods, _PERIODS_AT_ONCE):
-        some = range(periods)[first : first + _PERIODS_AT_ONCE]
-        with ThreadPoolExecutor(len(some), thread_name_prefix="mcengine") as pool:
-            found += pool.map(partial(in_period, _SharedPasses(row, reading, len(some))), some)
+    # One thread makes every pass, since each thread that reads paths keeps a heap of that size.
+    with ThreadPoolExecutor(1, thread_name_prefix="mcengine") as passer:
+        for first in range(0, periods, _PERIODS_AT_ONCE):
+            some = range(periods)[first : first + _PERIODS_AT_ONCE]
+            with ThreadPoolExecutor(len(some), thread_name_prefix="mcengine") as pool:
+                found += pool.map(partial(in_period, _SharedPasses(row, reading, len(some), passer)), some)
     return found
