@@ -4,9 +4,11 @@ import argparse
 import importlib
 import os
 import platform
+import warnings
 from pathlib import Path
 
 from benchmarks.timing import Measurement
+from mcengine.errors import ResultWarning
 
 # numba reads these when it is first imported. With no features listed, it takes those of the named CPU.
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""}
@@ -54,6 +56,7 @@ def main() -> None:
         os.environ.update(AVX2)
     from llvmlite.binding import get_host_cpu_name
 
+    warnings.simplefilter("ignore", ResultWarning)  # they would break up the table
     target = "AVX2" if arguments.avx2 else os.environ.get("NUMBA_CPU_NAME", "this CPU")
     print(f"{_brand()} ({get_host_cpu_name()}), with kernels compiled for {target}\n")
     print("| Work | mcengine | Beside | Times faster | Target |\n|---|---|---|---|---|")
