@@ -15,6 +15,7 @@ from mcengine.portfolio.rare_losses import RareLosses, Stakes, unseen_variances
 from mcengine.portfolio.standard_errors import squared_influences
 from mcengine.studies.portfolio.figures import with_errors
 from mcengine.studies.projection.passes import Paths, Reading, each_period
+from mcengine.studies.shared.sums import added_by_key
 
 _BLOCK_SUMS = ("group_sums", "rating_sums", "tallies")
 
@@ -108,8 +109,4 @@ def _rate_sums(paths: Paths) -> np.ndarray:
 
 
 def _last_sums(passes: Sequence[_LastPass], row: Row) -> dict[str, np.ndarray]:
-    return row.reduce(passes[row.number].over, _added)
-
-
-def _added(one: dict[str, np.ndarray], other: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    return {name: values + other[name] for name, values in one.items()}
+    return row.reduce(passes[row.number].over, added_by_key)

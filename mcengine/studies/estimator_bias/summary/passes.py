@@ -17,6 +17,7 @@ from mcengine.studies.estimator_bias.summary.performance import performance
 from mcengine.studies.estimator_bias.summary.ranking import cohort_sums, rank_measures
 from mcengine.studies.estimator_bias.summary.ranks import Brackets, Counts, Search, order_statistics, ranks_of
 from mcengine.studies.estimator_bias.summary.streaming import Moments, Ratio, Shape, histogram
+from mcengine.studies.shared.sums import added_by_key
 
 BINS = 40
 _OUTSIDE_HISTOGRAM = 0.005
@@ -50,7 +51,7 @@ class Measurement:
 
     def of_row(self, row: Row) -> tuple[tuple[slice, ...], Figures]:
         truths = {quantity: truth[self.place(row)] for quantity, truth in self.truths.items()}
-        sums = row.reduce(partial(_first_pass, replace(self, truths=truths)), _added)
+        sums = row.reduce(partial(_first_pass, replace(self, truths=truths)), added_by_key)
         names, shape = [quantity.name for quantity in truths], sums["by_code"].shape[:-1]
         counts = np.stack([sums[name, "shape"].moments.count for name in names]).ravel()
         ranked = order_statistics(
@@ -120,7 +121,9 @@ def _first_sums(
             covered = _read(draws, blocks, quantity.covered)
             sums[quantity.covered] = np.count_nonzero([covered == 1, covered != NO_INTERVAL], axis=-1)
         for run in _runs(draws, blocks, quantity.name):
-            sums = _added(sums, {(quantity.name, key): part for key, part in _moments(draws, run, quantity, truth)})
+            sums = added_by_key(
+                sums, {(quantity.name, key): part for key, part in _moments(draws, run, quantity, truth)}
+            )
     names = [quantity.name for quantity in truths]
     return sums | {"brackets": Brackets.of(_series(draws, blocks, names), _OUTSIDE_HISTOGRAM)}
 
@@ -138,11 +141,6 @@ def _moments(
     both = np.stack([values, np.square(values - truth[..., None])])
     for one in range(values.shape[1]):
         yield one, Moments.of(both[:, :, one:] - both[:, :, one : one + 1])
-
-
-@np.errstate(all="ignore")
-def _added(sums: dict[Any, Any], more: dict[Any, Any]) -> dict[Any, Any]:
-    return sums | {key: sums[key] + part if key in sums else part for key, part in more.items()}
 
 
 def _count_in_brackets(names: list[str], search: Search, draws: StageReader, blocks: list[Block]) -> Counts:
