@@ -4,6 +4,7 @@ A resample has its fit's days, debt, rates and maturities. Wherever returns do n
 it ends on the fitted assets, so that its true PD is the fitted one.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import Any
 
@@ -37,7 +38,7 @@ def _drift_of_series(estimator: Estimator, sample: Sample, found: Estimates) -> 
     return np.where(np.isnan(shown) | (found.get("drift_estimated", 0) == 1), found["drift"], shown)
 
 
-class World:
+class World(ABC):
     """Of some fits. Arrays over (fit, day) repeat a short window's last day, with steps of no length."""
 
     def __init__(self, estimator: Estimator, sample: Sample, options: Options, found: Estimates) -> None:
@@ -65,8 +66,8 @@ class World:
         windows = np.column_stack([np.arange(len(owners)), 0 * owners, self.sample.observations[owners]])
         return Sample(equity, windows=windows, **inputs), assets
 
-    def _equity(self, owners: ndarray, numbers: ndarray) -> tuple[ndarray, ndarray | None]:
-        raise NotImplementedError
+    @abstractmethod
+    def _equity(self, owners: ndarray, numbers: ndarray) -> tuple[ndarray, ndarray | None]: ...
 
     def _shocks(self, owners: ndarray, numbers: ndarray) -> ndarray:
         shocks = np.empty((len(owners), self.steps.shape[1]))
