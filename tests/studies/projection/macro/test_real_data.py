@@ -1,4 +1,4 @@
-"""The Federal Reserve's files as they were saved, and the figures of docs/macro.md."""
+"""The Federal Reserve's files as they were saved, and the figures of docs/macro-scenarios.md."""
 
 import numpy as np
 import pandas as pd
