@@ -1,54 +1,42 @@
 """The manual is true: its examples run, its links lead somewhere, and it names every scenario key."""
 
 import re
-import shlex
-import sys
-import tomllib
-import types
 import typing
 from importlib import import_module
 from pathlib import Path
 
 import pytest
 from pydantic import BaseModel
-from typer.testing import CliRunner
 
 import mcengine as mc
-from mcengine.cli import app
-from mcengine.studies.registry import KINDS, study_from
+from mcengine.studies.registry import KINDS
+from tests.manual import BLOCK, first_line_not_printed, run_examples
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), ROOT / "scenarios/README.md"]
-BLOCK = re.compile(r"(<!-- not run -->\n+)?^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
-def run_commands(script):
-    """`make` and `pip` lines are run by CI itself."""
-    for line in script.replace("\\\n", " ").splitlines():
-        words = shlex.split(line.partition(" > ")[0], comments=True)
-        if words[:1] == ["mcengine"]:
-            done = CliRunner().invoke(app, words[1:], catch_exceptions=False)
-            assert done.exit_code == 0, f"{line}\n{done.output}"
-
-
 @each_page
-@pytest.mark.filterwarnings("ignore::mcengine.ResultWarning")
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    reader = types.ModuleType("__main__")
-    monkeypatch.setitem(sys.modules, "__main__", reader)
-    for skipped, language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
-        if language == "python":
-            compiled = compile(code, str(page), "exec")
-            if not skipped:
-                exec(compiled, vars(reader))
-        elif language == "toml":
-            scenario = tomllib.loads(code)
-            if "study" in scenario and not skipped:
-                assert study_from(scenario).scenario["study"] == scenario["study"]
-        elif language in ("sh", "bash") and not skipped:
-            run_commands(code)
+    for example in list(run_examples(page)):
+        assert first_line_not_printed(example.shown or "", example.printed) is None, example.printed
+
+
+@pytest.mark.parametrize(
+    ("shown", "missing"),
+    [
+        ("gbm 0.1235\nkou 1.2e-09", None),
+        ("gbm ...\n...\nkou 1.3e-09", None),
+        ("gbm 0.1236", "gbm 0.1236"),
+        ("gbm -0.1234", "gbm -0.1234"),
+        ("kou 1.2e-08", "kou 1.2e-08"),
+        ("kou 1.2e-09\ngbm 0.1234", "gbm 0.1234"),
+    ],
+)
+def test_a_wrong_output_on_a_page_is_noticed(shown, missing):
+    assert first_line_not_printed(shown, "gbm   0.1234\ncev   0.5\nkou   1.2e-09\n") == missing
 
 
 def anchors(page):
