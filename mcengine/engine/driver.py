@@ -20,7 +20,7 @@ from mcengine.engine.store.metadata import storable
 from mcengine.engine.store.reading import summary_alone
 from mcengine.engine.store.shards import Shards, shard_length
 from mcengine.engine.store.stages import StoredStage
-from mcengine.engine.store.writing import Store, check_resumable, holds_result_of
+from mcengine.engine.store.writing import Store, check_resumable, holds_result_of, restate_capital
 from mcengine.engine.tasks import Executor, Job, Outcome
 from mcengine.errors import InputError, RunError
 
@@ -58,7 +58,7 @@ def run_study(
             writer = stack.enter_context(storage.claim())
         stack.enter_context(explained_faults(storage, resume_hint(storage) if keep else ""))
         if is_done and not keep_blocks and (kept := summary_alone(storage)) is not None:
-            return kept
+            return kept.assign_attrs(scenario=restate_capital(storage, writer, study))
         with _Workers(executor) as workers:
             if not is_done:
                 workers.start()

@@ -9,7 +9,10 @@ from mcengine.engine.store.metadata import as_json
 
 KEEP_DRAWS = "keep_draws"
 """The key of any scenario that says whether a finished store keeps its blocks. It changes no result."""
+CAPITAL = "capital"
+"""The key of a book's capital, which only its reports read."""
 
+_WITHOUT_EFFECT = (KEEP_DRAWS, CAPITAL)
 _ABSENT = object()
 _MOST_LISTED = 6
 
@@ -22,8 +25,9 @@ def differences(attributes: Mapping[str, Any], study: Study) -> str:
     for key in study.extendable:
         if key in stored and key in wanted and wanted[key] > stored[key]:
             stored[key] = wanted[key]
-    for scenario in (stored, wanted):
-        scenario.pop(KEEP_DRAWS, None)
+    for key in _WITHOUT_EFFECT:
+        stored.pop(key, None)
+        wanted.pop(key, None)
     checksums = attributes["input_checksums"]
     inputs = checksums.keys() & study.input_checksums.keys()
     found = list(_walk(stored, wanted, "", inputs))
@@ -43,7 +47,7 @@ def lowers_count(attributes: Mapping[str, Any], study: Study) -> bool:
 
 def identity(study: Study) -> str:
     """Equal for scenarios that may share their blocks."""
-    skipped = {KEEP_DRAWS, *study.extendable}
+    skipped = {*_WITHOUT_EFFECT, *study.extendable}
     kept = {key: value for key, value in as_json(study.scenario).items() if key not in skipped}
     return json.dumps([_without_paths(kept, "", study.input_checksums), as_json(study.input_checksums)], sort_keys=True)
 

@@ -9,9 +9,9 @@ from mcengine.engine.plan import Stage, Study, Summary
 from mcengine.engine.provenance import has_other_code
 from mcengine.engine.store import metadata
 from mcengine.engine.store.backends.base import Storage, Writer
-from mcengine.engine.store.changes import KEEP_DRAWS, differences, identity, same_counts
+from mcengine.engine.store.changes import CAPITAL, KEEP_DRAWS, differences, identity, same_counts
 from mcengine.engine.store.layout import Layout, layout_of
-from mcengine.engine.store.manifest import MANIFEST_GROUP, Manifest, read_manifest
+from mcengine.engine.store.manifest import MANIFEST_GROUP, Manifest, existing_manifest, read_manifest
 from mcengine.engine.store.metadata import METADATA
 from mcengine.engine.store.preparing import prepare_stage, write_stage
 from mcengine.engine.store.record import Provenance, Record
@@ -37,6 +37,19 @@ def holds_result_of(manifest: Manifest, study: Study) -> bool:
     """Whether a resumable store leaves a run nothing to compute, unless it is damaged."""
     lacks_blocks = manifest.is_summary_alone and study.scenario.get(KEEP_DRAWS, True)
     return manifest.settled and same_counts(manifest.attributes, study) and not lacks_blocks
+
+
+def restate_capital(storage: Storage, writer: Writer, study: Study) -> dict[str, Any]:
+    """Put the study's capital on record in a store that kept its summary alone, and return the stored scenario."""
+    found = existing_manifest(storage)
+    scenario: dict[str, Any] = found.attributes["scenario"]
+    if scenario.get(CAPITAL) != study.scenario.get(CAPITAL):
+        scenario = {key: value for key, value in scenario.items() if key != CAPITAL}
+        scenario |= {key: value for key, value in study.scenario.items() if key == CAPITAL}
+        record = Record(storage, writer, Provenance(study), found)
+        record.members |= found.members
+        record.finish(found.attributes | {"scenario": scenario}, {})
+    return scenario
 
 
 def _check_names(names: list[Any]) -> None:

@@ -210,6 +210,7 @@ class Scenario(Section):
 
     levels: Listed[Level] = Field([0.99, 0.999], description="Confidence levels.")
     thresholds: Listed[float] | None = Field(None, description="Losses whose chance of being exceeded is wanted.")
+    capital: NonNegative | None = Field(None, description="The money held against losses. Reports compare with it.")
     tranches: dict[str, list[NonNegative]] = Field({}, description="Attachment and detachment, as shares of exposure.")
     contributions: list[Measure] = Field(["shortfall", "value_at_risk"], description="The measures to share out.")
     group_by: Listed[str] | None = Field(None, description="Columns to sum contributions by; by default the sector.")

@@ -1,6 +1,6 @@
 """The summary of a portfolio study."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,9 +8,12 @@ import xarray as xr
 
 from mcengine.portfolio.contributions import Defaults, Estimate, Shares
 from mcengine.studies.portfolio.cases import Case
+from mcengine.studies.portfolio.inputs.holdings import Holdings
 from mcengine.studies.portfolio.inputs.portfolio import Portfolio
 from mcengine.studies.portfolio.variables import as_labels, describe
 from mcengine.studies.shared.grid import Grid
+
+RATINGS = "firm_rating"
 
 
 def known_defaults(portfolio: Portfolio, case: Case, owners: int, heaviest: float) -> Defaults:
@@ -58,6 +61,27 @@ def shared_out(portfolio: Portfolio, case: Case, shares: Shares) -> dict[str, np
     return found
 
 
+def exposures_by_group(portfolio: Portfolio, dims: Container[str]) -> dict[str, Any]:
+    """Of the unstressed book, along those groupings that are among `dims`."""
+    held = portfolio.holdings.exposure * portfolio.held
+    return {
+        f"exposure_by_{dim}": (dim, np.bincount(codes, held, len(groups)), {"long_name": f"exposure, by {dim}"})
+        for dim, groups, codes in portfolio.groupings
+        if dim in dims and f"exposure_by_{dim}" not in dims
+    }
+
+
+def _ratings(holdings: Holdings) -> np.ndarray | None:
+    """That of each firm's largest rated loan. It is only shown, so loans that differ in it are not refused."""
+    headers = [name for name in holdings.table.headings.candidates("rating") if not holdings.is_loading(name)]
+    if not headers:
+        return None
+    codes, texts = holdings.table.spellings(headers[0])
+    by_loan = np.array(texts, object)[codes[holdings.order]]
+    firms = holdings.firm_of_row[holdings.order]
+    return by_loan[np.lexsort((-holdings.exposure, by_loan == "", firms))[holdings.first[:-1]]]
+
+
 def root_dataset(portfolio: Portfolio, grid: Grid, by_case: Sequence[Mapping[str, np.ndarray]]) -> xr.Dataset:
     """A closed form that applies to no case is left out, and is NaN in the cases that it does not apply to."""
     scenario, holdings = portfolio.scenario, portfolio.holdings
@@ -84,6 +108,9 @@ def root_dataset(portfolio: Portfolio, grid: Grid, by_case: Sequence[Mapping[str
         variables[name] = ([*case_dims, *dims], grid.spread(values), {"long_name": words})
     variables["exposure"] = ("firm", portfolio.exposure, {"long_name": "exposure"})
     used = {dim for name in variables if name != "exposure" for dim in variables[name][0]}
+    variables |= exposures_by_group(portfolio, used)
+    if (ratings := _ratings(portfolio.holdings)) is not None and RATINGS not in used:
+        variables[RATINGS] = ("firm", ratings, {"long_name": "rating in the holdings"})
     coords = {dim: as_labels(values) for dim, values in labels.items() if dim in used}
     reading = portfolio.inputs.reading
     sweeps = {cell.label: list(cell.swept) for cell in grid.cells}

@@ -32,6 +32,7 @@ CHANGES = {
     "seed": 7,
     "block_scale": 2,
     "paths": 400,
+    "capital": 12,
     "sampling": "importance",
     "horizon": 2,
     "holdings": ASSETS.assign(exposure=9.0, pd=0.3, rate=0.01),
@@ -121,7 +122,7 @@ def test_no_key_is_ignored(name, calibration):
         # False asks for nothing where there is no exact law, and true for nothing more where there is a cheap one.
         "exact_distribution": structural or name in ("t copula", "ratings", "calibration"),
     }
-    walk_keys(Scenario, base, CHANGES | others)
+    walk_keys(Scenario, base, CHANGES | others, inert=("block_scale", "keep_draws", "capital"))
 
 
 @pytest.mark.parametrize(

@@ -42,4 +42,5 @@ CHANGES = PORTFOLIO_CHANGES | {
 )
 def test_no_key_is_ignored(name):
     of_macro = [key for key in schema_keys(Scenario) if "macro" in key]
-    walk_keys(Scenario, COMMON | STRESS | BASES[name], CHANGES, inert=("block_scale", "keep_draws", *of_macro))
+    inert = ("block_scale", "keep_draws", "capital", *of_macro)
+    walk_keys(Scenario, COMMON | STRESS | BASES[name], CHANGES, inert=inert)
