@@ -1,6 +1,7 @@
 # The public names. `lazy_loader` reads this file at run time, and type checkers read it too.
 
 from .api.diagnose import diagnose as diagnose
+from .api.export import export as export
 from .api.fit import fit as fit
 from .api.fit import fit_snapshot as fit_snapshot
 from .api.portfolio_formulas import asset_correlation as asset_correlation

@@ -6,23 +6,53 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from mcengine.errors import InputError
+
 if TYPE_CHECKING:
     import xarray as xr
 
 StorePath = Annotated[str, typer.Argument(metavar="X.zarr", help="A store that `mcengine run` wrote.")]
 
+_SPREAD_OVER_COLUMNS = ("ranking", "performance")
+"""The main table of an estimator study has these under other names."""
+
+_log = logging.getLogger("mcengine")
+
 
 def show(
     store: StorePath,
-    csv: Annotated[bool, typer.Option("--csv", help="Tidy rows at full precision, for a spreadsheet.")] = False,
+    csv: Annotated[bool, typer.Option("--csv", help="Print the main table, or the variables named, as CSV.")] = False,
+    out: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Write a .csv, .xlsx, .parquet, .nc or .tex file instead.")
+    ] = None,
+    variable: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Only this variable, or GROUP/NAME of the stored draws. Can be repeated."),
+    ] = None,
+    list_variables: Annotated[bool, typer.Option("--list", help="List the variables that the store has.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Let --out replace a file.")] = False,
 ) -> None:
-    """Print what a study read, and its summary."""
+    """Print what a study read and its summary, or write them to a file."""
     from mcengine.engine.store.reading import load
 
+    if list_variables and (csv or out is not None or variable):
+        raise InputError("--list only prints the variables' names. Give it without --csv, --out and --variable.")
+    if csv and out is not None and not out.lower().endswith(".csv"):
+        raise InputError(f"--csv asks for CSV, but --out names {out}. Leave --csv out: the suffix gives the format.")
+    if overwrite and out is None:
+        _log.warning("--overwrite does nothing without --out.")
     summary = load(store)
-    if not csv:
+    if list_variables:
+        _print_catalogue(summary)
+    elif out is not None:
+        _write(summary, out, variable or [], overwrite)
+    elif variable:
+        _print_variables(summary, variable, csv)
+    elif csv:
+        _print_main_table(summary)
+    else:
         print_reading(summary.attrs.get("reading", []))
-    print_summary(summary, csv)
+        print_summary(summary)
 
 
 def report(
@@ -43,16 +73,65 @@ def print_reading(lines: list[str]) -> None:
         print(render_reading(lines), end="\n\n", flush=True)
 
 
-def print_summary(summary: "xr.Dataset", csv: bool = False) -> None:
-    from mcengine.report.cells import printable
-    from mcengine.report.spreadsheet import write_csv
+def print_summary(summary: "xr.Dataset") -> None:
     from mcengine.report.terminal import render
     from mcengine.report.view import view_of
 
+    print(render(view_of(summary).tables(summary)))
+    _warn(summary.attrs["warnings"])
+
+
+def _print_main_table(summary: "xr.Dataset") -> None:
+    from mcengine.report.cells import printable
+    from mcengine.report.spreadsheet import write_csv
+    from mcengine.report.view import view_of
+
+    frame = view_of(summary).tidy(summary)
+    write_csv(frame, sys.stdout)
+    _warn(summary.attrs["warnings"])
+    if missing := sorted(map(printable, summary.data_vars.keys() - {*frame.columns, *_SPREAD_OVER_COLUMNS})):
+        _log.info(
+            f"This table leaves out {', '.join(missing)}. "
+            "Add --variable NAME for any of them, or use --out FILE.csv for the whole summary."
+        )
+
+
+def _print_variables(summary: "xr.Dataset", names: list[str], csv: bool) -> None:
+    from mcengine.exports.csv_file import write_rows
+    from mcengine.exports.readable import variable_tables
+    from mcengine.exports.selection import select
+    from mcengine.exports.tidy import tidy_tables
+    from mcengine.report.terminal import MOST_ROWS, render
+
+    selection = select(summary, names)
     if csv:
-        write_csv(view_of(summary).tidy(summary), sys.stdout)
+        write_rows(tidy_tables(selection), sys.stdout.buffer)
     else:
-        print(render(view_of(summary).tables(summary)))
+        print(render(variable_tables(selection, MOST_ROWS)))
+    _warn(summary.attrs["warnings"])
+
+
+def _print_catalogue(summary: "xr.Dataset") -> None:
+    from mcengine.exports.selection import catalogue
+    from mcengine.report.cells import printable
+
+    for (dims, count), rows in catalogue(summary).groupby(["dimensions", "values"], sort=False):
+        print(printable(f"By {dims}: {count:,} value{'s' * (count != 1)} each" if dims else "Single values"))
+        for name, meaning in rows["meaning"].items():
+            print(printable(f"  {name:<{max(map(len, rows.index))}}  {meaning}").rstrip())
+
+
+def _write(summary: "xr.Dataset", out: str, names: list[str], overwrite: bool) -> None:
+    from mcengine.exports.files import write_file
+
+    path, warnings = write_file(summary, out, names, overwrite)
+    print(path)
+    _warn([*summary.attrs["warnings"], *warnings])
+
+
+def _warn(warnings: list[str]) -> None:
+    from mcengine.report.cells import printable
+
     sys.stdout.flush()
-    for warning in summary.attrs["warnings"]:
-        logging.getLogger("mcengine").warning("%s", printable(warning))
+    for warning in warnings:
+        _log.warning("%s", printable(warning))

@@ -8,7 +8,7 @@ import pandas as pd
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
-def _as_text(value: Any) -> Any:
+def as_text(value: Any) -> Any:
     """A leading apostrophe makes a spreadsheet read a would-be formula as text."""
     if isinstance(value, str) and (value.startswith(("\t", "\r")) or value.lstrip().startswith(_FORMULA_STARTS)):
         return f"'{value}"
@@ -22,5 +22,5 @@ def write_csv(frame: pd.DataFrame, stream: TextIO) -> None:
     labelled = any(name is not None for name in frame.index.names)
     frame = frame.reset_index(drop=not labelled)
     for name in frame.select_dtypes(exclude=["number", "datetime", "bool"]):
-        frame[name] = frame[name].map(_as_text)
-    frame.rename(columns=_as_text).to_csv(stream, index=False, lineterminator="\n")
+        frame[name] = frame[name].map(as_text)
+    frame.rename(columns=as_text).to_csv(stream, index=False, lineterminator="\n")

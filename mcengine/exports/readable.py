@@ -1,0 +1,48 @@
+"""The tables that people read, in a terminal or a paper."""
+
+from dataclasses import replace
+
+import pandas as pd
+import pyarrow as pa
+
+from mcengine.exports.selection import SUMMARY, Selection
+from mcengine.exports.tidy import TidyTable, tidy_tables
+from mcengine.report.view import Table
+
+_ACROSS = ("statistic", "measure", "rank_measure")
+"""Dimensions whose labels read best as the columns of a variable that stands alone."""
+
+
+def variable_tables(selection: Selection, most_rows: int) -> list[Table]:
+    """The variables with their standard errors, cut to `most_rows` with a note."""
+    return [_readable(table, most_rows) for table in tidy_tables(_with_errors(selection))]
+
+
+def _with_errors(selection: Selection) -> Selection:
+    if not selection.is_named or not (chosen := selection.groups.get(SUMMARY)):
+        return selection
+    summary = selection.summary
+    names = [one for name in chosen.data_vars for one in (name, f"{name}_se") if one in chosen or one in summary]
+    data = chosen.assign({name: summary[name] for name in names if name not in chosen})
+    return replace(selection, groups=selection.groups | {SUMMARY: data[list(dict.fromkeys(names))]})
+
+
+def _readable(table: TidyTable, most_rows: int) -> Table:
+    dims = [str(dim) for dim in table.sizes]
+    is_across = len(table.variables) == 1 and len(dims) > 1 and dims[-1] in _ACROSS
+    width = table.sizes[dims[-1]] if is_across else 1
+    frame = pa.concat_tables(table.batches(stop=most_rows * width)).to_pandas()
+    labels = [column.name for column in table.labels]
+    if is_across:
+        rows = frame.iloc[::width].set_index([name for name in labels if name != dims[-1]]).index
+        values = frame[table.variables[0].name].to_numpy().reshape(-1, width)
+        frame = pd.DataFrame(values, rows, frame[dims[-1]][:width].tolist())
+    elif labels:
+        frame = frame.set_index(labels)
+    names = [column.name for column in table.variables]
+    shown = [one for one in table.variables if not one.name.endswith("_se") or one.name[:-3] not in names]
+    title = "; ".join(one.meaning or one.name for one in shown) if 0 < len(shown) <= 3 else f"By {', '.join(dims)}"
+    notes = []
+    if (count := table.rows // width) > most_rows:
+        notes.append(f"First {most_rows:,} of {count:,} rows. --csv, or --out with .xlsx or .csv, gives them all.")
+    return Table(title[:1].upper() + title[1:] if dims or len(shown) <= 3 else "Overall", frame, notes=notes)

@@ -1,0 +1,148 @@
+"""Excel: a sheet for each table, then one that lists the variables and one that describes the run."""
+
+import datetime
+import json
+import math
+import re
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import xlsxwriter
+from xlsxwriter.exceptions import FileCreateError
+
+from mcengine.errors import InputError
+from mcengine.exports.selection import Selection
+from mcengine.exports.tidy import TidyTable, tidy_tables
+
+MOST_CELLS = 50_000_000
+SHEET_ROWS = 1_048_575
+"""Excel's limit, less the heading."""
+_LONGEST_SHEET_NAME = 31
+_LONGEST_TEXT = 32_767
+_FIRST_DATE = datetime.datetime(1900, 3, 1)  # Excel's calendar is wrong before it
+_CREATED = datetime.datetime(2000, 1, 1)  # fixed, so that one result always gives the same bytes
+
+
+class _AllDigits(float):
+    """XlsxWriter formats a number to 16 digits, and a double can need 17."""
+
+    def __format__(self, _: str) -> str:
+        return repr(float(self)).upper().removesuffix(".0")
+
+
+def write(selection: Selection, path: Path) -> list[str]:
+    tables = tidy_tables(selection)
+    if (cells := sum(table.rows * len(table.columns) for table in tables)) > MOST_CELLS:
+        raise InputError(
+            f"The workbook would have {cells:,} cells, and the limit is {MOST_CELLS:,}. "
+            "Write .parquet, .nc or .csv, or name fewer variables with --variable."
+        )
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        book, contents, notes = _Book(path, scratch), [], []
+        for table in tables:
+            sheets = ", ".join(book.add_table(table))
+            contents += [(column.name, sheets, column.meaning) for column in table.variables]
+            if table.rows > SHEET_ROWS:
+                notes.append(f"{table.rows:,} rows are too many for one Excel sheet, so they run over {sheets}.")
+        book.add_sheet("Variables", ["variable", "sheet", "meaning"], contents, [40, 32, 90])
+        book.add_sheet("About", ["attribute", "value"], _flattened(selection.summary.attrs), [40, 120])
+        book.close()
+    return notes
+
+
+class _Book:
+    def __init__(self, path: Path, scratch: str) -> None:
+        self._book = xlsxwriter.Workbook(path, {"constant_memory": True, "tmpdir": scratch, "use_zip64": True})
+        self._book.set_properties({"created": _CREATED})
+        self._bold = self._book.add_format({"bold": True, "bottom": 1, "num_format": "@"})
+        self._text = self._book.add_format({"num_format": "@"})  # so that it stays text when it is edited, too
+        self._day = self._book.add_format({"num_format": "yyyy-mm-dd"})
+        self._moment = self._book.add_format({"num_format": "yyyy-mm-dd hh:mm:ss"})
+        self._taken = {"history"}  # Excel keeps this name for itself
+
+    def add_table(self, table: TidyTable) -> Iterator[str]:
+        headings = [column.name for column in table.columns]
+        widths = [
+            max(len(one.name) + 4, 13, *(min(len(text or "") + 2, 40) for text in one.values[:1000].to_pylist()))
+            if one.is_text
+            else max(len(one.name) + 4, 13)
+            for one in table.columns
+        ]
+        for start in range(0, max(table.rows, 1), SHEET_ROWS):
+            rows = (
+                row
+                for batch in table.batches(start, start + SHEET_ROWS)
+                for part in batch.to_batches(max_chunksize=10_000)
+                for row in zip(*(column.to_pylist() for column in part.columns), strict=True)
+            )
+            yield self.add_sheet(table.name, headings, rows, widths)
+
+    def add_sheet(self, name: str, headings: list[str], rows: Iterable[Sequence[Any]], widths: list[int]) -> str:
+        sheet = self._book.add_worksheet(self._free_name(name))
+        for column, (heading, width) in enumerate(zip(headings, widths, strict=True)):
+            sheet.set_column(column, column, width)
+            self._write_text(sheet, 0, column, heading, self._bold)
+        row = 0
+        for row, values in enumerate(rows, 1):
+            for column, value in enumerate(values):
+                self._write(sheet, row, column, value)
+        sheet.freeze_panes(1, 0)
+        sheet.autofilter(0, 0, row, len(headings) - 1)
+        return sheet.name
+
+    def close(self) -> None:
+        try:
+            self._book.close()
+        except FileCreateError as error:
+            raise error.args[0] from None
+
+    def _write(self, sheet: Any, row: int, column: int, value: Any) -> None:
+        if isinstance(value, float):
+            if math.isfinite(value):
+                sheet.write_number(row, column, _AllDigits(value))
+            elif not math.isnan(value):
+                sheet.write_string(row, column, str(value))  # Excel has no infinity
+        elif isinstance(value, bool):
+            sheet.write_boolean(row, column, value)
+        elif isinstance(value, int) and abs(value) < 10**15:
+            sheet.write_number(row, column, value)
+        elif isinstance(value, datetime.datetime) and value.tzinfo is None and value >= _FIRST_DATE:
+            sheet.write_datetime(row, column, value, self._day if value.time() == datetime.time() else self._moment)
+        elif value is not None and value != "":
+            self._write_text(sheet, row, column, str(value), self._text)
+
+    def _write_text(self, sheet: Any, row: int, column: int, text: str, style: Any) -> None:
+        if len(text) > _LONGEST_TEXT:
+            raise InputError(f"{text[:40]!r}... is too long for a cell of Excel. Write .parquet, .nc or .csv.")
+        if text.startswith("<r>") and text.endswith("</r>"):  # XlsxWriter would take it for its own XML
+            sheet.write_rich_string(row, column, text[0], text[1], text[2:], style)
+        else:
+            sheet.write_string(row, column, text, style)
+
+    def _free_name(self, wanted: str) -> str:
+        """A long name loses its middle, as both of its ends tell it from others."""
+        wanted = re.sub(r"[\[\]:*?/\\'\x00-\x1f\U00010000-\U0010ffff]", " ", wanted).strip() or "table"
+        name, count = "", 0
+        while not name or name.casefold() in self._taken:
+            count += 1
+            name = wanted if count == 1 else f"{wanted} ({count})"
+            if len(name) > _LONGEST_SHEET_NAME:
+                name = f"{name[:9]}...{name[12 - _LONGEST_SHEET_NAME :]}"
+        self._taken.add(name.casefold())
+        return name
+
+
+def _flattened(attrs: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """A row for each setting, under its dotted key, and for each warning."""
+    for key, value in attrs.items():
+        name = f"{prefix}{key}"
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{name}.")
+        elif isinstance(value, int | float | None):
+            yield name, value
+        else:
+            for item in value if name in ("warnings", "reading") and isinstance(value, list) else [value]:
+                text = item if isinstance(item, str) else json.dumps(item, ensure_ascii=False, default=str)
+                yield from ((name, text[at : at + _LONGEST_TEXT]) for at in range(0, len(text), _LONGEST_TEXT))
