@@ -73,14 +73,19 @@ class Baseline:
         """Of the log assets in one step."""
         return np.sqrt(self.step) * [np.abs(shocks).max() for shocks in self.shocks]
 
+    @cached_property
+    def _equity_steps(self) -> tuple[ndarray, ndarray]:
+        """Each day's equity, and that with which the step to it opened."""
+        return self.sample.flat("equity"), np.roll(openings(self.sample)[0], 1)
+
     def scaled(self, factor: float) -> dict[str, ndarray]:
         return {"drift": factor * self.drift, "volatility": factor * self.volatility}
 
     def with_debt(self, debt: ndarray) -> dict[str, ndarray]:
         """The drift and volatility of assets that are the equity plus this much, a number for each window."""
-        sample = self.sample
+        sample, (closing, opening) = self.sample, self._equity_steps
         owed = np.repeat(debt, sample.observations)
-        moves = np.log(sample.flat("equity") + owed) - np.roll(np.log(openings(sample)[0] + owed), 1)
+        moves = np.log((closing + owed) / (opening + owed))
         moves[sample.offsets] = 0
         growth, variance = (np.add.reduceat(terms, sample.offsets) / self.years for terms in (moves, moves**2))
         return {"drift": growth + variance / 2 + sample.payout, "volatility": np.sqrt(variance)}
@@ -108,12 +113,14 @@ class Family:
     """Whether that value ends its range. The parameters beyond GBM's then mean nothing unless GBM is rejected."""
     null_freedom: Callable[[ndarray, Baseline], PerWindow] = lambda further, baseline: further
     """Of the likelihood ratio's chi-square, given the number of free parameters beyond GBM's."""
-    sketched: bool = False
-    """Whether to climb on a sketch of each window. The price must depend only on a day's cover and maturity."""
+    sketched: Literal["never", "under steady terms", "always"] = "never"
+    """When to climb on a sketch of a window, where the price must depend only on a day's cover and maturity. A law
+    that knows a level of the assets, as a barrier does, meets that only while the debt and the rate stay the same.
+    """
     probed: bool = False
     """Whether to check the switch's standard error against its profile likelihood."""
     probes: Callable[[Baseline], list[Start]] = lambda baseline: []
-    """Starts with the switch at values where the assets would be far from those of the peak."""
+    """Starts with the switch at rising values, where the assets would be far from those of the peak."""
     plausible: Callable[[Baseline], dict[str, tuple[PerWindow, PerWindow]]] | None = None
     """Narrower bounds, which keep to what the series shows. A family with them has its implausible fits flagged."""
     finish: Callable[[Sample, Options, Estimates], Estimates] = lambda sample, options, found: {}

@@ -70,7 +70,7 @@ def _fit_batch(family: Family, sample: Sample, options: Options) -> Estimates:
     if family.on_boundary:  # otherwise the search has started from GBM's fit
         walls = null.on_wall | (peaks.free & [one is switch for one in parameters])
         null = null._replace(free=peaks.free, ends=peaks.ends, on_wall=walls)
-        peaks = _either(nests & ~(peaks.height > null.height + _NO_GAIN), null, peaks, sample)
+        peaks = _either(nests & ~(peaks.height > null.height + _NO_GAIN), null, peaks)
     if family.probed:
         peaks = with_probes(surface, parameters, peaks, family.switch)
     beyond = peaks.free & [one.name not in GBM for one in parameters]
@@ -95,7 +95,7 @@ def is_finished(baseline: Baseline, peaks: Peaks, options: Options) -> ndarray:
 
 
 def estimates_at(surface: Surface, parameters: list[Parameter], peaks: Peaks, meaningless: ndarray) -> Estimates:
-    found, asset = uncertainty(parameters, peaks, meaningless), peaks.assets[surface.last_days]
+    found, asset = uncertainty(parameters, peaks, meaningless), peaks.asset
     gradient = np.nan_to_num(asset[:, None] * peaks.log_asset_slopes / peaks.per_coordinate)
     values = {one.name: column for one, column in zip(parameters, peaks.values.T, strict=True)}
     found |= values | {"asset": asset, "asset_gradient": gradient, "log_likelihood": peaks.height}
@@ -106,11 +106,10 @@ def _nested_value(parameter: Parameter, switch: Parameter) -> ndarray:
     return switch.nested if parameter is switch else np.clip(parameter.nested, parameter.low, parameter.high)
 
 
-def _either(chosen: ndarray, first: Peaks, second: Peaks, sample: Sample) -> Peaks:
-    masks = [chosen] * (len(first) - 1) + [np.repeat(chosen, sample.observations)]
-    return Peaks(*(np.where(mask, one.T, other.T).T for mask, one, other in zip(masks, first, second, strict=True)))
+def _either(chosen: ndarray, first: Peaks, second: Peaks) -> Peaks:
+    return Peaks(*(np.where(chosen, one.T, other.T).T for one, other in zip(first, second, strict=True)))
 
 
 def _implied_assets(family: Family, sample: Sample, found: Estimates) -> ndarray:
     parameters = [one.held(found[one.name]) for one in family.parameters(Baseline(sample))]
-    return Surface(family, sample).search(parameters, [[{}]], polish=False).assets
+    return Surface(family, sample).all_assets(parameters)

@@ -44,8 +44,9 @@ EXACT, SKETCHED, ROUGH = 0.0, 1.0, 2.0
     MOVE,  # of log assets
     DENSITY,  # the log density of the move
     FIDELITY,  # in the first column
+    KEPT,  # in the first column: all that WEIGHING may take from PREPARE, which on a sketch saw other days
     OWN,  # the first of the law's own rows
-) = range(20)
+) = range(21)
 INPUTS, OWN_ROWS = COUNTED + 1, 16
 
 # numba compiles a routine anew for each integer constant that reaches it, even a counter's first value. This hides one.

@@ -13,6 +13,8 @@ _DOUBLINGS = 3
 _ROUNDING = 1e-12
 # In the search's coordinates.
 _SAME_POINT = 0.05
+# Once the log-likelihood has fallen this far beyond its peak, it does not climb back to rival it.
+_HOPELESS = 10.0
 
 
 def with_probes(surface: Surface, parameters: list[Parameter], peaks: Peaks, name: str) -> Peaks:
@@ -58,13 +60,17 @@ def rival_assets(
 
     Points that fit the equity equally well can imply very different assets.
     """
-    least, assets = peaks.height - RIVAL, []
+    least, assets, index = peaks.height - RIVAL, [], [one.name for one in parameters].index(name)
+    going = np.isfinite(least)
     for end in peaks.ends.swapaxes(0, 1):
         elsewhere = np.abs(end[:, :-1] - peaks.point).max(axis=1) > _SAME_POINT
         values = surface.values_at(parameters, end[:, :-1]).T
         assets.append(surface.last_assets(parameters, values, elsewhere & (end[:, -1] > least)))
     for start in probes:
-        held = [one.held(np.clip(start[name], one.low, one.high)) if one.name == name else one for one in parameters]
-        found = surface.search(held, [[start]], polish=False)
-        assets.append(np.where(found.height > least, found.assets[surface.last_days], np.nan))
+        place = np.clip(start[name], parameters[index].low, parameters[index].high)
+        held = [one.held(place) if one.name == name else one for one in parameters]
+        found = surface.search(held, [[{**start, name: np.where(going, place, np.nan)}]], polish=False)
+        assets.append(np.where(found.height > least, found.asset, np.nan))
+        hopeless = np.isfinite(found.height) & (found.height < peaks.height - _HOPELESS)
+        going &= ~(hopeless & (place > peaks.values[:, index]))
     return assets

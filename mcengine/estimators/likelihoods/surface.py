@@ -36,8 +36,8 @@ class Peaks(NamedTuple):
     log_asset_slopes: ndarray
     ends: ndarray
     """Over (window, climb): the coordinates where a climb stopped, then its height."""
-    assets: ndarray
-    """On the days of all windows, end to end."""
+    asset: ndarray
+    """On the last day."""
 
 
 def law_inputs(sample: Sample) -> tuple[ndarray, ndarray, ndarray]:
@@ -114,17 +114,39 @@ class _Box:
         return starts
 
 
+class _Days(NamedTuple):
+    """A law's inputs, the offsets between which each window's columns lie, and the windows' sketches."""
+
+    inputs: ndarray
+    offsets: ndarray
+    sketches: sketch.Sketches
+
+    def last_steps(self) -> "_Days":
+        inputs = np.ascontiguousarray(self.inputs[:, (self.offsets[1:, None] - [2, 1]).ravel()])
+        inputs[w.BY_STEP] = np.arange(inputs.shape[1]) % 2
+        offsets = 2 * np.arange(len(self.offsets))
+        return _Days(inputs, offsets, sketch.sketches_of(inputs, offsets, np.zeros(len(offsets) - 1, bool)))
+
+
 class Surface:
     def __init__(self, family: Family, sample: Sample) -> None:
-        self._law, self.last_days = handle_of(family.law), sample.offsets + sample.returns
-        self._inputs, self._unit, self._columns = law_inputs(sample)
-        self._counts = np.diff(self._columns[self.last_days], prepend=-1)
-        self._offsets = np.append(0, self._counts.cumsum())
-        self._sketches = sketch.sketches_of(self._inputs, self._offsets, family.sketched)
+        self._law, self._observations = handle_of(family.law), sample.observations
+        inputs, self._unit, self._columns = law_inputs(sample)
+        offsets = np.append(0, self._columns[sample.offsets + sample.returns] + 1)
+        wanted = np.full(len(sample), family.sketched == "always")
+        if family.sketched == "under steady terms":
+            wanted = sketch.has_steady_terms(inputs, offsets)
+        self._days = _Days(inputs, offsets, sketch.sketches_of(inputs, offsets, wanted))
+        self._last_steps = self._days.last_steps()
 
     def values_at(self, parameters: list[Parameter], point: ndarray) -> ndarray:
         """Of coordinates over (window, parameter)."""
         return _Box(parameters, self._unit).values(point)
+
+    def all_assets(self, held: list[Parameter]) -> ndarray:
+        """Implied on the days of all windows, end to end."""
+        log_assets = self._search(self._days, held, [[{}]], polish=False)[1]
+        return np.exp(log_assets[self._columns]) * np.repeat(self._unit, self._observations)
 
     def last_assets(self, parameters: list[Parameter], values: Iterable[ndarray], wanted: ndarray) -> ndarray:
         """Implied at these values of the parameters, for the windows that are wanted; NaN for the rest."""
@@ -132,19 +154,27 @@ class Surface:
             return np.full(len(wanted), np.nan)
         held = [one.held(np.clip(value, one.low, one.high)) for one, value in zip(parameters, values, strict=True)]
         start = {held[0].name: np.where(wanted, held[0].low, np.nan)}
-        return self.search(held, [[start]], polish=False).assets[self.last_days]
+        return self._search(self._last_steps, held, [[start]], polish=False)[0].asset
 
     def search(self, parameters: list[Parameter], groups: list[list[Start]], polish: bool = True) -> Peaks:
         """Without the polish, the peaks are rough and have no derivatives."""
-        box, count, size = _Box(parameters, self._unit), len(self._counts), len(parameters)
-        height, log_assets = np.full(count, -np.inf), np.full(self._inputs.shape[1], np.nan)
+        return self._search(self._days, parameters, groups, polish)[0]
+
+    def _search(
+        self, days: _Days, parameters: list[Parameter], groups: list[list[Start]], polish: bool
+    ) -> tuple[Peaks, ndarray]:
+        """With the log assets of every column, in each window's unit."""
+        box, count, size = _Box(parameters, self._unit), len(self._unit), len(parameters)
+        height, log_assets = np.full(count, -np.inf), np.full(days.inputs.shape[1], np.nan)
         ends = np.full((count, len(groups), size + 1), -np.inf)
         found = height, np.zeros(count), np.zeros((count, size, size)), np.zeros((count, size)), ends, log_assets
         spaces, starts = box.spaces(), box.starts(groups)
-        scratch = workspace(e.ROWS, self._counts.max()), workspace(e.ROWS, sketch.DAYS)
-        search_windows(self._law, self._inputs, self._offsets, *self._sketches, spaces, starts, scratch, polish, found)
+        width = max(np.diff(days.offsets).max(), sketch.DAYS)
+        scratch = workspace(e.ROWS, width), workspace(e.ROWS, sketch.DAYS)
+        search_windows(self._law, days.inputs, days.offsets, *days.sketches, spaces, starts, scratch, polish, found)
         point, free = spaces[:, e.ANCHOR], box.low < box.high
         at_low, at_high = point <= spaces[:, e.BOTTOM], point >= spaces[:, e.TOP]
-        values = np.select([at_low, at_high], [box.low, box.high], spaces[:, e.VALUES] * box.units)
-        assets = (np.exp(log_assets) * np.repeat(self._unit, self._counts))[self._columns]
-        return Peaks(point, values, box.slopes(point, values), free, free & (at_low | at_high), *found[:-1], assets)
+        values = np.where(at_low, box.low, np.where(at_high, box.high, spaces[:, e.VALUES] * box.units))
+        asset = np.exp(log_assets[days.offsets[1:] - 1]) * self._unit
+        on_wall = free & (at_low | at_high)
+        return Peaks(point, values, box.slopes(point, values), free, on_wall, *found[:-1], asset), log_assets

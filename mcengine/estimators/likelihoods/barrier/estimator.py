@@ -49,6 +49,7 @@ BARRIER = Family(
     "barrier",
     on_boundary=True,
     null_freedom=_null_freedom,
+    sketched="under steady terms",
     probes=_probes,
 )
-MLE_BARRIER = estimator_for(BARRIER, "mle_barrier", ("barrier",), cost=3e-6)
+MLE_BARRIER = estimator_for(BARRIER, "mle_barrier", ("barrier",), revision=2, cost=3e-6)

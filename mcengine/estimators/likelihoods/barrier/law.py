@@ -29,7 +29,7 @@ def _exp(x: float) -> float:
 
 @routine
 def _prepare(work: ndarray, count: int, volatility: float, barrier: float) -> None:
-    log_barrier = math.log(barrier) if barrier > 0.0 else _NO_FLOOR
+    work[w.KEPT, 0] = log_barrier = math.log(barrier) if barrier > 0.0 else _NO_FLOOR
     for i in range(count):
         work[_FLOOR, i] = floor = log_barrier - work[w.LOG_DEBT, i]
         work[_LOG_STRIKE, i] = max(floor - work[w.RATE, i] * work[w.MATURITY, i], 0.0)
@@ -143,7 +143,9 @@ def _mean_log_survival(work: ndarray, days: int, mean: float, variance: float) -
 @routine
 def _weigh(work: ndarray, days: int, drift: float, volatility: float) -> None:
     count, variance = padded(days), volatility**2
-    mean = drift - 0.5 * variance
+    mean, log_barrier = drift - 0.5 * variance, work[w.KEPT, 0]
+    for i in range(count):
+        work[_FLOOR, i] = log_barrier - work[w.LOG_DEBT, i]
     constant = LOG_ROOT_TWO_PI + _mean_log_survival(work, days, mean, variance)
     for i in range(count):
         precision, height = 1.0 / (variance * work[w.STEP, i]), work[w.COVER, i] - work[_FLOOR, i]

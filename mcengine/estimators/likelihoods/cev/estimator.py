@@ -57,6 +57,14 @@ def _finish(sample: Sample, options: Options, found: Estimates) -> Estimates:
 
 
 FAMILY = Family(
-    cev_law, _parameters, _starts, "elasticity", on_boundary=False, probed=True, plausible=_plausible, finish=_finish
+    cev_law,
+    _parameters,
+    _starts,
+    "elasticity",
+    on_boundary=False,
+    sketched="under steady terms",
+    probed=True,
+    plausible=_plausible,
+    finish=_finish,
 )
-MLE_CEV = estimator_for(FAMILY, "mle_cev", ("elasticity",), ("reference_asset",), model="cev", cost=1e-5)
+MLE_CEV = estimator_for(FAMILY, "mle_cev", ("elasticity",), ("reference_asset",), revision=2, model="cev", cost=1e-5)

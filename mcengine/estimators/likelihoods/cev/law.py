@@ -55,7 +55,7 @@ def _prepare(work: ndarray, days: int, volatility: float, leverage: float, refer
     for i in range(padded(days)):
         local = variance * exp(2.0 * leverage * (log_reference - work[w.LOG_DEBT, i]))
         work[c.STRIKE_VARIANCE, i] = local * _clock(work[w.MATURITY, i], work[w.RATE, i], leverage)
-    work[c.KEPT, 0] = log_reference
+    work[w.KEPT, 0] = log_reference
     return not math.isnan(log_reference)
 
 
@@ -75,7 +75,7 @@ def _log_bessel_factor(argument: float, order: float) -> float:
 @routine
 def _weigh(work: ndarray, count: int, drift: float, volatility: float, leverage: float) -> None:
     """By the forward equation, the density of a move is the edge P of a call struck where it ends."""
-    log_reference, limit = work[c.KEPT, 0], 1.0 / (c.LARGE_ARGUMENT * leverage * leverage)
+    log_reference, limit = work[w.KEPT, 0], 1.0 / (c.LARGE_ARGUMENT * leverage * leverage)
     for i in range(count):
         local = volatility**2 * exp(2.0 * leverage * (log_reference - work[w.LOG_DEBT, i] - work[w.COVER, i]))
         work[_TERM, i] = local * _clock(work[w.STEP, i], drift, leverage)

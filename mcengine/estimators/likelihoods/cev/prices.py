@@ -32,8 +32,7 @@ from mcengine.kernels.normal import PEAK_DENSITY, mills_ratio_unchecked
     _SUM,
     _SECOND_SUM,
     _THIRD_SUM,
-    KEPT,  # numbers that last from one stage to the next
-) = range(w.OWN, w.OWN + 16)
+) = range(w.OWN, w.OWN + 15)
 _NONE, _ASYMPTOTIC, _POWER, _GAMMA = 0.0, 1.0, 2.0, 3.0
 
 # From this Q on, the asymptotic series of I_ν comes within e^(-2Q) of it.

@@ -59,11 +59,11 @@ def _null_freedom(further: ndarray, baseline: Baseline) -> ndarray:
     return np.where(further > 1, 2 + 70 / baseline.sample.returns, 1)
 
 
-_family = partial(Family, jump_law, switch="jump_rate", on_boundary=True, null_freedom=_null_freedom, sketched=True)
+_family = partial(Family, jump_law, switch="jump_rate", on_boundary=True, null_freedom=_null_freedom, sketched="always")
 KOU = _family(_kou_parameters, kou_starts, plausible=_plausible_kou)
 MERTON_JUMP = _family(_merton_parameters, merton_starts, plausible=_plausible_merton)
 
 _KOU = ("jump_rate", "up_probability", "up_decay", "down_decay")
-MLE_KOU = estimator_for(KOU, "mle_kou", _KOU, revision=2, model="kou", cost=2e-5)
+MLE_KOU = estimator_for(KOU, "mle_kou", _KOU, revision=3, model="kou", cost=2e-5)
 _MERTON = ("jump_rate", "jump_mean", "jump_volatility")
-MLE_MERTON_JUMP = estimator_for(MERTON_JUMP, "mle_merton_jump", _MERTON, revision=2, model="merton_jump", cost=2e-5)
+MLE_MERTON_JUMP = estimator_for(MERTON_JUMP, "mle_merton_jump", _MERTON, revision=3, model="merton_jump", cost=2e-5)

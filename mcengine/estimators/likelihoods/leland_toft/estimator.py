@@ -98,7 +98,7 @@ def _fit_batch(sample: Sample, options: Options) -> Estimates:
 
 def _implied_assets(sample: Sample, found: Estimates) -> ndarray:
     values = {name: found[name] for name in GBM} | _law_terms(found, sample.last("debt"))
-    return Surface(_FAMILY, sample.replace(maturity=1.0)).search(_held(values), [[{}]], polish=False).assets
+    return Surface(_FAMILY, sample.replace(maturity=1.0)).all_assets(_held(values))
 
 
 MLE_LELAND_TOFT = Estimator(
@@ -112,5 +112,6 @@ MLE_LELAND_TOFT = Estimator(
     min_returns=10,
     cost=1e-5,
     implied_assets=_implied_assets,
+    revision=1,
     claims=Claims(_boundary, partial(_by_model, LelandToft.spread), _equity),
 )

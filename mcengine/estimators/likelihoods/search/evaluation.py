@@ -120,6 +120,7 @@ def _imply_assets(problem: Problem, point: ndarray, tolerance: float) -> bool:
         return False
     if sketched:
         sketch.interpolate(few, weights, size, work, count, (w.COVER, LOG_ELASTICITY))
+        work[w.KEPT, 0] = few[w.KEPT, 0]
     work[w.COVER, count] = work[w.COVER, count - 1]
     for i in range(count):
         move = (work[w.COVER, i + 1] - work[w.COVER, i]) + (work[w.LOG_DEBT, i + 1] - work[w.LOG_DEBT, i])

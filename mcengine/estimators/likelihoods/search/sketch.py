@@ -18,6 +18,7 @@ from mcengine.kernels.lanes import workspace
 DAYS, _DAYS_OF_ONE_MATURITY = 32, 20
 # A polynomial that stays below this on every day adds nothing to those before it.
 _NOTHING = 1e-10
+_STEADY = 1e-12
 
 
 class Sketches(NamedTuple):
@@ -31,18 +32,22 @@ class Sketches(NamedTuple):
     """Over (window, chosen day, day), and 0 for the padding of either."""
 
 
-def sketches_of(inputs: ndarray, offsets: ndarray, wanted: bool) -> Sketches:
-    """Of the windows whose columns of a law's inputs lie between these offsets."""
+def has_steady_terms(inputs: ndarray, offsets: ndarray) -> ndarray:
+    """Which windows have one debt and one rate throughout, and days enough to repay a sketch."""
+    terms = np.stack([inputs[w.RATE], inputs[w.LOG_DEBT] + inputs[w.RATE] * inputs[w.MATURITY]])
+    spread = np.maximum.reduceat(terms, offsets[:-1], axis=1) - np.minimum.reduceat(terms, offsets[:-1], axis=1)
+    return (spread < _STEADY).all(axis=0) & (np.diff(offsets) > 3 * DAYS)
+
+
+def sketches_of(inputs: ndarray, offsets: ndarray, wanted: ndarray) -> Sketches:
+    """Of the wanted ones among the windows, whose columns of a law's inputs lie between these offsets."""
     count, longest = len(offsets) - 1, np.diff(offsets).max()
-    weights = workspace(count * DAYS, longest if wanted else 0).reshape(count, DAYS, -1)
-    sketches = Sketches(np.zeros(count, np.intp), np.zeros((count, DAYS), np.intp), weights)
-    if wanted:
+    weights = workspace(count * DAYS, longest if wanted.any() else 0).reshape(count, DAYS, -1)
+    sketches = Sketches(wanted.astype(np.intp), np.zeros((count, DAYS), np.intp), weights)
+    if wanted.any():
         places, days = np.stack([inputs[w.LOG_PRICE], np.log(inputs[w.MATURITY])]), sketches.days
         days[:] = np.diff(offsets)[:, None] - 1
         _choose_days(places, offsets, *sketches)
-        order = np.argsort(days, axis=1, kind="stable")  # like days become neighbours, which a law prices together
-        days.sort(axis=1)
-        weights[:] = weights[np.arange(count)[:, None], order]
     return sketches
 
 
@@ -54,12 +59,26 @@ def _eliminate(row: ndarray, other: ndarray, day: int, count: int) -> None:
         row[i] -= factor * other[i]
 
 
+@routine
+def _sort_days(chosen: ndarray, rows: ndarray, size: int, count: int) -> None:
+    """Like days become neighbours, which a law prices together."""
+    for place in range(size):
+        first = place
+        for other in range(place + 1, size):
+            first = other if chosen[other] < chosen[first] else first
+        chosen[place], chosen[first] = chosen[first], chosen[place]
+        for i in range(count):
+            rows[place, i], rows[first, i] = rows[first, i], rows[place, i]
+
+
 @kernel
 def _choose_days(places: ndarray, offsets: ndarray, sizes: ndarray, days: ndarray, weights: ndarray) -> None:
     """Each polynomial is an earlier one times the log price, or the next power of the log maturity, so that the degree
     rises evenly. It is made zero on the days so far, and its own day is where it is then largest.
     """
     for index in range(len(sizes)):
+        if not sizes[index]:
+            continue
         start, count, chosen, rows = offsets[index], offsets[index + 1] - offsets[index], days[index], weights[index]
         for i in range(count):
             rows[0, i] = 1.0
@@ -86,6 +105,7 @@ def _choose_days(places: ndarray, offsets: ndarray, sizes: ndarray, days: ndarra
         for later in range(size):
             for earlier in range(later):
                 _eliminate(rows[earlier], rows[later], chosen[later], count)
+        _sort_days(chosen, rows, size, count)
         sizes[index] = size
 
 
