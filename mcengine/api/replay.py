@@ -13,6 +13,7 @@ from mcengine.engine.store.backends.opening import open_storage
 from mcengine.engine.store.reading import existing_root
 from mcengine.errors import InputError, RunError, suggest
 from mcengine.models.assets.custom.model import ProcessRaised
+from mcengine.settings.locations import url_scheme
 from mcengine.settings.schema import plain
 from mcengine.studies.estimator_bias.cells import read_grid
 from mcengine.studies.estimator_bias.firms import (
@@ -98,7 +99,7 @@ def _scenario_of(source: "Source | xr.Dataset") -> tuple[Mapping[str, Any], Path
 
 def _is_store(name: str) -> bool:
     has_metadata = os.path.exists(os.path.join(os.path.expanduser(name), "zarr.json"))
-    return has_metadata or "://" in name or name.rstrip("/").endswith(".zarr")
+    return has_metadata or bool(url_scheme(name)) or name.rstrip("/").endswith(".zarr")
 
 
 def _chosen(grid: Grid, labels: Mapping[str, Any]) -> Cell:

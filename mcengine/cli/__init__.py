@@ -1,5 +1,6 @@
 """The `mcengine` command. Each subcommand imports what it needs when it runs, so that `--help` stays quick."""
 
+import errno
 import gc
 import logging
 import os
@@ -58,19 +59,34 @@ def _log_warning(message: Any, *_: Any, **__: Any) -> None:
     _log.warning("%s", message)
 
 
+def _print_any_name(stream: Any, errors: str) -> None:
+    """Windows gives a file or a pipe a code page, which lacks most of the letters that firms' names can have."""
+    is_chosen = stream.isatty() or "PYTHONIOENCODING" in os.environ
+    stream.reconfigure(encoding=stream.encoding if is_chosen else "utf-8", errors=errors)
+
+
+def _is_closed_pipe(error: OSError) -> bool:
+    return isinstance(error, BrokenPipeError) or (
+        os.name == "nt" and error.errno == errno.EINVAL and not error.filename
+    )
+
+
 def main() -> None:
     _log.handlers, _log.propagate = [_Messages()], False
     _log.setLevel(logging.INFO)
     warnings.showwarning = _log_warning
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's notice stops us as Ctrl-C does
-    sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
+    _print_any_name(sys.stdout, errors="replace")
+    _print_any_name(sys.stderr, errors="backslashreplace")
     gc.set_threshold(50_000)  # imports make many objects and little garbage
     try:
-        app(prog_name="mcengine")
+        app(prog_name="mcengine", windows_expand_args=False)  # a pattern of files is for us to read
     except (InputError, RunError) as error:
         _log.error("%s", str(error).strip())
         sys.exit(2 if isinstance(error, InputError) else 1)
-    except BrokenPipeError:
+    except OSError as error:
+        if not _is_closed_pipe(error):
+            raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     finally:

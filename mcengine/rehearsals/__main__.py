@@ -27,8 +27,8 @@ class _Counter(event.Listener):
         pass
 
 
-def _end_with_parent() -> None:
-    while os.read(0, 1):
+def _end_with_parent(pipe: int) -> None:
+    while os.read(pipe, 1):
         pass
     os._exit(1)
 
@@ -42,7 +42,10 @@ def _claim(folder: Path, number: int) -> bool:
 
 
 def main(folder: Path, request: dict[str, Any]) -> None:
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    # On Windows, a library that looks at standard input as it loads would wait for the read to end.
+    pipe = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    threading.Thread(target=_end_with_parent, args=(pipe,), daemon=True).start()
     warnings.simplefilter("ignore")
     logging.disable()
     reports, sys.stdout = sys.stdout, sys.stderr

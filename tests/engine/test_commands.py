@@ -12,6 +12,7 @@ from mcengine.engine.store.backends.opening import open_storage
 from mcengine.engine.store.manifest import read_manifest
 from mcengine.errors import InputError, RunError
 from mcengine.studies.registry import KINDS
+from tests.engine.as_on_windows import FORBIDDEN_IN_A_NAME
 from tests.engine.toy import Squares, files_of, run
 from tests.stores.make import HERE as SCENARIOS
 
@@ -44,6 +45,8 @@ def test_verify_rebuilds_each_kind_of_study_and_changes_nothing(tmp_path, kind):
     plan = command("run", scenario, "--out", store, "--dry-run")
     command("run", scenario, "--out", store)
     before = files_of(store)
+    assert len(set(map(str.casefold, before))) == len(before)  # as disks on Windows and macOS ignore case
+    assert not any(FORBIDDEN_IN_A_NAME.search(name) for key in before for name in key.split("/"))
     checked = command("verify", store, "--scenario", scenario)
     blocks = re.search(r"(\d+) blocks and the summary, compared to the bit\nResult +OK", checked)[1]
     assert re.search(rf"Blocks +{blocks}\n", plan)

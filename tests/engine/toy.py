@@ -98,4 +98,4 @@ def expected_totals(count, scales=(1.0, 2.0)):
 
 
 def files_of(folder):
-    return {str(file.relative_to(folder)): file.read_bytes() for file in folder.rglob("*") if file.is_file()}
+    return {file.relative_to(folder).as_posix(): file.read_bytes() for file in folder.rglob("*") if file.is_file()}

@@ -63,6 +63,7 @@ def test_kernels_run_where_no_cache_can_be_written(copy):
 
 @pytest.mark.parametrize("fault", ["ENOSYS", pytest.param("ENOLCK", marks=pytest.mark.slow)])
 def test_kernels_are_cached_without_flock(copy, fault):
+    pytest.importorskip("fcntl")
     no_flock = f"import errno, fcntl\ndef flock(*_): raise OSError(errno.{fault}, 'no locks')\nfcntl.flock = flock"
     assert value_and_hits(copy, copy / "cache", no_flock) == ["2.0", "0"]
     assert value_and_hits(copy, copy / "cache", no_flock) == ["2.0", "1"]
@@ -72,7 +73,7 @@ def test_a_lock_left_by_a_process_killed_elsewhere_is_broken(tmp_path, monkeypat
     def flock(*_):
         raise OSError(errno.ENOLCK, "no locks")
 
-    monkeypatch.setattr("fcntl.flock", flock)
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
     (tmp_path / "x.lock.held").write_text("1\nanother-host\n")
     with locked(str(tmp_path / "x.lock"), 0.2):
         assert "another-host" not in (tmp_path / "x.lock.held").read_text()

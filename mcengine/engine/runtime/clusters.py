@@ -23,6 +23,7 @@ from mcengine.engine.runtime.health import Patience, forwarded_messages, on_loop
 from mcengine.engine.runtime.network import LOOPBACK, LOOPBACK_HTTP, Tls, security_for
 from mcengine.engine.runtime.open_files import FILES_PER_LOCAL_WORKER, within_limit
 from mcengine.engine.runtime.scaling import Lost, Size, kept_sized
+from mcengine.engine.runtime.worker import LocalWorker
 from mcengine.errors import InputError
 
 LOCAL_WAIT_SECONDS = 120.0
@@ -146,6 +147,10 @@ def _stop_idle_timeouts(cluster: Any) -> None:
 
 
 class _PromptNanny(Nanny):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        options["worker_class"] = LocalWorker
+        super().__init__(*arguments, **options)
+
     async def kill(self, timeout: float = 5, reason: str = "nanny-kill") -> None:
         """Without waiting for a block in hand: its writes are atomic, and the run is over."""
         try:
@@ -159,6 +164,9 @@ class _PromptNanny(Nanny):
 @contextlib.contextmanager
 def deaf_to_ctrl_c() -> Iterator[None]:
     """Threads started here, and the processes that they start, leave Ctrl-C to this one, which ends them in order."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
@@ -193,6 +201,7 @@ def _variables_restored(*names: str) -> Iterator[None]:
 
 def _start_resource_tracker() -> None:
     """Started later, it would unblock Ctrl-C. It tidies up after a killed run, and need not say so."""
-    with _variables_restored("PYTHONWARNINGS"):
-        os.environ["PYTHONWARNINGS"] = "ignore"
-        resource_tracker.ensure_running()
+    if os.name == "posix":
+        with _variables_restored("PYTHONWARNINGS"):
+            os.environ["PYTHONWARNINGS"] = "ignore"
+            resource_tracker.ensure_running()

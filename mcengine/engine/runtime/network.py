@@ -55,8 +55,8 @@ def in_files(tls: Tls, folder: str) -> Iterator[Tls]:
     made: Any = security_for(True)
     with tempfile.TemporaryDirectory(prefix=".tls-", dir=folder) as private:
         cert, key = Path(private, "cert.pem"), Path(private, "key.pem")
-        cert.write_text(made.tls_worker_cert)
-        key.write_text(made.tls_worker_key)
+        cert.write_text(made.tls_worker_cert, encoding="ascii")
+        key.write_text(made.tls_worker_key, encoding="ascii")
         yield Certificates(str(cert), str(cert), str(key))
 
 

@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import logging
 import math
-import sys
 
 import psutil
 
@@ -23,10 +22,10 @@ _log = logging.getLogger("mcengine")
 
 def raise_limit(needed: int = 0) -> float:
     """Lift the soft limit as far as is useful and allowed, and return it."""
-    if sys.platform == "win32":
+    try:
+        import resource
+    except ImportError:  # Windows
         return math.inf
-    import resource
-
     soft, hard = (
         math.inf if one == resource.RLIM_INFINITY else one for one in resource.getrlimit(resource.RLIMIT_NOFILE)
     )
@@ -41,7 +40,8 @@ def raise_limit(needed: int = 0) -> float:
 
 def within_limit(size: Size, files_per_worker: int, units: str) -> Size:
     """As much of a cluster as a scheduler in this process can serve."""
-    each, others = files_per_worker * size.workers_each, psutil.Process().num_fds() + _SPARE_FILES
+    open_now = psutil.Process().num_fds() if psutil.POSIX else 0
+    each, others = files_per_worker * size.workers_each, open_now + _SPARE_FILES
     needed = others + size.maximum * each
     limit = raise_limit(needed)
     if needed <= limit:

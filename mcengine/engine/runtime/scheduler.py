@@ -7,6 +7,7 @@ import re
 import socket
 import time
 from collections.abc import Callable, Iterator
+from pathlib import PureWindowsPath
 from typing import TypeVar
 
 from distributed import Client, Security
@@ -52,7 +53,7 @@ def _while_starting(attempt: Callable[[], T], *passing: type[Exception]) -> T:
 
 def _address_of(scheduler: str) -> str:
     path = os.path.expanduser(scheduler)
-    if ":" in scheduler and not os.path.exists(path):
+    if ":" in scheduler and not PureWindowsPath(scheduler).is_absolute() and not os.path.exists(path):
         return scheduler
 
     def read() -> bytes:

@@ -6,9 +6,10 @@ import functools
 import logging
 import os
 import pickle
+import signal
 import threading
 import traceback
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from distributed import Worker, get_worker
 
@@ -24,6 +25,15 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 _loading = threading.Lock()
 """One thread imports and unpickles a job, and the worker's others share it."""
+
+
+class LocalWorker(Worker):
+    """It leaves Ctrl-C to the client, which ends it. Windows has no signal mask for it to inherit."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        with contextlib.suppress(ValueError):  # only the main thread may
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
+        super().__init__(*arguments, **options)
 
 
 def run(client_code: str, job: bytes, batch: bytes) -> "Outcome":
@@ -68,7 +78,7 @@ def _reuse_memory() -> None:
 
     These are the limits that glibc reaches by itself without that setting.
     """
-    if os.environ.get("MALLOC_TRIM_THRESHOLD_") == _DASK_TRIM_THRESHOLD:
+    if os.name == "posix" and os.environ.get("MALLOC_TRIM_THRESHOLD_") == _DASK_TRIM_THRESHOLD:
         with contextlib.suppress(AttributeError, OSError):
             mallopt = ctypes.CDLL(None).mallopt
             mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)

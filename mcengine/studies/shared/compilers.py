@@ -47,6 +47,7 @@ class Compilers(contextlib.ExitStack):
                 "stdout": subprocess.PIPE,
                 "stderr": subprocess.DEVNULL if quiet else None,
                 "start_new_session": True,  # Ctrl-C is for this process to handle
+                "creationflags": getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # the same, on Windows
             }
             self._processes = []
             for _ in range(count):

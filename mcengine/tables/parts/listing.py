@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from mcengine.errors import InputError
+from mcengine.settings.locations import url_scheme
 from mcengine.tables.cells.grid import tidy_text
 from mcengine.tables.formats.files import TABLE_SUFFIXES
 
@@ -47,7 +48,7 @@ def list_files(given: str | list[str], key: str, folder: Path) -> Listing:
 
 
 def _path(name: str, key: str, folder: Path) -> Path:
-    if "\0" in name or "://" in name or not name:
+    if "\0" in name or url_scheme(name) or not name:
         raise InputError(f"{key} = {name!r} is not a path. Save the table as a file, and give that.")
     path = folder / os.path.expanduser(name)
     return path if os.path.lexists(path) else folder / os.path.expanduser(name.replace("\\", "/"))

@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 import psutil
+import pytest
 
 import mcengine
 from mcengine.engine.store.backends.opening import open_storage
@@ -113,6 +114,8 @@ class Started:
 
 class Processes:
     def __init__(self, folder):
+        if os.name != "posix":
+            pytest.skip("this needs POSIX signals and process groups")
         self.folder = folder
         self._started = []
         if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:  # in a background job; children would inherit it

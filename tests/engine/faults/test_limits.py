@@ -1,11 +1,11 @@
 """Too few open files, and too little memory."""
 
-import resource
-
 import pytest
 
 from tests.engine.faults.processes import joined
 from tests.engine.toy import files_of
+
+resource = pytest.importorskip("resource")
 
 
 def under(limit):

@@ -1,5 +1,6 @@
 import re
 import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -101,6 +102,7 @@ def test_only_one_place_may_be_given():
         mc.run("estimator-bias", workers=True)
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="this needs bash")
 @pytest.mark.parametrize("script", ["hosts.sh", "mpi.sh"])
 def test_the_scripts_parse(script):
     assert subprocess.run(["bash", "-n", ROOT / "cluster" / script]).returncode == 0

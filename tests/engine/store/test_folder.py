@@ -13,6 +13,8 @@ from mcengine.engine.store.backends.opening import open_storage
 from mcengine.errors import InputError, RunError
 from tests.engine.toy import files_of
 
+posix_only = pytest.mark.skipif(os.name != "posix", reason="it makes links, or moves a folder that is in use")
+
 
 @pytest.fixture
 def folder(tmp_path):
@@ -24,7 +26,7 @@ def no_locks(monkeypatch):
     def flock(*_):
         raise OSError(errno.ENOSYS, "Function not implemented")
 
-    monkeypatch.setattr("fcntl.flock", flock)
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
 
 
 def leave_temporary(folder, run):
@@ -49,6 +51,7 @@ def test_a_worker_writes_and_reads_and_no_file_changes_folder(folder, monkeypatc
         staging.source()
 
 
+@posix_only
 def test_a_look_alike_path_is_neither_read_nor_touched(folder, tmp_path):
     with open_storage(folder).claim() as writer:
         folder.rename(tmp_path / "real")
@@ -90,6 +93,7 @@ def test_a_worker_that_stalls_at_any_step_while_another_run_begins_writes_nothin
     assert 4 <= stall < 99
 
 
+@posix_only
 def test_temporary_files_are_not_listed_and_do_not_outlast_their_run(folder, tmp_path):
     storage = open_storage(folder)
     with storage.claim() as writer:
@@ -133,7 +137,7 @@ def test_the_staging_folder_of_an_older_mcengine_is_removed(folder):
 def test_a_write_that_fails_leaves_no_file(folder):
     with open_storage(folder).claim() as writer:
         writer.put({"a/b": b"x"})
-        with pytest.raises(IsADirectoryError):
+        with pytest.raises((IsADirectoryError, PermissionError)):
             writer.put({"a": b"x"})
         assert sorted(os.listdir(folder)) == [".claim", "a"]
 
@@ -148,6 +152,20 @@ def test_the_holder_is_named_with_its_note_only_while_it_lives(folder):
             pass
         writer.put({"key": b"still mine"})
     assert storage.holder() is None
+
+
+def test_a_run_of_the_first_release_and_one_of_this_keep_each_other_out(folder):
+    fcntl, storage = pytest.importorskip("fcntl"), open_storage(folder)
+    with storage.claim() as writer, open(folder / ".claim/lock", "rb") as lock:
+        writer.put({"key": b"x"})
+        with pytest.raises(BlockingIOError):
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    (folder / ".claim").mkdir()
+    with open(folder / ".claim/lock", "wb", buffering=0) as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        lock.write(b"process 7 on there")
+        with pytest.raises(InputError, match=r"Another run \(process 7 on there\)"), storage.claim():
+            pass
 
 
 def test_without_locks_the_newer_run_wins_and_the_older_leaves_it_alone(folder, no_locks):

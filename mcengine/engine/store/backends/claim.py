@@ -1,7 +1,6 @@
 """One run at a time in a store's folder. The operating system drops a dead run's lock."""
 
 import contextlib
-import fcntl
 import os
 import shutil
 import time
@@ -12,7 +11,7 @@ from pathlib import Path
 import filelock
 
 from mcengine.engine.store.backends.base import CLAIM_FOLDER, signed, taken
-from mcengine.engine.store.backends.staged_files import sweep, token_path
+from mcengine.engine.store.backends.staged_files import BINARY, patiently, sweep, token_path
 from mcengine.errors import InputError
 
 _NOTE_BYTES = 256
@@ -23,7 +22,7 @@ _LOCK_TRIES = 5
 def claimed(folder: Path, name: str) -> Iterator[tuple[str, int]]:
     """Lock the store and fence out every earlier run's workers. Yields this run's name, and the lock."""
     claims, run = folder / CLAIM_FOLDER, uuid.uuid4().hex
-    lock = _lock(claims, name)
+    lock, lock_remains = _lock(claims, name), False
     try:
         # Before the others are listed, so that even without locks two runs cannot miss each other.
         (claims / run).mkdir()
@@ -37,37 +36,71 @@ def claimed(folder: Path, name: str) -> Iterator[tuple[str, int]]:
         try:
             with contextlib.suppress(OSError):
                 _fence(folder, run)  # raises if another run has taken over, whose lock file then stays
+                lock_remains = True
                 (claims / "lock").unlink()
-                claims.rmdir()
+                lock_remains = False
         finally:
-            os.close(lock)
+            _close(lock)
+        with contextlib.suppress(OSError):
+            if lock_remains:  # Windows removes only a file that nobody has open
+                (claims / "lock").unlink()
+            claims.rmdir()
 
 
 def write_note(lock: int, note: str = "") -> None:
     with contextlib.suppress(OSError):
-        os.pwrite(lock, signed(note).encode().ljust(_NOTE_BYTES)[:_NOTE_BYTES], 0)
+        os.lseek(lock, 0, os.SEEK_SET)
+        os.write(lock, f" {signed(note)}".encode().ljust(_NOTE_BYTES)[:_NOTE_BYTES])
 
 
 def _read_note(lock: int) -> str:
-    return os.pread(lock, _NOTE_BYTES, 0).decode(errors="replace").strip() or "unknown process"
+    """Windows lets nobody else read the locked first byte, so a note leaves that blank."""
+    for start in (0, 1):
+        with contextlib.suppress(PermissionError):
+            os.lseek(lock, start, os.SEEK_SET)
+            if note := os.read(lock, _NOTE_BYTES).decode(errors="replace").strip():
+                return note
+    return "unknown process"
 
 
 def holder_of(folder: Path) -> str | None:
     """The note of the live run that holds the lock."""
-    with contextlib.suppress(OSError), open(folder / CLAIM_FOLDER / "lock", "rb") as lock:
+    with contextlib.suppress(OSError):
+        lock = os.open(folder / CLAIM_FOLDER / "lock", os.O_RDONLY | BINARY)
         try:
-            # Shared, which filelock does not offer: those who ask need no right to write, and do not see each other.
-            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return _read_note(lock.fileno())
+            return _read_note(lock) if _is_held(lock) else None
+        finally:
+            _close(lock)
     return None
+
+
+def _is_held(lock: int) -> bool:
+    try:
+        import fcntl
+    except ImportError:
+        return not _try_lock(lock)
+    try:
+        # Shared, which filelock does not offer: on NFS, only that kind needs no right to write.
+        fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    return False
+
+
+def _close(lock: int) -> None:
+    """Windows may be slow to drop a lock that is left to it."""
+    with contextlib.suppress(OSError):
+        filelock.unlock_descriptor(lock)
+    os.close(lock)
 
 
 def _fence(folder: Path, run: str) -> None:
     """The run's folder goes last, so that the next run finishes a sweep that was cut short."""
-    Path(token_path(str(folder), run)).unlink(missing_ok=True)
+    with contextlib.suppress(FileNotFoundError):
+        patiently(os.unlink, token_path(str(folder), run))
     # Workers of an older mcengine have no token: they rename files out of this folder.
-    ended = (folder / CLAIM_FOLDER / run).rename(folder / CLAIM_FOLDER / uuid.uuid4().hex)
+    ended = folder / CLAIM_FOLDER / uuid.uuid4().hex
+    patiently(os.rename, folder / CLAIM_FOLDER / run, ended)
     sweep(str(folder))
     shutil.rmtree(ended, ignore_errors=True)
 
@@ -77,7 +110,7 @@ def _lock(claims: Path, name: str) -> int:
     while True:
         try:
             claims.mkdir(exist_ok=True)
-            lock = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+            lock = os.open(path, os.O_RDWR | os.O_CREAT | BINARY, 0o666)
         except OSError as error:
             if isinstance(error, FileNotFoundError) and claims.parent.is_dir() and not claims.is_symlink():
                 continue  # the last holder has just left
@@ -90,7 +123,7 @@ def _lock(claims: Path, name: str) -> int:
             if os.path.samestat(os.fstat(lock), path.stat()):
                 write_note(lock)
                 return lock
-        os.close(lock)
+        _close(lock)
 
 
 def _try_lock(lock: int) -> bool:

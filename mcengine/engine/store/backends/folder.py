@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -9,8 +10,10 @@ from pathlib import Path
 
 from mcengine.engine.store.backends.base import CLAIM_FOLDER, Source, Staging, Storage, Writer
 from mcengine.engine.store.backends.claim import claimed, holder_of, write_note
-from mcengine.engine.store.backends.staged_files import check_token, is_live, is_temporary, write_files
+from mcengine.engine.store.backends.staged_files import check_token, is_live, is_temporary, patiently, write_files
 from mcengine.errors import InputError, RunError
+
+_LEFT_BY_DESKTOPS = re.compile(r"(\.DS_Store|\._.*|desktop\.ini|Thumbs\.db)$")
 
 
 @dataclass(frozen=True)
@@ -49,14 +52,14 @@ class _FolderWriter(Writer):
         self._check_claim()
         path = Path(self.staging.folder, key)
         if path.is_dir() and not path.is_symlink():
-            shutil.rmtree(path)
+            patiently(shutil.rmtree, path)
         else:
-            path.unlink(missing_ok=True)
+            _remove(path)
 
     def delete_many(self, keys: Iterable[str]) -> None:
         for key in keys:
             self._check_claim()
-            Path(self.staging.folder, key).unlink(missing_ok=True)
+            _remove(Path(self.staging.folder, key))
 
     def note(self, text: str) -> None:
         write_note(self._lock, text)
@@ -64,6 +67,22 @@ class _FolderWriter(Writer):
     def _check_claim(self) -> None:
         if not is_live(self.staging.folder, self.staging.run):
             raise RunError("The store was moved or removed, or another run has taken it over.")
+
+
+def _remove(file: Path) -> None:
+    patiently(lambda: file.unlink(missing_ok=True))
+
+
+def _content(path: str) -> bytes | None:
+    try:
+        with open(path, "rb", buffering=0) as file:
+            return file.read()
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+        return None
+    except PermissionError:
+        if os.path.isdir(path):  # as Windows reports it
+            return None
+        raise
 
 
 class FolderStorage(Storage):
@@ -78,18 +97,14 @@ class FolderStorage(Storage):
             raise InputError(f"{self.name} cannot be a store: {error.strerror}. Use another path.") from None
 
     def get(self, key: str) -> bytes | None:
-        try:
-            with open(f"{self.folder}/{key}", "rb", buffering=0) as file:
-                return file.read()
-        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
-            return None
+        return patiently(_content, f"{self.folder}/{key}")
 
     def children(self, prefix: str = "") -> list[str]:
         try:
             names = os.listdir(self.folder / prefix)
         except (FileNotFoundError, NotADirectoryError):
             return []
-        return [name for name in names if name != CLAIM_FOLDER and not is_temporary(name)]
+        return [one for one in names if not (one == CLAIM_FOLDER or is_temporary(one) or _LEFT_BY_DESKTOPS.match(one))]
 
     def free_bytes(self) -> int:
         return shutil.disk_usage(next(path for path in (self.folder, *self.folder.parents) if path.exists())).free

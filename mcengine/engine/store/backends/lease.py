@@ -36,7 +36,7 @@ _log = logging.getLogger("mcengine")
 
 def _process_table() -> str:
     """Equal for two processes that can see each other. Containers may share a host name and yet not."""
-    with contextlib.suppress(OSError), open("/proc/sys/kernel/random/boot_id") as boot:
+    with contextlib.suppress(OSError), open("/proc/sys/kernel/random/boot_id", encoding="ascii") as boot:
         return f"{boot.read().strip()} {os.readlink('/proc/self/ns/pid')}"
     return f"{socket.gethostname()} {uuid.getnode()}"
 
@@ -72,6 +72,8 @@ class _Signature:
             return self.table == _process_table() and psutil.Process(self.pid).status() == psutil.STATUS_ZOMBIE
         except psutil.NoSuchProcess:
             return True
+        except psutil.AccessDenied:  # another user's, on Windows or macOS
+            return False
 
 
 def holds(bucket: Bucket, generation: int, run: str) -> bool:

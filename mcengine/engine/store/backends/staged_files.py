@@ -9,12 +9,27 @@ import contextlib
 import errno
 import os
 import re
-from collections.abc import Iterator, Mapping
+import time
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeVar
 
 from mcengine.engine.store.backends.base import CLAIM_FOLDER
 
+T = TypeVar("T")
+
+BINARY = getattr(os, "O_BINARY", 0)
 _TEMPORARY = re.compile(r"\.([0-9a-f]{32})\.[0-9a-f]{16}\.tmp")
-_NEW_FILE = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | getattr(os, "O_BINARY", 0)
+_NEW_FILE = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | BINARY
+_PAUSES = (0.002, 0.01, 0.05, 0.2, 0.5, 1.0, 2.0)
+
+
+def patiently(action: Callable[..., T], *arguments: Any) -> T:
+    """Windows refuses to replace or remove a file while a reader or a virus scanner has it open, which soon passes."""
+    for pause in _PAUSES if os.name == "nt" else ():
+        with contextlib.suppress(PermissionError):
+            return action(*arguments)
+        time.sleep(pause)
+    return action(*arguments)
 
 
 def is_temporary(name: str) -> bool:
@@ -57,7 +72,7 @@ def write_files(folder: str, run: str, items: Mapping[str, bytes]) -> None:
                 _create(temporary, data)
         check_token(folder, run)
         for temporary, target in targets.items():
-            os.replace(temporary, target)
+            patiently(os.replace, temporary, target)
     except BaseException:
         for temporary in targets:
             with contextlib.suppress(OSError):
@@ -88,7 +103,7 @@ def sweep(folder: str) -> None:
     for entry in _entries(folder, {os.path.realpath(folder)}):
         if (match := _TEMPORARY.fullmatch(entry.name)) and not is_live(folder, match[1]):
             with contextlib.suppress(FileNotFoundError):
-                os.unlink(entry.path)
+                patiently(os.unlink, entry.path)
 
 
 def _entries(folder: str, followed: set[str]) -> Iterator[os.DirEntry[str]]:
