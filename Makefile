@@ -1,5 +1,7 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
+# uv installs in seconds what takes pip minutes. It does not read pip's settings, so pip stands behind it.
+install = $(BIN)/python -m uv pip install --quiet --editable $(1) || $(BIN)/python -m pip install --quiet --editable $(1)
 
 .PHONY: run test test-slow lint bench
 
@@ -24,11 +26,12 @@ bench: .venv/installed-dev
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
+	-$(BIN)/python -m pip install --quiet uv
 
 .venv/installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(call install,.)
 	touch $@
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(call install,".[dev]")
 	touch $@ .venv/installed
