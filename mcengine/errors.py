@@ -5,15 +5,62 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Bad input. The message names the field, the value found, the rule and the fix."""
+    """Raised when an argument, a scenario or a file cannot be used.
+
+    The message names the field, the value that was found, the rule that it breaks and how to mend it. This is a
+    kind of `ValueError`.
+
+    Examples
+    --------
+    >>> import mcengine as mc
+    >>> try:
+    ...     mc.GBM(volatility=-0.25)
+    ... except mc.InputError as error:
+    ...     print(error)
+    volatility = -0.25 is out of range: it must be a finite number above 0. Give 0.25 for 25% a year.
+    """
 
 
 class RunError(RuntimeError):
-    """A run stopped for a reason other than its input. Finished blocks stay in the store."""
+    """Raised when a run stops for a reason other than its input.
+
+    The cause may be a full disk, a lost cluster, or an exception in your own code. The blocks of work that were
+    finished stay in the store, so the same call resumes the run once the cause is mended. This is a kind of
+    `RuntimeError`.
+
+    Examples
+    --------
+    Here a process of your own fails while a study simulates it.
+
+    >>> import mcengine as mc
+    >>> class Broken:
+    ...     def paths(self, asset, times, random):
+    ...         raise OSError("The server is down.")
+    >>> scenario = {"study": "default_probability", "firm": {"asset": 100, "debt": 70}, "models": {"mine": Broken()}}
+    >>> try:
+    ...     mc.run(scenario, threads=1)
+    ... except mc.RunError as error:
+    ...     print("The server is down." in str(error))
+    True
+    """
 
 
 class ResultWarning(UserWarning):
-    """The result stands, but something in it or in its input deserves a look."""
+    """Warns that a result stands, but that something in it or in its input deserves a look.
+
+    A study also keeps its warnings in `attrs["warnings"]` of its result. This is a kind of `UserWarning`, so
+    Python's `warnings` module can silence it, or turn it into an error.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import mcengine as mc
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", mc.ResultWarning)
+    ...     measures = mc.risk_measures(range(100), levels=[0.999])
+    >>> print(caught[0].message)
+    Level 0.999 is too far out for 100 losses: the tail is too thin. It needs 10 of them or more.
+    """
 
 
 def suggest(found: object, known: Iterable[str]) -> str:

@@ -28,23 +28,53 @@ def diagnose(
     debt_changes: str | None = None,
     debt: Numbers = None,
 ) -> xr.Dataset:
-    """Katz's diagnostics of log returns: Q-Q data, goodness of fit, and the autocorrelation of absolute returns.
+    """Test whether a firm's asset returns are normal, fat-tailed, or clustered in size.
 
-    Args:
-        assets: Asset values, such as the `asset_series` of a fit, in any form that `fit` takes for equity.
-        periods_per_year: As in `fit`.
-        lags: The longest lag of the autocorrelation, in observations.
-        resamples: The bootstrap samples behind each p-value, which is at least 1 / (resamples + 1).
-        seed: Seeds the bootstrap.
-        debt_changes: "financing" takes borrowing and new shares out of the returns, and "returns" leaves them in. By
-            default they are taken out where they are known: from `debt`, or from the coordinate `financing` that
-            the `asset_series` of a fit with financing carries.
-        debt: For assets from elsewhere: the value of the debt, whose changes are then the proceeds.
+    Use it to see whether a normal model can be trusted with the tail. Following Katz, it fits the normal law and
+    the q-Gaussian law, both centred on zero, to the log returns over the root of their time steps. The p-values
+    allow for that fitting, as they come from simulated series that are each fitted again.
 
-    Returns:
-        Over `law`, "normal" and "qgaussian": `q`, `beta`, four statistics with their NAME_p, and `fitted_quantile`
-        beside `sample_quantile` over `rank`. Over `lag`: `autocorrelation`. A series that cannot be used has a
-        `status` and NaN.
+    Parameters
+    ----------
+    assets : array, Series, DataFrame or DataArray
+        The values of the assets, such as the `asset_series` of a fit, in any form that `mc.fit` takes for equity.
+    periods_per_year : float, optional
+        The number of observations in a year, as in `mc.fit`.
+    lags : int, default 50
+        The longest lag of the autocorrelation, in observations.
+    resamples : int, default 199
+        The number of simulated series behind each p-value. No p-value is below `1 / (resamples + 1)`.
+    seed : int, default 0
+        The seed of those series.
+    debt_changes : {"financing", "returns"}, optional
+        "financing" takes borrowing and new shares out of the returns, and "returns" leaves them in. By default they
+        are taken out where they are known, either from `debt` or from the coordinate `financing` of an
+        `asset_series`.
+    debt : float or array, optional
+        For assets that do not come from `mc.fit`, the value of the debt in the same unit. Its changes count as
+        borrowing.
+
+    Returns
+    -------
+    xarray.Dataset
+        These variables for each firm. The dimension `law` has the labels "normal" and "qgaussian".
+
+        - `q` and `beta`, over `law`: the fitted parameters, as in `mc.QGaussian`.
+        - `kolmogorov_smirnov`, `cramer_von_mises`, `anderson_darling` and `chi_square`, over `law`: the tests of
+          fit. Each has a p-value, `NAME_p`, and a small one rejects that law.
+        - `sample_quantile`, over `rank`, and `fitted_quantile`, over `law` and `rank`: the axes of a Q-Q plot.
+        - `autocorrelation`, over `lag`: that of the absolute returns. A slow decay means that volatility clusters.
+        - `observations` and `status`, as in `mc.fit`. A series that cannot be used has NaN for its results.
+
+    Examples
+    --------
+    These assets jump, so the normal law is rejected.
+
+    >>> import mcengine as mc
+    >>> model = mc.Kou(drift=0.08, volatility=0.15, jump_rate=20, up_probability=0.3, up_decay=25, down_decay=20)
+    >>> checks = mc.diagnose(mc.simulate(model, asset=100, paths=1).values[0], resamples=99)
+    >>> checks.anderson_darling_p.sel(law="normal").item()
+    0.01
     """
     from mcengine.estimators.diagnostics import LAWS, STATISTICS, diagnose_returns
     from mcengine.estimators.qgaussian.estimator import QGAUSSIAN

@@ -22,16 +22,16 @@ def export(
 
     Parameters
     ----------
-    result
+    result : Dataset, DataArray or path
         A store's path, or what `mc.run` returned, or a selection from that. Other Datasets, such as that of `mc.fit`,
         can be written too.
-    path
+    path : path
         The file. Its suffix gives the format: ``.csv``, ``.xlsx``, ``.parquet``, ``.nc`` or ``.tex``.
-    variables
+    variables : str or list of str, optional
         The variables to write. A store's draws are named with their group, as in ``"losses/loss"``. By default, the
         file holds the whole summary, or in LaTeX the tables that ``mcengine show`` prints.
-    overwrite
-        Replace a file that holds something else.
+    overwrite : bool, default False
+        Whether to replace a file that holds something else.
 
     Returns
     -------
@@ -44,7 +44,7 @@ def export(
     >>> import mcengine as mc
     >>> firm = mc.fit_snapshot(equity=3, equity_volatility=0.8, debt=10, rate=0.05)
     >>> path = mc.export(firm, "firm.xlsx", ["asset", "pd"])
-    >>> pd.read_excel(path).round(3).to_dict("records")
+    >>> pd.read_excel(path, engine="calamine").round(3).to_dict("records")
     [{'asset': 12.395, 'pd': 0.127}]
     """
     names = [variables] if isinstance(variables, str) else [] if variables is None else list(variables)

@@ -58,47 +58,119 @@ def fit(
     covariance: bool = False,
     barrier: Numbers = None,
 ) -> xr.Dataset:
-    """Estimate each firm's assets, their volatility and drift, and its PD, from a series of equity values.
+    r"""Estimate each firm's assets, their volatility and drift, and its PD, from a series of equity values.
 
-    Args:
-        equity: Market values, with time along the last axis; or a Series, a DataFrame with a column for each firm,
-            or a DataArray. NaN is a missing day. Dask-backed series are fitted chunk by chunk.
-        debt: The default point, in equity's unit. Like `rate` and `maturity` it is a number or a series; a dated one
-            holds from its date until the next.
-        rate: The continuously compounded riskless rate, as a fraction.
-        maturity: The years that the debt has left on each day. One number is a rolling maturity.
-        periods_per_year: Makes each observation one period. Without it, dated rows are weekdays / 261 years apart,
-            undated rows 1 / 252, and a missing day lengthens the step.
-        estimator: A name or your own function; or a list of them, which adds the dimension `estimator`. For real
-            firms use "mle_adjusted".
-        horizon: The years that the PD covers.
-        default: "maturity" or "first_passage". Left out it is "maturity", but counts the touch of a barrier that
-            "mle_barrier" shows to lie above the debt; it is "first_passage" for the other estimators with a barrier.
-        drift: The drift of the PD, for an estimator that estimates none. By default the rate; "rate + 0.04" adds
-            a premium to it.
-        fixed: Parameters to hold, by name: at one value, or at one for each firm, matched as `debt` is. The drift may
-            also be "rate", or such as "rate + 0.04".
-        bounds: (low, high) for parameters, by name. For jumps and CEV, "plausible" keeps to what the series shows.
-        asset_series: Also return each day's implied assets, under this name. Where the fit takes financing out of the
-            returns, the coordinate `financing` has that part of each day's log change.
-        debt_changes: "returns" counts a change of debt as a return on the assets, as the textbooks do. "financing"
-            takes it as borrowing or repayment. By default "returns", but "financing" for "mle_adjusted".
-        shares: The count of shares behind `equity`. With financing, new shares are then no return either.
-        payout: The share of the assets that is paid to shareholders a year. Of a series, the last day's is used.
-        total_assets: For "mle_duan_wang", the book value of the assets.
-        other_liabilities: For "mle_duan_wang", the liabilities of which a share joins `debt` in the default point.
-        pool: True to estimate one such share for all firms, or each firm's group to estimate one for each group.
-        correction: "bootstrap" or "jackknife", to correct the bias of the parameters, the assets and the risk. The
-            bootstrap also gives the standard errors and the intervals.
-        resamples: The bootstrap's resamples, by default 199; or the jackknife's subsamples, by default 2.
-        seed: Of the bootstrap, and of your own function if it takes `random`. By default 0.
-        level: Of the intervals. By default 0.95.
-        covariance: Also return the parameters' `covariance`, over `parameter` and `other_parameter`.
-        barrier: For "kmv_barrier", "jmr_rv_barrier" and "mle_barrier", the assets at which the firm is closed. It is
-            short for `fixed={"barrier": ...}`.
+    A firm's assets are not traded, so they must be inferred from its equity. Most estimators take the equity
+    :math:`E` to be Merton's (1974) call on the assets :math:`V`, whose strike is the debt :math:`D`:
 
-    Returns:
-        The estimates on each firm's last observed day. A fit that fails has a `status` above 2 and NaN.
+    .. math::
+
+        E = V N(d + \sigma \sqrt{T}) - D e^{-rT} N(d), \qquad d = \frac{\ln(V/D) + (r - \sigma^2/2) T}{\sigma
+        \sqrt{T}}.
+
+    "kmv" finds the volatility :math:`\sigma` that equals that of the assets which it implies, and "mle" maximises
+    Duan's (1994) likelihood. For real firms use "mle_adjusted", which does not mistake borrowing for a return on
+    the assets. All the estimators are described in `docs/estimators.md`.
+
+    Parameters
+    ----------
+    equity : array, Series, DataFrame or DataArray
+        The market values of equity, in any unit of money. An array has time along its last axis, and a DataFrame
+        has a column for each firm. NaN is a missing day. Dask arrays are fitted chunk by chunk.
+    debt : float or array
+        The default point, in the unit of the equity. Like `rate` and `maturity`, it may be one number, one for each
+        firm, or a series. A dated value holds from its date until the next one.
+    rate : float or array
+        The riskless rate a year, continuously compounded: 0.05 is 5%.
+    maturity : float or array, default 1
+        The years that the debt has left on each day. One number is a rolling maturity, the same on every day.
+    periods_per_year : float, optional
+        The number of observations in a year, if each is one period after the last. Without it, a weekday is 1/261
+        of a year between dated rows, undated rows are 1/252 of a year apart, and a missing day lengthens the step.
+    estimator : str, function or list, default "kmv"
+        An estimator's name, or a function of your own. A list of them adds the dimension `estimator`.
+    horizon : float or array, default 1
+        The years that the PD covers.
+    default : {"maturity", "first_passage"}, optional
+        The default rule of the PD. If you leave it out, it is "maturity" for estimators with no barrier.
+        "mle_barrier" then also counts the touch of a barrier that it shows to lie above the debt, and the other
+        estimators with a barrier use "first_passage".
+    drift : float, array or str, optional
+        The expected return on the assets a year, for the PD of an estimator that does not estimate one. By default
+        it is the rate, and "rate + 0.04" adds a premium to that.
+    fixed : dict, optional
+        The parameters to hold fixed, by name. Each has one value, or one for each firm. The drift may also be
+        "rate", or text such as "rate + 0.04".
+    bounds : dict or "plausible", optional
+        The `(low, high)` limits of parameters, by name. For jumps and CEV, "plausible" keeps the parameters to what
+        the series can show.
+    asset_series : bool, default False
+        Whether to return each day's implied assets too.
+    debt_changes : {"returns", "financing"}, optional
+        "returns" counts a change in the debt as a return on the assets, as the textbooks do. "financing" takes it
+        as borrowing or repayment. The default is "returns", except for "mle_adjusted".
+    shares : float or array, optional
+        The number of shares behind each value of `equity`. Under "financing", new shares and buybacks are then not
+        counted as returns either.
+    payout : float or array, optional
+        The share of the assets that is paid to shareholders a year, by default none. If it is a series, the last
+        day's value is used.
+    total_assets : float or array, optional
+        For "mle_duan_wang", the book value of the assets, in money.
+    other_liabilities : float or array, optional
+        For "mle_duan_wang", the liabilities beside `debt`, in money. An estimated share of them joins the default
+        point.
+    pool : bool, dict or array, optional
+        For "mle_duan_wang", True estimates one such share for all firms. Give each firm's group to estimate one for
+        each group.
+    correction : {"bootstrap", "jackknife"}, optional
+        How to correct the bias that a short series leaves in the parameters, the assets and the risk. The bootstrap
+        also gives the standard errors and intervals. See `docs/bias-corrections.md`.
+    resamples : int, optional
+        The number of the bootstrap's resamples, by default 199, or of the jackknife's subsamples, by default 2.
+    seed : int, optional
+        The seed of the bootstrap, and of your own function if it takes `random`. By default it is 0.
+    level : float, optional
+        The confidence level of the intervals, by default 0.95.
+    covariance : bool, default False
+        Whether to return the covariance of the parameters too.
+    barrier : float or array, optional
+        For "kmv_barrier", "jmr_rv_barrier" and "mle_barrier", the value of the assets at which the firm is closed.
+        It is short for `fixed={"barrier": ...}`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The estimates on each firm's last observed day:
+
+        - `asset`, `volatility` and `drift`: the assets in money, and their volatility and expected return a year.
+        - `pd` and `risk_neutral_pd`: the PD within the horizon, under the drift and under the rate.
+        - `distance_to_default`, and KMV's `linear_distance_to_default`.
+        - `spread`: the yield of the debt above the rate.
+        - `observations` and `status`: the number of days used, and how the fit ended. Status 0 is a good fit, and 1
+          and 2 flag a doubtful one. From 3 on the fit has failed, and its estimates are NaN.
+        - `asset_series`, if you asked for it. Under "financing", its coordinate `financing` holds the part of each
+          day's log change that is not a return.
+        - `covariance`, over `parameter` and `other_parameter`, if you asked for it.
+
+        Some estimators add parameters of their own. Those with a likelihood add `log_likelihood`, `aic` and `bic`,
+        the standard errors `NAME_se`, and intervals from `NAME_low` to `NAME_high`.
+
+    Examples
+    --------
+    Simulate a year of a firm whose assets have a volatility of 25%, and recover that from its equity alone.
+
+    >>> import mcengine as mc
+    >>> model = mc.GBM(drift=0.08, volatility=0.25)
+    >>> assets = mc.simulate(model, asset=100, paths=1).values[0]
+    >>> equity = model.equity(assets, debt=70, horizon=1, rate=0.03)
+    >>> firm = mc.fit(equity, debt=70, rate=0.03, estimator="mle_adjusted")
+    >>> firm[["volatility", "volatility_se", "distance_to_default", "pd"]].to_pandas().round(3)
+    volatility             0.247
+    volatility_se          0.014
+    distance_to_default    0.729
+    pd                     0.233
+    dtype: float64
     """
     estimators, asked = _find_all(estimator), None
     is_plain = correction is resamples is seed is level is None and covariance is False
@@ -161,10 +233,66 @@ def fit_snapshot(
     payout: Numbers = None,
     barrier: Numbers = None,
 ) -> xr.Dataset:
-    """Estimate assets, their volatility and the PD from one date's equity and its yearly volatility.
+    r"""Estimate a firm's assets, their volatility and its PD from one date's equity and equity volatility.
 
-    The arguments are those of `fit`, and broadcast against each other. The estimator is "jmr_rv", "ehh", "naive",
-    "miyake_inoue" or "jmr_rv_barrier", which alone takes a `barrier`. The PD uses `drift`, or else the rate.
+    Use it when you have no series to give to `mc.fit`. The default estimator is that of Jones, Mason and Rosenfeld
+    (1984) and Ronn and Verma (1986). It solves Merton's two equations for the assets :math:`V` and their volatility
+    :math:`\sigma`,
+
+    .. math::
+
+        E = V N(d_1) - D e^{-rT} N(d_2), \qquad \sigma_E E = \sigma V N(d_1),
+
+    where :math:`d_1` and :math:`d_2` are those of Black and Scholes. The arguments broadcast, so one call serves
+    many firms. See `docs/estimators.md`.
+
+    Parameters
+    ----------
+    equity : float or array
+        The market value of equity, in any unit of money.
+    equity_volatility : float or array
+        The volatility of equity a year: 0.8 is 80%.
+    debt : float or array
+        The default point, in the unit of the equity.
+    rate : float or array
+        The riskless rate a year, continuously compounded: 0.05 is 5%.
+    maturity : float or array, default 1
+        The years that the debt has left.
+    estimator : str or list, default "jmr_rv"
+        One of "jmr_rv", "ehh", "naive", "miyake_inoue" and "jmr_rv_barrier". A list adds the dimension `estimator`.
+    horizon : float or array, default 1
+        The years that the PD covers.
+    default : {"maturity", "first_passage"}, optional
+        The default rule of the PD. If you leave it out, it is "first_passage" for "jmr_rv_barrier", and otherwise
+        "maturity".
+    drift : float, array or str, optional
+        The expected return a year, for the PD. By default it is the rate, and "rate + 0.04" adds a premium to that.
+        It is the return on the assets, except that "miyake_inoue" takes the return on equity.
+    payout : float or array, optional
+        The share of the assets that is paid to shareholders a year. By default there is none.
+    barrier : float or array, optional
+        For "jmr_rv_barrier", the value of the assets at which the firm is closed.
+
+    Returns
+    -------
+    xarray.Dataset
+        These variables, in the shape of the arguments:
+
+        - `asset`, `volatility` and `drift`: the assets in money, and their volatility and expected return a year.
+        - `pd` and `risk_neutral_pd`: the PD within the horizon, under the drift and under the rate.
+        - `distance_to_default`, and KMV's `linear_distance_to_default`.
+        - `spread`: the yield of the debt above the rate.
+        - `equity_volatility`, `observations` and `status`, as in `mc.fit`. Status 0 is a good fit.
+
+    Examples
+    --------
+    >>> import mcengine as mc
+    >>> firm = mc.fit_snapshot(equity=3, equity_volatility=0.8, debt=10, rate=0.05)
+    >>> firm[["asset", "volatility", "pd"]].to_pandas().round(3)
+    asset         12.395
+    volatility     0.212
+    pd             0.127
+    dtype: float64
     """
     estimators = _find_all(estimator)
     firm = {"equity": equity, "equity_volatility": equity_volatility, "debt": debt, "rate": rate, "maturity": maturity}

@@ -31,10 +31,45 @@ _MOST_POOLS = 10_000
 
 
 def risk_measures(losses: Any, levels: Any = (0.99, 0.999), weights: Any = None) -> xr.Dataset:
-    """Expected loss, deviation, VaR, expected shortfall and economic capital of a sample, each with `NAME_se`.
+    r"""Return the expected loss, value at risk and expected shortfall of a sample of losses.
 
-    Shortfall is VaR + E[(loss - VaR)+] / (1 - level), which is right on ties. `weights` are likelihood ratios,
-    with a mean of about 1.
+    Use it on losses that you simulated yourself. The value at risk (VaR) is the quantile of the loss :math:`L` at
+    the level :math:`\alpha`. The expected shortfall is in the form of Rockafellar and Uryasev (2002), which stays
+    right when many losses are equal:
+
+    .. math::
+
+        \mathrm{ES} = \mathrm{VaR} + \frac{\mathrm{E}[\max(L - \mathrm{VaR}, 0)]}{1 - \alpha}.
+
+    A level with fewer than ten losses in its tail gets a `mc.ResultWarning`.
+
+    Parameters
+    ----------
+    losses : array
+        One loss for each independent path, in any unit of money. A gain is a negative loss.
+    levels : float or array, default (0.99, 0.999)
+        The confidence levels, above 0 and below 1.
+    weights : array, optional
+        Under importance sampling, each path's likelihood ratio. Their mean should be about 1.
+
+    Returns
+    -------
+    xarray.Dataset
+        These variables, in the unit of the losses. Beside each, `NAME_se` is its standard error.
+
+        - `expected_loss` and `loss_deviation`: the mean and the standard deviation.
+        - `value_at_risk` and `expected_shortfall`, over `level`.
+        - `economic_capital`, over `level`: the VaR less the expected loss.
+
+    Examples
+    --------
+    >>> import mcengine as mc
+    >>> measures = mc.risk_measures(losses=range(1, 1001), levels=[0.9, 0.95])
+    >>> measures[["value_at_risk", "expected_shortfall", "economic_capital"]].to_pandas().round(1)
+           value_at_risk  expected_shortfall  economic_capital
+    level
+    0.90           900.0               950.5             399.5
+    0.95           950.0               975.5             449.5
     """
     for name, values, domain in (("losses", losses, FINITE), ("levels", levels, LEVEL)):
         domain.check(name, values)
@@ -61,15 +96,50 @@ def risk_measures(losses: Any, levels: Any = (0.99, 0.999), weights: Any = None)
 
 
 def fit_asset_correlation(defaults: Any, obligors: Any = None, method: str = "mle") -> xr.Dataset:
-    """The PD and asset correlation of a pool, from its defaults period by period, under one Gaussian factor.
+    r"""Estimate a pool's PD and asset correlation from its history of default counts.
+
+    The model is Vasicek's. Each period has its own independent normal factor :math:`Z`. Given that factor, each
+    obligor in a pool with the PD :math:`p` and the asset correlation :math:`\rho` defaults with the probability
+
+    .. math::
+
+        N\left(\frac{N^{-1}(p) - \sqrt{\rho} \, Z}{\sqrt{1 - \rho}}\right).
+
+    With few periods or few defaults the estimate of the correlation runs low, so go by its interval.
 
     Parameters
     ----------
-    defaults, obligors
-        Counts, with the periods along the last axis. Or `defaults` alone is a file or DataFrame with those two
-        columns, and a column `rating` if it holds several pools.
-    method
-        "mle" maximises the likelihood; "moments" matches the rates at which firms and pairs default.
+    defaults : array, DataFrame, dict or path
+        The number of defaults in each of at least three periods, which lie along the last axis. It may instead be a
+        table or a file with the columns `defaults` and `obligors`, and `rating` if it holds several pools.
+    obligors : int or array, optional
+        The number of obligors at the start of each period. Leave it out if `defaults` is a table.
+    method : {"mle", "moments"}, default "mle"
+        "mle" maximises the binomial likelihood, integrated over the factor. "moments" matches the rates at which
+        single firms and pairs of firms default.
+
+    Returns
+    -------
+    xarray.Dataset
+        These variables, with a value for each pool:
+
+        - `pd` and `asset_correlation`, with the standard errors `pd_se` and `asset_correlation_se`. The PD is for
+          one period.
+        - `asset_correlation_low` and `asset_correlation_high`: a 95% interval, from the profile likelihood or, for
+          the moments, from the jackknife.
+        - `default_correlation`: that of two obligors in the pool.
+        - `log_likelihood`, from "mle" only.
+
+    Examples
+    --------
+    >>> import mcengine as mc
+    >>> fit = mc.fit_asset_correlation(defaults=[2, 9, 1, 14, 4, 0, 6, 3], obligors=400)
+    >>> fit[["pd", "asset_correlation", "asset_correlation_low", "asset_correlation_high"]].to_pandas().round(3)
+    pd                        0.012
+    asset_correlation         0.097
+    asset_correlation_low     0.021
+    asset_correlation_high    0.347
+    dtype: float64
     """
     if not isinstance(method, str) or method not in _METHODS:
         raise InputError(f"method = {method!r} is not a method. {suggest(method, _METHODS)}")

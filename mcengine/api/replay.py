@@ -44,18 +44,41 @@ _SERIES = {
 
 
 def replay(source: "Source | xr.Dataset", replication: int, *, allow_code: bool = False, **labels: Any) -> xr.Dataset:
-    """The series that the estimators of an `estimator_bias` study saw in one replication, and the truth behind them.
+    """Simulate one replication of an estimator study again, and return its data.
+
+    Use it to look into a replication that an estimator got badly wrong. It gives the series that the estimators of
+    an `estimator_bias` study saw, and the truth behind them. See `docs/studies/estimator_bias.md`.
 
     Parameters
     ----------
-    source
-        The study's scenario (a file, a bundled name or a dict), its store, or its result.
-    replication
-        The index, from 0.
-    allow_code
-        Let the scenario import a process that it names.
-    **labels
-        The cell, such as ``model="kou", debt=5000``. Dimensions that leave no choice may be left out.
+    source : path, str, dict or Dataset
+        The study's scenario, in any form that `mc.run` takes, or its store, or its result.
+    replication : int
+        The number of the replication, counted from 0.
+    allow_code : bool, default False
+        Whether the scenario may import a process that it names.
+    **labels : float or str
+        The cell of the study, such as `model="kou", debt=5000`. A dimension that leaves no choice may be left out.
+
+    Returns
+    -------
+    xarray.Dataset
+        The data over `time`, in years. Its attribute `periods_per_year` is the one to give to `mc.fit`.
+
+        - `equity`, `debt`, `maturity` and `rate`: what the estimators saw.
+        - `true_asset`, `true_equity` and `true_debt`: the truth on each day.
+        - `true_pd` and `survived`: the true PD on the last day, and whether the firm survived the sample.
+
+        Some designs add `proceeds`, `other_liabilities`, `total_assets`, `true_default_point`, `payout`,
+        `true_volatility` or `true_state`.
+
+    Examples
+    --------
+    >>> import mcengine as mc
+    >>> data = mc.replay("estimator-bias", replication=7, debt=5000)
+    >>> firm = mc.fit(data.equity, data.debt, data.rate, data.maturity, periods_per_year=data.periods_per_year)
+    >>> round(firm.asset.item()), round(data.true_asset[-1].item())
+    (11999, 11999)
     """
     if (
         isinstance(replication, bool)

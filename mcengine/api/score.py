@@ -50,26 +50,71 @@ def score(
 ) -> xr.Dataset:
     """Measure how well PDs ranked and foretold real defaults.
 
-    Args:
-        fits: A calibration's result or store; or a table (a file or a DataFrame) with `firm`, `date`, `pd` and perhaps
-            `distance_to_default`, `estimator`, `equity` and `debt`; or an array of PDs.
-        defaults: A table of `firm` and `date`, or a mapping from firm to date. For an array of PDs, an array that is
-            true where a default followed.
-        firm: For an array of PDs, each one's firm. By default each is a firm of its own.
-        horizon: The years that the PDs cover. By default the calibration's, or 1.
-        observed_until: The last day that `defaults` covers. By default the last date in either.
-        resamples: Resamples of whole firms, behind every interval.
-        matched_samples: Repeats of Katz's matched sampling.
-        seed: Seeds both.
-        covariates: Columns or variables of `fits` that the empirical map takes beside the distance to default.
-            "past_return" and "leverage" are worked out from equity and debt, and are a calibration's default.
+    Each row of `fits` is one firm on one date. It counts as a default if the firm defaulted within the horizon, and
+    as a survival if the horizon passed with none. The intervals resample whole firms, because one firm's rows are
+    far from independent. See `docs/scoring.md`.
 
-    Returns:
-        `auc`, `accuracy_ratio`, `kolmogorov_smirnov` and `brier`, each with NAME_se, NAME_low and NAME_high; the ROC
-        and CAP curves; a calibration table over `band`; and the map that `empirical_pd` applies. Where `fits` names
-        estimators these are over `estimator`, and paired differences are over `versus` too.
-        `unscored_reason` names each defaulter that got no score. With equity and debt, `baseline_auc` and its kin score
-        their ratio. `out_of_time_auc` and its kin score the maps, each fitted only on what was known before a date.
+    Parameters
+    ----------
+    fits : Dataset, path, DataFrame or array
+        A calibration's result or store, a table or file, or an array of PDs. A table has the columns `firm`, `date`
+        and `pd`, and may have `distance_to_default`, `estimator`, `equity` and `debt`.
+    defaults : DataFrame, path, dict or array
+        A table or file of `firm` and `date`, or a dict from firm to date of default. For an array of PDs, it is an
+        array with 1 for a default, 0 for a survival, and NaN where the outcome is not yet known.
+    firm : array, optional
+        For an array of PDs, the firm that each belongs to. By default each PD is of another firm.
+    horizon : float, optional
+        The years that the PDs cover. By default it is the calibration's horizon, or else 1.
+    observed_until : date or str, optional
+        The last day that `defaults` covers. By default it is the last date in `fits` or `defaults`.
+    resamples : int, default 1000
+        The number of resamples of the firms behind each interval.
+    matched_samples : int, default 100
+        The number of repeats of Katz's matched sampling, which pairs each defaulter with a survivor of the same
+        period.
+    seed : int, default 0
+        The seed of both kinds of sample.
+    covariates : str or list of str, optional
+        The columns or variables of `fits` that a second empirical map uses beside the distance to default.
+        "past_return" and "leverage" can be worked out from equity and debt, and are the default for a calibration.
+
+    Returns
+    -------
+    xarray.Dataset
+        The scores, which are over `estimator` if `fits` names estimators. The main variables are these:
+
+        - `auc`, `accuracy_ratio` and `kolmogorov_smirnov` measure the ranking, and `brier` is the mean squared
+          error of the PDs. Each has a standard error, `NAME_se`, and a 95% interval from `NAME_low` to `NAME_high`.
+        - `auc_difference` and `brier_difference`, over `versus`, compare each pair of estimators.
+        - `hit_rate`, `false_alarm_rate` and `alarm_rate`, over `point`, are the ROC and CAP curves.
+        - `band_pd` and `band_default_rate`, over `band`, set the forecast beside the outcome.
+        - `map_distance` and `map_pd`, over `knot`, are the map that `mc.empirical_pd` applies. `out_of_time_auc`
+          scores the maps when each is fitted only on what was known at the time.
+        - `baseline_auc` scores the plain ratio of equity to debt, if `fits` has both.
+        - `unscored_reason`, over `defaulter`, says why a defaulter got no score.
+
+    Examples
+    --------
+    Of 200 firms that were rated at the end of 2022, twelve defaulted in the next year.
+
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import mcengine as mc
+    >>> table = pd.DataFrame({
+    ...     "firm": [f"F{n}" for n in range(200)],
+    ...     "date": "2022-12-31",
+    ...     "distance_to_default": np.linspace(0, 4, 200),
+    ... })
+    >>> table["pd"] = 0.4 * np.exp(-1.5 * table.distance_to_default)
+    >>> failed = table.firm[[1, 3, 6, 10, 15, 21, 28, 36, 45, 55, 70, 110]]
+    >>> defaults = pd.DataFrame({"firm": failed, "date": "2023-06-30"})
+    >>> scores = mc.score(table, defaults, observed_until="2024-01-31")
+    >>> scores[["auc", "accuracy_ratio", "brier"]].to_pandas().round(3)
+    auc               0.852
+    accuracy_ratio    0.704
+    brier             0.050
+    dtype: float64
     """
     names = parse(_Covariates, plain({"covariates": covariates})).covariates
     rows = read_rows(fits, firm, names)
@@ -92,14 +137,44 @@ def score(
 
 
 def empirical_pd(distance_to_default: Any, scores: xr.Dataset | str | os.PathLike[str], covariates: Any = None) -> Any:
-    """KMV's empirical PD: how often firms at each distance to default went on to default, among those scored.
+    """Return the frequency of default that was observed at each distance to default.
 
-    `scores` comes from `score`, or is the result or store of a calibration with `defaults`. The distances may be of
-    any firms, and should come from the same estimator and horizon. With several estimators in `scores`, the result is
-    a DataArray over `estimator`; otherwise it has the form of the distances.
+    As KMV does, this replaces the model's PD with what happened to the firms that were scored. The map is an
+    isotonic regression, so it never rises with the distance. It reaches 0 past the safest firm that defaulted,
+    which says only that the sample is too small to see defaults there. See `docs/scoring.md`.
 
-    With `covariates`, the map with covariates is applied in place of that of the distance alone. They are a mapping, a
-    DataFrame or a Dataset with each covariate that was scored: one number, or values in the form of the distances.
+    Parameters
+    ----------
+    distance_to_default : float or array
+        The distances of any firms. They should come from the same estimator and horizon as those that were scored.
+    scores : Dataset or path
+        The result of `mc.score`, or the result or store of a calibration that had `defaults`.
+    covariates : dict, DataFrame or Dataset, optional
+        Give these to apply the logistic map with covariates in place of the map of the distance alone. Each
+        covariate that was scored has one number, or values in the form of the distances.
+
+    Returns
+    -------
+    float or array
+        The empirical PDs, in the form of the distances. If `scores` has several estimators, the result is a
+        DataArray over `estimator`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import mcengine as mc
+    >>> table = pd.DataFrame({
+    ...     "firm": [f"F{n}" for n in range(200)],
+    ...     "date": "2022-12-31",
+    ...     "distance_to_default": np.linspace(0, 4, 200),
+    ... })
+    >>> table["pd"] = 0.4 * np.exp(-1.5 * table.distance_to_default)
+    >>> failed = table.firm[[1, 3, 6, 10, 15, 21, 28, 36, 45, 55, 70, 110]]
+    >>> defaults = pd.DataFrame({"firm": failed, "date": "2023-06-30"})
+    >>> scores = mc.score(table, defaults, observed_until="2024-01-31")
+    >>> mc.empirical_pd([0.5, 1.0, 2.0], scores).round(3)
+    array([0.143, 0.1  , 0.021])
     """
     if not isinstance(scores, xr.Dataset):
         from mcengine.engine.store.reading import load

@@ -41,21 +41,45 @@ def simulate(
     paths: int = 10_000,
     seed: int = 0,
 ) -> xr.DataArray:
-    """Asset values over `path` and `time`, by steps that are exact for all but `Heston`.
+    """Simulate paths of a firm's assets.
 
-    Nothing is computed until it is needed, and then chunk by chunk, so the array can be sliced, reduced or written
-    to zarr without being held in memory. A path depends only on the seed and its number.
+    The steps are exact, with no error from the time grid, for every model but `mc.Heston`. Nothing is computed
+    until it is needed, and then chunk by chunk, so the array can be sliced, reduced or written to zarr without
+    being held in memory. A path does not depend on how many others you ask for. See `docs/simulation.md`.
 
     Parameters
     ----------
-    model
-        An asset model such as `GBM`, or an object of your own with a method ``paths(asset, times, random)``.
-    asset
-        The value at time 0.
-    horizon, steps_per_year
-        The times are 0, 1 / steps_per_year, and so on. The last is the horizon, even if that lies off the grid.
-    paths, seed
-        How many paths, and which random numbers.
+    model : model
+        A model of assets such as `mc.GBM`, with one value for each parameter. It may also be an object of your own
+        that has a method `paths(asset, times, random)`.
+    asset : float
+        The value of the assets at time 0, in any unit of money.
+    horizon : float, default 1
+        The last time, in years. It is included even if it lies off the grid.
+    steps_per_year : float, default 252
+        The number of steps in a year. The times are 0, `1 / steps_per_year`, and so on.
+    paths : int, default 10000
+        The number of paths.
+    seed : int, default 0
+        The seed of the random numbers.
+
+    Returns
+    -------
+    xarray.DataArray
+        The assets over `path` and `time`, in years. It is backed by Dask, so call `compute` to load it.
+
+    Examples
+    --------
+    >>> import mcengine as mc
+    >>> model = mc.GBM(drift=0.08, volatility=0.25)
+    >>> assets = mc.simulate(model, asset=100, horizon=1, steps_per_year=12, paths=10_000)
+    >>> assets.shape
+    (10000, 13)
+
+    The share of the paths that end below a debt of 70 is close to Merton's PD.
+
+    >>> round(float((assets.sel(time=1) < 70).mean()), 3), round(model.default_probability(asset=100, debt=70), 3)
+    (0.051, 0.052)
     """
     arguments = {"asset": asset, "horizon": horizon, "steps_per_year": steps_per_year, "paths": paths, "seed": seed}
     given = parse(_Arguments, plain(arguments))

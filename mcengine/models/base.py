@@ -54,7 +54,29 @@ class Model:
                 object.__setattr__(self, name, float(value))
 
     def has_closed_form(self, default: str) -> bool:
-        """Whether ``default_probability`` can give the PD under this rule without simulation."""
+        """Tell whether `default_probability` can give the PD under a default rule.
+
+        A rule that has a meaning for the model, but no closed form, can be simulated by a `default_probability`
+        study.
+
+        Parameters
+        ----------
+        default : {"maturity", "first_passage", "monitored", "native"}
+            The rule. The assets are compared with the debt at the horizon only, at all times, or on a grid of
+            dates. A model that has a rule of its own calls it "native".
+
+        Returns
+        -------
+        bool
+            True if the PD needs no simulation.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.GBM(drift=0.08, volatility=0.25)
+        >>> model.has_closed_form("first_passage"), model.has_closed_form("monitored")
+        (True, False)
+        """
         if not isinstance(default, str) or default not in RULES:
             raise InputError(f"default = {default!r} is not a default rule. {suggest(default, self._rules)}")
         return default in self._exact_rules
@@ -179,11 +201,41 @@ class AssetModel(Model, ABC):
         barrier: Numbers = None,
         barrier_growth: Numbers = 0.0,
     ) -> Numbers:
-        """The probability of default within ``horizon`` years.
+        """Return the probability that the firm defaults within the horizon.
 
-        Under "maturity" the firm defaults if its assets end at or below ``debt``. Under "first_passage" it also
-        defaults if they touch ``barrier * exp(barrier_growth * t)`` at any time t before; the barrier is the debt
-        unless given.
+        Under "maturity", which is Merton's (1974) rule, the firm defaults if its assets end at or below the debt.
+        Under "first_passage", which is Black and Cox's (1976), it also defaults if they touch `barrier *
+        exp(barrier_growth * t)` at any earlier time t.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The face value of the debt, in the same unit.
+        horizon : float or array, default 1
+            The years that the PD covers.
+        default : {"maturity", "first_passage"}, default "maturity"
+            The default rule. Under "maturity" the barrier plays no part. `mc.MertonJump` and `mc.Heston` have no
+            formula for first passage.
+        barrier : float or array, optional
+            Today's level of the barrier, in money. Under first passage it is `debt` unless you give it.
+        barrier_growth : float or array, default 0
+            The rate a year at which the barrier grows, continuously compounded.
+
+        Returns
+        -------
+        float or array
+            The PD under the model's drift, as a fraction.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.GBM(drift=0.08, volatility=0.25)
+        >>> model.default_probability(asset=100, debt=70, horizon=[1, 5]).round(4)
+        array([0.0524, 0.1414])
+        >>> round(model.default_probability(asset=100, debt=70, default="first_passage"), 4)
+        0.1149
         """
         self._require_closed_form(default)
         firm = {"asset": asset, "debt": debt, "horizon": horizon}
@@ -193,15 +245,97 @@ class AssetModel(Model, ABC):
         return self._evaluate(type(self)._first_passage_pd, in_default, **firm)
 
     def distance_to_default(self, asset: Numbers, debt: Numbers, horizon: Numbers = 1.0) -> Numbers:
-        """How many standard deviations log assets at the horizon are expected to lie above log debt."""
+        r"""Return the number of standard deviations by which log assets are expected to end above log debt.
+
+        With assets :math:`V_T` at the horizon and debt :math:`D`, it is
+
+        .. math::
+
+            \frac{\mathrm{E}[\ln V_T] - \ln D}{\sqrt{\mathrm{Var}[\ln V_T]}}.
+
+        `mc.CEV` uses the moments of GBM at today's local volatility. `mc.QGaussian`, whose variance may be
+        infinite, uses Katz's generalised distance :math:`\ln(V/D) \sqrt{\beta/T}`.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The face value of the debt, in the same unit.
+        horizon : float or array, default 1
+            The years that the PD covers.
+
+        Returns
+        -------
+        float or array
+            The distance to default. It is negative if log assets are expected to end below log debt.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.GBM(drift=0.08, volatility=0.25)
+        >>> round(model.distance_to_default(asset=100, debt=70), 3)
+        1.622
+        """
         return self._evaluate(type(self)._distance_to_default, asset=asset, debt=debt, horizon=horizon)
 
     def loss_given_default(self, asset: Numbers, debt: Numbers, horizon: Numbers = 1.0) -> Numbers:
-        """The expected share of the debt that is lost, given default at maturity."""
+        r"""Return the expected share of the debt that is lost, given default at maturity.
+
+        The creditors take the assets :math:`V_T` in place of the debt :math:`D`, with no bankruptcy cost, so the
+        share is :math:`\mathrm{E}[1 - V_T/D \mid V_T \le D]`.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The face value of the zero-coupon debt that is due at the horizon, in the same unit.
+        horizon : float or array, default 1
+            The years until the debt is due.
+
+        Returns
+        -------
+        float or array
+            The loss given default under the model's drift, from 0 to 1.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.GBM(drift=0.08, volatility=0.25)
+        >>> round(model.loss_given_default(asset=100, debt=70, horizon=5), 4)
+        0.2279
+        """
         return self._evaluate(type(self)._loss_given_default, asset=asset, debt=debt, horizon=horizon)
 
     def pd_sensitivity(self, asset: Numbers, debt: Numbers, horizon: Numbers = 1.0, to: str = "asset") -> Numbers:
-        """The derivative of the PD at maturity in "asset", "debt" or "volatility" (for the q-Gaussian, "beta")."""
+        """Return the derivative of the PD at maturity with respect to the assets, the debt or the volatility.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The face value of the zero-coupon debt that is due at the horizon, in the same unit.
+        horizon : float or array, default 1
+            The years until the debt is due.
+        to : {"asset", "debt", "volatility", "beta"}, default "asset"
+            The quantity that changes. `mc.QGaussian` has "beta" in place of "volatility".
+
+        Returns
+        -------
+        float or array
+            The change in the PD for each unit of that quantity.
+
+        Examples
+        --------
+        One more point of volatility adds about this much to the PD:
+
+        >>> import mcengine as mc
+        >>> model = mc.GBM(drift=0.08, volatility=0.25)
+        >>> round(0.01 * model.pd_sensitivity(asset=100, debt=70, to="volatility"), 4)
+        0.008
+        """
         model = type(self)
         formulas = {"asset": model._pd_by_asset, "debt": model._pd_by_debt, self._width: model._pd_by_width}
         if not isinstance(to, str) or to not in formulas:
@@ -209,11 +343,60 @@ class AssetModel(Model, ABC):
         return self._evaluate(formulas[to], asset=asset, debt=debt, horizon=horizon)
 
     def log_density(self, asset: Numbers, next_asset: Numbers, horizon: Numbers = 1.0) -> Numbers:
-        """The log density of assets (not of their log) being ``next_asset`` after ``horizon`` years."""
+        """Return the logarithm of the density of the assets at the horizon.
+
+        This is the density of the asset value, not of its logarithm. It stays finite far in the tail, where
+        `density` rounds to zero, so use it to build a likelihood.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        next_asset : float or array
+            The value of the assets at the horizon, in the same unit.
+        horizon : float or array, default 1
+            The years that the PD covers.
+
+        Returns
+        -------
+        float or array
+            The natural logarithm of the density at `next_asset`.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.GBM(drift=0.08, volatility=0.25)
+        >>> model.log_density(asset=100, next_asset=[10, 100]).round(2)
+        array([-46.07,  -4.16])
+        """
         return self._evaluate(type(self)._log_density, asset=asset, next_asset=next_asset, horizon=horizon)
 
     def density(self, asset: Numbers, next_asset: Numbers, horizon: Numbers = 1.0) -> Numbers:
-        """The density of assets being ``next_asset`` after ``horizon`` years."""
+        """Return the probability density of the assets at the horizon.
+
+        Under `mc.CEV` it leaves out the probability that the assets have been absorbed at zero.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        next_asset : float or array
+            The value of the assets at the horizon, in the same unit.
+        horizon : float or array, default 1
+            The years that the PD covers.
+
+        Returns
+        -------
+        float or array
+            The density at `next_asset` under the model's drift, for each unit of money.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.GBM(drift=0.08, volatility=0.25)
+        >>> model.density(asset=100, next_asset=[70, 100, 130]).round(4)
+        array([0.0061, 0.0157, 0.0085])
+        """
         return np.exp(self.log_density(asset, next_asset, horizon))
 
     def _first_passage_pd(

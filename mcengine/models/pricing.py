@@ -50,35 +50,239 @@ class PricingModel(Diffusion, AssetModel):
     """The rate prices claims; the drift gives probabilities."""
 
     def equity(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
-        """Assets less the value of the debt: a call on the assets, and the payouts until the horizon."""
+        """Return the market value of the firm's equity.
+
+        As in Merton (1974), the shareholders hold a call on the assets whose strike is the debt. They also receive
+        the payouts until the horizon, so equity and `debt_value` add up to the assets. The drift plays no part.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The face value of the zero-coupon debt that is due at the horizon, in the same unit.
+        horizon : float or array
+            The years until the debt is due.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+
+        Returns
+        -------
+        float or array
+            The value of the equity, in money.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.Kou(volatility=0.25, jump_rate=3, up_probability=0.3, up_decay=25, down_decay=10)
+        >>> round(model.equity(asset=100, debt=70, horizon=1, rate=0.05), 2)
+        34.95
+        """
         return self._evaluate(type(self)._equity, equity_today, asset=asset, debt=debt, horizon=horizon, rate=rate)
 
     def debt_value(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
-        """Today's value of zero-coupon debt that pays the lesser of its face and the assets at the horizon."""
+        r"""Return the market value of the firm's zero-coupon debt.
+
+        At the horizon :math:`T` the creditors get the face value :math:`D` or the assets :math:`V_T`, whichever is
+        less. Today that is worth :math:`e^{-rT} \mathrm{E}[\min(D, V_T)]`, with the rate :math:`r` in place of the
+        drift.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The face value of the zero-coupon debt that is due at the horizon, in the same unit.
+        horizon : float or array
+            The years until the debt is due.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+
+        Returns
+        -------
+        float or array
+            The value of the debt, in money.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.Kou(volatility=0.25, jump_rate=3, up_probability=0.3, up_decay=25, down_decay=10)
+        >>> round(model.debt_value(asset=100, debt=70, horizon=1, rate=0.05), 2)
+        65.05
+        """
         return self._evaluate(type(self)._debt_value, debt_today, asset=asset, debt=debt, horizon=horizon, rate=rate)
 
     def spread(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
-        """The debt's continuously compounded yield above the rate."""
+        r"""Return the credit spread of the firm's zero-coupon debt.
+
+        If debt of face value :math:`D` is worth :math:`B` today, its spread over the rate :math:`r` is
+        :math:`-\ln(B/D)/T - r`.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The face value of the zero-coupon debt that is due at the horizon, in the same unit.
+        horizon : float or array
+            The years until the debt is due.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+
+        Returns
+        -------
+        float or array
+            The spread a year, continuously compounded: 0.01 is 100 basis points.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.Kou(volatility=0.25, jump_rate=3, up_probability=0.3, up_decay=25, down_decay=10)
+        >>> model.spread(asset=100, debt=70, horizon=[1, 5, 10], rate=0.05).round(4)
+        array([0.0233, 0.0226, 0.0178])
+        """
         return self._evaluate(type(self)._spread, asset=asset, debt=debt, horizon=horizon, rate=rate)
 
     def delta(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
-        """The derivative of equity in assets, with the model held fixed."""
+        """Return the derivative of equity with respect to the assets.
+
+        The model's parameters are held fixed, so the local volatility of `mc.CEV` moves with the assets.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The face value of the zero-coupon debt that is due at the horizon, in the same unit.
+        horizon : float or array
+            The years until the debt is due.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+
+        Returns
+        -------
+        float or array
+            The gain in equity for each unit of money that is added to the assets.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.Kou(volatility=0.25, jump_rate=3, up_probability=0.3, up_decay=25, down_decay=10)
+        >>> round(model.delta(asset=100, debt=70, horizon=1, rate=0.05), 4)
+        0.9249
+        """
         return self._evaluate(type(self)._delta, delta_today, asset=asset, debt=debt, horizon=horizon, rate=rate)
 
     def gamma(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
-        """The second derivative of equity in assets."""
+        """Return the second derivative of equity with respect to the assets.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The face value of the zero-coupon debt that is due at the horizon, in the same unit.
+        horizon : float or array
+            The years until the debt is due.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+
+        Returns
+        -------
+        float or array
+            The change in `delta` for each unit of money that is added to the assets.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> round(mc.GBM(volatility=0.25).gamma(asset=100, debt=70, horizon=1, rate=0.05), 5)
+        0.00344
+        """
         return self._evaluate(type(self)._gamma, asset=asset, debt=debt, horizon=horizon, rate=rate)
 
     def theta(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
-        """The change of equity a year as time passes: minus its derivative in the horizon."""
+        """Return the rate at which equity changes as time passes.
+
+        This is minus the derivative of equity with respect to the horizon, with the assets held fixed.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The face value of the zero-coupon debt that is due at the horizon, in the same unit.
+        horizon : float or array
+            The years until the debt is due.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+
+        Returns
+        -------
+        float or array
+            The change in equity, in money a year.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> round(mc.GBM(volatility=0.25).theta(asset=100, debt=70, horizon=1, rate=0.05), 3)
+        -4.183
+        """
         return self._evaluate(type(self)._theta, asset=asset, debt=debt, horizon=horizon, rate=rate)
 
     def rho(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
-        """The derivative of equity in the rate."""
+        """Return the derivative of equity with respect to the riskless rate.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The face value of the zero-coupon debt that is due at the horizon, in the same unit.
+        horizon : float or array
+            The years until the debt is due.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+
+        Returns
+        -------
+        float or array
+            The change in equity for each unit of the rate. Divide by 100 for one percentage point.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> round(mc.GBM(volatility=0.25).rho(asset=100, debt=70, horizon=1, rate=0.05), 2)
+        62.15
+        """
         return self._evaluate(type(self)._rho, asset=asset, debt=debt, horizon=horizon, rate=rate)
 
     def vega(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
-        """The derivative of equity in the volatility."""
+        """Return the derivative of equity with respect to the model's `volatility`.
+
+        Under jumps that is the volatility of the diffusion alone, and under `mc.Heston` it is today's volatility.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The face value of the zero-coupon debt that is due at the horizon, in the same unit.
+        horizon : float or array
+            The years until the debt is due.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+
+        Returns
+        -------
+        float or array
+            The change in equity for each unit of volatility. Divide by 100 for one percentage point.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> round(mc.GBM(volatility=0.25).vega(asset=100, debt=70, horizon=1, rate=0.05), 2)
+        8.6
+        """
         return self._evaluate(type(self)._vega, asset=asset, debt=debt, horizon=horizon, rate=rate)
 
     @abstractmethod

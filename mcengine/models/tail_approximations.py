@@ -89,7 +89,33 @@ _RIVALS: dict[str, Callable[[ndarray], ndarray]] = {
 
 @dataclass(frozen=True, kw_only=True)
 class ChiangTsai(Model):
-    """PD ≈ a exp(-b x²) at a distance to default of x. For study only: it understates small PDs badly."""
+    r"""Chiang and Tsai's approximation of the normal tail, for study only.
+
+    Chiang and Tsai (2020) approximate the PD at a distance to default :math:`x` by
+
+    .. math::
+
+        N(-x) \approx a \, e^{-b x^2},
+
+    with :math:`a` and :math:`b` fitted to a range of probabilities. The formula understates small PDs badly, so
+    nothing else in mcengine computes with it. Take the coefficients from `published`, `for_pd` or `fit`, or give
+    your own by keyword. See `docs/tail-approximations.md`.
+
+    Parameters
+    ----------
+    a : float or array
+        The formula's value at a distance of 0.
+    b : float or array
+        Its rate of decay in the square of the distance.
+
+    Examples
+    --------
+    The true PD at this distance is one in a million.
+
+    >>> import mcengine as mc
+    >>> print(f"{mc.ChiangTsai.published(11).default_probability(distance=4.753):.1e}")
+    6.9e-07
+    """
 
     _rules = _exact_rules = ()
     _arguments = Model._arguments | {"pd": _PD, "distance": NOT_NEGATIVE, "equity_ratio": _EQUITY_RATIO}
@@ -99,14 +125,49 @@ class ChiangTsai(Model):
 
     @classmethod
     def published(cls, number: int) -> Self:
-        """Range 1 (50-55%) to 10 (95-100%) of the paper's Table 1, or its range 11 (99-100%)."""
+        """Return the formula with the coefficients of one range in the paper's Table 1.
+
+        Parameters
+        ----------
+        number : int
+            The range of the normal distribution function. Ranges 1 to 10 run from 50-55% to 95-100%, and range 11
+            is 99-100%.
+
+        Returns
+        -------
+        ChiangTsai
+            The formula for that range.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> mc.ChiangTsai.published(11)
+        ChiangTsai(a=0.202436, b=0.557284)
+        """
         if not isinstance(number, int | np.integer) or not 1 <= number <= len(_PUBLISHED):
             raise InputError(f"number = {number!r} is not a published range. Give a whole number from 1 to 11.")
         return cls(a=_PUBLISHED[number - 1, 0], b=_PUBLISHED[number - 1, 1])
 
     @classmethod
     def for_pd(cls, pd: Numbers) -> Self:
-        """The published range that holds each PD: range 11 at or below 1%."""
+        """Return the formula with the published coefficients of the range that holds each PD.
+
+        Parameters
+        ----------
+        pd : float or array
+            The PD, above 0 and at most 0.5. A PD of 1% or less gets range 11.
+
+        Returns
+        -------
+        ChiangTsai
+            The formula, whose `a` and `b` have the shape of `pd`.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> mc.ChiangTsai.for_pd([0.002, 0.24]).a
+        array([0.202436, 0.372431])
+        """
         _PD.check("pd", pd)
 
         def coefficient(column: int) -> Numbers:
@@ -116,9 +177,31 @@ class ChiangTsai(Model):
 
     @classmethod
     def fit(cls, low: float, high: float, loss: str = "absolute") -> Self:
-        """The best a and b where the normal distribution function lies between ``low`` and ``high``.
+        """Fit the coefficients to a range of the normal distribution function.
 
-        The "absolute" loss gives the paper's table; the "squared" one is what its text describes.
+        The fit uses a point at every 0.001 of the distance.
+
+        Parameters
+        ----------
+        low : float
+            The low end of the range, as a value of the normal distribution function, from 0.5 up.
+        high : float
+            The high end of the range. A `high` of 1 stops at 0.99999, as in the paper.
+        loss : {"absolute", "squared"}, default "absolute"
+            The errors whose sum is minimised. Absolute errors give the paper's table, although its text describes
+            squared ones.
+
+        Returns
+        -------
+        ChiangTsai
+            The formula that fits best.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> formula = mc.ChiangTsai.fit(0.99, 0.9999)
+        >>> print(f"{formula.a:.3f} {formula.b:.3f}")
+        0.202 0.557
         """
         if loss not in ("absolute", "squared"):
             raise InputError(f"loss = {loss!r} is not a loss. {suggest(loss, ['absolute', 'squared'])}")
@@ -139,27 +222,130 @@ class ChiangTsai(Model):
         return cls(a=best_a(np.exp(-b * x**2)), b=b)
 
     def max_error(self, low: float, high: float) -> float:
-        """The largest absolute error on the points that `fit` would use."""
+        """Return the formula's largest absolute error over a range, on the points that `fit` uses.
+
+        Parameters
+        ----------
+        low : float
+            The low end of the range, as a value of the normal distribution function, from 0.5 up.
+        high : float
+            The high end of the range. A `high` of 1 stops at 0.99999, as in the paper.
+
+        Returns
+        -------
+        float
+            The largest gap between the formula and the normal tail, as a probability.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> print(f"{mc.ChiangTsai.published(11).max_error(0.99, 0.9999):.1e}")
+        8.1e-05
+        """
         x = _points(low, high)
         return float(np.abs(self.default_probability(x) - ndtr(-x)).max())
 
     def default_probability(self, distance: Numbers) -> Numbers:
-        """a exp(-b distance²)."""
+        """Return the approximate PD at a distance to default.
+
+        Parameters
+        ----------
+        distance : float or array
+            The distance to default :math:`x`, in standard deviations. It must be at least 0.
+
+        Returns
+        -------
+        float or array
+            The value of :math:`a e^{-b x^2}`.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> mc.ChiangTsai.published(11).default_probability(distance=[2.5, 3]).round(5)
+        array([0.00622, 0.00134])
+        """
         return self._evaluate(ChiangTsai._tail, distance=distance)
 
     def distance_to_default(self, pd: Numbers) -> Numbers:
-        """The inverse, √(ln(a / pd) / b)."""
+        r"""Return the distance to default at which the formula gives a PD.
+
+        Parameters
+        ----------
+        pd : float or array
+            The PD. It must be above 0, and at most `a` and 0.5.
+
+        Returns
+        -------
+        float or array
+            The distance :math:`\sqrt{\ln(a / \mathrm{PD}) / b}`, in standard deviations.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> round(mc.ChiangTsai.published(11).distance_to_default(pd=0.001), 3)
+        3.087
+        """
         return self._evaluate(ChiangTsai._distance, pd=pd)
 
     def compare(self, distance: Numbers) -> DataFrame:
-        """The upper tail at each distance: ``exact``, by this formula, and by each rival in the paper's appendix."""
+        """Compare the formula with the exact normal tail, and with the rivals in the paper's appendix.
+
+        Parameters
+        ----------
+        distance : float or array
+            The distances to default, in standard deviations. They must be at least 0.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The tail probability at each distance. The columns are `exact`, `chiang_tsai`, and one for each rival,
+            as listed in `docs/tail-approximations.md`.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> mc.ChiangTsai.published(11).compare([2, 3])[["exact", "chiang_tsai", "bryc"]].round(5)
+                    exact  chiang_tsai     bryc
+        distance
+        2.0       0.02275      0.02179  0.02303
+        3.0       0.00135      0.00134  0.00137
+        """
         x, a, b = self._columns(distance=distance)
         with np.errstate(all="ignore"):
             tails = {"exact": ndtr(-x), "chiang_tsai": self._with(a=a, b=b)._tail(x)}
             return DataFrame(tails | {name: tail(x) for name, tail in _RIVALS.items()}, Index(x, name="distance"))
 
     def kmv(self, pd: Numbers, equity_ratio: Numbers) -> DataFrame:
-        """What each PD implies if the distance to default is equity_ratio / volatility, beside the exact values."""
+        """Return the volatility and the sensitivities that a PD implies under KMV's distance to default.
+
+        That distance is the equity ratio over the volatility of the assets.
+
+        Parameters
+        ----------
+        pd : float or array
+            The PD. It must be above 0, and at most `a` and 0.5.
+        equity_ratio : float or array
+            The assets less the default point, as a share of the assets.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each PD. Beside each column, `NAME_exact` has its value under the true normal law.
+
+            - `distance_to_default` and `volatility`: those that give the PD.
+            - `volatility_slope`: the volatility for each unit of the equity ratio.
+            - `pd_by_equity_ratio` and `pd_by_volatility`: the derivatives of the PD.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> table = mc.ChiangTsai.published(11).kmv(pd=[0.0002, 0.002], equity_ratio=0.4)
+        >>> table[["volatility", "volatility_exact"]].round(4)
+                volatility  volatility_exact
+        pd
+        0.0002      0.1135             0.113
+        0.0020      0.1390             0.139
+        """
         chance, ratio, a, b = self._columns(pd=pd, equity_ratio=equity_ratio)
 
         def implied(distance: ndarray, slope: ndarray) -> dict[str, ndarray]:
@@ -172,7 +358,42 @@ class ChiangTsai(Model):
     def merton(
         self, pd: Numbers, asset: Numbers, debt: Numbers, horizon: Numbers = 1.0, drift: Numbers = 0.0
     ) -> DataFrame:
-        """The same for Merton's distance. The paper's main form, in which debt grows as assets do, has drift 0."""
+        r"""Return the volatility and the sensitivities that a PD implies under Merton's distance to default.
+
+        That distance is :math:`(\ln(V/D) + (\mu - \sigma^2/2) T) / (\sigma \sqrt{T})`.
+
+        Parameters
+        ----------
+        pd : float or array
+            The PD. It must be above 0, and at most `a` and 0.5.
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The face value of the debt, in the same unit.
+        horizon : float or array, default 1
+            The years that the PD covers.
+        drift : float or array, default 0
+            The expected return on the assets a year. The paper's main form, in which the debt grows as the assets
+            do, has a drift of 0.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each PD. Beside each column, `NAME_exact` has its value under the true normal law.
+
+            - `distance_to_default` and `volatility`: those that give the PD.
+            - `pd_by_asset`, `pd_by_debt` and `pd_by_volatility`: the derivatives of the PD.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> table = mc.ChiangTsai.published(11).merton(pd=[0.0002, 0.002], asset=100, debt=60)
+        >>> table[["volatility", "volatility_exact"]].round(4)
+                volatility  volatility_exact
+        pd
+        0.0002      0.1421            0.1415
+        0.0020      0.1723            0.1723
+        """
         POSITIVE.check("debt", debt)
         chance, asset, debt, horizon, drift, a, b = self._columns(
             pd=pd, asset=asset, debt=debt, horizon=horizon, drift=drift

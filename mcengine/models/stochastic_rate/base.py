@@ -38,15 +38,86 @@ class ShortRateModel(Model):
     recovery: Numbers = parameter(RECOVERY, "Share of its face that a defaulted bond pays at maturity.", 0.0)
 
     def riskless_bond(self, horizon: Numbers) -> Numbers:
-        """The price of a riskless zero-coupon bond of face 1."""
+        r"""Return the price of a riskless zero-coupon bond with a face value of 1.
+
+        This is Vasicek's (1977) price, :math:`P(T) = \mathrm{E}[\exp(-\int_0^T r_t \, dt)]`.
+
+        Parameters
+        ----------
+        horizon : float or array
+            The years until the bond matures.
+
+        Returns
+        -------
+        float or array
+            The price, as a share of the face value.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> vasicek = dict(rate=0.04, mean_rate=0.06, reversion=0.3, rate_volatility=0.02)
+        >>> model = mc.LongstaffSchwartz(volatility=0.2, correlation=-0.25, recovery=0.5, **vasicek)
+        >>> model.riskless_bond(horizon=[1, 5, 10]).round(4)
+        array([0.9582, 0.7826, 0.5917])
+        """
         return self._evaluate(ShortRateModel._riskless_bond, horizon=horizon)
 
     def bond_price(self, asset: Numbers, debt: Numbers, horizon: Numbers) -> Numbers:
-        """The price of a zero-coupon bond that pays 1 at the horizon, or ``recovery`` after a first passage."""
+        """Return the price of the firm's zero-coupon bond with a face value of 1.
+
+        If the assets touch the debt, the bond pays only the recovery :math:`R` at maturity. It is worth :math:`P(T)
+        (1 - (1 - R) Q)`, where :math:`P(T)` is `riskless_bond` and :math:`Q` is the probability of that touch under
+        the forward measure of :math:`T`.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The face value of the debt, in the same unit.
+        horizon : float or array
+            The years until the bond matures.
+
+        Returns
+        -------
+        float or array
+            The price, as a share of the face value.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> vasicek = dict(rate=0.04, mean_rate=0.06, reversion=0.3, rate_volatility=0.02)
+        >>> model = mc.LongstaffSchwartz(volatility=0.2, correlation=-0.25, recovery=0.5, **vasicek)
+        >>> round(model.bond_price(asset=100, debt=60, horizon=5), 3)
+        0.718
+        """
         return self._evaluate(ShortRateModel._bond_price, asset=asset, debt=debt, horizon=horizon)
 
     def spread(self, asset: Numbers, debt: Numbers, horizon: Numbers) -> Numbers:
-        """That bond's continuously compounded yield above the riskless bond's."""
+        """Return the yield of the bond in `bond_price` above that of the riskless bond.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The face value of the debt, in the same unit.
+        horizon : float or array
+            The years until the bond matures.
+
+        Returns
+        -------
+        float or array
+            The spread a year, continuously compounded: 0.01 is 100 basis points.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> vasicek = dict(rate=0.04, mean_rate=0.06, reversion=0.3, rate_volatility=0.02)
+        >>> model = mc.LongstaffSchwartz(volatility=0.2, correlation=-0.25, recovery=0.5, **vasicek)
+        >>> round(model.spread(asset=100, debt=60, horizon=5), 4)
+        0.0171
+        """
         return self._evaluate(ShortRateModel._spread, asset=asset, debt=debt, horizon=horizon)
 
     def _default_probability(self, default: str, **firm: Numbers) -> Numbers:

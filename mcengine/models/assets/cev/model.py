@@ -21,7 +21,43 @@ _VARIANCES = 1e-80, 1e280
 
 @dataclass(frozen=True, kw_only=True)
 class CEV(PricingModel):
-    """dV = (drift - payout) V dt + volatility (V / reference_asset)^(elasticity - 1) V dW, absorbed at zero."""
+    r"""Assets with a constant elasticity of variance, whose volatility depends on their value.
+
+    Use it for a firm that grows more volatile as it loses value. With the drift :math:`\mu`, the payout
+    :math:`\delta` and the elasticity :math:`\alpha`, the assets follow
+
+    .. math::
+
+        dV = (\mu - \delta) V \, dt + \sigma \left(\frac{V}{V_{\mathrm{ref}}}\right)^{\alpha - 1} V \, dW.
+
+    Assets that reach zero stay there, and count as a default. The firm is that of Shih (2005), and its PD at
+    maturity is a tail of the noncentral chi-square law. See `docs/asset-models.md`.
+
+    Parameters are given by keyword. Each number, here and in the methods, may also be a list, a NumPy array, a
+    pandas object or a DataArray; arrays broadcast, and labelled ones are matched by label.
+
+    Parameters
+    ----------
+    drift : float or array, optional
+        The expected return on the assets a year, before the payout. Probabilities and paths need it, and prices do
+        not. For risk-neutral probabilities, give the riskless rate.
+    volatility : float or array
+        The volatility a year when the assets equal `reference_asset`: 0.25 is 25%.
+    payout : float or array, default 0
+        The share of the assets that is paid to shareholders a year. By default there is none.
+    elasticity : float or array
+        The power of the assets in the diffusion term. At 1 the model is GBM, and below 1 the volatility rises as
+        the assets fall.
+    reference_asset : float or array, optional
+        The value of the assets at which `volatility` holds, in money. By default it is the `asset` of each call.
+
+    Examples
+    --------
+    >>> import mcengine as mc
+    >>> model = mc.CEV(drift=0.08, volatility=0.25, elasticity=[1, 0.5, 0])
+    >>> model.default_probability(asset=100, debt=50).round(4)
+    array([0.0015, 0.0055, 0.0125])
+    """
 
     _kind = "cev"
 

@@ -18,7 +18,46 @@ from mcengine.models.recovery import spread_after_losses
 
 @dataclass(frozen=True, kw_only=True)
 class GBM(PricingModel):
-    """dV = (drift - payout) V dt + volatility V dW."""
+    r"""Assets that follow a geometric Brownian motion, as in the models of Merton and of Black and Cox.
+
+    This is the standard structural model, and the one to start with. The assets :math:`V` have the drift
+    :math:`\mu`, the payout :math:`\delta` and the volatility :math:`\sigma`:
+
+    .. math::
+
+        dV = (\mu - \delta) V \, dt + \sigma V \, dW.
+
+    With debt :math:`D` due in :math:`T` years, and the normal distribution function :math:`N`, Merton's (1974)
+    probability of default is
+
+    .. math::
+
+        \mathrm{PD} = N\left(-\frac{\ln(V/D) + (\mu - \delta - \sigma^2/2) T}{\sigma \sqrt{T}}\right).
+
+    Black and Cox (1976) add default at a barrier before the debt is due. See `docs/asset-models.md`.
+
+    Parameters are given by keyword. Each number, here and in the methods, may also be a list, a NumPy array, a
+    pandas object or a DataArray; arrays broadcast, and labelled ones are matched by label.
+
+    Parameters
+    ----------
+    drift : float or array, optional
+        The expected return on the assets a year, before the payout. Probabilities and paths need it, and prices do
+        not. For risk-neutral probabilities, give the riskless rate.
+    volatility : float or array
+        The volatility of the assets a year: 0.25 is 25%.
+    payout : float or array, default 0
+        The share of the assets that is paid to shareholders a year. By default there is none.
+
+    Examples
+    --------
+    >>> import mcengine as mc
+    >>> model = mc.GBM(drift=0.08, volatility=0.25)
+    >>> round(model.default_probability(asset=100, debt=70, horizon=1), 4)
+    0.0524
+    >>> round(model.equity(asset=100, debt=70, horizon=1, rate=0.05), 2)
+    33.86
+    """
 
     _kind = "gbm"
     _scalar_formulas = frozenset(
@@ -45,7 +84,51 @@ class GBM(PricingModel):
         barrier_growth: Numbers = 0.0,
         default: str | None = None,
     ) -> Numbers:
-        """A call on the assets, and the payouts until the horizon. Both end if assets touch a ``barrier``."""
+        r"""Return the market value of the firm's equity.
+
+        As in Merton (1974), the shareholders hold a call on the assets :math:`V` whose strike is the debt
+        :math:`D`. Without a payout it is worth
+
+        .. math::
+
+            V N(d + \sigma \sqrt{T}) - D e^{-rT} N(d), \qquad d = \frac{\ln(V/D) + (r - \sigma^2/2) T}{\sigma
+            \sqrt{T}}.
+
+        The shareholders also receive any payouts until the horizon. With a barrier, both the call and the payouts
+        end when the assets touch it, which gives the down-and-out call of Brockman and Turtle (2003).
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The face value of the zero-coupon debt that is due at the horizon, in the same unit.
+        horizon : float or array
+            The years until the debt is due.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+        barrier : float or array, optional
+            Today's level of a barrier at which the creditors take the assets, in money.
+        barrier_growth : float or array, default 0
+            The rate a year at which the barrier grows, continuously compounded.
+        default : {"maturity", "first_passage"}, optional
+            The default rule. It is "first_passage" if you give a barrier, and otherwise "maturity". Under
+            "first_passage" with no barrier given, the barrier is the debt.
+
+        Returns
+        -------
+        float or array
+            The value of the equity, in money. Equity and `debt_value` add up to the assets.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.GBM(volatility=0.25)
+        >>> round(model.equity(asset=100, debt=80, horizon=5, rate=0.05), 2)
+        42.47
+        >>> round(model.equity(asset=100, debt=80, horizon=5, rate=0.05, barrier=55, barrier_growth=0.03), 2)
+        41.11
+        """
         firm = self._firm(asset, debt, horizon, rate, barrier, barrier_growth, default)
         return self._evaluate(GBM._equity_to_barrier if "barrier" in firm else type(self)._equity, equity_today, **firm)
 
@@ -60,7 +143,40 @@ class GBM(PricingModel):
         barrier_growth: Numbers = 0.0,
         default: str | None = None,
     ) -> Numbers:
-        """The derivative of equity in assets."""
+        r"""Return the derivative of equity with respect to the assets.
+
+        Without a barrier or a payout it is :math:`N(d + \sigma \sqrt{T})`, with :math:`d` as in `equity`. With a
+        barrier it can exceed 1.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The face value of the zero-coupon debt that is due at the horizon, in the same unit.
+        horizon : float or array
+            The years until the debt is due.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+        barrier : float or array, optional
+            Today's level of a barrier at which the creditors take the assets, in money.
+        barrier_growth : float or array, default 0
+            The rate a year at which the barrier grows, continuously compounded.
+        default : {"maturity", "first_passage"}, optional
+            The default rule. It is "first_passage" if you give a barrier, and otherwise "maturity". Under
+            "first_passage" with no barrier given, the barrier is the debt.
+
+        Returns
+        -------
+        float or array
+            The gain in equity for each unit of money that is added to the assets.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> round(mc.GBM(volatility=0.25).delta(asset=100, debt=80, horizon=5, rate=0.05), 4)
+        0.8699
+        """
         firm = self._firm(asset, debt, horizon, rate, barrier, barrier_growth, default)
         return self._evaluate(GBM._delta_to_barrier if "barrier" in firm else type(self)._delta, delta_today, **firm)
 
@@ -75,15 +191,42 @@ class GBM(PricingModel):
         barrier_growth: Numbers = 0.0,
         default: str | None = None,
     ) -> Numbers:
-        """Today's value of zero-coupon debt that pays the lesser of its face and the assets at the horizon.
+        """Return the market value of the firm's zero-coupon debt.
 
-        With a ``barrier`` it is Black and Cox's: creditors take the assets as soon as these touch
-        ``barrier * exp(barrier_growth * t)``. With ``default="first_passage"`` the barrier is the debt unless given.
+        At the horizon the creditors get the face value or the assets, whichever is less. With a barrier the debt is
+        Black and Cox's (1976): the creditors take the assets as soon as these touch `barrier * exp(barrier_growth *
+        t)`, with no bankruptcy cost.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The face value of the zero-coupon debt that is due at the horizon, in the same unit.
+        horizon : float or array
+            The years until the debt is due.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+        barrier : float or array, optional
+            Today's level of a barrier at which the creditors take the assets, in money.
+        barrier_growth : float or array, default 0
+            The rate a year at which the barrier grows, continuously compounded.
+        default : {"maturity", "first_passage"}, optional
+            The default rule. It is "first_passage" if you give a barrier, and otherwise "maturity". Under
+            "first_passage" with no barrier given, the barrier is the debt.
+
+        Returns
+        -------
+        float or array
+            The value of the debt, in money.
 
         Examples
         --------
         >>> import mcengine as mc
-        >>> round(mc.GBM(volatility=0.25).debt_value(100, 80, 5, 0.05, barrier=55, barrier_growth=0.03), 2)
+        >>> model = mc.GBM(volatility=0.25)
+        >>> round(model.debt_value(asset=100, debt=80, horizon=5, rate=0.05), 2)
+        57.53
+        >>> round(model.debt_value(asset=100, debt=80, horizon=5, rate=0.05, barrier=55, barrier_growth=0.03), 2)
         58.89
         """
         firm = self._firm(asset, debt, horizon, rate, barrier, barrier_growth, default)
@@ -100,7 +243,44 @@ class GBM(PricingModel):
         barrier_growth: Numbers = 0.0,
         default: str | None = None,
     ) -> Numbers:
-        """The continuously compounded yield of `debt_value` above the rate."""
+        r"""Return the credit spread of the firm's zero-coupon debt.
+
+        If debt of face value :math:`D` is worth :math:`B` today, its spread over the rate :math:`r` is
+        :math:`-\ln(B/D)/T - r`. A barrier protects the creditors, and so narrows the spread. One above the
+        discounted debt can make it negative.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The face value of the zero-coupon debt that is due at the horizon, in the same unit.
+        horizon : float or array
+            The years until the debt is due.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+        barrier : float or array, optional
+            Today's level of a barrier at which the creditors take the assets, in money.
+        barrier_growth : float or array, default 0
+            The rate a year at which the barrier grows, continuously compounded.
+        default : {"maturity", "first_passage"}, optional
+            The default rule. It is "first_passage" if you give a barrier, and otherwise "maturity". Under
+            "first_passage" with no barrier given, the barrier is the debt.
+
+        Returns
+        -------
+        float or array
+            The spread a year, continuously compounded: 0.01 is 100 basis points.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.GBM(volatility=0.25)
+        >>> round(model.spread(asset=100, debt=80, horizon=5, rate=0.05), 4)
+        0.0159
+        >>> round(model.spread(asset=100, debt=80, horizon=5, rate=0.05, barrier=55, barrier_growth=0.03), 4)
+        0.0113
+        """
         firm = self._firm(asset, debt, horizon, rate, barrier, barrier_growth, default)
         return self._evaluate(GBM._covenant_spread if "barrier" in firm else type(self)._spread, **firm)
 

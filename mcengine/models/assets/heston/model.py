@@ -17,10 +17,40 @@ _LEAST_VARIANCE = 1e-14
 
 @dataclass(frozen=True, kw_only=True)
 class Heston(PricingModel):
-    """Assets whose variance v is random: dV = (drift - payout) V dt + √v V dW.
+    r"""Assets whose variance is itself random, as in Heston's model.
 
-    The variance starts at volatility², and dv = reversion (long_run_volatility² - v) dt + volatility_of_variance √v dZ,
-    where W and Z have the given correlation. It follows the same law in prices as in probabilities.
+    Use it where calm and turbulent years alternate, which fattens the tails. The assets :math:`V` and their
+    variance :math:`v` follow Heston's (1993) equations,
+
+    .. math::
+
+        dV = (\mu - \delta) V \, dt + \sqrt{v} V \, dW, \qquad dv = \kappa (\theta - v) \, dt + \xi \sqrt{v} \, dZ,
+
+    with the drift :math:`\mu` and the payout :math:`\delta`. The variance follows the same law in prices as in
+    probabilities, and Feller's condition need not hold. First passage has no formula, and must be simulated. See
+    `docs/asset-models.md`.
+
+    Parameters are given by keyword. Each number, here and in the methods, may also be a list, a NumPy array, a
+    pandas object or a DataArray; arrays broadcast, and labelled ones are matched by label.
+
+    Parameters
+    ----------
+    drift : float or array, optional
+        The expected return on the assets a year, before the payout. Probabilities and paths need it, and prices do
+        not. For risk-neutral probabilities, give the riskless rate.
+    volatility : float or array
+        Today's volatility of the assets a year, the root of :math:`v`: 0.25 is 25%.
+    payout : float or array, default 0
+        The share of the assets that is paid to shareholders a year. By default there is none.
+    long_run_volatility : float or array
+        The root of :math:`\theta`, the level to which the variance reverts.
+    reversion : float or array
+        The speed a year, :math:`\kappa`, at which the variance reverts.
+    volatility_of_variance : float or array
+        The size of the shocks to the variance, :math:`\xi`. At 0 the variance is not random.
+    correlation : float or array
+        The correlation of :math:`W` and :math:`Z`, from -1 to 1. Below 0, the variance tends to rise as the assets
+        fall.
 
     Examples
     --------

@@ -14,7 +14,47 @@ _UP_DECAY = Domain(low=1, open_low=True, advice="Otherwise expected assets are i
 
 @dataclass(frozen=True, kw_only=True)
 class Kou(PricingModel):
-    """GBM with compensated jumps whose logs are exponential, upwards or downwards."""
+    r"""Assets that diffuse and jump, with Kou's double-exponential jumps.
+
+    Jumps let a sound firm default soon, so short spreads do not vanish as they do under GBM. They arrive as a
+    Poisson process, and each multiplies the assets by :math:`e^Y`. In Kou's (2002) model, :math:`Y` has the density
+
+    .. math::
+
+        f(y) = \begin{cases} p \, \eta_1 e^{-\eta_1 y} & y \ge 0, \\ (1 - p) \, \eta_2 e^{\eta_2 y} & y < 0.
+        \end{cases}
+
+    The jumps are compensated, so `drift` is the whole expected return. They keep their rate and sizes in prices.
+    First passage inverts the transform of Kou and Wang (2003). See `docs/asset-models.md`.
+
+    Parameters are given by keyword. Each number, here and in the methods, may also be a list, a NumPy array, a
+    pandas object or a DataArray; arrays broadcast, and labelled ones are matched by label.
+
+    Parameters
+    ----------
+    drift : float or array, optional
+        The expected return on the assets a year, before the payout. Probabilities and paths need it, and prices do
+        not. For risk-neutral probabilities, give the riskless rate.
+    volatility : float or array
+        The volatility a year of the diffusion alone, without the jumps: 0.25 is 25%.
+    payout : float or array, default 0
+        The share of the assets that is paid to shareholders a year. By default there is none.
+    jump_rate : float or array
+        The expected number of jumps a year.
+    up_probability : float or array
+        The probability :math:`p` that a jump is upwards.
+    up_decay : float or array
+        One over the mean log size of an upward jump, :math:`\eta_1`: 25 means about 4%. It must be above 1.
+    down_decay : float or array
+        One over the mean log size of a downward jump, :math:`\eta_2`: 10 means about 10%.
+
+    Examples
+    --------
+    >>> import mcengine as mc
+    >>> model = mc.Kou(drift=0.08, volatility=0.25, jump_rate=3, up_probability=0.3, up_decay=25, down_decay=10)
+    >>> round(model.default_probability(asset=100, debt=70), 4)
+    0.1189
+    """
 
     _kind = "kou"
 

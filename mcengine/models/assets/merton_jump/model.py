@@ -20,7 +20,41 @@ _MOST_TERMS_AT_ONCE = 2**18
 
 @dataclass(frozen=True, kw_only=True)
 class MertonJump(PricingModel):
-    """GBM with compensated jumps whose logs are normal."""
+    r"""Assets that diffuse and jump, with Merton's lognormal jumps.
+
+    Jumps arrive as a Poisson process, and each multiplies the assets by :math:`e^Y`, where :math:`Y` is normal. As
+    in Merton (1976), each PD and price is a mean of GBM's over the number of jumps :math:`n`, whose probability
+    within :math:`T` years at the rate :math:`\lambda` is :math:`e^{-\lambda T} (\lambda T)^n / n!`.
+
+    The jumps are compensated, so `drift` is the whole expected return. They keep their rate and sizes in prices.
+    First passage has no formula, and must be simulated. See `docs/asset-models.md`.
+
+    Parameters are given by keyword. Each number, here and in the methods, may also be a list, a NumPy array, a
+    pandas object or a DataArray; arrays broadcast, and labelled ones are matched by label.
+
+    Parameters
+    ----------
+    drift : float or array, optional
+        The expected return on the assets a year, before the payout. Probabilities and paths need it, and prices do
+        not. For risk-neutral probabilities, give the riskless rate.
+    volatility : float or array
+        The volatility a year of the diffusion alone, without the jumps: 0.25 is 25%.
+    payout : float or array, default 0
+        The share of the assets that is paid to shareholders a year. By default there is none.
+    jump_rate : float or array
+        The expected number of jumps a year.
+    jump_mean : float or array
+        The mean of :math:`Y`, the log size of a jump: -0.1 is a fall of about 10%.
+    jump_volatility : float or array
+        The standard deviation of :math:`Y`.
+
+    Examples
+    --------
+    >>> import mcengine as mc
+    >>> model = mc.MertonJump(drift=0.08, volatility=0.25, jump_rate=1, jump_mean=-0.1, jump_volatility=0.15)
+    >>> round(model.default_probability(asset=100, debt=70), 4)
+    0.1035
+    """
 
     _kind = "merton_jump"
     _exact_rules = ("maturity",)

@@ -20,7 +20,36 @@ _LEAST_EXCESS = 1e-30
 
 @dataclass(frozen=True, kw_only=True)
 class QGaussian(AssetModel):
-    """Log returns over t years have a density proportional to (1 + (q - 1) beta x² / 2t)^(-1 / (q - 1))."""
+    r"""Assets with Katz's q-Gaussian returns, whose tails fall as a power.
+
+    Use it for the PD of a firm whose volatility is uncertain. Log assets are a Brownian motion with no drift, whose
+    precision (one over the variance) is drawn once from a gamma law. The log return :math:`x` over :math:`t` years
+    then has a density proportional to
+
+    .. math::
+
+        \left(1 + (q - 1) \frac{\beta x^2}{2t}\right)^{-1/(q - 1)}.
+
+    This is Student's law with :math:`(3 - q)/(q - 1)` degrees of freedom. Expected assets are infinite, so the
+    model gives probabilities but no prices. See `docs/asset-models.md`.
+
+    Parameters are given by keyword. Each number, here and in the methods, may also be a list, a NumPy array, a
+    pandas object or a DataArray; arrays broadcast, and labelled ones are matched by label.
+
+    Parameters
+    ----------
+    q : float or array
+        The weight of the tails, at least 1 and below 3. At 1 the law is normal, and from 5/3 its variance is
+        infinite.
+    beta : float or array
+        The precision of a year's log return. At `q=1` it is one over the square of the volatility.
+
+    Examples
+    --------
+    >>> import mcengine as mc
+    >>> mc.QGaussian(q=[1, 1.2, 1.4], beta=16).default_probability(asset=100, debt=50).round(4)
+    array([0.0028, 0.0137, 0.0341])
+    """
 
     _kind = "qgaussian"
     _width = "beta"
@@ -29,7 +58,31 @@ class QGaussian(AssetModel):
     beta: Numbers = parameter(POSITIVE, "Precision of a year's log return: 1 / volatility² at q = 1.")
 
     def equity(self, *arguments: Numbers, **keywords: Numbers) -> NoReturn:
-        """Prices do not exist under this model: raises InputError, which says why."""
+        """Refuse to give a price, as none exists under this model.
+
+        Expected assets are infinite, so there is no value of equity or debt, no spread and no Greek. For prices
+        with fat tails, use `mc.Kou` or `mc.MertonJump`.
+
+        Parameters
+        ----------
+        *arguments : float or array
+            Not used. They are accepted so that a call written for another model gets the explanation.
+        **keywords : float or array
+            Not used either.
+
+        Raises
+        ------
+        InputError
+            Always.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> mc.QGaussian(q=1.4, beta=16).equity(asset=100, debt=70, horizon=1, rate=0.05)  # doctest: +ELLIPSIS
+        Traceback (most recent call last):
+            ...
+        mcengine.errors.InputError: Equity, debt value, spread and the Greeks do not exist under QGaussian: log ...
+        """
         raise InputError(
             "Equity, debt value, spread and the Greeks do not exist under QGaussian: log assets have power-law tails, "
             "so expected assets are infinite and no pricing measure exists. Use Kou or MertonJump for prices with fat "

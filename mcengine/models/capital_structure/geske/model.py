@@ -24,10 +24,41 @@ _SHORT, _TOTAL, _FORWARD = range(3)
 
 @dataclass(frozen=True, kw_only=True)
 class Geske(Diffusion):
-    """GBM assets owe ``short_debt`` at ``short_horizon``, any ``coupons``, and the debt at the horizon.
+    """A firm whose debt is due at several dates, as in Geske's model.
 
-    New equity funds each payment, so the firm defaults when its equity would be worth less than the payment. The rate
-    sets those thresholds, and the drift the probabilities of falling below them.
+    Use it to tell the risk of the short-term debt from that of the long-term debt. The assets follow GBM. The firm
+    owes `short_debt` at `short_horizon`, any `coupons`, and the `debt` of each call at its `horizon`.
+
+    In Geske's (1977) model, new equity funds each payment. The firm therefore defaults when its equity after the
+    payment would be worth less than the payment, and equity is a call on a call. The rate sets those thresholds,
+    and the drift sets the probability of falling below them. See `docs/default-models.md`.
+
+    Parameters are given by keyword. Each number, here and in the methods, may also be a list, a NumPy array, a
+    pandas object or a DataArray; arrays broadcast, and labelled ones are matched by label.
+
+    Parameters
+    ----------
+    drift : float or array, optional
+        The expected return on the assets a year, before the payout. Probabilities and paths need it, and prices do
+        not. For risk-neutral probabilities, give the riskless rate.
+    volatility : float or array
+        The volatility of the assets a year: 0.25 is 25%.
+    payout : float or array, default 0
+        The share of the assets that is paid to shareholders a year. By default there is none.
+    short_debt : float or array, default 0
+        The face value of the debt that is due first, in money.
+    short_horizon : float or array, default 1
+        The years until the short debt is due. This must not be after the horizon.
+    coupons : dict, Series or DataFrame, optional
+        Further payments in money, by their time in years, such as `{1: 3, 2: 3}`. Those after the horizon are left
+        out.
+
+    Examples
+    --------
+    >>> import mcengine as mc
+    >>> model = mc.Geske(drift=0.05, volatility=0.25, short_debt=20, short_horizon=1)
+    >>> round(model.default_probability(asset=100, debt=50, horizon=5, rate=0.05), 4)
+    0.0861
     """
 
     _kind = "geske"
@@ -45,37 +76,253 @@ class Geske(Diffusion):
     def default_probability(
         self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers, default: str = "native"
     ) -> Numbers:
-        """The total PD: of missing any payment up to the horizon, when ``debt`` is due."""
+        r"""Return the probability that the firm misses any payment up to the horizon.
+
+        With two payments, at :math:`T_1` and :math:`T_2`, it is :math:`N(-a) + N_2(a, -b; -\sqrt{T_1/T_2})`. Here
+        :math:`a` and :math:`b` are the distances to default of the first threshold and of the last debt, and
+        :math:`N_2` is the bivariate normal distribution function.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The face value of the last payment, which is due at the horizon, in money.
+        horizon : float or array
+            The years until that last payment.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+        default : {"native"}, default "native"
+            The default rule. This model has only its own.
+
+        Returns
+        -------
+        float or array
+            The total PD under the model's drift.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.Geske(drift=0.05, volatility=0.25, short_debt=20, short_horizon=1)
+        >>> round(model.default_probability(asset=100, debt=50, horizon=5, rate=0.05), 4)
+        0.0861
+        """
         self._require_closed_form(default)
         return self._evaluate(partial(Geske._pd, part=_TOTAL), asset=asset, debt=debt, horizon=horizon, rate=rate)
 
     def short_default_probability(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
-        """The probability of default by ``short_horizon``."""
+        """Return the probability that the firm defaults by `short_horizon`.
+
+        The later debt matters too, because it lowers what the shareholders would gain by paying.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The face value of the last payment, which is due at the horizon, in money.
+        horizon : float or array
+            The years until that last payment.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+
+        Returns
+        -------
+        float or array
+            The short-term PD under the model's drift.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.Geske(drift=0.05, volatility=0.25, short_debt=20, short_horizon=1)
+        >>> round(model.short_default_probability(asset=100, debt=50, horizon=5, rate=0.05), 4)
+        0.0108
+        """
         return self._evaluate(partial(Geske._pd, part=_SHORT), asset=asset, debt=debt, horizon=horizon, rate=rate)
 
     def forward_default_probability(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
-        """The probability of default after ``short_horizon``, given survival until then."""
+        """Return the probability of default after `short_horizon`, given that the firm survives until then.
+
+        It equals (total PD - short PD) / (1 - short PD).
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The face value of the last payment, which is due at the horizon, in money.
+        horizon : float or array
+            The years until that last payment.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+
+        Returns
+        -------
+        float or array
+            The forward PD under the model's drift.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.Geske(drift=0.05, volatility=0.25, short_debt=20, short_horizon=1)
+        >>> round(model.forward_default_probability(asset=100, debt=50, horizon=5, rate=0.05), 4)
+        0.0761
+        """
         return self._evaluate(partial(Geske._pd, part=_FORWARD), asset=asset, debt=debt, horizon=horizon, rate=rate)
 
     def default_threshold(self, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
-        """The assets below which the firm defaults at ``short_horizon``; 0 if nothing is due then."""
+        """Return the value of the assets below which the firm defaults at `short_horizon`.
+
+        At this value, the equity that remains after the payment is worth just as much as the payment.
+
+        Parameters
+        ----------
+        debt : float or array
+            The face value of the last payment, which is due at the horizon, in money.
+        horizon : float or array
+            The years until that last payment.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+
+        Returns
+        -------
+        float or array
+            The threshold, in money. It is 0 if nothing is due at `short_horizon`.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.Geske(drift=0.05, volatility=0.25, short_debt=20, short_horizon=1)
+        >>> round(model.default_threshold(debt=50, horizon=5, rate=0.05), 2)
+        57.39
+        """
         return self._evaluate(Geske._threshold, debt=debt, horizon=horizon, rate=rate)
 
     def equity(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
-        """The compound call on the assets, and the payouts until default or the horizon."""
+        """Return the market value of the firm's equity.
+
+        The shareholders hold the `compound_call`, and receive the payouts until default or the horizon.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The face value of the last payment, which is due at the horizon, in money.
+        horizon : float or array
+            The years until that last payment.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+
+        Returns
+        -------
+        float or array
+            The value of the equity, in money.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.Geske(drift=0.05, volatility=0.25, short_debt=20, short_horizon=1)
+        >>> round(model.equity(asset=100, debt=50, horizon=5, rate=0.05), 2)
+        42.71
+        """
         return self._evaluate(Geske._equity, asset=asset, debt=debt, horizon=horizon, rate=rate)
 
     def compound_call(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
-        """The call on a call, to a holder who gets no payouts. Without a payout it is the equity."""
+        """Return the value of the call on a call, to a holder who receives no payouts.
+
+        This is the figure that option pricers quote. Without a payout it equals the equity.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The face value of the last payment, which is due at the horizon, in money.
+        horizon : float or array
+            The years until that last payment.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+
+        Returns
+        -------
+        float or array
+            The value of the option, in money.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.Geske(volatility=0.35, payout=0.03, short_debt=50, short_horizon=0.25)
+        >>> round(model.compound_call(asset=500, debt=520, horizon=0.5, rate=0.08), 2)
+        17.59
+        """
         formula = partial(Geske._equity, with_payouts=False)
         return self._evaluate(formula, asset=asset, debt=debt, horizon=horizon, rate=rate)
 
     def debt_value(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
-        """Today's value of all the payments: assets less equity."""
+        """Return the market value of all the payments that the firm owes.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The face value of the last payment, which is due at the horizon, in money.
+        horizon : float or array
+            The years until that last payment.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+
+        Returns
+        -------
+        float or array
+            The assets less the equity, in money.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.Geske(drift=0.05, volatility=0.25, short_debt=20, short_horizon=1)
+        >>> round(model.debt_value(asset=100, debt=50, horizon=5, rate=0.05), 2)
+        57.29
+        """
         return self._evaluate(Geske._debt_value, asset=asset, debt=debt, horizon=horizon, rate=rate)
 
     def payment_table(self, asset: float, debt: float, horizon: float, rate: float) -> "pd.DataFrame":
-        """For one firm, by date: the ``payment``, its ``threshold``, the cumulative ``pd`` and the ``forward_pd``."""
+        """Return one firm's payments, with the threshold and the PD of each.
+
+        Parameters
+        ----------
+        asset : float
+            The market value of the firm's assets today, in any unit of money.
+        debt : float
+            The face value of the last payment, which is due at the horizon, in money.
+        horizon : float
+            The years until that last payment.
+        rate : float
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each `time` in years at which something is due, with these columns:
+
+            - `payment`: the money that is due.
+            - `threshold`: the value of the assets below which the firm defaults then.
+            - `pd`: the probability of default at or before that time.
+            - `forward_pd`: the probability of default at that time, given survival until then.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.Geske(drift=0.05, volatility=0.25, coupons={1: 3, 2: 3, 3: 3})
+        >>> table = model.payment_table(asset=100, debt=50, horizon=3, rate=0.05)
+        >>> table.round({"threshold": 1, "pd": 4, "forward_pd": 4})
+              payment  threshold      pd  forward_pd
+        time
+        1.0       3.0       44.4  0.0004      0.0004
+        2.0       3.0       46.2  0.0112      0.0108
+        3.0      53.0       53.0  0.0574      0.0467
+        """
         import pandas as pd
 
         given = {"asset": asset, "debt": debt, "horizon": horizon, "rate": rate} | self._numbers()

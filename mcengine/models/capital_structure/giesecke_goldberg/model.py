@@ -21,7 +21,40 @@ _SCORES = np.arange(-9, 40, 1.5)
 
 @dataclass(frozen=True, kw_only=True)
 class GieseckeGoldberg(Diffusion):
-    """GBM assets default at an unseen barrier, which has a beta law below their lowest value and mean ``debt``."""
+    """A firm that defaults at a barrier which investors cannot see.
+
+    The assets follow GBM. As in Giesecke and Goldberg (2004), investors know only that the barrier lies below the
+    lowest value that the assets have had. They give it a beta law on that range, whose mean is the `debt` of each
+    call. A firm at its low may be just above its barrier, so default can surprise, and short spreads need not
+    vanish. See `docs/default-models.md`.
+
+    Parameters are given by keyword. Each number, here and in the methods, may also be a list, a NumPy array, a
+    pandas object or a DataArray; arrays broadcast, and labelled ones are matched by label.
+
+    Parameters
+    ----------
+    drift : float or array, optional
+        The expected return on the assets a year, before the payout. Probabilities and paths need it, and prices do
+        not. For risk-neutral probabilities, give the riskless rate.
+    volatility : float or array
+        The volatility of the assets a year: 0.25 is 25%.
+    payout : float or array, default 0
+        The share of the assets that is paid to shareholders a year. By default there is none.
+    barrier_deviation : float or array, optional
+        The standard deviation of the barrier, as a share of its mean. At 0 the model is Black and Cox's. By default
+        the beta law's second shape is 1, which makes the barrier uniform if the debt is half of the lowest assets.
+    lowest_asset : float or array, optional
+        The lowest value of the assets so far, in money. By default it is today's value.
+    recovery : float or array, default 0
+        The share of its face value that a defaulted bond pays at maturity, from 0 to 1.
+
+    Examples
+    --------
+    >>> import mcengine as mc
+    >>> model = mc.GieseckeGoldberg(drift=0.08, volatility=0.25, recovery=0.4)
+    >>> model.spread(asset=100, debt=50, horizon=[0.25, 1, 10], rate=0.04).round(4)
+    array([0.2257, 0.1066, 0.0269])
+    """
 
     _kind = "giesecke_goldberg"
     _rules = _exact_rules = ("native",)
@@ -35,16 +68,93 @@ class GieseckeGoldberg(Diffusion):
     def default_probability(
         self, asset: Numbers, debt: Numbers, horizon: Numbers = 1.0, default: str = "native"
     ) -> Numbers:
-        """The probability that assets touch the barrier within ``horizon`` years."""
+        """Return the probability that the assets touch the unseen barrier within the horizon.
+
+        It is Black and Cox's probability of first passage, averaged over the law of the barrier.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The mean of the unseen barrier, in the same unit.
+        horizon : float or array, default 1
+            The years that the PD covers.
+        default : {"native"}, default "native"
+            The default rule. This model has only its own.
+
+        Returns
+        -------
+        float or array
+            The PD under the model's drift. It is 1 if `debt` is at or above the lowest assets.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.GieseckeGoldberg(drift=0.08, volatility=0.25, recovery=0.4)
+        >>> round(model.default_probability(asset=100, debt=50), 4)
+        0.1539
+        """
         self._require_closed_form(default)
         return self._evaluate(GieseckeGoldberg._pd, asset=asset, debt=debt, horizon=horizon)
 
     def bond_price(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
-        """The price of a zero-coupon bond that pays 1 at the horizon, or ``recovery`` after a default."""
+        """Return the price of a zero-coupon bond with a face value of 1.
+
+        After a default the bond pays the recovery :math:`R` at maturity. With the risk-neutral PD :math:`Q`, it is
+        worth :math:`e^{-rT} (1 - (1 - R) Q)`.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The mean of the unseen barrier, in the same unit.
+        horizon : float or array
+            The years until the bond matures.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+
+        Returns
+        -------
+        float or array
+            The price, as a share of the face value.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.GieseckeGoldberg(drift=0.08, volatility=0.25, recovery=0.4)
+        >>> round(model.bond_price(asset=100, debt=50, horizon=5, rate=0.04), 4)
+        0.6646
+        """
         return self._evaluate(GieseckeGoldberg._bond_price, asset=asset, debt=debt, horizon=horizon, rate=rate)
 
     def spread(self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers) -> Numbers:
-        """That bond's continuously compounded yield above the rate."""
+        """Return the yield above the riskless rate of the bond in `bond_price`.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The mean of the unseen barrier, in the same unit.
+        horizon : float or array
+            The years until the bond matures.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+
+        Returns
+        -------
+        float or array
+            The spread a year, continuously compounded: 0.01 is 100 basis points.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.GieseckeGoldberg(drift=0.08, volatility=0.25, recovery=0.4)
+        >>> round(model.spread(asset=100, debt=50, horizon=5, rate=0.04), 4)
+        0.0417
+        """
         return self._evaluate(GieseckeGoldberg._spread, asset=asset, debt=debt, horizon=horizon, rate=rate)
 
     def _bond_price(self, asset: ndarray, debt: ndarray, horizon: ndarray, rate: ndarray) -> ndarray:

@@ -33,7 +33,45 @@ class _Firm(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class LelandToft(Diffusion):
-    """GBM assets, with ``debt`` in principal that is always reissued for ``maturity`` years. Coupons save tax."""
+    """A firm that rolls its debt over, and defaults when that suits its shareholders.
+
+    Use it to find the default boundary, or the best leverage, from taxes and bankruptcy costs. The assets follow
+    GBM. As in Leland and Toft (1996), the principal is spread evenly over maturities up to `maturity`, and each
+    bond is reissued as it falls due. Coupons save tax until default, and default costs a share of the assets. See
+    `docs/default-models.md`.
+
+    Parameters are given by keyword. Each number, here and in the methods, may also be a list, a NumPy array, a
+    pandas object or a DataArray; arrays broadcast, and labelled ones are matched by label.
+
+    Parameters
+    ----------
+    drift : float or array, optional
+        The expected return on the assets a year, before the payout. Probabilities and paths need it, and prices do
+        not. For risk-neutral probabilities, give the riskless rate.
+    volatility : float or array
+        The volatility of the assets a year: 0.25 is 25%.
+    payout : float or array, default 0
+        The share of the assets that is paid to shareholders a year. By default there is none.
+    coupon : float or array, optional
+        The money paid a year on all the debt. By default it is the coupon at which new bonds sell at par.
+    maturity : float or array, optional
+        The years that a new bond runs. By default the debt is perpetual, as in Leland (1994).
+    tax_rate : float or array
+        The share of the coupons that is saved in tax, at least 0 and below 1.
+    bankruptcy_cost : float or array
+        The share of the assets that is lost on default, from 0 to 1.
+
+    Examples
+    --------
+    >>> import mcengine as mc
+    >>> model = mc.LelandToft(
+    ...     drift=0.12, volatility=0.2, payout=0.07, coupon=3.15, maturity=5, tax_rate=0.35, bankruptcy_cost=0.5
+    ... )
+    >>> round(model.default_boundary(debt=40, rate=0.075), 2)
+    34.16
+    >>> round(model.default_probability(asset=100, debt=40, horizon=10, rate=0.075), 4)
+    0.037
+    """
 
     _kind = "leland_toft"
     _rules = _exact_rules = ("native",)
@@ -49,7 +87,34 @@ class LelandToft(Diffusion):
         super().__post_init__()
 
     def default_boundary(self, debt: Numbers, rate: Numbers, *, asset: Numbers = None) -> Numbers:
-        """The assets at which shareholders default. Only a coupon at par depends on today's ``asset``."""
+        """Return the value of the assets at which the shareholders choose to default.
+
+        At this boundary, equity and its derivative with respect to the assets are both zero.
+
+        Parameters
+        ----------
+        debt : float or array
+            The principal of all the bonds outstanding, in money.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+        asset : float or array, optional
+            The market value of the assets today. It is needed only if the model has no `coupon`, to find the coupon
+            at par.
+
+        Returns
+        -------
+        float or array
+            The boundary, in money.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.LelandToft(
+        ...     drift=0.12, volatility=0.2, payout=0.07, coupon=3.15, maturity=5, tax_rate=0.35, bankruptcy_cost=0.5
+        ... )
+        >>> round(model.default_boundary(debt=40, rate=0.075), 2)
+        34.16
+        """
         if asset is None and self.coupon is None:
             raise InputError("coupon is missing: give one, or give asset= for the coupon that sells the debt at par.")
         return self._evaluate(LelandToft._boundary, asset=1.0 if asset is None else asset, debt=debt, rate=rate)
@@ -57,36 +122,238 @@ class LelandToft(Diffusion):
     def default_probability(
         self, asset: Numbers, debt: Numbers, horizon: Numbers, rate: Numbers, default: str = "native"
     ) -> Numbers:
-        """The probability that assets touch that boundary within ``horizon`` years, under the drift."""
+        """Return the probability that the assets touch the default boundary within the horizon.
+
+        The rate sets the boundary, and the drift sets the probability of reaching it.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The principal of all the bonds outstanding, in money.
+        horizon : float or array
+            The years that the PD covers.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+        default : {"native"}, default "native"
+            The default rule. This model has only its own.
+
+        Returns
+        -------
+        float or array
+            The PD. It is 1 for a firm at or below its boundary.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.LelandToft(
+        ...     drift=0.12, volatility=0.2, payout=0.07, coupon=3.15, maturity=5, tax_rate=0.35, bankruptcy_cost=0.5
+        ... )
+        >>> model.default_probability(asset=100, debt=40, horizon=[5, 10], rate=0.075).round(4)
+        array([0.007, 0.037])
+        """
         self._require_closed_form(default)
         return self._evaluate(LelandToft._pd, asset=asset, debt=debt, horizon=horizon, rate=rate)
 
     def firm_value(self, asset: Numbers, debt: Numbers, rate: Numbers) -> Numbers:
-        """Assets, plus the tax shield, less bankruptcy costs."""
+        r"""Return the value of the assets, plus that of the tax shield, less that of the bankruptcy costs.
+
+        With the boundary :math:`B`, the coupon :math:`C`, the tax rate :math:`\tau`, the bankruptcy cost
+        :math:`\alpha` and the risk-neutral probability of survival :math:`S(t)`, it is
+
+        .. math::
+
+            V - \alpha B + (\tau C + r \alpha B) \int_0^\infty e^{-rt} S(t) \, dt.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The principal of all the bonds outstanding, in money.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+
+        Returns
+        -------
+        float or array
+            The value of the levered firm, in money.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.LelandToft(
+        ...     drift=0.12, volatility=0.2, payout=0.07, coupon=3.15, maturity=5, tax_rate=0.35, bankruptcy_cost=0.5
+        ... )
+        >>> round(model.firm_value(asset=100, debt=40, rate=0.075), 2)
+        108.98
+        """
         return self._evaluate(LelandToft._firm_value, asset=asset, debt=debt, rate=rate)
 
     def debt_value(self, asset: Numbers, debt: Numbers, rate: Numbers) -> Numbers:
-        """The value of all the bonds outstanding."""
+        """Return the market value of all the bonds outstanding.
+
+        They pay coupons and principal until default, when their holders share the assets that bankruptcy leaves.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The principal of all the bonds outstanding, in money.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+
+        Returns
+        -------
+        float or array
+            The value of the debt, in money.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.LelandToft(
+        ...     drift=0.12, volatility=0.2, payout=0.07, coupon=3.15, maturity=5, tax_rate=0.35, bankruptcy_cost=0.5
+        ... )
+        >>> round(model.debt_value(asset=100, debt=40, rate=0.075), 2)
+        40.24
+        """
         return self._evaluate(LelandToft._debt_value, asset=asset, debt=debt, rate=rate)
 
     def equity(self, asset: Numbers, debt: Numbers, rate: Numbers) -> Numbers:
-        """Firm value less debt value."""
+        """Return the market value of the equity, which is `firm_value` less `debt_value`.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The principal of all the bonds outstanding, in money.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+
+        Returns
+        -------
+        float or array
+            The value of the equity, in money. It is 0 at or below the default boundary.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.LelandToft(
+        ...     drift=0.12, volatility=0.2, payout=0.07, coupon=3.15, maturity=5, tax_rate=0.35, bankruptcy_cost=0.5
+        ... )
+        >>> round(model.equity(asset=100, debt=40, rate=0.075), 2)
+        68.74
+        """
         return self._evaluate(LelandToft._equity, asset=asset, debt=debt, rate=rate)
 
     def spread(self, asset: Numbers, debt: Numbers, rate: Numbers) -> Numbers:
-        """A new bond's continuously compounded yield above the rate. At par it is coupon / debt - rate."""
+        """Return the yield above the riskless rate of a newly issued bond.
+
+        For a bond that sells at par, this is `coupon / debt - rate`.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The principal of all the bonds outstanding, in money.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+
+        Returns
+        -------
+        float or array
+            The spread a year, continuously compounded: 0.01 is 100 basis points.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.LelandToft(
+        ...     drift=0.12, volatility=0.2, payout=0.07, coupon=3.15, maturity=5, tax_rate=0.35, bankruptcy_cost=0.5
+        ... )
+        >>> model.spread(asset=[100, 60], debt=40, rate=0.075).round(4)
+        array([0.0025, 0.0302])
+        """
         return self._evaluate(LelandToft._spread, asset=asset, debt=debt, rate=rate)
 
     def par_coupon(self, asset: Numbers, debt: Numbers, rate: Numbers) -> Numbers:
-        """The lowest coupon at which new bonds sell for their face."""
+        """Return the lowest coupon at which new bonds sell for their face value.
+
+        The model's own `coupon` plays no part. Debt that no coupon would sell at par raises `mc.InputError`.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        debt : float or array
+            The principal of all the bonds outstanding, in money.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+
+        Returns
+        -------
+        float or array
+            The coupon on all the debt, in money a year.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.LelandToft(volatility=0.2, payout=0.07, maturity=5, tax_rate=0.35, bankruptcy_cost=0.5)
+        >>> round(model.par_coupon(asset=100, debt=40, rate=0.075), 3)
+        3.098
+        """
         return self._evaluate(LelandToft._par_coupon, asset=asset, debt=debt, rate=rate)
 
     def optimal_debt(self, asset: Numbers, rate: Numbers) -> Numbers:
-        """The principal, issued at par, at which firm value first stops rising."""
+        """Return the principal that maximises the value of the firm, when the bonds are issued at par.
+
+        This is the first peak of `firm_value` as the debt rises from zero. The model keeps the tax shield however
+        high the coupon is, so an absurd debt of short maturity could seem better still.
+
+        Parameters
+        ----------
+        asset : float or array
+            The market value of the firm's assets today, in any unit of money.
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+
+        Returns
+        -------
+        float or array
+            The principal, in money.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.LelandToft(volatility=0.2, payout=0.07, maturity=5, tax_rate=0.35, bankruptcy_cost=0.5)
+        >>> round(model.optimal_debt(asset=100, rate=0.075), 1)
+        46.2
+        """
         return self._evaluate(LelandToft._optimal_debt, asset=asset, rate=rate)
 
     def optimal_leverage(self, rate: Numbers) -> Numbers:
-        """Debt value over firm value at that principal."""
+        """Return the value of the debt over that of the firm, at the principal of `optimal_debt`.
+
+        Parameters
+        ----------
+        rate : float or array
+            The riskless rate a year, continuously compounded: 0.05 is 5%.
+
+        Returns
+        -------
+        float or array
+            The leverage, as a fraction. It does not depend on the size of the firm.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.LelandToft(volatility=0.2, payout=0.07, maturity=5, tax_rate=0.35, bankruptcy_cost=0.5)
+        >>> round(model.optimal_leverage(rate=0.075), 3)
+        0.427
+        """
         return self._evaluate(LelandToft._optimal_leverage, rate=rate)
 
     def _claims(self, rate: ndarray) -> Rollover:

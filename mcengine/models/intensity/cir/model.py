@@ -13,7 +13,42 @@ from mcengine.numerics.quadrature import gauss_panels, graded
 
 @dataclass(frozen=True, kw_only=True)
 class CIRIntensity(IntensityModel):
-    """dλ = reversion (mean_intensity - λ) dt + volatility √λ dW. Feller's condition need not hold."""
+    r"""A firm that defaults by surprise, at a rate that is random and reverts to a mean.
+
+    The intensity :math:`\lambda` follows the square-root diffusion of Cox, Ingersoll and Ross (1985),
+
+    .. math::
+
+        d\lambda = \kappa (\theta - \lambda) \, dt + \sigma \sqrt{\lambda} \, dW,
+
+    so the probability of survival has the form of their bond price. Feller's condition need not hold. One intensity
+    gives both PDs and prices, so give the risk-neutral one to price. See `docs/default-models.md`.
+
+    Parameters are given by keyword. Each number, here and in the methods, may also be a list, a NumPy array, a
+    pandas object or a DataArray; arrays broadcast, and labelled ones are matched by label.
+
+    Parameters
+    ----------
+    recovery : float or array, default 0
+        The share of the claim that is recovered on default, from 0 to 1.
+    recovery_of : {"treasury", "market", "face"}, default "treasury"
+        What the claim is: a riskless bond, the bond's own value just before default, or its face value.
+    intensity : float or array
+        Today's rate of default a year: 0.02 is 2%.
+    mean_intensity : float or array
+        The level :math:`\theta` to which the intensity reverts.
+    reversion : float or array
+        The speed a year, :math:`\kappa`, at which it reverts.
+    volatility : float or array
+        The size :math:`\sigma` of its shocks. The intensity's volatility a year is this times its square root.
+
+    Examples
+    --------
+    >>> import mcengine as mc
+    >>> model = mc.CIRIntensity(intensity=0.01, mean_intensity=0.03, reversion=0.5, volatility=0.1)
+    >>> model.default_probability(horizon=[1, 5]).round(4)
+    array([0.0141, 0.1063])
+    """
 
     _kind = "cir_intensity"
 

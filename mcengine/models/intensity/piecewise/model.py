@@ -22,7 +22,31 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True, kw_only=True)
 class PiecewiseIntensity(IntensityModel):
-    """``intensity={1: 0.01, 3: 0.02}`` is 0.01 until year 1, and 0.02 until year 3 and ever after."""
+    r"""A firm that defaults by surprise, at a rate that is constant between dates.
+
+    This is the usual hazard curve. Give its rates yourself, or bootstrap them with `from_cds_spreads`,
+    `from_spreads`, `from_default_probabilities` or `from_model`. The firm survives :math:`T` years with probability
+    :math:`\exp(-\int_0^T \lambda_t \, dt)`. Parameters are given by keyword. See `docs/default-models.md`.
+
+    Parameters
+    ----------
+    recovery : float or array, default 0
+        The share of the claim that is recovered on default, from 0 to 1.
+    recovery_of : {"treasury", "market", "face"}, default "treasury"
+        What the claim is: a riskless bond, the bond's own value just before default, or its face value.
+    intensity : dict, Series or DataFrame
+        The rate of default a year in each period, by the time in years at which the period ends. The last rate goes
+        on for ever. A DataFrame has a column `time` and one other.
+
+    Examples
+    --------
+    The intensity is 1% in the first year, and 2% from then on.
+
+    >>> import mcengine as mc
+    >>> curve = mc.PiecewiseIntensity(intensity={1: 0.01, 3: 0.02})
+    >>> curve.default_probability(horizon=[1, 3, 5]).round(4)
+    array([0.01  , 0.0488, 0.0861])
+    """
 
     _kind = "piecewise_intensity"
 
@@ -34,7 +58,29 @@ class PiecewiseIntensity(IntensityModel):
 
     @classmethod
     def from_default_probabilities(cls, pd: Any, recovery: Numbers = 0.0, recovery_of: str = "treasury") -> Self:
-        """The intensity that has these cumulative PDs, given as a table by horizon."""
+        """Build the hazard curve that has the given cumulative PDs.
+
+        Parameters
+        ----------
+        pd : dict, Series or DataFrame
+            The cumulative PD by horizon in years. The PDs must be below 1, and must not fall as the horizon grows.
+        recovery : float or array, default 0
+            The share of the claim that is recovered on default, from 0 to 1.
+        recovery_of : {"treasury", "market", "face"}, default "treasury"
+            What the claim is: a riskless bond, the bond's own value just before default, or its face value.
+
+        Returns
+        -------
+        PiecewiseIntensity
+            A curve with one period for each horizon.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> curve = mc.PiecewiseIntensity.from_default_probabilities({1: 0.002, 5: 0.02})
+        >>> curve.default_probability(horizon=[1, 3, 5]).round(4)
+        array([0.002, 0.011, 0.02 ])
+        """
         table = Schedule("pd", pd, _PD)
         fix = 'Give cumulative PDs, which never fall; of an asset model, those under default="first_passage".'
         intensity = _intensities("pd", table, -np.log1p(-table.amounts), fix)
@@ -44,7 +90,37 @@ class PiecewiseIntensity(IntensityModel):
     def from_model(
         cls, model: Any, horizon: Numbers, *, recovery: Numbers = 0.0, recovery_of: str = "treasury", **firm: Any
     ) -> Self:
-        """The intensity with the PDs of ``model.default_probability(horizon=horizon, **firm)``."""
+        """Build the hazard curve that has another model's PDs at the given horizons.
+
+        The PDs must not fall as the horizon grows. Those at maturity can, so ask an asset model for
+        `default="first_passage"`.
+
+        Parameters
+        ----------
+        model : model
+            Any model whose `default_probability` takes a `horizon`, such as `mc.GBM`.
+        horizon : float or array
+            The horizons in years at which the PDs are to agree.
+        recovery : float or array, default 0
+            The share of the claim that is recovered on default, from 0 to 1.
+        recovery_of : {"treasury", "market", "face"}, default "treasury"
+            What the claim is: a riskless bond, the bond's own value just before default, or its face value.
+        **firm : float or str
+            The other arguments of the model's `default_probability`, for one firm.
+
+        Returns
+        -------
+        PiecewiseIntensity
+            A curve with one period for each horizon.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> model = mc.GBM(drift=0.08, volatility=0.25)
+        >>> curve = mc.PiecewiseIntensity.from_model(model, [1, 2, 5], asset=100, debt=70, default="first_passage")
+        >>> curve.hazard_rate(horizon=[1, 2, 5]).round(4)
+        array([0.1221, 0.1423, 0.0724])
+        """
         if not hasattr(model, "default_probability") or isinstance(model, type):
             raise InputError(f"model = {model!r} is not a model. Pass one such as mc.GBM(drift=0.08, volatility=0.25).")
         POSITIVE.check("horizon", horizon)
@@ -58,9 +134,32 @@ class PiecewiseIntensity(IntensityModel):
     def from_spreads(
         cls, spread: Any, rate: float | None = None, recovery: float = 0.0, recovery_of: str = "treasury"
     ) -> Self:
-        """The intensity that prices zero-coupon bonds at these spreads, given as a table by maturity.
+        """Build the hazard curve that prices zero-coupon bonds at the given spreads.
 
-        Only the recovery of face value needs the ``rate``.
+        A quote that would need a negative hazard, or that no hazard can reach, raises `mc.InputError`.
+
+        Parameters
+        ----------
+        spread : dict, Series or DataFrame
+            The continuously compounded spread by maturity in years: 0.01 is 100 basis points.
+        rate : float, optional
+            The riskless rate a year, continuously compounded. Only the recovery of face value needs it.
+        recovery : float, default 0
+            The share of the claim that is recovered on default, at least 0 and below 1.
+        recovery_of : {"treasury", "market", "face"}, default "treasury"
+            What the claim is: a riskless bond, the bond's own value just before default, or its face value.
+
+        Returns
+        -------
+        PiecewiseIntensity
+            A risk-neutral curve with one period for each quote.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> curve = mc.PiecewiseIntensity.from_spreads({1: 0.01, 3: 0.015, 5: 0.018}, recovery=0.4)
+        >>> curve.hazard_rate(horizon=[1, 3, 5]).round(4)
+        array([0.0167, 0.0297, 0.0393])
         """
         table = Schedule("spread", spread, FINITE)
         check_recovery_of(recovery_of)
@@ -78,25 +177,36 @@ class PiecewiseIntensity(IntensityModel):
 
     @classmethod
     def from_cds_spreads(cls, spread: Any, rate: Any, recovery: float = 0.4, payments_per_year: int = 4) -> Self:
-        """The intensity under which credit default swaps have these par spreads.
+        """Build the hazard curve under which credit default swaps have the given par spreads.
+
+        On default, the loss and the premium that has accrued are paid at once. There is no calendar, so multiply
+        Actual/360 quotes by 365 / 360 first. A quote that would need a negative hazard, or that no hazard can
+        reach, raises `mc.InputError`.
 
         Parameters
         ----------
-        spread
-            A table from maturity in years to par spread, as a fraction: 0.012 for 120 basis points.
-        rate
-            The riskless rate, or a table of zero rates by maturity; continuously compounded.
-        recovery
-            The share of face value that is recovered on default.
-        payments_per_year
-            How often premiums are paid. What has accrued is also paid on default.
+        spread : dict, Series or DataFrame
+            The par spread by maturity: 0.012 is 120 basis points. A maturity is in years, or is a tenor such as
+            "6M" or "5Y".
+        rate : float or table
+            The riskless rate a year, or a table of zero rates by maturity in years. Both are continuously
+            compounded.
+        recovery : float, default 0.4
+            The share of the face value that is recovered on default, at least 0 and below 1.
+        payments_per_year : int, default 4
+            How many times a year the premium is paid. The dates are counted back from maturity.
+
+        Returns
+        -------
+        PiecewiseIntensity
+            A risk-neutral curve with one period for each quote, and with `recovery_of="face"`.
 
         Examples
         --------
         >>> import mcengine as mc
-        >>> curve = mc.PiecewiseIntensity.from_cds_spreads({1: 0.006, 3: 0.009, 5: 0.012}, rate=0.03)
-        >>> curve.cds_spread([1, 3, 5], rate=0.03).round(6)
-        array([0.006, 0.009, 0.012])
+        >>> curve = mc.PiecewiseIntensity.from_cds_spreads({"1Y": 0.006, "3Y": 0.009, "5Y": 0.012}, rate=0.03)
+        >>> curve.default_probability(horizon=[1, 3, 5]).round(4)
+        array([0.0099, 0.0442, 0.097 ])
         """
         from mcengine.models.intensity.piecewise.cds_quotes import QUOTE, bootstrap
 
@@ -105,9 +215,32 @@ class PiecewiseIntensity(IntensityModel):
         return cls(intensity=intensity, recovery=recovery, recovery_of="face")
 
     def cds_spread(self, horizon: Numbers, rate: Any, payments_per_year: int = 4) -> Numbers:
-        """The par spread of a credit default swap that ends at ``horizon``, and pays 1 - ``recovery`` on default.
+        """Return the par spread of a credit default swap.
 
-        The other arguments are those of `from_cds_spreads`.
+        At this spread the premiums are worth as much as the protection, which pays `1 - recovery` at default. The
+        premium that has accrued by then is paid too.
+
+        Parameters
+        ----------
+        horizon : float or array
+            The years until the swap ends.
+        rate : float or table
+            The riskless rate a year, or a table of zero rates by maturity in years. Both are continuously
+            compounded.
+        payments_per_year : int, default 4
+            How many times a year the premium is paid. The dates are counted back from maturity.
+
+        Returns
+        -------
+        float or array
+            The par spread a year: 0.012 is 120 basis points.
+
+        Examples
+        --------
+        >>> import mcengine as mc
+        >>> curve = mc.PiecewiseIntensity.from_cds_spreads({1: 0.006, 3: 0.009, 5: 0.012}, rate=0.03)
+        >>> curve.cds_spread([3, 4, 5], rate=0.03).round(5)
+        array([0.009  , 0.01088, 0.012  ])
         """
         terms, hazard = Terms.of(rate, payments_per_year), Steps(self.intensity.times, self.intensity.amounts)
         MATURITY.check("horizon", horizon)
