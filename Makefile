@@ -3,7 +3,7 @@ BIN := .venv/bin
 # uv installs in seconds what takes pip minutes. It does not read pip's settings, so pip stands behind it.
 install = $(BIN)/python -m uv pip install --quiet --editable $(1) || $(BIN)/python -m pip install --quiet --editable $(1)
 
-.PHONY: run test test-slow lint bench
+.PHONY: run test test-slow lint bench docs
 
 run: .venv/installed
 	$(BIN)/mcengine run estimator-bias
@@ -23,6 +23,9 @@ lint: .venv/installed-dev
 
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks
+
+docs: .venv/installed-dev
+	$(BIN)/python -m sphinx -q -W -E -c docs/site -d build/doctrees . build/site
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
