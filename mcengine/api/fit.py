@@ -86,7 +86,8 @@ def fit(
         The years that the debt has left on each day. One number is a rolling maturity, the same on every day.
     periods_per_year : float, optional
         The number of observations in a year, if each is one period after the last. Without it, a weekday is 1/261
-        of a year between dated rows, undated rows are 1/252 of a year apart, and a missing day lengthens the step.
+        of a year between dated rows, and a missing day lengthens the step. Undated rows are 1/252 of a year apart,
+        unless a DataArray has a `time` coordinate in years.
     estimator : str, function or list, default "kmv"
         An estimator's name, or a function of your own. A list of them adds the dimension `estimator`.
     horizon : float or array, default 1

@@ -214,7 +214,7 @@ class AssetModel(Model, ABC):
         debt : float or array
             The face value of the debt, in the same unit.
         horizon : float or array, default 1
-            The years that the PD covers.
+            The time ahead, in years.
         default : {"maturity", "first_passage"}, default "maturity"
             The default rule. Under "maturity" the barrier plays no part. `mc.MertonJump` and `mc.Heston` have no
             formula for first passage.
@@ -263,7 +263,7 @@ class AssetModel(Model, ABC):
         debt : float or array
             The face value of the debt, in the same unit.
         horizon : float or array, default 1
-            The years that the PD covers.
+            The time ahead, in years.
 
         Returns
         -------
@@ -355,7 +355,7 @@ class AssetModel(Model, ABC):
         next_asset : float or array
             The value of the assets at the horizon, in the same unit.
         horizon : float or array, default 1
-            The years that the PD covers.
+            The time ahead, in years.
 
         Returns
         -------
@@ -383,7 +383,7 @@ class AssetModel(Model, ABC):
         next_asset : float or array
             The value of the assets at the horizon, in the same unit.
         horizon : float or array, default 1
-            The years that the PD covers.
+            The time ahead, in years.
 
         Returns
         -------

@@ -371,7 +371,7 @@ class ChiangTsai(Model):
         debt : float or array
             The face value of the debt, in the same unit.
         horizon : float or array, default 1
-            The years that the PD covers.
+            The time ahead, in years.
         drift : float or array, default 0
             The expected return on the assets a year. The paper's main form, in which the debt grows as the assets
             do, has a drift of 0.

@@ -40,7 +40,7 @@ class IntensityModel(Model, ABC):
         Parameters
         ----------
         horizon : float or array, default 1
-            The years that the PD covers.
+            The time ahead, in years.
         default : {"native"}, default "native"
             The default rule. This model has only its own.
 
@@ -66,7 +66,7 @@ class IntensityModel(Model, ABC):
         Parameters
         ----------
         horizon : float or array, default 1
-            The years that the PD covers.
+            The time ahead, in years.
 
         Returns
         -------
@@ -89,7 +89,7 @@ class IntensityModel(Model, ABC):
         Parameters
         ----------
         horizon : float or array, default 1
-            The years that the PD covers.
+            The time ahead, in years.
 
         Returns
         -------

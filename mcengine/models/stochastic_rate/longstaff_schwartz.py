@@ -28,7 +28,7 @@ class LongstaffSchwartz(ShortRateModel):
     volatility : float or array
         The volatility of the assets a year: 0.25 is 25%.
     payout : float or array, default 0
-        The share of the assets that is paid to shareholders a year. By default there is none.
+        The share of the assets that is paid to shareholders a year.
     risk_premium : float or array, default 0
         The expected return on the assets a year, above the short rate. It moves PDs, but not prices.
     rate : float or array
@@ -78,7 +78,7 @@ class LongstaffSchwartz(ShortRateModel):
         debt : float or array
             The face value of the debt, in the same unit.
         horizon : float or array, default 1
-            The years that the PD covers.
+            The time ahead, in years.
         default : {"first_passage", "maturity"}, default "first_passage"
             The default rule. Under "maturity" the barrier plays no part.
         barrier : float or array, optional

@@ -44,7 +44,7 @@ class CEV(PricingModel):
     volatility : float or array
         The volatility a year when the assets equal `reference_asset`: 0.25 is 25%.
     payout : float or array, default 0
-        The share of the assets that is paid to shareholders a year. By default there is none.
+        The share of the assets that is paid to shareholders a year.
     elasticity : float or array
         The power of the assets in the diffusion term. At 1 the model is GBM, and below 1 the volatility rises as
         the assets fall.

@@ -47,7 +47,7 @@ class GBM(PricingModel):
     volatility : float or array
         The volatility of the assets a year: 0.25 is 25%.
     payout : float or array, default 0
-        The share of the assets that is paid to shareholders a year. By default there is none.
+        The share of the assets that is paid to shareholders a year.
 
     Examples
     --------

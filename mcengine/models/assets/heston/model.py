@@ -41,7 +41,7 @@ class Heston(PricingModel):
     volatility : float or array
         Today's volatility of the assets a year, the root of :math:`v`: 0.25 is 25%.
     payout : float or array, default 0
-        The share of the assets that is paid to shareholders a year. By default there is none.
+        The share of the assets that is paid to shareholders a year.
     long_run_volatility : float or array
         The root of :math:`\theta`, the level to which the variance reverts.
     reversion : float or array

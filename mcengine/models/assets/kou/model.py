@@ -38,7 +38,7 @@ class Kou(PricingModel):
     volatility : float or array
         The volatility a year of the diffusion alone, without the jumps: 0.25 is 25%.
     payout : float or array, default 0
-        The share of the assets that is paid to shareholders a year. By default there is none.
+        The share of the assets that is paid to shareholders a year.
     jump_rate : float or array
         The expected number of jumps a year.
     up_probability : float or array

@@ -44,7 +44,7 @@ class Geske(Diffusion):
     volatility : float or array
         The volatility of the assets a year: 0.25 is 25%.
     payout : float or array, default 0
-        The share of the assets that is paid to shareholders a year. By default there is none.
+        The share of the assets that is paid to shareholders a year.
     short_debt : float or array, default 0
         The face value of the debt that is due first, in money.
     short_horizon : float or array, default 1

@@ -39,7 +39,7 @@ class GieseckeGoldberg(Diffusion):
     volatility : float or array
         The volatility of the assets a year: 0.25 is 25%.
     payout : float or array, default 0
-        The share of the assets that is paid to shareholders a year. By default there is none.
+        The share of the assets that is paid to shareholders a year.
     barrier_deviation : float or array, optional
         The standard deviation of the barrier, as a share of its mean. At 0 the model is Black and Cox's. By default
         the beta law's second shape is 1, which makes the barrier uniform if the debt is half of the lowest assets.
@@ -79,7 +79,7 @@ class GieseckeGoldberg(Diffusion):
         debt : float or array
             The mean of the unseen barrier, in the same unit.
         horizon : float or array, default 1
-            The years that the PD covers.
+            The time ahead, in years.
         default : {"native"}, default "native"
             The default rule. This model has only its own.
 

@@ -51,7 +51,7 @@ class LelandToft(Diffusion):
     volatility : float or array
         The volatility of the assets a year: 0.25 is 25%.
     payout : float or array, default 0
-        The share of the assets that is paid to shareholders a year. By default there is none.
+        The share of the assets that is paid to shareholders a year.
     coupon : float or array, optional
         The money paid a year on all the debt. By default it is the coupon at which new bonds sell at par.
     maturity : float or array, optional
@@ -133,7 +133,7 @@ class LelandToft(Diffusion):
         debt : float or array
             The principal of all the bonds outstanding, in money.
         horizon : float or array
-            The years that the PD covers.
+            The time ahead, in years.
         rate : float or array
             The riskless rate a year, continuously compounded: 0.05 is 5%.
         default : {"native"}, default "native"

@@ -31,7 +31,7 @@ class CollinDufresneGoldstein(ShortRateModel):
     volatility : float or array
         The volatility of the assets a year: 0.25 is 25%.
     payout : float or array, default 0
-        The share of the assets that is paid to shareholders a year. By default there is none.
+        The share of the assets that is paid to shareholders a year.
     risk_premium : float or array, default 0
         The expected return on the assets a year, above the short rate. It moves PDs, but not prices.
     rate : float or array
@@ -81,7 +81,7 @@ class CollinDufresneGoldstein(ShortRateModel):
         debt : float or array
             Today's face value of the debt, in the same unit.
         horizon : float or array, default 1
-            The years that the PD covers.
+            The time ahead, in years.
         default : {"first_passage", "maturity"}, default "first_passage"
             Whether the firm defaults when its assets first touch the debt, or only if they end at or below it.
 
