@@ -24,9 +24,9 @@ myst_enable_extensions = ["dollarmath"]
 myst_dmath_allow_space = myst_dmath_allow_digits = myst_dmath_allow_labels = False
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 6
-smartquotes = False
 lexers["csv"] = TextLexer()
 
+smartquotes_action = "D"  # dashes, as after a parameter's type, but no curly quotes
 default_role = "literal"
 autodoc_typehints = "none"
 autodoc_member_order = "alphabetical"

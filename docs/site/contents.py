@@ -18,7 +18,8 @@ NAVIGATION = {
     "Running studies": ["docs/scenarios", "scenarios/README", "docs/input-files", "docs/reports", "docs/exports"],
     "Kinds of study": [
         "docs/studies/default_probability",
-        "docs/studies/estimator_*",
+        "docs/studies/estimator_bias",
+        "docs/estimator-designs",
         "docs/studies/*",
         "docs/stresses",
         "docs/macro-scenarios",
@@ -26,8 +27,7 @@ NAVIGATION = {
     "Models and methods": ["docs/*-models", "docs/simulation", "docs/portfolio-*", "docs/tail-approximations"],
     "Estimation": [
         "docs/estimators",
-        "docs/likelihoods",
-        "docs/barrier-estimators",
+        "docs/*-estimators",
         "docs/trading-noise",
         "docs/bias-corrections",
         "docs/scoring",
