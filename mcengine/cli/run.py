@@ -128,7 +128,7 @@ def print_plan(study: "Study", out: str | None, name: str, overwrite: bool, plac
     rows = {
         "Study": study.scenario["study"],
         "Cells": f"{study.cells:,}",
-        "Blocks": f"{blocks:,}" + (f", of which {stored:,} are stored" if stored else ""),
+        "Blocks": f"{blocks:,}" + (f", with {stored:,} already stored" if stored else ""),
         **{f"  {stage.name}": f"{stage.blocks:,}" for stage in found.stages if len(found.stages) > 1},
         "Store size": format_bytes(size) + (f" ({format_bytes(free)} free)" if free is not None else ""),
         "Core-hours": _core_hours(0 if is_kept else seconds),
@@ -151,7 +151,7 @@ def _core_hours(seconds: float) -> str:
         return "0"
 
     def figure(value: float) -> str:
-        return f"{value:,.{max(1, 1 - math.floor(math.log10(value)))}f}"
+        return f"{value:,.{max(0, 1 - math.floor(math.log10(value)))}f}"
 
     return f"{figure(seconds / 3600)} (about {figure(seconds)} s on one core here)"
 

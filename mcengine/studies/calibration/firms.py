@@ -83,6 +83,8 @@ class CalibratedFirms:
     _cells: tuple[np.ndarray, int] | None
     """The firms' places and the date's, unless they come from a snapshot."""
     debt_changes: str | None = None
+    left_out: str = ""
+    """A warning of the firms that have no fit on the date."""
 
     @cached_property
     def checksum(self) -> str:
@@ -175,9 +177,8 @@ def calibrated_firms(
     when = "" if pd.isna(day) else f" on {day:%Y-%m-%d}"
     if lost.all():
         raise InputError(f"{key}: {name} has no good fit{when}: {listed(reasons)}. Choose another date.")
-    if lost.any():
-        firms = "1 firm, which is" if len(reasons) == 1 else f"{len(reasons):,} firms, which are"
-        warnings.append(f"{name} has no fit{when} for {firms} left out: {listed(reasons)}.")
+    firms = "1 firm, which is" if len(reasons) == 1 else f"{len(reasons):,} firms, which are"
+    left_out = f"{name} has no fit{when} for {firms} left out: {listed(reasons)}." if reasons else ""
     fits = fits[~lost].dropna(axis=1, how="all")
     if "default_point" in fits:
         fits["debt"] = fits["default_point"]
@@ -192,7 +193,7 @@ def calibrated_firms(
     horizon, default = root.attrs["horizon"], root.attrs["default"]
     way = described[estimator].get("debt_changes")
     return CalibratedFirms(
-        fits, estimator, kind, model, tuple(parameters), day, horizon, default, warnings, name, cells, way
+        fits, estimator, kind, model, tuple(parameters), day, horizon, default, warnings, name, cells, way, left_out
     )
 
 

@@ -154,7 +154,7 @@ def test_firms_come_back_from_the_store_alone(tmp_path):
     equity.loc[DAYS[95], "NA"] = np.nan
     calibrate(tmp_path / "x.zarr", equity=equity, debt=DEBT.assign(gone=1e3), window=40, estimators=["kmv", "mle"])
     firms = calibrated_firms(tmp_path / "x.zarr", "2020-05-31", "mle")
-    assert firms.fits.index.tolist() == FIRMS.tolist() and "gone (missing_equity)" in firms.warnings[0]
+    assert firms.fits.index.tolist() == FIRMS.tolist() and "gone (missing_equity)" in firms.left_out
     assert (firms.date, firms.model, firms.parameters) == (pd.Timestamp("2020-05-29"), "gbm", ("drift", "volatility"))
     window, fit = equity["NA"][:"2020-05-29"].dropna()[-41:], firms.fits.loc["NA"]
     returns = firms.asset_returns()["NA"].dropna()

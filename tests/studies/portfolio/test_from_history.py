@@ -92,6 +92,12 @@ def test_a_firm_that_fails_on_the_way_takes_its_change_up_to_its_last_fit(tmp_pa
     assert told(result, "no good fit of C, so each takes its own change up to its last fit")
     assert not told(result, "left out")
 
+    def is_told_of_c(book):
+        return told(run(book, calibration=tmp_path / "c.zarr", asset_correlation=0.2, **SMALL), "left out: C")
+
+    assert is_told_of_c(None) and is_told_of_c(loans(firm=["A", "C"], pd=[np.nan, 0.1]))
+    assert not is_told_of_c(loans(firm=["A", "B"]))
+
 
 def test_loadings_are_standardised_least_squares():
     rng = np.random.default_rng(0)

@@ -110,7 +110,7 @@ class Portfolio:
         self.at_stake = self._tree.with_subsidiaries(np.add.reduceat(holdings.exposure * self.lgd, holdings.first[:-1]))
         """What each firm's default can cost: with its subsidiaries, and with the loans that stresses add."""
         self.marginals = marginals = Marginals(scenario, holdings, inputs, self.calibrated, self._walks)
-        inputs.notices += self.calibrated.doubts(holdings.firms) if self.calibrated else []
+        inputs.notices += self._doubts_of(self.calibrated) if self.calibrated else []
         reader = DependenceReader(scenario, holdings, inputs, lambda: marginals.rough_pd(1.0, marginals.firm_groups))
         self.loadings = self._estimated_loadings()
         self.dependence = self.loadings.dependence if self.loadings else reader.read(self.calibrated)
@@ -123,6 +123,12 @@ class Portfolio:
         self.questions = Questions(scenario.levels, scenario.thresholds or (), self._tranches())
         self._compare_with_calibration()
         self._doubt_independent_additions()
+
+    def _doubts_of(self, calibrated: Any) -> list[str]:
+        """Firms without a fit are no concern of a book whose own firms all have one."""
+        held = self.holdings.firms
+        all_fitted = self.scenario.holdings is not None and set(held) <= set(calibrated.fits.index)
+        return [calibrated.left_out] * bool(calibrated.left_out and not all_fitted) + calibrated.doubts(held)
 
     @cached_property
     def lifted(self) -> np.ndarray:

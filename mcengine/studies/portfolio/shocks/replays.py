@@ -123,7 +123,7 @@ def _both_dates(portfolio: Portfolio, key: str, replay: Replay) -> list[Any]:
             found.append(calibrated_firms(store, None if pd.isna(date) else date, estimator, key))
         except InputError as error:
             raise InputError(str(error).replace(f"{key}.date", f"{key}.{name}")) from None
-        inputs.notices += [f"{key}: {words}" for words in found[-1].warnings if " has no fit on " not in words]
+        inputs.notices += [f"{key}: {words}" for words in found[-1].warnings]
         inputs.checksums[f"{key}.{name}"] = found[-1].checksum
     start, end = (fits.date for fits in found)
     if pd.isna(start) or start >= end:
