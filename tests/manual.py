@@ -1,4 +1,5 @@
-"""Runs a page of the manual as its reader would. `python -m tests.manual PAGE` prints what each example prints.
+"""Runs a page of the manual as its reader would. `python -m tests.manual PAGE` prints what each example prints,
+and renews those of the page's pictures that its examples save.
 
 - A `python` block is run, and so is each `mcengine` line of an `sh` block, unless `<!-- not run -->` comes before it.
 - A block after a sentence that ends in "as `NAME`:" is saved under that name.
@@ -10,6 +11,7 @@ import contextlib
 import io
 import re
 import shlex
+import shutil
 import sys
 import tempfile
 import tomllib
@@ -112,3 +114,6 @@ if __name__ == "__main__":
                 print(f"{page.name} >>> {example.code.strip().splitlines()[-1]}\n{example.printed}")
                 if missing := first_line_not_printed(example.shown or "", example.printed):
                     print(f"The page shows a line that was not printed: {missing}\n")
+            for picture in Path().glob("*.png"):
+                if f"]({picture.name})" in page.read_text(encoding="utf-8"):
+                    shutil.copy(picture, page.parent)
