@@ -1,6 +1,7 @@
 """A table's cells as text, the same in a terminal and on a page."""
 
 import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -67,3 +68,14 @@ def cells_of(table: Table, most_rows: int) -> Cells:
         notes.append(f"First {most_rows:,} of {len(table.frame):,} rows. `mcengine show --csv` gives them all.")
     numeric = [False] * len(names) + [pd.api.types.is_numeric_dtype(dtype) for dtype in frame.dtypes]
     return Cells(names + [label(column) for column in frame.columns], rows, len(names), numeric, notes)
+
+
+def column_groups(widths: Sequence[int], labels: int, room: int) -> Iterator[list[int]]:
+    """The columns of each part of a table that is split to fit. Every part repeats the row labels."""
+    group = list(range(labels))
+    for column in range(labels, len(widths)):
+        if sum(widths[kept] for kept in group) + widths[column] > room and len(group) > labels:
+            yield group
+            group = list(range(labels))
+        group.append(column)
+    yield group

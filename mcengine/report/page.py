@@ -12,16 +12,20 @@ import jinja2
 import matplotlib as mpl
 import tomli_w
 from matplotlib.figure import Figure
+from rich.cells import cell_len
 
 from mcengine.engine.store.backends.opening import open_storage
 from mcengine.errors import InputError
-from mcengine.report.cells import cells_of, printable
+from mcengine.report.cells import Cells, cells_of, column_groups
+from mcengine.report.findings.opening import findings_of
 from mcengine.report.plots.canvas import STYLE
 from mcengine.report.plots.drawing import draw
 from mcengine.report.plots.source import Source
 from mcengine.report.view import view_of
 
 MOST_ROWS = 500
+_PRINTED_WIDTH, _LONGEST_UNWRAPPED = 120, 24
+"""In characters."""
 _MARK = b'<meta name="generator" content="mcengine">'
 # Text stays text, so that the reader's own fonts draw names in any script.
 _SVG: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "mcengine"}
@@ -54,7 +58,7 @@ def _is_report(path: Path) -> bool:
 
 def _page(source: Source, name: str) -> str:
     attributes, view = source.summary.attrs, view_of(source.summary)
-    findings = view.findings(source.summary) if hasattr(view, "findings") else {}
+    tables = [(table.title, cells_of(table, MOST_ROWS)) for table in view.tables(source.summary)]
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("mcengine.report"),
         autoescape=True,
@@ -66,10 +70,19 @@ def _page(source: Source, name: str) -> str:
         name=name,
         attributes=attributes,
         scenario=tomli_w.dumps(_without_nulls(attributes["scenario"])),
-        findings={heading: list(map(printable, paragraphs)) for heading, paragraphs in findings.items()},
+        findings=findings_of(source.summary),
         plots=[(plot, _image(plot.figure)) for plot in draw(source)],
-        tables=[(table.title, cells_of(table, MOST_ROWS)) for table in view.tables(source.summary)],
+        tables=[(title, cells, _parts(cells)) for title, cells in tables],
     )
+
+
+def _parts(cells: Cells) -> list[list[int]]:
+    """Paper cannot scroll, so a wide table is split by columns. Headings and long texts wrap."""
+    widths = []
+    for index, heading in enumerate(cells.header):
+        texts = [*heading.split(), *(row[index] for row in cells.rows)]
+        widths.append(min(max(map(cell_len, texts), default=0), _LONGEST_UNWRAPPED) + 2)
+    return list(column_groups(widths, cells.labels, _PRINTED_WIDTH))
 
 
 def _without_nulls(value: object) -> Any:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from rich.cells import cell_len, set_cell_size
 
-from mcengine.report.cells import Cells, cells_of, printable
+from mcengine.report.cells import Cells, cells_of, column_groups, printable
 from mcengine.report.view import Table
 
 MOST_ROWS = 120
@@ -31,7 +31,9 @@ def _lines(table: Table, width: int) -> Iterator[str]:
     height = max(map(len, columns), default=0)
     columns = [[" " * cell_len(column[0])] * (height - len(column)) + column for column in columns]
     yield from textwrap.wrap(printable(table.title), width)
-    for panel in _panels(columns, cells.labels, width):
+    widths = [cell_len(column[0]) + len(_GAP) for column in columns]
+    for group in column_groups(widths, cells.labels, width + len(_GAP)):
+        panel = [columns[index] for index in group]
         lines = [_GAP.join(row).rstrip() for row in zip(*panel, strict=True)]
         heading = height - len(cells.rows)
         yield ""
@@ -56,14 +58,3 @@ def _column(cells: Cells, index: int) -> list[str]:
 
 def _shortened(text: str) -> str:
     return text if cell_len(text) <= _LONGEST_TEXT else set_cell_size(text, _LONGEST_TEXT - 3) + "..."
-
-
-def _panels(columns: list[list[str]], labels: int, width: int) -> Iterator[list[list[str]]]:
-    panel = columns[:labels]
-    for column in columns[labels:]:
-        needed = sum(cell_len(kept[0]) + len(_GAP) for kept in panel) + cell_len(column[0])
-        if needed > width and len(panel) > labels:
-            yield panel
-            panel = columns[:labels]
-        panel.append(column)
-    yield panel

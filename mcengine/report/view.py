@@ -1,8 +1,7 @@
 """How a study kind presents its summary.
 
 Module ``mcengine.report.views.KIND`` has ``tables(summary) -> list[Table]`` for people, and
-``tidy(summary) -> DataFrame`` with one row a cell, at full precision, for spreadsheets. It may have
-``findings(summary) -> dict[str, list[str]]``: the sections that open its page, as paragraphs by heading.
+``tidy(summary) -> DataFrame`` with one row a cell, at full precision, for spreadsheets.
 """
 
 from collections.abc import Mapping, Sequence

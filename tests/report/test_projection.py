@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import mcengine as mc
-from mcengine.report.views.projection import findings, tables
+from mcengine.report.findings.opening import findings_of as findings
+from mcengine.report.views.projection import tables
 from mcengine.studies.shared.loading import BUNDLED
 from tests.report.test_report import NAMES, Page
 from tests.studies.projection.macro.economies import JOBLESS, economy, run, scenario
@@ -65,7 +66,7 @@ def test_users_names_stay_text_on_the_page(tmp_path):
     page = Page(mc.write_report(tmp_path / "x.zarr", tmp_path / "x.html"))
     assert "script" not in page.tags
     assert page.words.index("Findings") < page.words.index("The stresses") < page.words.index("What was read")
-    assert any(f"“{NAMES[0]}” at pd_scale 3," in words for words in page.words)
+    assert any(f"“{NAMES[0]}” with pd_scale 3," in words for words in page.words)
     assert set(NAMES[:4]) <= set(page.words_in_plots())
 
 

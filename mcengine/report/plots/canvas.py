@@ -3,7 +3,7 @@
 import io
 import math
 import textwrap
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,8 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from mcengine.report.cells import label
+from mcengine.report.views.cases import Place
+from mcengine.report.words import spaced
 
 MOST_PANELS = 12
 INK = "#444444"
@@ -30,6 +32,7 @@ _COLOURS = (
     "#222222",
 )
 MOST_SERIES = len(_COLOURS)
+_MOST_DECADES = 12
 _WIDTH = 9.5
 _LONGEST_LABEL = 36
 
@@ -52,8 +55,6 @@ STYLE: dict[Any, Any] = {
     "date.converter": "concise",
     "text.usetex": False,
 }
-
-Place = dict[Hashable, int]
 
 
 class Figure(figure.Figure):
@@ -148,7 +149,8 @@ def place_name(data: xr.Dataset | xr.DataArray, place: Place, width: int = 40) -
     for dim, position in place.items():
         if data.sizes[dim] > 1:
             value = data.indexes[dim][position]
-            parts.append(text(value) if isinstance(value, str) else f"{text(dim)} {text(value)}")
+            value = spaced(value) if dim == "default" else value
+            parts.append(text(value) if isinstance(value, str) else f"{text(spaced(dim))} {text(value)}")
     return textwrap.fill(", ".join(parts), width)
 
 
@@ -177,3 +179,19 @@ def log_scale(axes: Axes, which: str = "y") -> None:
     least, most = (limits.minposy, limits.ymax) if which == "y" else (limits.minposx, limits.xmax)
     if most > 30 * least:
         axes.set(**{f"{which}scale": "log"})
+
+
+def signed_log_scale(axes: Axes, sizes: Any) -> None:
+    """For errors of either sign that span many powers of ten. It is straight only below the least of `sizes`."""
+    sizes = np.abs(np.asarray(sizes, float))
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    if not sizes.size:
+        return
+    top = math.floor(math.log10(max(np.abs(axes.get_xlim()))))
+    step = min(max(math.ceil((top - math.log10(sizes.min())) / 2), 1), _MOST_DECADES // 2)
+    ticks = 10.0 ** (top - step * np.arange(3))
+    axes.set_xscale("symlog", linthresh=ticks[-1], linscale=0.9 * step)
+    axes.xaxis.set_major_locator(ticker.FixedLocator([*-ticks, 0, *ticks[::-1]]))
+    axes.xaxis.set_minor_locator(ticker.NullLocator())
+    axes.tick_params(axis="x", labelsize=8)
+    axes.autoscale(axis="x")

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from mcengine.report.plots import canvas
 from mcengine.report.plots.canvas import Plot, positive
 from mcengine.report.plots.source import Source
+from mcengine.report.words import spaced
 
 _MOST_MODELS = 2 * canvas.MOST_SERIES
 _MOST_POINTS_A_MODEL = 300
@@ -89,9 +90,9 @@ def _curves(summary: xr.Dataset, dim: str) -> Plot:
                 _simulated(axes, x, curve, _thinned(np.arange(len(x)), _MOST_MARKS_A_CURVE), **style)
         canvas.log_scale(axes)
         axes.set_title(canvas.place_name(summary, cell))
-    name, title = ("term_structure", "Term structure") if dim == "horizon" else (f"pd_by_{dim}", f"PD by {dim}")
+    name, words = ("term_structure", "horizon in years") if dim == "horizon" else (f"pd_by_{dim}", spaced(dim))
     caption = f"Solid lines join exact values. {_MARKS}{note}{more}"
-    return Plot(name, title, canvas.finish(sheet, "horizon in years" if dim == "horizon" else dim, "PD"), caption)
+    return Plot(name, f"PD by {spaced(dim)}", canvas.finish(sheet, words, "PD"), caption)
 
 
 def _estimates(summary: xr.Dataset) -> Plot:

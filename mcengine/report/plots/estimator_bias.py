@@ -11,9 +11,12 @@ from mcengine.report.plots.canvas import Plot
 from mcengine.report.plots.estimator_designs import nested_loop, ranking, zip_plot
 from mcengine.report.plots.source import Source
 from mcengine.report.views.estimator_bias import interval_levels
+from mcengine.report.words import quantity_noun, quantity_title
 
 _MOST_DISTRIBUTIONS = 9
 _Z = 1.96
+_PD = "pd_error"
+_SIGNED_LOG = " The PD's scale is logarithmic on both sides of 0, so that small errors show beside large ones."
 
 
 def plots(source: Source) -> Iterator[Plot]:
@@ -59,11 +62,13 @@ def _by_cell(summary: xr.Dataset, names: list[str], statistic: str) -> Plot:
             axes.errorbar(values, heights, xerr=_Z * errors, fmt="o", color=canvas.colour(position), label=label)
         for aim in [0.0] if statistic == "bias" else interval_levels(summary):
             axes.axvline(aim, color=canvas.INK, linewidth=0.8)
-        axes.set_title(canvas.text(name))
+        axes.set_title(canvas.text(quantity_noun(name)))
         axes.locator_params(axis="x", nbins=5)
+        if (name, statistic) == (_PD, "bias"):
+            canvas.signed_log_scale(axes, [summary[name].sel(statistic="bias").isel(cell) for cell in cells])
         canvas.name_rows(axes, [canvas.place_name(summary, cell, 28) for cell in cells])
     if statistic == "bias":
-        caption = "Mean estimate less the truth, with its 95% Monte Carlo interval."
+        caption = "Mean estimate less the truth, with its 95% Monte Carlo interval." + _SIGNED_LOG * (_PD in names)
     else:
         caption = "How often an estimator's interval holds the truth, with the Monte Carlo interval of that share."
     return Plot(statistic, statistic.capitalize(), canvas.finish(sheet, statistic), caption + note)
@@ -86,16 +91,32 @@ def _distributions(summary: xr.Dataset, histograms: xr.Dataset, name: str) -> Pl
     sheet, grid = canvas.panels(max(len(cells), 1), height=0.6 + 0.3 * len(estimators), sharey=True)
     for axes, cell in zip(grid, cells, strict=False):
         for row, position in enumerate(estimators):
-            _ridge(axes, found.isel(cell).isel(estimator=position), row, canvas.colour(position))
+            place = cell | {"estimator": position}
+            if name == _PD:
+                _spread(axes, found.isel(place), summary[name].isel(place), row, canvas.colour(position))
+            else:
+                _ridge(axes, found.isel(place), row, canvas.colour(position))
         truth = summary["true_value"].sel(quantity=name).isel(cell, missing_dims="ignore")
         if np.isfinite(truth):
             axes.axvline(float(truth), color=canvas.INK, linewidth=0.8, linestyle="--")
         axes.set_title(canvas.place_name(summary, cell))
         axes.locator_params(axis="x", nbins=5)
+        if name == _PD:
+            centres = summary[name].isel(cell).sel(statistic=["mean", "median"])
+            canvas.signed_log_scale(axes, [*centres.values.flat, *found["low"].isel(cell).values])
         canvas.name_rows(axes, [canvas.text(summary.indexes["estimator"][position]) for position in estimators])
     caption = "The central 99% of each estimator's results, scaled to one height. The dashed line is the truth."
-    figure = canvas.finish(sheet, summary[name].attrs["long_name"].replace("$", r"\$"))
-    return Plot(f"distribution_{name}", f"Distribution of {name}", figure, caption + note)
+    if name == _PD:
+        caption = f"A line spans the central 99% of an estimator's errors. The dashed line is no error.{_SIGNED_LOG}"
+    figure = canvas.finish(sheet, canvas.text(quantity_title(name)))
+    return Plot(f"distribution_{name}", f"Distribution of the {quantity_title(name)}", figure, caption + note)
+
+
+def _spread(axes: Axes, histogram: xr.Dataset, statistics: xr.DataArray, row: int, colour: str) -> None:
+    """Equal bins would put nearly all of a safe firm's errors in one."""
+    axes.plot([histogram["low"], histogram["high"]], [row, row], color=colour, linewidth=3, alpha=0.5)
+    for statistic, marker in (("median", "o"), ("mean", "x")):
+        axes.plot(statistics.sel(statistic=statistic), row, marker, color=canvas.INK, label=statistic)
 
 
 def _ridge(axes: Axes, histogram: xr.Dataset, row: int, colour: str) -> None:

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from mcengine.numerics.confidence import Z_95
 from mcengine.report.plots import canvas
 from mcengine.report.plots.canvas import Plot
+from mcengine.report.words import quantity_noun, spaced
 
 _MOST_LOOP_CELLS = 400
 _MOST_NAMED_LEVELS = 6
@@ -35,8 +36,8 @@ def zip_plot(summary: xr.Dataset, intervals: xr.Dataset, name: str) -> Plot:
         f"The estimate and 1.96 of its standard errors either side, in the first {found.sizes['replication']:,} "
         "replications. Where such intervals are right, the colour changes at the dashed line."
     )
-    figure = canvas.finish(sheet, f"{canvas.text(name.rpartition('_')[0])} less the truth", "centile of |z|")
-    return Plot("zip", f"Zip plot of {name}", figure, caption + note)
+    figure = canvas.finish(sheet, f"{canvas.text(quantity_noun(name))} less the truth", "centile of the error's size")
+    return Plot("zip", f"Intervals of the {quantity_noun(name)} (zip plot)", figure, caption + note)
 
 
 def nested_loop(summary: xr.Dataset, name: str) -> Plot:
@@ -55,13 +56,14 @@ def nested_loop(summary: xr.Dataset, name: str) -> Plot:
             label = canvas.series(canvas.text(estimator))
             axes.stairs(values, edges, baseline=None, linewidth=1.4, label=label, **canvas.line(position))
         axes.axhline(0, color=canvas.INK, linewidth=0.8)
-        axes.set_ylabel(statistic)
+        axes.set_ylabel("RMSE" if statistic == "rmse" else statistic)
     for depth, dim in enumerate(loops):
         _loop(grid[2], summary, str(dim), np.array(positions[dim]), -depth)
     grid[2].set(xlim=(0, len(cells)), ylim=(0.9 - len(loops), 1), xticks=[])
     grid[2].set_axis_off()
     caption = "Each step is one cell. The grey steps below show its place along each dimension."
-    return Plot("nested_loop", f"Nested-loop plot of {name}", canvas.finish(sheet), caption + note)
+    title = f"Bias and RMSE of the {quantity_noun(name)} in all cells (nested-loop plot)"
+    return Plot("nested_loop", title, canvas.finish(sheet), caption + note)
 
 
 def _loop(axes: Axes, summary: xr.Dataset, dim: str, places: np.ndarray, base: float) -> None:
@@ -69,7 +71,7 @@ def _loop(axes: Axes, summary: xr.Dataset, dim: str, places: np.ndarray, base: f
     heights = base + 0.5 * places / (len(labels) - 1)
     axes.stairs(heights, np.arange(len(places) + 1), baseline=None, color="#888888")
     named = labels if len(labels) <= _MOST_NAMED_LEVELS else [*labels[:2], "…", labels[-1]]
-    axes.text(0, base + 0.58, f"{canvas.text(dim)}: {', '.join(named)}", color=canvas.INK, clip_on=True)
+    axes.text(0, base + 0.58, f"{canvas.text(spaced(dim))}: {', '.join(named)}", color=canvas.INK, clip_on=True)
 
 
 def ranking(summary: xr.Dataset) -> Plot:

@@ -14,7 +14,7 @@ from mcengine.numerics.confidence import Z_95
 from mcengine.report.plots import canvas
 from mcengine.report.plots.canvas import Plot
 from mcengine.report.views.macro_link import BACKTESTS, backtest_frame, first_years, shortened
-from mcengine.report.views.stress_words import period_noun
+from mcengine.report.words import period_noun
 
 _MOST_SERIES = 8
 _BEFORE = np.timedelta64(4 * 365, "D")

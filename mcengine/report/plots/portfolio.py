@@ -1,6 +1,7 @@
 """Plots of a portfolio study: the loss tail, stresses side by side, and who causes the tail."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -8,8 +9,11 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from mcengine.report.plots import canvas
-from mcengine.report.plots.canvas import Place, Plot, positive
+from mcengine.report.plots.canvas import Plot, positive
+from mcengine.report.plots.macro_link import percent_axis
 from mcengine.report.plots.source import Source
+from mcengine.report.views.cases import Place, fixed_by, is_distinct
+from mcengine.report.words import joined, level_words, quoted, spaced
 
 _MOST_CASES_SIDE_BY_SIDE = 30
 _MOST_CONTRIBUTORS = 15
@@ -29,13 +33,9 @@ def plots(source: Source) -> Iterator[Plot]:
 
 
 def distinct_cases(summary: xr.Dataset, most: int) -> tuple[list[tuple[Place, str]], str]:
-    """Each distinct case with its name. A stress is only repeated along the sweeps of other stresses."""
-    distinct = xr.ones_like(summary["expected_loss"], bool)
+    """Each distinct case with its name."""
     sweeps, stresses = summary.attrs["sweeps"], summary.indexes["stress"]
-    for dim in distinct.dims[1:]:
-        varies = xr.DataArray([dim in sweeps[stress] for stress in stresses], dims="stress")
-        distinct &= varies | xr.DataArray(np.arange(summary.sizes[dim]) == 0, dims=[dim])
-    found, note = canvas.places(distinct, most, "cases")
+    found, note = canvas.places(is_distinct(summary), most, "cases")
     names = []
     for place in found:
         stress = stresses[place["stress"]]
@@ -57,6 +57,32 @@ def short_money(value: float, _position: int) -> str:
     return f"{value / scale:g}{unit}"
 
 
+def to_shares_and_back(exposure: float) -> tuple[Any, Any]:
+    return lambda loss: loss / exposure, lambda share: share * exposure
+
+
+def share_axis(axes: Axes, summary: xr.Dataset) -> None:
+    """Above a scale of money, its share of the exposure."""
+    if exposure := float(summary["total_exposure"]):
+        top = axes.secondary_xaxis("top", to_shares_and_back(exposure))
+        percent_axis(top.xaxis)
+        top.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+        top.set_xlabel("share of the exposure")
+
+
+def _mark_capital(axes: Axes, summary: xr.Dataset) -> None:
+    """Unless it is so far off that the losses would shrink to nothing."""
+    capital = summary.attrs["scenario"].get("capital")
+    if capital is not None and capital <= 2 * axes.get_xlim()[1]:
+        axes.axvline(capital, color="#222222", linewidth=1.2, linestyle=":", label="capital")
+
+
+def _conditional(summary: xr.Dataset, cases: list[tuple[Place, str]]) -> str:
+    shown = dict.fromkeys(summary.indexes["stress"][place["stress"]] for place, _ in cases)
+    names = joined(quoted(stress) for stress in shown if fixed_by(summary, stress))
+    return f" The figures of {names} are conditional on what is fixed there." * bool(names)
+
+
 def _loss_tail(summary: xr.Dataset) -> Plot:
     cases, note = distinct_cases(summary, canvas.MOST_SERIES)
     sheet, (axes,) = canvas.panels(1, height=3.2)
@@ -72,10 +98,13 @@ def _loss_tail(summary: xr.Dataset) -> Plot:
         axes.fill_between(loss, low, positive(chance + error), color=colour, alpha=0.2, linewidth=0)
     for level in summary["level"].values:
         axes.axhline(1 - level, color=canvas.INK, linewidth=0.7, linestyle="--")
-        axes.annotate(f"{level:.10g}", (1, 1 - level), xycoords=("axes fraction", "data"), ha="right", va="bottom")
+        axes.annotate(level_words(level), (1, 1 - level), xycoords=("axes fraction", "data"), ha="right", va="bottom")
     axes.set(yscale="log", ylim=(floor, 1.2))
+    _mark_capital(axes, summary)
     money_axis(axes)
+    share_axis(axes, summary)
     caption = f"With 95% bands. A curve crosses a dashed line at its value at risk for that level.{note}"
+    caption += _conditional(summary, cases)
     return Plot("loss_tail", "The loss tail", canvas.finish(sheet, "loss", "probability of a greater loss"), caption)
 
 
@@ -88,18 +117,21 @@ def _bars(axes: Axes, values: np.ndarray, errors: np.ndarray, names: list[str], 
 
 def _side_by_side(top: xr.Dataset) -> Plot:
     cases, note = distinct_cases(top, _MOST_CASES_SIDE_BY_SIDE)
-    level = f"at {float(top['level']):.10g}"
+    level = f"at {level_words(top['level'])}"
     titles = {
         "expected_loss": "expected loss",
         "value_at_risk": f"value at risk {level}",
         "expected_shortfall": f"expected shortfall {level}",
     }
-    sheet, grid = canvas.panels(len(titles), height=0.26 * len(cases), sharey=True)
+    sheet, grid = canvas.panels(len(titles), height=0.26 * len(cases) + 0.4, sharey=True)
     for position, (axes, (name, title)) in enumerate(zip(grid, titles.items(), strict=True)):
         values, errors = (np.array([top[one].isel(place) for place, _ in cases]) for one in (name, f"{name}_se"))
         _bars(axes, values, errors, [name for _, name in cases], position)
-        axes.set_title(title)
+        _mark_capital(axes, top)
+        share_axis(axes, top)
+        axes.set_xlabel(title)
     caption = f"With 95% intervals. All cases share their random numbers, so differences are more precise.{note}"
+    caption += _conditional(top, cases)
     return Plot("stresses", "Stresses side by side", canvas.finish(sheet), caption)
 
 
@@ -116,11 +148,11 @@ def _contributors(top: xr.Dataset, dim: str) -> Plot:
         largest = np.argsort(-values, kind="stable")[:rows]
         _bars(axes, values[largest], errors[largest], [canvas.text(one) for one in top.indexes[dim][largest]], position)
         axes.set_title(title)
-    caption = f"Shares of the expected shortfall at {float(top['level']):.10g}, with 95% intervals."
-    caption += " The right panel is the worst case." * (len(shown) > 1)
+    caption = f"Contributions to the expected shortfall at {level_words(top['level'])}, with 95% intervals."
+    caption += " On the right is the case with the greatest shortfall." * (len(shown) > 1)
     caption += f" The largest {rows} of {top.sizes[dim]:,}." * (top.sizes[dim] > rows)
     figure = canvas.finish(sheet, "contribution to expected shortfall")
-    return Plot(f"contributors_by_{dim}", f"Largest contributors, by {dim}", figure, caption)
+    return Plot(f"contributors_by_{dim}", f"Largest contributors, by {spaced(dim)}", figure, caption)
 
 
 def _default_counts(summary: xr.Dataset) -> Plot:

@@ -1,7 +1,6 @@
 """Plots of a projection: fans by stress, the rating mix, sums by group and credit losses."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -12,11 +11,11 @@ from matplotlib.axes import Axes
 from mcengine.report.plots import canvas
 from mcengine.report.plots.canvas import Plot
 from mcengine.report.plots.macro_link import link_plots, percent_axis
-from mcengine.report.plots.portfolio import distinct_cases, money_axis, short_money
+from mcengine.report.plots.portfolio import distinct_cases, money_axis, share_axis, short_money, to_shares_and_back
 from mcengine.report.plots.source import Source
+from mcengine.report.views.cases import best
 from mcengine.report.views.projection import CREDIT_LOSSES
-from mcengine.report.views.projection_findings import best
-from mcengine.report.views.stress_words import period_noun
+from mcengine.report.words import period_noun, spaced
 
 _MOST_GROUPINGS, _MOST_GROUPS, _MOST_CASES_BY_GROUP = 4, 12, 5
 _MOST_MARKERS = 24
@@ -49,17 +48,13 @@ def _period_axis(axes: Axes) -> None:
     axes.xaxis.set_major_locator(ticker.MaxNLocator(7, integer=True, steps=[1, 2, 3, 4, 6, 10], min_n_ticks=1))
 
 
-def _to_shares_and_back(exposure: float) -> tuple[Any, Any]:
-    return lambda loss: loss / exposure, lambda share: share * exposure
-
-
 def _loss_axes(axes: Axes, summary: xr.Dataset, is_labelled: bool = True) -> None:
     """Money on the left, and its share of the exposure on the right."""
     axes.set_ylim(bottom=0)
     if axes.get_ylim()[1] >= 1e4:
         axes.yaxis.set_major_formatter(ticker.FuncFormatter(short_money))
-    if is_labelled and (exposure := float(summary["exposure"].sum())):
-        right = axes.secondary_yaxis("right", _to_shares_and_back(exposure))
+    if is_labelled and (exposure := float(summary["total_exposure"])):
+        right = axes.secondary_yaxis("right", to_shares_and_back(exposure))
         percent_axis(right.yaxis)
         right.set_ylabel("of the exposure")
 
@@ -166,7 +161,7 @@ def _groups(summary: xr.Dataset, dim: str) -> Plot:
     right.set_xlabel("as a share of the group's exposure")
     caption = f"Up to {period_noun(summary)} {int(summary['period'][-1])}.{note}"
     caption += f" The largest {len(labels)} of {summary.sizes[dim]:,} groups." * (summary.sizes[dim] > len(labels))
-    return Plot(f"loss_by_{dim}", f"Expected loss by {dim}", canvas.finish(sheet), caption)
+    return Plot(f"loss_by_{dim}", f"Expected loss by {spaced(dim)}", canvas.finish(sheet), caption)
 
 
 def _credit_losses(summary: xr.Dataset) -> Plot:
@@ -178,10 +173,8 @@ def _credit_losses(summary: xr.Dataset) -> Plot:
     sheet, (axes,) = canvas.panels(1, height=0.15 * len(totals) * len(terms) + 0.4)
     _bars(axes, np.array([row for _, row in totals]).T, list(terms.values()), [title for title, _ in totals])
     money_axis(axes)
-    if exposure := float(summary["exposure"].sum()):
-        top = axes.secondary_xaxis("top", _to_shares_and_back(exposure))
-        percent_axis(top.xaxis)
-    caption = "The upper scale gives them as a share of the exposure."
+    share_axis(axes, summary)
+    caption = "The sums over all loans."
     caption += " By stage, loans in stage 1 take 12 months, and others their lifetime." * ("credit_loss" in terms)
     figure = canvas.finish(sheet, "discounted expected loss")
     return Plot("credit_losses", "12-month and lifetime credit losses", figure, caption + note)

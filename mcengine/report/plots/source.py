@@ -28,6 +28,8 @@ class Source:
         for dim in selection:
             if dim not in summary.indexes:
                 raise InputError(f"The result has no dimension {dim!r}. {suggest(dim, map(str, summary.indexes))}")
+        if "exposure" in summary:  # a selection of firms leaves the losses those of the whole book
+            summary = summary.assign(total_exposure=summary["exposure"].sum())
         return cls(_selected(summary, selection), store, selection)
 
     def group(self, name: str) -> xr.Dataset | None:

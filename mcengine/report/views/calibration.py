@@ -8,6 +8,7 @@ import xarray as xr
 
 from mcengine.estimators.status import Status, failed
 from mcengine.report.view import Table
+from mcengine.report.words import spaced
 from mcengine.tables.firms import listed
 
 BASELINE = "equity / debt"
@@ -31,7 +32,7 @@ _FIRST = ("status", "pd", "distance_to_default", "asset", "volatility", "drift",
 _INTERVAL = {"": "value", "_low": "95% from", "_high": "to"}
 _DIFFERENCE = _INTERVAL | {"": "difference", "_p": "p"}
 _MOST_NAMED = 100
-_REASONS = {
+REASONS = {
     "at_bound": "the fit is kept, with a parameter at its bound",
     "not_identified": "the fit is kept, but the data do not pin a parameter down, or it is implausible",
     "missing_equity": "no equity value near the date",
@@ -78,7 +79,7 @@ def _latest(fits: xr.Dataset, label: str) -> Table:
     notes = [f"No fit for {listed(reasons, 20)}."] if reasons else []
     rule = "by first passage" if fits.attrs["default"] == "first_passage" else "at its end"
     title = f"{label}: each firm's latest fit, with the PD over a {fits.attrs['horizon']:g}-year horizon, {rule}"
-    return Table(title, frame[~lost].rename(columns=_LATEST), notes=notes)
+    return Table(title, frame[~lost].rename(columns=lambda name: _LATEST.get(name, spaced(name))), notes=notes)
 
 
 def _scores(summary: xr.Dataset) -> Table:
@@ -198,7 +199,7 @@ def _counts(summary: xr.Dataset) -> Table:
     counts = (
         counts.reindex([one.name.lower() for one in Status if one.name.lower() in counts.index]).fillna(0).astype(int)
     )
-    notes = [f"{name}: {_REASONS[name]}." for name in counts.index if name in _REASONS]
+    notes = [f"{name}: {REASONS[name]}." for name in counts.index if name in REASONS]
     title = f"Fits by how they ended (firms: {summary.sizes['firm']:,}, dates: {summary.sizes['date']:,})"
     return Table(title, counts.rename_axis("status"), notes=notes)
 

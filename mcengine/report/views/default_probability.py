@@ -25,7 +25,7 @@ def tables(summary: xr.Dataset) -> list[Table]:
         rows = cells.xs(rule, level="default")
         found.append(_probabilities(rows, rule, scenario))
         if rows["lgd"].max() > 0 or "spread" in rows:
-            found.append(_losses(rows, rule))
+            found.append(_losses(rows, rule_words(rule, scenario)))
     return found
 
 
@@ -36,7 +36,7 @@ def _cells(summary: xr.Dataset) -> pd.DataFrame:
     return frame[frame["pd"].notna()].astype({"defaults": "int64", "paths": "int64"})
 
 
-def _heading(rule: str, scenario: Mapping[str, Any]) -> str:
+def rule_words(rule: str, scenario: Mapping[str, Any]) -> str:
     return {
         "maturity": "at maturity",
         "first_passage": "by first passage",
@@ -54,7 +54,7 @@ def _probabilities(rows: pd.DataFrame, rule: str, scenario: Mapping[str, Any]) -
     unseen = (rows["defaults"] == 0) & (rows["pd_high"] > 0)
     if unseen.any():
         frame[""] = np.where(unseen, "*", "")
-    title = f"Probability of default {_heading(rule, scenario)}: {count} paths, {scenario['sampling']} sampling"
+    title = f"Probability of default {rule_words(rule, scenario)}: {count} paths, {scenario['sampling']} sampling"
     return Table(title, frame, {"s.e.": ".1e", "z": ".2f"}, list(_notes(rows, unseen.any())))
 
 
@@ -65,12 +65,12 @@ def _notes(rows: pd.DataFrame, unseen: bool) -> Iterator[str]:
         yield "An exact value is left out where there is no closed form."
 
 
-def _losses(rows: pd.DataFrame, rule: str) -> Table:
+def _losses(rows: pd.DataFrame, when: str) -> Table:
     frame = pd.DataFrame({"LGD": rows["lgd"], "LGD s.e.": rows["lgd_se"], "exact LGD": rows["lgd_exact"]})
     title = "Loss given default"
     if "spread" in rows:
-        title += ", and credit spread in basis points,"
+        title += ", and credit spread in basis points"
         for label, name in {"spread": "spread", "spread s.e.": "spread_se", "exact spread": "spread_exact"}.items():
             frame[label] = rows[name] * _BASIS_POINTS
     formats = {"LGD": ".4f", "LGD s.e.": ".4f", "exact LGD": ".4f", "spread s.e.": ".2g"}
-    return Table(f"{title} under the rule {rule}", frame.dropna(axis="columns", how="all"), formats)
+    return Table(f"{title}: default {when}", frame.dropna(axis="columns", how="all"), formats)

@@ -8,6 +8,7 @@ import xarray as xr
 
 from mcengine.report.cells import label
 from mcengine.report.view import Table
+from mcengine.report.words import capitalised, quantity_title, spaced
 
 _PARAMETER_COLUMNS = ["mean", "median", "std", "bias", "bias_se", "rmse", "coverage"]
 _ERROR_COLUMNS = ["mean", "median", "std", "bias_se", "rmse", "coverage"]
@@ -17,13 +18,14 @@ _ROOM_FOR_LABELS = 20
 _FIRST = ["volatility_hat", "volatility_error", "drift_hat", "asset_error", "pd_error"]
 _PERFORMANCE = {"relative_bias": ".4f", "std_se": ".1e", "rmse_se": ".1e", "coverage_se": ".3f", "model_se": ".4f"}
 _RANKING = ["spearman", "spearman_se", "auc", "auc_se", "auc_loss"]
+_CAPITALS = {"rmse": "RMSE", "auc": "AUC", "pd": "PD", "spearman": "Spearman", "se": "s.e."}
 
 
 def tables(summary: xr.Dataset) -> list[Table]:
     names = [name for name in dict.fromkeys([*_FIRST, *summary["quantity"].values]) if name in summary]
     found = [*_rows(summary), *_ranking(summary), *(_statistics(summary, name) for name in names)]
     found += [*_performance(summary, names[0]), _paired(summary, names[0]), _outcomes(summary)]
-    return [table for table in found if len(table.frame)]
+    return [_readable(table) for table in found if len(table.frame)]
 
 
 def tidy(summary: xr.Dataset) -> pd.DataFrame:
@@ -39,8 +41,21 @@ def tidy(summary: xr.Dataset) -> pd.DataFrame:
 
 def interval_levels(summary: xr.Dataset) -> list[float]:
     """Those that the estimators were asked for."""
+    return sorted(set(levels_by_estimator(summary)))
+
+
+def levels_by_estimator(summary: xr.Dataset) -> list[float]:
     entries = summary.attrs["scenario"]["estimators"]
-    return sorted({entry.get("level", 0.95) if isinstance(entry, dict) else 0.95 for entry in entries})
+    return [entry.get("level", 0.95) if isinstance(entry, dict) else 0.95 for entry in entries]
+
+
+def _heading(name: str) -> str:
+    return " ".join(_CAPITALS.get(word, word) for word in spaced(name).split())
+
+
+def _readable(table: Table) -> Table:
+    formats = {_heading(name): form for name, form in table.formats.items()}
+    return Table(table.title, table.frame.rename(columns=_heading), formats, table.notes)
 
 
 def _rows(summary: xr.Dataset) -> Iterator[Table]:
@@ -53,9 +68,9 @@ def _rows(summary: xr.Dataset) -> Iterator[Table]:
 
 def _ranking(summary: xr.Dataset) -> Iterator[Table]:
     if "ranking" in summary:
-        columns = {name.replace("_", " "): summary["ranking"].sel(rank_measure=name) for name in _RANKING}
+        columns = {name: summary["ranking"].sel(rank_measure=name) for name in _RANKING}
         frame, title = _frame(summary, columns).dropna(how="all"), "How well the estimated PDs rank the true ones"
-        note = "auc loss is how far the AUC falls short of that of the true PDs."
+        note = "AUC loss is how far the AUC falls short of that of the true PDs."
         yield Table(title, frame, dict.fromkeys(frame, ".4f"), [note])
 
 
@@ -63,14 +78,14 @@ def _performance(summary: xr.Dataset, name: str) -> Iterator[Table]:
     if "performance" not in summary:  # an older store
         return
     found = summary["performance"].sel(quantity=name)
-    frame = _frame(summary, {one.replace("_", " "): found.sel(measure=one) for one in _PERFORMANCE})
+    frame = _frame(summary, {one: found.sel(measure=one) for one in _PERFORMANCE})
     frame = frame.dropna(how="all").dropna(axis="columns", how="all")
-    formats = {one.replace("_", " "): form for one, form in _PERFORMANCE.items()}
+    formats = dict(_PERFORMANCE)
     notes = ["For every quantity, see the result's variable performance, or mcengine show --csv."]
-    if "model se" in frame:
+    if "model_se" in frame:
         frame["std"], formats["std"] = _frame(summary, {"std": summary[name].sel(statistic="std")})["std"], ".4f"
-        notes.insert(0, "model se is the root mean square of the fits' own standard errors. It should be near the std.")
-    yield Table(f"{name}: relative bias and Monte Carlo errors", frame, formats, notes)
+        notes.insert(0, "model s.e. is the root mean square of the fits' own errors. It should be near the std.")
+    yield Table(f"{capitalised(quantity_title(name))}: relative bias and Monte Carlo errors", frame, formats, notes)
 
 
 def _frame(summary: xr.Dataset, columns: dict[str, xr.DataArray]) -> pd.DataFrame:
@@ -91,7 +106,7 @@ def _statistics(summary: xr.Dataset, name: str) -> Table:
         frame = frame.iloc[:0]  # fixed in every estimator
     if _label_width(frame) > _ROOM_FOR_LABELS:
         frame = frame.drop(columns=["median", "std"], errors="ignore")
-    title = f"{name}: {summary[name].attrs['long_name']}"
+    title = capitalised(quantity_title(name)) + " (estimate less truth)" * is_error
     truth = np.unique(summary["true_value"].sel(quantity=name))
     if not is_error and np.isfinite(truth).sum() == 1:
         title += f" (true value {truth[0]:g})"
@@ -142,7 +157,7 @@ def _outcomes(summary: xr.Dataset) -> Table:
         frame = frame[frame["failure_rate"].notna() | (frame["survival_rate"] == 0)]  # the pairs that were asked for
     levels = " or ".join(f"{100 * level:g}%" for level in interval_levels(summary))
     notes = [
-        f"bias_se is the Monte Carlo standard error of the mean and the bias. coverage is the share of {levels} "
+        f"bias s.e. is the Monte Carlo standard error of the mean and the bias. coverage is the share of {levels} "
         "intervals that hold the truth. Statistics include flagged fits, but not failed ones."
     ]
     if "rejection_rate" in frame:
@@ -152,5 +167,4 @@ def _outcomes(summary: xr.Dataset) -> Table:
         frame = frame.drop(columns="survival_rate")
         if not frame.drop(columns="fits").to_numpy().any():
             frame = frame.groupby("estimator", sort=False).first()
-    frame = frame.rename(columns=lambda name: name.replace("_", " "))  # so that the headings wrap
     return Table(title, frame, dict.fromkeys(frame.columns[1:], ".4f"), notes)

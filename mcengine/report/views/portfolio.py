@@ -7,10 +7,14 @@ import pandas as pd
 import xarray as xr
 
 from mcengine.report.view import Table
+from mcengine.report.views.cases import Place, at_places, best, conditional_words, distinct_places, swept_words
+from mcengine.report.words import spaced
 
 _LARGEST = 10
 _MOST_FACTORS = 6
 _MOST_CASES_IN_DETAIL = 6
+_LOSSES = {"expected_shortfall": "shortfall", "value_at_risk": "VaR", "expected_loss": "expected loss"}
+"""Last column first: `frame_of` takes its rows from the first variable, which must lie over the levels."""
 
 
 def tidy(summary: xr.Dataset) -> pd.DataFrame:
@@ -30,8 +34,11 @@ def _tables(summary: xr.Dataset) -> Iterator[Table]:
     columns |= {"loss_deviation": "deviation", "expected_value": "expected value", "expected_defaults": "defaults"}
     yield _table(f"Loss on an exposure of {float(summary['exposure'].sum()):,.13g}: {run}", summary, columns)
     columns = with_error("value_at_risk", "VaR") | with_error("expected_shortfall", "shortfall")
-    notes = ["Shortfall is the mean loss beyond the level. Capital is VaR less the expected loss."]
-    yield _table("The tail", summary, columns | {"economic_capital": "capital"}, notes)
+    notes = ["Shortfall is the mean loss beyond the level. Economic capital is VaR less the expected loss."]
+    columns |= {"economic_capital": "economic capital"}
+    yield _table("The tail", summary, columns, [*notes, *conditional_note(summary)])
+    yield from _exposure_table(summary)
+    yield from capital_table(summary)
     yield from change_tables(summary)
     columns = {"value_at_risk_exact": "exact VaR", "expected_shortfall_exact": "exact shortfall"}
     columns |= {"value_at_risk_vasicek": "Vasicek VaR", "expected_shortfall_vasicek": "Vasicek shortfall"}
@@ -49,6 +56,40 @@ def _tables(summary: xr.Dataset) -> Iterator[Table]:
     columns = with_error("tail_common_scale", "scale")
     yield _table("Reverse stress: the t copula's common scale", summary, columns, notes)
     yield from loading_tables(summary)
+
+
+def conditional_note(summary: xr.Dataset) -> list[str]:
+    return list(filter(None, [" ".join(conditional_words(summary))]))
+
+
+def _shares(summary: xr.Dataset, whole: float) -> xr.Dataset:
+    losses = summary[list(_LOSSES)].assign(expected_loss=best(summary, "expected_loss"))
+    return (losses / whole).assign_attrs(summary.attrs)
+
+
+def _exposure_table(summary: xr.Dataset) -> Iterator[Table]:
+    if exposure := float(summary["exposure"].sum()):
+        frame = frame_of(_shares(summary, exposure), _LOSSES).iloc[:, ::-1]
+        formats = {name: ".2%" if frame[name].abs().max() >= 0.001 else ".4%" for name in frame}
+        notes = ["The expected loss is the exact one, where there is one.", *_base_exposure(summary)]
+        yield Table("Losses as a share of the exposure", frame, formats, notes)
+
+
+def _base_exposure(summary: xr.Dataset) -> list[str]:
+    stresses = summary.attrs["scenario"]["stresses"].values()
+    is_changed = any(keys.get("add") is not None or keys.get("remove") for keys in stresses)
+    return ["Exposures are those of the base, before a stress adds or removes loans."] * is_changed
+
+
+def capital_table(summary: xr.Dataset, when: str = "") -> Iterator[Table]:
+    if (capital := summary.attrs["scenario"].get("capital")) is None:
+        return
+    left = {"left": "capital less VaR"}
+    shares = _shares(summary, capital or np.nan).assign(left=capital - summary["value_at_risk"])
+    frame = frame_of(shares, left | _LOSSES).iloc[:, ::-1]
+    formats = dict.fromkeys(_LOSSES.values(), ",.1%")
+    notes = ["A loss above 100% is more than the capital. No income is set against the losses."]
+    yield Table(f"Losses{when} as a share of the capital of {capital:,.13g}", frame, formats, notes)
 
 
 def change_tables(summary: xr.Dataset, when: str = "") -> Iterator[Table]:
@@ -102,31 +143,50 @@ def _table(title: str, summary: xr.Dataset, columns: Mapping[str, str], notes: l
     return Table(title, frame_of(summary, columns), notes=notes or ())
 
 
-def _across(summary: xr.Dataset, name: str, dim: str) -> pd.DataFrame:
-    """A row for each label of `dim`, and a column for each of the first few cases."""
-    series = frame_of(summary, {name: name})[name]
-    cases = series.to_numpy().reshape(-1, summary.sizes[dim])[:_MOST_CASES_IN_DETAIL]
-    places = series.index.droplevel(dim)[:: summary.sizes[dim]][: len(cases)]
-    parts = (place if isinstance(place, tuple) else (place,) for place in places)
-    headings = [" ".join([stress, *(f"{v:g}" for v in rest if not np.isnan(v))]) for stress, *rest in parts]
-    return pd.DataFrame(cases.T, summary.indexes[dim], headings)
+def _detailed_cases(top: xr.Dataset) -> tuple[list[Place], list[str]]:
+    """The first few and the worst, with a note if any are left out."""
+    places = distinct_places(top)
+    if len(places) <= _MOST_CASES_IN_DETAIL:
+        return places, []
+    worst = max(int(at_places(top["expected_shortfall"], places).argmax()), _MOST_CASES_IN_DETAIL - 1)
+    note = f"Showing {_MOST_CASES_IN_DETAIL} of {len(places):,} cases, among them the one with the greatest shortfall."
+    return [*places[: _MOST_CASES_IN_DETAIL - 1], places[worst]], [note]
+
+
+def _across(top: xr.Dataset, name: str, dim: str, places: list[Place]) -> pd.DataFrame:
+    """A row for each label of `dim`, and a column for each case."""
+    headings = [", ".join([top.indexes["stress"][place["stress"]], *swept_words(top, place)]) for place in places]
+    return pd.DataFrame(at_places(top[name], places).T, top.indexes[dim], headings)
 
 
 def _contributions(top: xr.Dataset, dim: str) -> Table:
-    name = "shortfall_contribution" + ("" if dim == "firm" else f"_by_{dim}")
-    frame = _across(top, name, dim)
+    suffix = "" if dim == "firm" else f"_by_{dim}"
+    name, (places, notes) = f"shortfall_contribution{suffix}", _detailed_cases(top)
+    frame = _across(top, name, dim, places)
     # A firm that matters only under a stress, as a new one does, must be seen too.
     shares = (frame / frame.abs().sum()).max(axis=1).fillna(0).to_numpy()
-    frame.insert(1, f"{frame.columns[0]} s.e.", _across(top, f"{name}_se", dim).iloc[:, 0], allow_duplicates=True)
-    largest = frame.iloc[np.argsort(-shares, kind="stable")[:_LARGEST]]
-    largest = largest.iloc[np.argsort(-largest.iloc[:, 0].to_numpy(), kind="stable")]
-    ranking = ", by their highest share in a column" * (len(frame.columns) > 2)
-    rest = [f"The largest {_LARGEST} of {len(frame):,}{ranking}. The store has them all."] * (len(frame) > _LARGEST)
-    return Table(f"Contributions to shortfall at {float(top['level'])}, by {dim}", largest, notes=rest)
+    rows = np.argsort(-shares, kind="stable")[:_LARGEST]
+    rows = rows[np.argsort(-frame.iloc[rows, 0].to_numpy(), kind="stable")]
+    first = frame.columns[0]
+    frame.insert(1, f"{first} s.e.", top[f"{name}_se"].isel(places[0]).values, allow_duplicates=True)
+    facts = {"exposure": top.get(f"exposure{suffix}")}  # an older store has no ratings, and no exposures by group
+    if dim == "firm":
+        facts |= {"PD": top["pd"].isel(places[0]), "rating": top.get("firm_rating")}
+        notes.append(f"The PD is that with no stress{''.join(f', at {one}' for one in swept_words(top, places[0]))}.")
+    for heading, values in reversed(facts.items()):
+        if values is not None and values.dims == (dim,):
+            taken = heading in frame.columns
+            frame.insert(0, f"{heading} of the {dim}" if taken else heading, values.values, allow_duplicates=True)
+    if len(frame) > _LARGEST:
+        ranking = ", by their highest share of any case's shortfall" * (len(places) > 1)
+        notes.insert(0, f"The largest {_LARGEST} of {len(frame):,}{ranking}. The store has them all.")
+    title = f"Contributions to shortfall at {float(top['level'])}, by {spaced(dim)}"
+    return Table(title, frame.iloc[rows], notes=notes + _base_exposure(top))
 
 
 def _factors(top: xr.Dataset) -> Table:
-    frame = _across(top, "tail_factor", "factor")
+    places, notes = _detailed_cases(top)
+    frame = _across(top, "tail_factor", "factor", places)
     frame = frame.iloc[np.argsort(-frame.iloc[:, 0].abs().to_numpy(), kind="stable")[:_MOST_FACTORS]]
     title = f"Reverse stress: the mean factors beyond {float(top['level'])}, in standard deviations"
-    return Table(title, frame, dict.fromkeys(frame.columns, ".2f"))
+    return Table(title, frame, dict.fromkeys(frame.columns, ".2f"), notes)

@@ -1,4 +1,4 @@
-"""Findings and tables of a projection."""
+"""Tables of a projection."""
 
 from collections.abc import Iterator, Sequence
 
@@ -7,9 +7,15 @@ import xarray as xr
 
 from mcengine.report.view import Table
 from mcengine.report.views.macro_link import link_tables
-from mcengine.report.views.portfolio import change_tables, frame_of, loading_tables, with_error
-from mcengine.report.views.projection_findings import sentences
-from mcengine.report.views.stress_words import stress_words
+from mcengine.report.views.portfolio import (
+    capital_table,
+    change_tables,
+    conditional_note,
+    frame_of,
+    loading_tables,
+    with_error,
+)
+from mcengine.report.words import spaced
 
 _MOST_RATINGS = 8
 _SHARE = "of exposure"
@@ -20,11 +26,6 @@ def tidy(summary: xr.Dataset) -> pd.DataFrame:
     dims = [*summary["expected_loss"].dims, "level"]
     names = [name for name, variable in summary.data_vars.items() if set(variable.dims) <= set(dims)]
     return summary[names].to_dataframe(dim_order=dims).reset_index()
-
-
-def findings(summary: xr.Dataset) -> dict[str, list[str]]:
-    stresses = summary.indexes["stress"] if summary.sizes["stress"] > 1 else ()
-    return {"Findings": list(sentences(summary)), "The stresses": [stress_words(summary, one) for one in stresses]}
 
 
 def tables(summary: xr.Dataset) -> list[Table]:
@@ -42,7 +43,8 @@ def _tables(summary: xr.Dataset) -> Iterator[Table]:
     yield _with_shares(title, summary, columns, exposure, notes)
     end = f"period {int(last['period'])}"
     columns = with_error("value_at_risk", "VaR") | with_error("expected_shortfall", "shortfall")
-    yield _with_shares(f"The tail of the loss up to {end}", last, columns, exposure, _thinner_tails(last))
+    yield _with_shares(f"The tail of the loss up to {end}", last, columns, exposure, conditional_note(last))
+    yield from capital_table(last, f" up to {end}")
     yield from change_tables(last, f" up to {end}")
     yield Table(
         f"Probability of a greater loss by {end}", frame_of(last, with_error("threshold_probability", "chance"))
@@ -54,15 +56,8 @@ def _tables(summary: xr.Dataset) -> Iterator[Table]:
     for dim in summary.attrs["groupings"]:
         name = f"expected_loss_by_{dim}"
         columns = with_error(name, "loss") | {f"{name}_exact": "exact"}
-        yield _with_shares(f"Expected loss up to {end}, by {dim}", last, columns, summary[f"exposure_by_{dim}"])
-
-
-def _thinner_tails(last: xr.Dataset) -> list[str]:
-    if "value_at_risk_difference" not in last:
-        return []
-    is_thinner = (last["value_at_risk_difference"] < 0) & (last["expected_loss_difference"] > 0)
-    words = "A stress that fixes the economy also rules out worse ones, so its VaR can lie below that of the base."
-    return [words] * bool(is_thinner.any())
+        title = f"Expected loss up to {end}, by {spaced(dim)}"
+        yield _with_shares(title, last, columns, summary[f"exposure_by_{dim}"])
 
 
 def _with_shares(

@@ -1,13 +1,14 @@
-"""A projection's stresses, and the sizes of its figures, in words."""
+"""The stresses of a portfolio or a projection, in words."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtr
 
 from mcengine.report.cells import label
-from mcengine.tables.series.periods import NOUNS, Calendar
+from mcengine.report.words import amount, date_words, period_noun
 
 _MULTIPLIED = {
     "pd_scale": "PDs",
@@ -21,51 +22,37 @@ _MULTIPLIED = {
 _OF_HOLDINGS = {
     **{key: f"{what} are multiplied by {{}}" for key, what in _MULTIPLIED.items()},
     "correlation_blend": "correlations move {} of the way to 1",
-    "rate_shift": "the riskless rate shifts by {}",
-    "downgrade": "the notches by which ratings fall at once are {}",
+    "rate_shift": "interest rates shift by {}",
+    "downgrade": "ratings fall at once by a number of notches: {}",
 }
 _OF_ALL = {
     "common_scale": "The t copula's common scale is fixed at {}.",
-    "severity": "The whole stress is taken at a severity of {}.",
+    "severity": "It is taken at a severity of {}, which multiplies its shifts and is the power of its scales.",
 }
 _SAID_APART = {"macro", "factors", "factor_path", "where", "weight", "add", "remove", "replay", "notch_size", *_OF_ALL}
 _MOST_LISTED = 8
 
 
-def period_noun(summary: xr.Dataset) -> str:
-    return (NOUNS | {52: "week"}).get(summary.attrs["scenario"]["periods_per_year"], "period")
+def stress_paragraphs(summary: xr.Dataset) -> list[str]:
+    stresses = summary.indexes["stress"]
+    return [_stress_words(summary, stress) for stress in stresses] if len(stresses) > 1 else []
 
 
-def date_words(summary: xr.Dataset, day: Any) -> str:
-    calendar = Calendar(summary.attrs["scenario"]["periods_per_year"])
-    return calendar.label(int(calendar.period(day)))
-
-
-def amount(value: float) -> str:
-    """Three digits or more, and no exponent for a large one."""
-    for size, word in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
-        if abs(value) >= size:
-            return f"{amount(value / size)} {word}"
-    return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:.3g}"
-
-
-def percent(share: float) -> str:
-    if 0 < abs(share) < 1e-5:
-        return "under 0.001%"
-    return f"{100 * share:.2g}%" if abs(share) < 0.01 else f"{share:.1%}"
-
-
-def stress_words(summary: xr.Dataset, stress: str) -> str:
-    scenario, noun = summary.attrs["scenario"], period_noun(summary)
+def _stress_words(summary: xr.Dataset, stress: str) -> str:
+    scenario = summary.attrs["scenario"]
+    noun = period_noun(summary) if "periods" in scenario else ""
     keys = {key: value for key, value in scenario["stresses"].get(stress, {}).items() if value not in (None, {}, [])}
     if stress != "base" and scenario.get("severity") is not None:
         keys.setdefault("severity", scenario["severity"])
     said = [*_economy(summary, stress)] if "macro" in keys else []
     for name, value in keys.get("factors", {}).items():
-        said.append(f"The factor “{name}” is held at {_listed(value)} standard deviations in every {noun}.")
+        when = f" in every {noun}" if noun else _rarity(value) * ("severity" not in keys)
+        said.append(f"The factor “{name}” is held at {_listed(value)} standard deviations{when}.")
     for name, path in keys.get("factor_path", {}).items():
         later = _later(summary) * (len(path) < scenario["periods"])
         said.append(f"The factor “{name}” is {_listed(path, 'and')} standard deviations, one a {noun}{later}.")
+    if keys.keys() & {"factors", "factor_path"} and scenario.get("factor_correlation"):
+        said.append("The other factors move as far as they are correlated.")
     said += _changes(keys)
     said += ["The book takes on further loans."] * ("add" in keys)
     said += [f"It does without the loans whose {_selection(keys['remove'])}."] if "remove" in keys else []
@@ -75,6 +62,13 @@ def stress_words(summary: xr.Dataset, stress: str) -> str:
         weight = float(summary["weight"].sel(stress=stress))
         said.append(f"Its weight is {100 * weight:.3g}%." if weight else "It has no weight.")
     return f"{stress}: {' '.join(said)}"
+
+
+def _rarity(value: float | list[float]) -> str:
+    if isinstance(value, list) or not 1 <= abs(value) <= 6:
+        return ""
+    odds = float(f"{1 / ndtr(-abs(value)):.2g}")
+    return f". Left to chance, it is that {'low' if value < 0 else 'high'} about one time in {odds:,.0f}"
 
 
 def _listed(value: Any, last: str = "or") -> str:
@@ -106,12 +100,19 @@ def _selection(columns: Mapping[str, Any]) -> str:
     return " and ".join(f"{column} is {_listed(values)}" for column, values in columns.items())
 
 
+def _change(key: str, size: Any) -> str:
+    if isinstance(size, int | float):
+        if key == "rate_shift":
+            return f"interest rates {'fall' if size < 0 else 'rise'} by {1e4 * abs(size):.10g} basis points"
+        if key == "downgrade":
+            return f"ratings {'rise' if size < 0 else 'fall'} at once by {abs(size):g} notch{'es' * (abs(size) != 1)}"
+        if key == "correlation_blend":
+            return _OF_HOLDINGS[key].format(f"{100 * size:.10g}%")
+    return _OF_HOLDINGS.get(key, f"{key} is {{}}").format(_size(size))
+
+
 def _changes(keys: Mapping[str, Any]) -> Iterator[str]:
-    changes = [
-        _OF_HOLDINGS.get(key, f"{key} is {{}}").format(_size(value))
-        for key, value in keys.items()
-        if key not in _SAID_APART
-    ]
+    changes = [_change(key, value) for key, value in keys.items() if key not in _SAID_APART]
     if replay := keys.get("replay"):
         changes.append(f"firms change as they did from {replay.get('start') or 'their calibration'} to {replay['end']}")
     if changes:
