@@ -15,7 +15,10 @@ from mcengine.exports.selection import Selection
 from mcengine.exports.tidy import Column, TidyTable, stacked, tidy_tables
 from mcengine.report.spreadsheet import as_text
 
-_MISREAD = re.compile(r"\s*(\d[\d.,/:\- ]*(e[-+]?\d+|%)?|\.\d+|true|false|n/?a|nan|null|none)\s*", re.IGNORECASE)
+_MISREAD = re.compile(
+    r"(?!(0|[1-9]\d{0,10})$)\s*(\d[\d.,/:\- ]*(e[-+]?\d+|%)?|\.\d+|true|false|n/?a|nan|null|none)\s*", re.IGNORECASE
+)
+"""Names that a reader's guess of the type would change. A small whole number looks the same either way."""
 
 
 def write(selection: Selection, path: Path) -> list[str]:

@@ -58,8 +58,8 @@ def number(text: str) -> str:
     if not (match := _NUMBER.fullmatch(text)):
         return "--" if text == "-" else escaped(text)
     digits, exponent, percent = match.groups()
-    if exponent and float(digits) == 0:
-        return "0"
+    if not digits.strip("-+0."):
+        return "0" if exponent else escaped(text.lstrip("-+"))
     if not exponent and digits[0].isdigit():
         return escaped(text)
     power = rf"\times10^{{{int(exponent)}}}" if exponent else ""

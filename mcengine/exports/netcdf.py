@@ -32,7 +32,7 @@ def _writable(data: xr.Dataset, attrs: Mapping[Hashable, Any]) -> xr.Dataset:
 def _variable(variable: xr.Variable) -> xr.Variable:
     values, encoding = variable.to_numpy(), {}
     if values.dtype.kind in "OTU":
-        values = values.astype(object if values.size else str)
+        values = values.astype(object) if values.size else np.empty(values.shape, str)
         if any("\0" in str(text) for text in values.flat):  # it would end an HDF5 string
             encoding = {"dtype": "S1"}
     attrs = {

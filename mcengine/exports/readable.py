@@ -9,7 +9,7 @@ from mcengine.exports.selection import SUMMARY, Selection
 from mcengine.exports.tidy import TidyTable, tidy_tables
 from mcengine.report.view import Table
 
-_ACROSS = ("statistic", "measure", "rank_measure")
+ACROSS = ("statistic", "measure", "rank_measure")
 """Dimensions whose labels read best as the columns of a variable that stands alone."""
 
 
@@ -29,7 +29,7 @@ def _with_errors(selection: Selection) -> Selection:
 
 def _readable(table: TidyTable, most_rows: int) -> Table:
     dims = [str(dim) for dim in table.sizes]
-    is_across = len(table.variables) == 1 and len(dims) > 1 and dims[-1] in _ACROSS
+    is_across = len(table.variables) == 1 and len(dims) > 1 and dims[-1] in ACROSS
     width = table.sizes[dims[-1]] if is_across else 1
     frame = pa.concat_tables(table.batches(stop=most_rows * width)).to_pandas()
     labels = [column.name for column in table.labels]

@@ -110,6 +110,8 @@ class _Book:
             sheet.write_number(row, column, value)
         elif isinstance(value, datetime.datetime) and value.tzinfo is None and value >= _FIRST_DATE:
             sheet.write_datetime(row, column, value, self._day if value.time() == datetime.time() else self._moment)
+        elif isinstance(value, datetime.datetime):
+            sheet.write_string(row, column, str(value).removesuffix(" 00:00:00"))
         elif value is not None and value != "":
             self._write_text(sheet, row, column, str(value), self._text)
 

@@ -1,5 +1,6 @@
 """CSV that a spreadsheet opens safely."""
 
+import csv
 import io
 from typing import Any, TextIO
 
@@ -21,6 +22,10 @@ def write_csv(frame: pd.DataFrame, stream: TextIO) -> None:
         stream.reconfigure(encoding="utf-8")
     labelled = any(name is not None for name in frame.index.names)
     frame = frame.reset_index(drop=not labelled)
+    texts = set(frame.columns)
     for name in frame.select_dtypes(exclude=["number", "datetime", "bool"]):
         frame[name] = frame[name].map(as_text)
-    frame.rename(columns=as_text).to_csv(stream, index=False, lineterminator="\n")
+        texts.update(frame[name].unique())
+    # Some versions of Python leave a lone carriage return unquoted, which would end the row.
+    quoting = csv.QUOTE_NONNUMERIC if any("\r" in str(text) for text in texts) else csv.QUOTE_MINIMAL
+    frame.rename(columns=as_text).to_csv(stream, index=False, lineterminator="\n", quoting=quoting)

@@ -1,0 +1,129 @@
+"""A table's columns for a paper: errors beside their estimates, and panels of them that fit the page."""
+
+import math
+import re
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import pandas as pd
+
+from mcengine.exports.latex_text import ems, number_ems
+from mcengine.report.cells import cells_of, number
+from mcengine.report.view import Table
+
+_LABEL_EMS = 24.0
+_TEXT_EMS = 13.0
+_ERROR = re.compile(r"(?:(.*)[ _])?(?:s\.e\.|se|standard error)", re.IGNORECASE)
+_UPPER_END = re.compile(r"(.* )?(to|high)", re.IGNORECASE)
+_WORDS = {"se": "s.e.", "std": "s.d."} | {word: word.upper() for word in ("pd", "lgd", "rmse", "mse", "auc")}
+
+
+@dataclass(frozen=True)
+class Size:
+    command: str
+    page_ems: float
+    """The width of the article class's text, whether at 10, 11 or 12 points."""
+    gap_ems: float
+
+
+SIZES = (Size(r"\footnotesize", 38.5, 1.0), Size(r"\scriptsize", 42.0, 0.7))
+
+
+@dataclass(frozen=True)
+class Column:
+    heading: str
+    cells: list[str]
+    is_numeric: bool
+    errors: list[str] | None = None
+    most_ems: float = _TEXT_EMS
+    """Wider text is wrapped."""
+
+    @cached_property
+    def width(self) -> float:
+        if self.is_numeric:
+            body = max(map(number_ems, self.cells), default=0)
+            body += max((number_ems(one) + 1.1 for one in self.errors or ()), default=0)
+        else:
+            body = max(map(ems, self.cells), default=0)
+        heading = max([ems(self.heading) / 2.5, *map(ems, self.heading.split())])
+        return max(body, min(heading, self.most_ems)) if self.is_numeric else min(max(body, heading), self.most_ems)
+
+
+def laid_out(table: Table, names: Collection[str]) -> tuple[Size, list[list[Column]]]:
+    """The largest type that needs the fewest panels. A heading that is among the user's `names` stays as it is."""
+    labels, values = _columns(table, names)
+    return min(((size, _panels(labels, values, size)) for size in SIZES), key=lambda found: len(found[1]))
+
+
+def _columns(table: Table, names: Collection[str]) -> tuple[list[Column], list[Column]]:
+    cells = cells_of(table, len(table.frame))
+    columns = [
+        Column(
+            heading if heading in names or heading.partition(" ")[0] in names else _heading(heading),
+            [row[place] for row in cells.rows],
+            cells.numeric[place],
+        )
+        for place, heading in enumerate(cells.header)
+    ]
+    labels, values = columns[: cells.labels], dict(enumerate(columns[cells.labels :]))
+    headings = cells.header[cells.labels :]
+    for place, heading in enumerate(headings):
+        owner = None if heading in names else _owner(headings, place)
+        if owner in values and values[owner].is_numeric and values[place].is_numeric and not values[owner].errors:
+            del values[place]
+            values[owner] = replace(values[owner], errors=list(map(_error, table.frame.iloc[:, place])))
+    most = _TEXT_EMS
+    while sum(column.width + 1 for column in labels) > _LABEL_EMS and most > 2:
+        most -= 0.5
+        labels = [replace(column, most_ems=most) for column in labels]
+    return labels, list(values.values())
+
+
+def _owner(headings: list[str], place: int) -> int | None:
+    """The column whose standard error this one is, if it is one."""
+    if not (match := _ERROR.fullmatch(headings[place])):
+        return None
+    if not match[1]:
+        return place - 1
+    stems = [match[1], "mean"] if match[1] == "bias" else [match[1]]  # the bias and the mean have one error
+    return next((headings.index(stem) for stem in stems if stem in headings), None)
+
+
+def _error(value: float) -> str:
+    """Two digits say all that a standard error knows."""
+    if pd.isna(value):
+        return ""
+    if value == 0 or not 1e-4 <= value < 1e9:
+        return number(value, ".1e")
+    return f"{value:,.{max(1 - math.floor(math.log10(float(f'{value:.2g}'))), 0)}f}"
+
+
+def _heading(name: str) -> str:
+    words = " ".join(_WORDS.get(word, word) for word in name.replace("_", " ").split())
+    return words if words.startswith("s.") or len(words) < 2 else words[0].upper() + words[1:]
+
+
+def _panels(labels: list[Column], values: list[Column], size: Size) -> list[list[Column]]:
+    """A table that is too wide is split into parts of like width, and each repeats the labels."""
+    room = size.page_ems + size.gap_ems - sum(column.width + size.gap_ems for column in labels)
+    units: list[list[Column]] = []
+    for column in values:
+        is_paired = units and len(units[-1]) == 1 and _UPPER_END.fullmatch(column.heading)
+        if is_paired and units[-1][0].width + column.width + 2 * size.gap_ems <= room:
+            units[-1].append(column)
+        else:
+            units.append([column])
+    panels = _filled(units, room, size.gap_ems)
+    while room > 0 and len(narrower := _filled(units, room := room - 1, size.gap_ems)) == len(panels):
+        panels = narrower
+    return [labels + panel for panel in panels]
+
+
+def _filled(units: list[list[Column]], room: float, gap: float) -> list[list[Column]]:
+    panels: list[list[Column]] = [[]]
+    for unit in units:
+        if panels[-1] and sum(column.width + gap for column in panels[-1] + unit) > room:
+            panels.append([])
+        panels[-1] += unit
+    return panels

@@ -1,0 +1,78 @@
+"""LaTeX tables have the result's numbers, and compile to pages that hold them."""
+
+import re
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import mcengine as mc
+from mcengine.exports import latex
+from tests.exports.results import NAMES, awkward, compiled, needs_latex
+from tests.stores.test_kept_stores import KEPT
+
+
+def estimates(text):
+    """Each estimate that has an error in brackets, as a pair of numbers."""
+    text = re.sub(r"\\times10\^\{(-?\d+)\}", r"e\1", text.replace("$", "").replace("{,}", "").replace(",", ""))
+    return [(float(one), float(error)) for one, error in re.findall(r"([-\d.e]+) & \(([-\d.e]+)\)", text)]
+
+
+def main_estimate(summary):
+    if "volatility_hat" in summary:
+        return summary.volatility_hat.sel(statistic=["bias", "bias_se"]).values.ravel()
+    name = "expected_loss" if "expected_loss" in summary else "pd"
+    return summary[name].values.flat[-1], summary[f"{name}_se"].values.flat[-1]
+
+
+@pytest.mark.parametrize(("kind", "version"), KEPT)
+def test_the_tables_have_the_results_numbers(kind, version, kept, tmp_path):
+    summary = xr.open_zarr(kept(kind, version)).load()
+    text = mc.export(summary, tmp_path / "x.tex").read_text()
+    assert text.count(r"\toprule") == text.count(r"\bottomrule") > 0
+    if kind == "calibration":
+        assert f"& {summary.volatility.item():.4f} &" in text
+    else:
+        value, error = main_estimate(summary)
+        assert (pytest.approx(value, rel=1e-3, abs=5e-5), pytest.approx(error, rel=0.05)) in estimates(text)
+
+
+@needs_latex
+def test_every_studys_tables_compile_inside_a_paper(kept, tmp_path):
+    inputs = [rf"\input{{{mc.export(kept(*one), tmp_path / f'{place}.tex').name}}}" for place, one in enumerate(KEPT)]
+    opening = r"\documentclass[11pt]{article}\usepackage{booktabs,longtable}\begin{document}"
+    (paper := tmp_path / "paper.tex").write_text("\n".join([opening, *inputs, r"\typeout{went on}\end{document}"]))
+    assert "went on" in compiled(paper)
+
+
+@needs_latex
+def test_awkward_names_and_wide_and_long_tables_compile_alone(tmp_path):
+    letters = "".join(map(chr, [*range(0x20, 0x250), *range(0x3B1, 0x3CA), *range(0x2010, 0x2030), 0x20AC]))
+    firms = [*NAMES, "W" * 90, "Very long name & Co. " * 5, *re.findall(".{1,8}", letters, re.DOTALL)]
+    numbers = (
+        np.random.default_rng(0).normal(size=(12, len(firms), 2)) * 10.0 ** np.arange(-300, 300, 50)[:, None, None]
+    )
+    wide = {f"measure_{place}": (("name", "level"), one) for place, one in enumerate(numbers)}
+    wide |= {f"measure_{place}_se": (("name", "level"), abs(one) / 9) for place, one in enumerate(numbers)}
+    many = {f"by_{place}": (f"#{place} 板块", [0.5]) for place in range(60)}
+    result = awkward().assign(wide | many).assign_coords(name=firms, level=[0.99, 0.999])
+    with pytest.warns(mc.ResultWarning, match="pdflatex has no letters"):
+        path = mc.export(result.assign_attrs(warnings=["50% of\n\\bad"]), tmp_path / "x.tex")
+    compiled(path)
+    text = path.read_text(encoding="utf-8")
+    assert r"\_ \& \% \# \$ \{ \} \textasciitilde{} \textasciicircum{} \textbackslash{}end" in text
+    assert all(one in text for one in ("工商银行", "Société Łódź", "\n007 &", "\n1E5 &", r"$1.000\times10^{-300}$"))
+    assert sorted(value for value, _ in estimates(text)) == pytest.approx(sorted(numbers.flat), rel=1e-3, abs=0)
+
+
+def test_a_users_name_is_neither_reworded_nor_taken_for_an_error(kept, tmp_path):
+    summary = xr.open_zarr(kept("portfolio")).load().isel(stress=[0, 0, 0])
+    summary = summary.assign_coords(stress=["base", "oil_slump", "se"]).assign_attrs(sweeps={})
+    assert re.search(r"& oil\\_slump & se\b", mc.export(summary, tmp_path / "x.tex").read_text())
+
+
+def test_a_table_that_is_cut_says_so(kept, tmp_path, monkeypatch):
+    monkeypatch.setattr(latex, "MOST_ROWS", 50)
+    with pytest.warns(mc.ResultWarning, match="First 50 of 20,000 rows"):
+        path = mc.export(kept("portfolio"), tmp_path / "x.tex", "losses/loss")
+    assert "First 50 of 20,000 rows" in path.read_text()
