@@ -13,9 +13,6 @@ if TYPE_CHECKING:
 
 StorePath = Annotated[str, typer.Argument(metavar="X.zarr", help="A store that `mcengine run` wrote.")]
 
-_SPREAD_OVER_COLUMNS = ("ranking", "performance")
-"""The main table of an estimator study has these under other names."""
-
 _log = logging.getLogger("mcengine")
 
 
@@ -83,15 +80,14 @@ def print_summary(summary: "xr.Dataset") -> None:
 
 def _print_main_table(summary: "xr.Dataset") -> None:
     from mcengine.report.cells import printable
-    from mcengine.report.spreadsheet import write_csv
-    from mcengine.report.view import view_of
+    from mcengine.report.spreadsheet import main_table, write_csv
 
-    frame = view_of(summary).tidy(summary)
+    frame, missing = main_table(summary)
     write_csv(frame, sys.stdout)
     _warn(summary.attrs["warnings"])
-    if missing := sorted(map(printable, summary.data_vars.keys() - {*frame.columns, *_SPREAD_OVER_COLUMNS})):
+    if missing:
         _log.info(
-            f"This table leaves out {', '.join(missing)}. "
+            f"This table leaves out {printable(', '.join(missing))}. "
             "Add --variable NAME for any of them, or use --out FILE.csv for the whole summary."
         )
 

@@ -57,9 +57,9 @@ def _for_spreadsheet(column: Column) -> Column:
 
 
 def _doubts(tables: list[TidyTable]) -> Iterator[str]:
-    labels = {column.name: column for table in tables for column in table.labels if column.is_text}
-    for name, column in labels.items():
-        if misread := next(filter(_MISREAD.fullmatch, column.values.drop_null().to_pylist()), None):
+    texts = {column.name: column for table in tables for column in table.columns if column.is_text}
+    for name, column in texts.items():
+        if misread := next(filter(_MISREAD.fullmatch, column.values.unique().drop_null().to_pylist()), None):
             yield (
                 f"CSV has no types, so a program may take the {name} {misread!r} for a number, a date or a gap. "
                 "Read that column as text (in pandas, with dtype=str and keep_default_na=False), "

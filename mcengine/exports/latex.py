@@ -11,13 +11,14 @@ from mcengine.exports import latex_text
 from mcengine.exports.latex_columns import Column, Size, laid_out
 from mcengine.exports.latex_text import ems, escaped
 from mcengine.exports.readable import ACROSS, variable_tables
-from mcengine.exports.selection import Selection
+from mcengine.exports.selection import Selection, is_study
 from mcengine.report.cells import printable
 from mcengine.report.view import Table, view_of
 
 MOST_ROWS = 5_000
 _FLOAT_LINES = 42
 _WAITING_FLOATS = 12
+_OWN_LABELS = (*ACROSS, "quantity", "default", "empirical_map")
 _OPENING = r"""% Compile this file as it is, or \input it in a paper that loads booktabs and longtable.
 \expandafter\ifx\csname @nodocument\endcsname\relax
   \def\mcfinish{}
@@ -34,7 +35,8 @@ _log = logging.getLogger("mcengine")
 def write(selection: Selection, path: Path) -> list[str]:
     tables, names = _tables(selection), _users_names(selection)
     parts, waiting = [_OPENING, latex_text.FALLBACK], 0
-    parts += [f"% Warning: {escaped(warning, math.inf)}" for warning in selection.summary.attrs.get("warnings", ())]
+    if is_study(selection.summary):
+        parts += [f"% Warning: {printable(warning)}" for warning in selection.summary.attrs["warnings"]]
     for table in tables:
         for text, is_float in _typeset(table, names):
             # LaTeX holds only so many floats back, and lets a long table overtake them.
@@ -54,7 +56,7 @@ def write(selection: Selection, path: Path) -> list[str]:
 
 
 def _tables(selection: Selection) -> list[Table]:
-    if selection.is_named or "study" not in selection.summary.attrs:
+    if selection.is_named or not is_study(selection.summary):
         return variable_tables(selection, MOST_ROWS)
     try:
         tables = view_of(selection.summary).tables(selection.summary)
@@ -68,7 +70,7 @@ def _tables(selection: Selection) -> list[Table]:
 
 
 def _users_names(selection: Selection) -> set[str]:
-    indexes = [index for dim, index in selection.summary.indexes.items() if dim not in (*ACROSS, "quantity")]
+    indexes = [index for dim, index in selection.summary.indexes.items() if dim not in _OWN_LABELS]
     return {printable(name) for index in indexes if index.dtype.kind in "OTU" for name in index}
 
 

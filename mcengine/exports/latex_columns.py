@@ -11,12 +11,14 @@ import pandas as pd
 from mcengine.exports.latex_text import ems, number_ems
 from mcengine.report.cells import cells_of, number
 from mcengine.report.view import Table
+from mcengine.report.words import capitalised, spaced
 
 _LABEL_EMS = 24.0
 _TEXT_EMS = 13.0
 _ERROR = re.compile(r"(?:(.*)[ _])?(?:s\.e\.|se|standard error)", re.IGNORECASE)
 _UPPER_END = re.compile(r"(.* )?(to|high)", re.IGNORECASE)
-_WORDS = {"se": "s.e.", "std": "s.d."} | {word: word.upper() for word in ("pd", "lgd", "rmse", "mse", "auc")}
+_WORDS = {"se": "s.e.", "std": "s.d."}
+_WORDS |= {word: word.upper() for word in ("pd", "lgd", "rmse", "mse", "auc", "aic", "bic")}
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ def _columns(table: Table, names: Collection[str]) -> tuple[list[Column], list[C
     cells = cells_of(table, len(table.frame))
     columns = [
         Column(
-            heading if heading in names or heading.partition(" ")[0] in names else _heading(heading),
+            heading if _starts_with_name(heading, names) else _heading(heading),
             [row[place] for row in cells.rows],
             cells.numeric[place],
         )
@@ -78,6 +80,10 @@ def _columns(table: Table, names: Collection[str]) -> tuple[list[Column], list[C
         most -= 0.5
         labels = [replace(column, most_ems=most) for column in labels]
     return labels, list(values.values())
+
+
+def _starts_with_name(heading: str, names: Collection[str]) -> bool:
+    return any(heading[: end.start()] in names for end in re.finditer("[ ,]|$", heading))
 
 
 def _owner(headings: list[str], place: int) -> int | None:
@@ -100,8 +106,8 @@ def _error(value: float) -> str:
 
 
 def _heading(name: str) -> str:
-    words = " ".join(_WORDS.get(word, word) for word in name.replace("_", " ").split())
-    return words if words.startswith("s.") or len(words) < 2 else words[0].upper() + words[1:]
+    words = " ".join(_WORDS.get(word, word) for word in spaced(name).split())
+    return words if words.startswith("s.") or len(words) < 2 else capitalised(words)
 
 
 def _panels(labels: list[Column], values: list[Column], size: Size) -> list[list[Column]]:

@@ -8,7 +8,9 @@ import pyarrow as pa
 from mcengine.exports.selection import SUMMARY, Selection
 from mcengine.exports.tidy import TidyTable, tidy_tables
 from mcengine.report.view import Table
+from mcengine.report.words import capitalised, joined, spaced
 
+_MOST_IN_TITLE = 3
 ACROSS = ("statistic", "measure", "rank_measure")
 """Dimensions whose labels read best as the columns of a variable that stands alone."""
 
@@ -29,7 +31,7 @@ def _with_errors(selection: Selection) -> Selection:
 
 def _readable(table: TidyTable, most_rows: int) -> Table:
     dims = [str(dim) for dim in table.sizes]
-    is_across = len(table.variables) == 1 and len(dims) > 1 and dims[-1] in ACROSS
+    is_across = len(table.variables) == 1 and len(dims) > 1 and dims[-1] in ACROSS and table.rows > 0
     width = table.sizes[dims[-1]] if is_across else 1
     frame = pa.concat_tables(table.batches(stop=most_rows * width)).to_pandas()
     labels = [column.name for column in table.labels]
@@ -39,10 +41,18 @@ def _readable(table: TidyTable, most_rows: int) -> Table:
         frame = pd.DataFrame(values, rows, frame[dims[-1]][:width].tolist())
     elif labels:
         frame = frame.set_index(labels)
-    names = [column.name for column in table.variables]
-    shown = [one for one in table.variables if not one.name.endswith("_se") or one.name[:-3] not in names]
-    title = "; ".join(one.meaning or one.name for one in shown) if 0 < len(shown) <= 3 else f"By {', '.join(dims)}"
+    # Four decimals suit a parameter's statistics, and let them share one table in a paper.
+    is_fraction = is_across and table.variables[0].name.endswith("_hat") and 0.01 <= frame.abs().max(axis=None) < 10
+    formats = {str(name): ".4f" for name in frame if is_fraction and not str(name).endswith("_se")}
     notes = []
     if (count := table.rows // width) > most_rows:
         notes.append(f"First {most_rows:,} of {count:,} rows. --csv, or --out with .xlsx or .csv, gives them all.")
-    return Table(title[:1].upper() + title[1:] if dims or len(shown) <= 3 else "Overall", frame, notes=notes)
+    return Table(capitalised(_title(table)), frame, formats, notes)
+
+
+def _title(table: TidyTable) -> str:
+    errors = {f"{column.name}_se" for column in table.variables}
+    shown = [column for column in table.variables if column.name not in errors]
+    if 0 < len(shown) <= _MOST_IN_TITLE:
+        return "; ".join(column.meaning or spaced(column.name) for column in shown)
+    return f"results by {joined(map(spaced, table.sizes))}" if table.sizes else "results"

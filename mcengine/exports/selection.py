@@ -30,7 +30,7 @@ class Selection:
 
 
 def select(result: Result, names: Sequence[str] = ()) -> Selection:
-    summary = summary_of(result)
+    summary = _summary_of(result)
     if not names:
         return Selection(summary, {SUMMARY: summary}, is_named=False)
     names = list(dict.fromkeys(names))
@@ -41,14 +41,19 @@ def select(result: Result, names: Sequence[str] = ()) -> Selection:
     return Selection(summary, groups, is_named=True)
 
 
-def summary_of(result: Result) -> xr.Dataset:
+def _summary_of(result: Result) -> xr.Dataset:
     if isinstance(result, xr.DataArray):
         return result.to_dataset(name=result.name or "value")
     if isinstance(result, xr.Dataset):
         return result
     if isinstance(result, str | os.PathLike):
         return load(result)
-    raise InputError(f"A {type(result).__name__} is not a result. Give what mc.run returned, or its store's path.")
+    raise InputError(f"result is of type {type(result).__name__}. Give what mc.run returned, or its store's path.")
+
+
+def is_study(summary: xr.Dataset) -> bool:
+    """Whether it has a study's attributes as a run gave them, and not as the text of a netCDF file."""
+    return summary.attrs.get("generator") == "mcengine" and isinstance(summary.attrs.get("scenario"), dict)
 
 
 def catalogue(summary: xr.Dataset) -> pd.DataFrame:
@@ -73,7 +78,7 @@ def _dims(node: dict[str, Any]) -> list[str]:
 
 def _stored_arrays(summary: xr.Dataset) -> dict[str, Any]:
     """The metadata of the variables in the store's groups, without their labels."""
-    if summary.attrs.get("generator") != "mcengine" or "source" not in summary.encoding:
+    if not is_study(summary) or "source" not in summary.encoding:
         return {}
     storage = open_storage(summary.encoding["source"])
     with explained_faults(storage):
@@ -100,9 +105,8 @@ def _stored(summary: xr.Dataset, names: list[str]) -> dict[str, xr.Dataset]:
 def _paths(name: str, arrays: dict[str, Any], summary: xr.Dataset) -> list[str]:
     if found := [path for path in arrays if name in (path, path.partition("/")[0])]:
         return found
-    if str(name).partition("/")[0] in summary.attrs.get("stages", ()) and not any(
-        path.startswith(name.partition("/")[0] + "/") for path in arrays
-    ):
+    stages = set(summary.attrs["stages"] if is_study(summary) else ())
+    if str(name).partition("/")[0] in stages - {path.partition("/")[0] for path in arrays}:
         fix = "Only a store keeps it. Run the study with a store, and without keep_draws = false."
     elif within := [path for path in arrays if path.partition("/")[2] == name]:
         fix = f"Did you mean {within[0]!r}?"

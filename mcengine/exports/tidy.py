@@ -12,6 +12,7 @@ import xarray as xr
 from mcengine.exports.selection import SUMMARY, Selection
 
 _BATCH_ROWS = 2**18
+_SUFFIXES = ("se", "low", "high", "exact", "vasicek")
 _FIRST = (
     *("value_at_risk", "expected_shortfall", "economic_capital", "expected_loss", "shortfall_contribution"),
     *("volatility_hat", "volatility_error", "pd"),
@@ -123,12 +124,11 @@ def _by_dimensions(data: xr.Dataset, is_named: bool) -> dict[tuple[Hashable, ...
     return tables | {(dim,): [] for dim in unused}
 
 
-def _rank(name: Hashable) -> tuple[int, str]:
-    """A variable's error and bounds stay beside it."""
-    stem = str(name)
-    for suffix in ("_se", "_low", "_high", "_exact", "_vasicek"):
-        stem = stem.removesuffix(suffix)
-    return _FIRST.index(stem) if stem in _FIRST else len(_FIRST), str(name)
+def _rank(name: Hashable) -> tuple[int, str, int]:
+    """A variable's error and bounds come straight after it."""
+    stem, _, suffix = str(name).rpartition("_")
+    stem, place = (stem, _SUFFIXES.index(suffix)) if suffix in _SUFFIXES else (str(name), -1)
+    return _FIRST.index(stem) if stem in _FIRST else len(_FIRST), stem, place
 
 
 def _table(group: str, data: xr.Dataset, dims: tuple[Hashable, ...], names: list[Hashable]) -> TidyTable:

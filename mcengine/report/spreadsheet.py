@@ -1,12 +1,29 @@
-"""CSV that a spreadsheet opens safely."""
+"""A summary's main table, as CSV that a spreadsheet opens safely."""
 
 import csv
 import io
 from typing import Any, TextIO
 
 import pandas as pd
+import xarray as xr
+
+from mcengine.report.view import view_of
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+_ADDED_COLUMNS = (
+    *("leverage", "out_of_time_covariate_pd", "out_of_time_pd", "past_return"),
+    *("tail_common_scale", "tail_common_scale_se"),
+)
+"""Released scenarios have gained these. They come last, as a program may find the other columns by their place."""
+_SPREAD_OVER_COLUMNS = ("ranking", "performance")
+"""The main table of an estimator study has these under other names."""
+
+
+def main_table(summary: xr.Dataset) -> tuple[pd.DataFrame, list[str]]:
+    """The table, and the variables that it leaves out."""
+    frame = view_of(summary).tidy(summary)
+    missing = summary.data_vars.keys() - {*frame.columns, *_SPREAD_OVER_COLUMNS}
+    return frame[sorted(frame.columns, key=_ADDED_COLUMNS.__contains__)], sorted(map(str, missing))
 
 
 def as_text(value: Any) -> Any:

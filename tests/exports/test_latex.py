@@ -8,6 +8,8 @@ import xarray as xr
 
 import mcengine as mc
 from mcengine.exports import latex
+from mcengine.exports.latex_text import escaped
+from mcengine.report.view import view_of
 from tests.exports.results import NAMES, awkward, compiled, needs_latex
 from tests.stores.test_kept_stores import KEPT
 
@@ -30,6 +32,7 @@ def test_the_tables_have_the_results_numbers(kind, version, kept, tmp_path):
     summary = xr.open_zarr(kept(kind, version)).load()
     text = mc.export(summary, tmp_path / "x.tex").read_text()
     assert text.count(r"\toprule") == text.count(r"\bottomrule") > 0
+    assert all(escaped(table.title) in text for table in view_of(summary).tables(summary))
     if kind == "calibration":
         assert f"& {summary.volatility.item():.4f} &" in text
     else:
@@ -56,8 +59,9 @@ def test_awkward_names_and_wide_and_long_tables_compile_alone(tmp_path):
     wide |= {f"measure_{place}_se": (("name", "level"), abs(one) / 9) for place, one in enumerate(numbers)}
     many = {f"by_{place}": (f"#{place} 板块", [0.5]) for place in range(60)}
     result = awkward().assign(wide | many).assign_coords(name=firms, level=[0.99, 0.999])
+    attrs = {"generator": "mcengine", "study": "portfolio", "scenario": {}, "warnings": ["50% of\n\\bad"]}
     with pytest.warns(mc.ResultWarning, match="pdflatex has no letters"):
-        path = mc.export(result.assign_attrs(warnings=["50% of\n\\bad"]), tmp_path / "x.tex")
+        path = mc.export(result.assign_attrs(attrs), tmp_path / "x.tex")
     compiled(path)
     text = path.read_text(encoding="utf-8")
     assert r"\_ \& \% \# \$ \{ \} \textasciitilde{} \textasciicircum{} \textbackslash{}end" in text
@@ -67,7 +71,9 @@ def test_awkward_names_and_wide_and_long_tables_compile_alone(tmp_path):
 
 def test_a_users_name_is_neither_reworded_nor_taken_for_an_error(kept, tmp_path):
     summary = xr.open_zarr(kept("portfolio")).load().isel(stress=[0, 0, 0])
-    summary = summary.assign_coords(stress=["base", "oil_slump", "se"]).assign_attrs(sweeps={})
+    names = ["base", "oil_slump", "se"]
+    summary = summary.assign_coords(stress=names).assign_attrs(sweeps={name: [] for name in names})
+    summary.attrs["scenario"]["stresses"] = {name: {} for name in names[1:]}
     assert re.search(r"& oil\\_slump & se\b", mc.export(summary, tmp_path / "x.tex").read_text())
 
 
@@ -76,3 +82,10 @@ def test_a_table_that_is_cut_says_so(kept, tmp_path, monkeypatch):
     with pytest.warns(mc.ResultWarning, match="First 50 of 20,000 rows"):
         path = mc.export(kept("portfolio"), tmp_path / "x.tex", "losses/loss")
     assert "First 50 of 20,000 rows" in path.read_text()
+
+
+def test_a_result_that_was_read_from_netcdf_is_exported_again(kept, tmp_path):
+    saved = xr.load_dataset(mc.export(kept("default_probability"), tmp_path / "x.nc"))
+    value, error = main_estimate(saved)
+    found = estimates(mc.export(saved, tmp_path / "x.tex").read_text())
+    assert (pytest.approx(value, rel=1e-3), pytest.approx(error, rel=0.05)) in found
