@@ -88,7 +88,7 @@ def _squeezed(line):
 def _is_printed_as(shown, printed):
     parts = FIGURE.split(shown)
     words = (".*".join(re.escape(piece.strip()) for piece in part.split("...")) for part in parts[::2])
-    match = re.fullmatch(rf" ?(?<![\d,]){FIGURE.pattern} ?".join(words), printed)
+    match = re.fullmatch(rf" ?(?<!\d)(?<!\d,){FIGURE.pattern} ?".join(words), printed)
     if not match:
         return False
     for figure, found in zip(parts[1::2], match.groups(), strict=True):
