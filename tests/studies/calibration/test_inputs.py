@@ -143,7 +143,7 @@ def test_the_result_says_what_was_read():
         ({"equity": long(equity=EQUITY).replace({"date": {DAYS[3]: pd.NaT}})}, "3 values have no date"),
         ({"debt": DEBT[1:]}, "192 of 390 equity values have no debt"),
         ({"debt": DEBT[:1].set_axis([pd.Timestamp("2015-12-31")])}, "over 18 months old"),
-        ({"debt": DEBT.iloc[:, :2]}, "lacks 1 firms .*: NA"),
+        ({"debt": DEBT.iloc[:, :2]}, "lacks 1 firm .*: NA"),
         ({"debt": long(dlc=DEBT, dltt=DEBT[:2])}, "3 rows have only one of 'dlc' and 'dltt'"),
         ({"debt": DEBT * [0, 1, 1]}, "Debt is 0"),
     ],

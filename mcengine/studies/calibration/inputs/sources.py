@@ -15,7 +15,7 @@ import pyarrow as pa
 from mcengine.errors import InputError
 from mcengine.studies.calibration.inputs.columns import KNOWN
 from mcengine.tables import Table, open_table
-from mcengine.tables.firms import listed, match_firms, named_in, same_code
+from mcengine.tables.firms import counted, listed, match_firms, named_in, same_code
 from mcengine.tables.histories import UNDATED, History
 from mcengine.tables.joining.codes import Code, are_of_two_systems, joining_codes
 from mcengine.tables.joining.identity import by_permanent_code, follow_in_time, is_permanent
@@ -211,7 +211,7 @@ class Sources:
 
     def _report_absent(self, panel: Panel, places: np.ndarray) -> None:
         if absent := [self.equity.firms[firm] for firm in np.flatnonzero(places < 0)]:
-            panel.table.warn(f"it lacks {len(absent):,} firms of {self.equity.table.name}: {listed(absent)}.")
+            panel.table.warn(f"it lacks {counted(len(absent), 'firm')} of {self.equity.table.name}: {listed(absent)}.")
 
     def _report_matches(self, panel: Panel, link: Link) -> None:
         ours, table = self.equity, panel.table
