@@ -12,6 +12,7 @@ import xarray as xr
 from mcengine.engine.countdown import Countdown
 from mcengine.engine.plan import Stage, StageResult, Study
 from mcengine.engine.reductions import FinishedStage, Reducer, done_blocks
+from mcengine.engine.runtime.threads import ThreadExecutor
 from mcengine.engine.store.assembly import Assembly
 from mcengine.engine.store.backends.base import Storage, explained_faults
 from mcengine.engine.store.backends.scratch import ScratchStorage
@@ -22,6 +23,7 @@ from mcengine.engine.store.shards import Shards, shard_length
 from mcengine.engine.store.stages import StoredStage
 from mcengine.engine.store.writing import Store, check_resumable, holds_result_of, restate_capital
 from mcengine.engine.tasks import Executor, Job, Outcome
+from mcengine.engine.workshop import Delegating, Workshop
 from mcengine.errors import InputError, RunError
 
 MOST_BLOCKS = 10_000_000
@@ -46,12 +48,15 @@ def run_study(
     """Run or resume a study. Bad input is refused before a cluster starts, and a store changes only after that."""
     results: dict[str, StageResult] = {}
     stages = iter(study.stages(results))
-    first = list(itertools.islice(stages, 1))
+    may_plan_on_workers = isinstance(study, Delegating) and storage is not None and not _is_threads(executor)
+    first = [] if may_plan_on_workers else list(itertools.islice(stages, 1))
     keep, storage = storage is not None, storage or ScratchStorage()
     keep_blocks = study.scenario.get(KEEP_DRAWS, True)
     with contextlib.ExitStack() as stack:
         with explained_faults(storage):
             found = check_resumable(storage, study, overwrite)
+            if found and may_plan_on_workers:  # a refusal must come before anything that is stored has changed
+                first = list(itertools.islice(stages, 1))
             is_done = bool(found and not overwrite and holds_result_of(found, study))
             for stage in () if is_done else first:
                 check_room(storage, stage)
@@ -63,8 +68,10 @@ def run_study(
             if not is_done:
                 workers.start()
             store = Store(storage, writer, study, overwrite)
+            if isinstance(study, Delegating):
+                workers.enter_context(study.delegating(Workshop(store, workers.reducer)))
             for stage in itertools.chain(first, stages):
-                if results:
+                if results or not first:
                     check_room(storage, stage)
                 reader = StoredStage(
                     storage, stage.name, store.prepare(stage) if keep else store.skip(stage), writer.staging
@@ -77,6 +84,10 @@ def run_study(
             store.publish(summary, keep_blocks)
             result.encoding["source"] = storage.location
         return result
+
+
+def _is_threads(executor: contextlib.AbstractContextManager[Executor]) -> bool:
+    return isinstance(executor, contextlib.nullcontext) and isinstance(executor.enter_result, ThreadExecutor)
 
 
 class _Workers(contextlib.ExitStack):

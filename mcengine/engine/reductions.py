@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from mcengine.engine.calls import Call
 from mcengine.engine.plan import Block, Row, Stage, StageReader
 from mcengine.engine.runtime.threads import ThreadExecutor
 from mcengine.engine.store.backends.base import Storage
@@ -42,6 +43,16 @@ class Reducer:
                 return cluster.reduce(name, call, items, merge)
             self._cluster = None
         return self._local.reduce(name, call, items, merge)
+
+    @property
+    def has_cluster(self) -> bool:
+        return self._cluster is not None
+
+    def evaluate(self, name: str, call: Call, may_travel: bool) -> Any:
+        if (cluster := self._cluster) and may_travel:
+            with contextlib.suppress(OutOfReach):
+                return cluster.evaluate(f"{name}-reduce", call)
+        return self._local.evaluate(f"{name}-reduce", call)
 
 
 def _with_own_reader(leaf: Callable[..., T], reader: StoredStage, item: Any) -> T:

@@ -14,6 +14,7 @@ import numpy as np
 from dask.task_spec import Task, TaskRef
 from dask.typing import Key
 
+from mcengine.engine.calls import Call
 from mcengine.engine.plan import FromStage, Stage
 from mcengine.engine.provenance import machine_kind
 from mcengine.engine.store.assembly import Assembly
@@ -24,7 +25,7 @@ from mcengine.engine.store.stages import OutOfReach
 T = TypeVar("T")
 
 _BRANCHES = 8
-_QUEUED = {"_data_producer": True} if "_data_producer" in inspect.signature(Task).parameters else {}
+QUEUED = {"_data_producer": True} if "_data_producer" in inspect.signature(Task).parameters else {}
 """Has Dask queue a task until any thread is free, and not send it to the one worker that holds its job.
 
 The hint is private. Without it, idle workers steal such tasks where the job is small enough.
@@ -116,6 +117,9 @@ class Executor(Protocol):
         It raises `OutOfReach` if the cluster cannot do it, whatever the cause, and the caller then does it itself.
         """
 
+    def evaluate(self, name: str, call: Call) -> Any:
+        """The call's result. What it needs of other calls stays where they ran. It may raise `OutOfReach` too."""
+
 
 def run_batch(job: Job, batch: Batch) -> Outcome:
     outcome, start = Outcome(machine=machine_kind()), time.perf_counter()
@@ -178,7 +182,7 @@ def _written(staging: Staging | None, chunks: dict[str, bytes]) -> bool:
 def wave_graph(name: str, calls: Iterable[tuple[Any, ...]]) -> dict[Key, Task]:
     """A task for each function and its arguments. Keys are new, as a reused key returns an old result."""
     group = f"{name}-{uuid.uuid4().hex}"
-    return {(group, place): Task((group, place), *call, **_QUEUED) for place, call in enumerate(calls)}
+    return {(group, place): Task((group, place), *call, **QUEUED) for place, call in enumerate(calls)}
 
 
 def merge_tree(parts: Sequence[T], join: Callable[[Sequence[T]], T]) -> T:

@@ -52,7 +52,7 @@ def client_or_threads(client: "Client") -> Iterator[Executor]:
 
 class _UnlessUnsendable:
     def __init__(self, cluster: Executor) -> None:
-        self._executor, self.reduce = cluster, cluster.reduce
+        self._executor, self.reduce, self.evaluate = cluster, cluster.reduce, cluster.evaluate
 
     def run(self, job: Job, blocks: np.ndarray, report: Callable[[Outcome], None]) -> None:
         from mcengine.engine.runtime.dispatch.submission import UnsendableError

@@ -9,9 +9,11 @@ from typing import Any, TypeVar
 
 import cloudpickle
 import numpy as np
-from dask.task_spec import TaskRef
+from dask.task_spec import Task, TaskRef
+from dask.typing import Key
 from distributed import Client
 
+from mcengine.engine.calls import Call, call_graph
 from mcengine.engine.provenance import code_identity
 from mcengine.engine.runtime.dispatch.failing_workers import Roster
 from mcengine.engine.runtime.dispatch.fetching import Fetcher
@@ -19,7 +21,7 @@ from mcengine.engine.runtime.dispatch.graphs import submit_graph
 from mcengine.engine.runtime.dispatch.submission import MOST_INLINE_BYTES, Submission
 from mcengine.engine.runtime.health import HealthCheck, Patience, call_by_name, check_workers, forwarded_messages
 from mcengine.engine.store.stages import OutOfReach
-from mcengine.engine.tasks import Job, Outcome, merged, reduction_graph, wave_graph
+from mcengine.engine.tasks import QUEUED, Job, Outcome, merged, reduction_graph, wave_graph
 
 T = TypeVar("T")
 
@@ -67,16 +69,20 @@ class ClusterExecutor:
 
     def reduce(self, name: str, leaf: Callable[[Any], T], items: Sequence[Any], merge: Callable[[T, T], T]) -> T:
         call = call_by_name("mcengine.engine.runtime.worker:call", code_identity())
-        try:
-            function, join = cloudpickle.dumps(leaf), cloudpickle.dumps(partial(merged, merge))
-        except (pickle.PicklingError, TypeError, AttributeError) as error:
-            raise OutOfReach(str(error)) from None
+        function, join = _sendable(leaf), _sendable(partial(merged, merge))
         shared = wave_graph(f"{name}-function", [(bytes, function)] if len(function) > MOST_INLINE_BYTES else [])
         argument = next(map(TaskRef, shared), function)
         graph, top = reduction_graph(name, ((*call, argument, pickle.dumps(item)) for item in items), (*call, join))
+        return self._result(graph | shared, top)
+
+    def evaluate(self, name: str, call: Call) -> Any:
+        head = call_by_name("mcengine.engine.runtime.worker:call", code_identity())
+        return self._result(*call_graph(name, call, lambda function: (*head, _sendable(function)), **QUEUED))
+
+    def _result(self, graph: dict[Key, Task], top: Key) -> Any:
         with contextlib.ExitStack() as stack:
             health = stack.enter_context(contextlib.closing(HealthCheck(self.client, self.patience)))
-            future = submit_graph(self.client, graph | shared, top)
+            future = submit_graph(self.client, graph, top)
             stack.callback(future.release)
             self.demand.reductions.add(top)
             stack.callback(self.demand.reductions.discard, top)
@@ -90,3 +96,10 @@ class ClusterExecutor:
         if not isinstance(result, bytes):
             raise OutOfReach(str(result))
         return pickle.loads(result)
+
+
+def _sendable(function: Callable[..., Any]) -> bytes:
+    try:
+        return cloudpickle.dumps(function)
+    except (pickle.PicklingError, TypeError, AttributeError) as error:
+        raise OutOfReach(str(error)) from None

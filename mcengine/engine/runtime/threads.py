@@ -11,7 +11,10 @@ from typing import Any, TypeVar
 import dask.system
 import dask.threaded
 import numpy as np
+from dask.task_spec import Task
+from dask.typing import Key
 
+from mcengine.engine.calls import Call, call_graph
 from mcengine.engine.tasks import Batch, Job, Outcome, merged, reduction_graph, run_batch, wave_graph
 
 T = TypeVar("T")
@@ -45,7 +48,12 @@ class ThreadExecutor:
                 pool.shutdown(wait=False, cancel_futures=True)
 
     def reduce(self, name: str, leaf: Callable[[Any], T], items: Sequence[Any], merge: Callable[[T, T], T]) -> T:
-        graph, top = reduction_graph(name, ((leaf, item) for item in items), (merged, merge))
+        return self._result(*reduction_graph(name, ((leaf, item) for item in items), (merged, merge)))
+
+    def evaluate(self, name: str, call: Call) -> Any:
+        return self._result(*call_graph(name, call, lambda function: (function,)))
+
+    def _result(self, graph: dict[Key, Task], top: Key) -> Any:
         with self._turn:
             return dask.threaded.get(graph, top, pool=self._reducers)
 

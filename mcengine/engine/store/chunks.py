@@ -18,6 +18,8 @@ from mcengine.engine.store.backends.base import Source
 from mcengine.errors import RunError
 
 CHECKSUM_BYTES = 4
+_RESIDUE = 0x48674BC7
+"""The CRC-32C of any bytes that end in their own. Checking it saves a copy of all but the end."""
 
 
 def with_checksum(payload: bytes) -> bytes:
@@ -31,7 +33,7 @@ def _checksum(payload: bytes) -> bytes:
 def intact(data: bytes | None) -> bool:
     if data is None or len(data) <= CHECKSUM_BYTES:
         return False
-    return _checksum(data[:-CHECKSUM_BYTES]) == data[-CHECKSUM_BYTES:]
+    return google_crc32c.value(data) == _RESIDUE
 
 
 @dataclass(frozen=True)

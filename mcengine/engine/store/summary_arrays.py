@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -28,20 +28,28 @@ def summary_paths(summary: Summary) -> Iterator[str]:
         yield from (group, *(f"{group}/{name}" for name in dataset.variables))
 
 
-def summary_documents(summary: Summary) -> Iterator[Documents]:
-    """Large variables come one at a time, so that memory never holds a second copy of the whole."""
+def is_large(array: xr.DataArray) -> bool:
+    return array.nbytes > _LARGE_BYTES and (array.dtype.kind in "fiu" or array.dtype == _TIME)
+
+
+def summary_documents(
+    summary: Summary, chunk_shapes: Mapping[str, tuple[int, ...]] | None = None, written: Collection[str] = ()
+) -> Iterator[Documents]:
+    """Large variables come one at a time, so that memory never holds a second copy of the whole.
+
+    Arrays of tiles have their `chunk_shapes` by path. Those whose chunks are `written` need only their metadata.
+    """
+    chunk_shapes = chunk_shapes or {}
     for group, dataset in [(None, summary.root.drop_attrs(deep=False)), *summary.groups.items()]:
-        large = [
-            name
-            for name, array in dataset.data_vars.items()
-            if array.nbytes > _LARGE_BYTES and (array.dtype.kind in "fiu" or array.dtype == _TIME)
-        ]
+        paths = {name: f"{group}/{name}" if group else str(name) for name in dataset.data_vars}
+        large = [name for name, path in paths.items() if path in chunk_shapes or is_large(dataset[name])]
         yield dataset_documents(dataset.drop_vars(large), group)
         if large:
             corners = dataset_documents(_corners(dataset[large]), group)
             for name in large:
-                path = f"{group}/{name}" if group else str(name)
-                yield _array_documents(path, json.loads(corners[f"{path}/{METADATA}"]), dataset[name].values)
+                path = paths[name]
+                node = json.loads(corners[f"{path}/{METADATA}"])
+                yield _array_documents(path, node, dataset[name].values, chunk_shapes.get(path), path in written)
 
 
 def _corners(dataset: xr.Dataset) -> xr.Dataset:
@@ -53,24 +61,38 @@ def _corners(dataset: xr.Dataset) -> xr.Dataset:
     )
 
 
-def _array_documents(path: str, node: dict[str, Any], values: np.ndarray) -> Documents:
-    values = values.view(np.int64) if values.dtype == _TIME else values
-    values = values.astype(values.dtype.newbyteorder("<"), copy=False)
-    shape, is_compressed = _chunk_shape(values), _repeats_itself(values)
+def _array_documents(
+    path: str, node: dict[str, Any], values: np.ndarray, tile: tuple[int, ...] | None, is_written: bool
+) -> Documents:
+    values = _as_stored(values)
+    shape, is_compressed = (tile, False) if tile else (_chunk_shape(values), _repeats_itself(values))
     node["shape"], node["chunk_grid"]["configuration"]["chunk_shape"] = values.shape, shape
     node["chunk_key_encoding"]["configuration"]["separator"] = "."
     if is_compressed:
         node["codecs"].insert(-1, {"name": "zstd", "configuration": _ZSTD})
     documents = {f"{path}/{METADATA}": json.dumps(node, indent=2).encode()}
+    if is_written:
+        return documents
     counts, data = [-(-size // length) for size, length in zip(values.shape, shape, strict=True)], b""
     for key, position in zip(chunk_keys(path, node), np.ndindex(*counts), strict=True):
         if not data or any(values.strides):  # a broadcast constant's chunks are all the same
             chunk = values[tuple(slice(at * n, (at + 1) * n) for at, n in zip(position, shape, strict=True))]
-            if chunk.shape != shape:
-                chunk = np.pad(chunk, [(0, whole - part) for whole, part in zip(shape, chunk.shape, strict=True)])
-            data = with_checksum(_compressed(chunk) if is_compressed else chunk.tobytes())
+            data = encoded_chunk(chunk, shape, is_compressed)
         documents[key] = data
     return documents
+
+
+def _as_stored(values: np.ndarray) -> np.ndarray:
+    values = values.view(np.int64) if values.dtype == _TIME else values
+    return values.astype(values.dtype.newbyteorder("<"), copy=False)
+
+
+def encoded_chunk(values: np.ndarray, shape: tuple[int, ...], is_compressed: bool = False) -> bytes:
+    """At an array's edge, `values` are short of a chunk's `shape`."""
+    values = _as_stored(values)
+    if values.shape != shape:
+        values = np.pad(values, [(0, whole - part) for whole, part in zip(shape, values.shape, strict=True)])
+    return with_checksum(_compressed(values) if is_compressed else values.tobytes())
 
 
 def _chunk_shape(values: np.ndarray) -> tuple[int, ...]:

@@ -68,6 +68,10 @@ class Store:
         self._identity = identity(study)
         self._prepared: list[Shards] = []
         self._only_count_changed = False
+        self.chunk_shapes: dict[str, tuple[int, ...]] = {}
+        """Of the summary's arrays that are made in tiles, by path."""
+        self.written: set[str] = set()
+        """The summary's arrays whose chunks this run has stored already."""
         found = check_resumable(storage, study, overwrite)
         self.record = Record(storage, writer, self.provenance, None if overwrite else found)
         if found and overwrite:
@@ -121,7 +125,7 @@ class Store:
             if shards.stage.name not in record.members:
                 write_stage(record, shards)
         record.nodes.update(summary_paths(summary))  # all at once, or the manifest is written for each
-        for documents in summary_documents(summary):
+        for documents in summary_documents(summary, self.chunk_shapes, self.written):
             record.write_nodes(documents)
         attributes = self.provenance.attributes(summary) | metadata.loose_coordinates(summary.root)
         record.finish(attributes, {name: record.layouts[name] for name in stages if keep_blocks})
