@@ -14,7 +14,7 @@ import mcengine as mc
 from benchmarks import baselines
 from benchmarks.bench_estimators import DEBTS, PERIODS, RATE
 from benchmarks.timing import Measurement, best_cpu_seconds
-from mcengine.studies.calibration import summary
+from mcengine.studies.calibration.summary import tiles
 from mcengine.tables import open_table
 
 FIRMS, DAYS, WINDOW, BARE_ROWS = 20, 4550, 252, 5000
@@ -43,11 +43,11 @@ def _study(scenario: dict[str, object], *estimators: str) -> None:
 
 def _warnings(scenario: dict[str, object]) -> Measurement:
     """They are timed alone, as the difference of two whole runs would be mostly noise."""
-    with mock.patch.object(summary, "fit_doubts", wraps=summary.fit_doubts) as spy:
+    with mock.patch.object(tiles, "fit_doubts", wraps=tiles.fit_doubts) as spy:
         _study(scenario, "kmv")
     runs = {
         "study": partial(_study, scenario, "kmv"),
-        "warnings": lambda: list(summary.fit_doubts(*spy.call_args.args)),
+        "warnings": lambda: [tiles.fit_doubts(*call.args) for call in spy.call_args_list],
     }
     seconds, fits = best_cpu_seconds(runs, 3), FIRMS * (DAYS - WINDOW)
     ours, without = seconds["study"] / fits, (seconds["study"] - seconds["warnings"]) / fits

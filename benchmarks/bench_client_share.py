@@ -2,6 +2,9 @@
 
 `python -m benchmarks.bench_client_share NAME ...` runs some of the studies. BENCH_SIZE=0.1 shrinks them.
 An idle scheduler costs CPU by the second, so the share with scheduling needs two idle cores.
+
+A calibration's three costs that no worker can take are given apart: reading its tables, joining and checking them;
+writing their rows to the store, once; and loading the result that the caller is given.
 """
 
 import contextlib
@@ -13,8 +16,10 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -28,6 +33,8 @@ from mcengine.engine.driver import run_study
 from mcengine.engine.plan import FromStage
 from mcengine.engine.runtime.placement import Placement
 from mcengine.engine.store.backends.opening import open_storage
+from mcengine.engine.workshop import Workshop
+from mcengine.studies.calibration.study import Calibration
 from mcengine.studies.registry import study_from
 
 SIZE = float(os.environ.get("BENCH_SIZE", 1))
@@ -43,16 +50,13 @@ def _projection(paths: int) -> Any:
     return study_from(keys | {"holdings": loans(100_000), "paths": paths})
 
 
-def _calibration(estimator: str) -> Callable[[int], Any]:
-    def study(firms: int) -> Any:
-        days = pd.bdate_range("2015-01-01", periods=2520)
-        equity = pd.DataFrame(
-            100 * np.exp(np.random.default_rng(0).normal(0, 0.02, (len(days), firms)).cumsum(0)), days
-        )
-        keys = {"debt": 200, "rate": 0.03, "window": 252, "every": "month", "estimators": estimator}
-        return study_from({"study": "calibration", "equity": equity.add_prefix("F"), **keys})
-
-    return study
+def _calibration(estimator: str, firms: int, every: str = "month", is_scored: bool = False) -> Callable[[], Any]:
+    days, random = pd.bdate_range("2015-01-01", periods=2520), np.random.default_rng(0)
+    equity = pd.DataFrame(100 * np.exp(random.normal(0, 0.02, (len(days), firms)).cumsum(0)), days).add_prefix("F")
+    keys = {"debt": 200, "rate": 0.03, "window": 252, "every": every, "estimators": estimator}
+    if is_scored:
+        keys["defaults"] = {firm: random.choice(days[300:]) for firm in equity.columns[::10]}
+    return partial(study_from, {"study": "calibration", "equity": equity, **keys})
 
 
 STUDIES: dict[str, tuple[int, str, Callable[[int], Any]]] = {
@@ -61,9 +65,24 @@ STUDIES: dict[str, tuple[int, str, Callable[[int], Any]]] = {
     "portfolio": (10**6, "paths of 100,000 firms", _portfolio(100_000, "plain")),
     "importance": (5 * 10**5, "sampled paths of 10,000 firms", _portfolio(10_000, "importance")),
     "projection": (10**5, "paths of 100,000 loans by 13 quarters", _projection),
-    "calibration": (2000, "firms by month, mle", _calibration("mle")),
-    "calibration-cev": (50, "firms by month, mle_cev", _calibration("mle_cev")),
 }
+CALIBRATIONS: dict[str, tuple[int, str, dict[str, Any], dict[str, Any]]] = {
+    "calibration": (4000, "firms by month, mle, against a tenth", {"estimator": "mle"}, {}),
+    "calibration-daily": (
+        1000,
+        "firms by day, mle, against by month",
+        {"estimator": "mle", "every": "day"},
+        {"every": "month"},
+    ),
+    "calibration-scored": (
+        4000,
+        "firms by month, mle, scored, against a tenth",
+        {"estimator": "mle", "is_scored": True},
+        {},
+    ),
+    "calibration-cev": (50, "firms by month, mle_cev, against a tenth", {"estimator": "mle_cev"}, {}),
+}
+"""Firms, their description, the large run's settings, and the small one's where it has as many firms."""
 
 
 class _Clocked:
@@ -96,11 +115,16 @@ class _Clocked:
     def reduce(self, *arguments: Any) -> Any:
         return self._timed(self._executor.reduce, 1)(*arguments)
 
+    def evaluate(self, *arguments: Any) -> Any:
+        return self._timed(self._executor.evaluate, 1)(*arguments)
+
 
 class Spent(NamedTuple):
     """CPU seconds."""
 
     reading: float
+    storing_rows: float
+    loading_result: float
     client: float
     scheduling: float
     workers: float
@@ -118,12 +142,35 @@ def _clocks() -> np.ndarray:
     return np.array([time.process_time(), _dask_seconds(), workers])
 
 
-def _run(make: Callable[[int], Any], count: int, executor: Any) -> tuple[Spent, str]:
+@contextlib.contextmanager
+def _moving_bytes() -> Iterator[list[float]]:
+    """The CPU time in which a calibration's rows are stored for the workers, and its result's arrays are loaded."""
+    seconds, delegating, values = [0.0, 0.0], Calibration.delegating, Workshop.values
+
+    def timed(place: int, function: Callable[..., Any], *arguments: Any) -> Any:
+        start = time.thread_time()
+        result = function(*arguments)
+        seconds[place] += time.thread_time() - start
+        return result
+
+    def storing(*arguments: Any) -> contextlib.ExitStack:
+        stack = contextlib.ExitStack()
+        timed(0, stack.enter_context, delegating(*arguments))
+        return stack
+
+    with (
+        mock.patch.object(Calibration, "delegating", storing),
+        mock.patch.object(Workshop, "values", lambda *arguments: timed(1, values, *arguments)),
+    ):
+        yield seconds
+
+
+def _run(make: Callable[[], Any], executor: Any) -> tuple[Spent, str]:
     """What it cost; and in words, its longest steps in wall-clock seconds, and its files."""
     start = time.process_time()
-    study, clocked = make(max(count, 1)), _Clocked(executor)
+    study, clocked = make(), _Clocked(executor)
     reading = time.process_time() - start
-    with tempfile.TemporaryDirectory() as folder, get_task_stream(executor.client) as tasks:
+    with tempfile.TemporaryDirectory() as folder, get_task_stream(executor.client) as tasks, _moving_bytes() as moving:
         before, began = _clocks(), time.perf_counter()
         run_study(study, open_storage(f"{folder}/x.zarr"), contextlib.nullcontext(clocked))
         client, dask, workers = _clocks() - before
@@ -133,7 +180,7 @@ def _run(make: Callable[[int], Any], count: int, executor: Any) -> tuple[Spent, 
     longest = max([clocked.longest_block, *(part["stop"] - part["start"] for part in reductions)])
     steps = f"longest block or reduction {longest:.1f} s; longest wait at a stage's end {_wait(tasks.data):.1f} s"
     words = f"{steps}; {files:,} files; workers had {use:.0%} of two cores"
-    return Spent(reading, client, dask + sum(clocked.spells), workers), words
+    return Spent(reading, *moving, client - sum(moving), dask + sum(clocked.spells), workers), words
 
 
 def _wait(tasks: list[dict[str, Any]]) -> float:
@@ -147,21 +194,37 @@ def _wait(tasks: list[dict[str, Any]]) -> float:
     return max(stop - max([start, *(other for other, _ in others)]) for *others, (stop, start) in ends)
 
 
-def measure(names: tuple[str, ...] = tuple(STUDIES)) -> Iterator[Measurement]:
+def _sizes(name: str) -> tuple[str, Iterator[Callable[[], Any]]]:
+    """A description; and a study with which both workers load their kernels, the small one and the large one."""
+    if name in STUDIES:
+        count, unit, make = STUDIES[name]
+        count = round(count * SIZE)
+        return f"{count:,} {unit}, against a tenth", (partial(make, max(count // part, 1)) for part in (20, 10, 1))
+    count, unit, large, small = CALIBRATIONS[name]
+    count = round(count * SIZE)
+    runs = [(count // 10, large | small), (count if small else count // 10, large | small), (count, large)]
+    return f"{count:,} {unit}", (_calibration(firms=max(firms, 1), **keys) for firms, keys in runs)
+
+
+def measure(names: tuple[str, ...] = (*STUDIES, *CALIBRATIONS)) -> Iterator[Measurement]:
     with Placement(workers=2).executor() as executor:
         executor.client.wait_for_workers(2)
         for name in names:
-            count, unit, make = STUDIES[name]
-            count = round(count * SIZE)
-            _run(make, count // 20, executor)  # both workers load their kernels
-            (few, _), (many, steps) = (_run(make, size, executor) for size in (count // 10, count))
+            title, studies = _sizes(name)
+            _, (few, _), (many, steps) = (_run(make, executor) for make in studies)
             added = Spent(*np.subtract(many, few))
             work = added.client + added.workers
+            apart = f"reading {many.reading:.1f} s"
+            if name in CALIBRATIONS:
+                apart = (
+                    f"apart from that, reading adds {added.reading:.2f} s, storing the rows "
+                    f"{added.storing_rows:.2f} s and loading the result {added.loading_result:.2f} s"
+                )
             yield Measurement(
-                f"{count:,} {unit}, against a tenth: of {work:.0f} s of added work, the client alone does "
+                f"{title}: of {work:.0f} s of added work, the client alone does "
                 f"{(added.client - added.scheduling) / work:.3%}, and {added.client / work:.2%} with scheduling "
                 f"({added.client - added.scheduling:.2f} and {added.client:.2f} s); "
-                f"reading {many.reading:.1f} s; {steps}",
+                f"{apart}; {steps}",
                 many.client + many.workers,
                 "study",
             )
@@ -170,5 +233,5 @@ def measure(names: tuple[str, ...] = tuple(STUDIES)) -> Iterator[Measurement]:
 if __name__ == "__main__":
     from benchmarks.__main__ import _row
 
-    for found in measure(tuple(sys.argv[1:] or STUDIES)):
+    for found in measure(tuple(sys.argv[1:] or (*STUDIES, *CALIBRATIONS))):
         print(_row(found), flush=True)

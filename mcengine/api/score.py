@@ -126,7 +126,8 @@ def score(
         observed = Observed(_flags(defaults, len(rows.firm)))
     else:
         listing = Defaults(defaults, Path())
-        observed, assumed = dated_outcomes(rows, listing.first_days(list(rows.firms)), arguments)
+        days = listing.first_days(list(rows.firms))
+        observed, assumed = dated_outcomes(rows, days, arguments.horizon, arguments.observed_until)
         notes += [*listing.table.warnings, *assumed]
     scores, doubts = scores_of(rows, observed, arguments)
     if scores.auc.isnull().all():

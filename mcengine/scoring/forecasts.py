@@ -59,6 +59,11 @@ class Forecasts:
         values = (np.ones(len(self.pd)), self.defaulted, self.pd, (self.pd - self.defaulted) ** 2)
         return by_level + [self._by_firm(one, self.band, len(BAND_EDGES) - 1) for one in values]
 
+    def tallied(self) -> "Forecasts":
+        """Itself, with the sorting and tallying done that every copy would otherwise repeat."""
+        _ = self._tallies
+        return self
+
     def measures(self, weights: ndarray) -> dict[str, ndarray]:
         """With each firm counted `weights` times. That is (firm, resample), and the results end in resample."""
         defaulters, survivors, rows, defaults, pd, squared_error = (tally @ weights for tally in self._tallies)

@@ -44,14 +44,18 @@ def with_covariates(past: ndarray, defaulted: ndarray, terms: ndarray) -> ndarra
     return fit_covariate_map(past, defaulted)(terms)
 
 
-def out_of_time_pd(terms: ndarray, record: Record, predict: Predictor) -> ndarray:
-    """`terms` is over (row, term), the distance first. NaN where there is no distance, or no map yet."""
+def out_of_time_pd(terms: ndarray, record: Record, predict: Predictor, part: int = 0, parts: int = 1) -> ndarray:
+    """`terms` is over (row, term), the distance first. NaN where there is no distance, or no map yet.
+
+    With several `parts`, each fits its share of the maps, and leaves NaN where the others serve.
+    """
     found = np.full(len(terms), np.nan)
     rows = np.flatnonzero(~np.isnan(terms[:, 0]))
     rows = rows[np.argsort(record.day[rows], kind="stable")]
     settled = rows[~np.isnat(record.settled[rows])]  # a later row's horizon never ends sooner
     refits = list(_refits(record, rows, settled))
-    for (start, known), (stop, _) in zip(refits, [*refits[1:], (len(rows), 0)], strict=False):
+    spans = list(zip(refits, [*refits[1:], (len(rows), 0)], strict=False))
+    for (start, known), (stop, _) in spans[part::parts]:
         past, served = settled[:known], rows[start:stop]
         found[served] = predict(terms[past], record.defaulted[past], terms[served])
     return found

@@ -1,10 +1,9 @@
 """Every score of several estimators on the same rows, with intervals from resampling whole firms."""
 
 import itertools
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,10 +12,10 @@ from numpy import ndarray
 from mcengine.scoring.default_map import fit_map
 from mcengine.scoring.forecasts import BAND_EDGES, Forecasts
 from mcengine.scoring.matching import matched_aucs
+from mcengine.scoring.resampling import Draws, Later, Resampler, Resampling, Tasks, quietly
 
 _UNCERTAIN = ("auc", "accuracy_ratio", "kolmogorov_smirnov", "brier", "band_default_rate")
 _PAIRED = ("auc", "brier")
-_VALUES_PER_BATCH = 2**21
 _TAIL = 0.025
 FEW_DEFAULTERS = 10
 
@@ -46,65 +45,40 @@ _SUFFIXES = {"se": "standard error of the {}", "low": "lower 95% limit of the {}
 _SUFFIXES["p"] = "two-sided p-value of the {}"
 
 
-@dataclass(frozen=True)
-class Resampling:
-    resamples: int
-    matched_samples: int
-    seed: int
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """A sample with no defaulter has scores of NaN, which `doubts` explains."""
-    with np.errstate(divide="ignore", invalid="ignore"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "All-NaN|Mean of empty|Degrees of freedom", RuntimeWarning)
-        yield
-
-
-def scorecard(forecasts: Mapping[str, Forecasts], resampling: Resampling) -> xr.Dataset:
-    """All estimators have the same rows, with a PD of NaN where one has no forecast."""
+def scorecard(forecasts: Mapping[str, Later], resampling: Resampling, tasks: Tasks) -> Later:
+    """A Dataset. All estimators' `Forecasts` have the same rows, with a PD of NaN where one has no forecast."""
     everything = list(forecasts.values())
-    present = [~np.isnan(one.pd) for one in everything]
-    samples = [one.take(rows) for one, rows in zip(everything, present, strict=True)]
-    pairs = {}
-    for pair in itertools.combinations(range(len(samples)), 2):
-        common = present[pair[0]] & present[pair[1]]
-        places = []
-        for one in pair:
-            if (common != present[one]).any():
-                samples.append(everything[one].take(common))
-            places.append(len(samples) - 1 if (common != present[one]).any() else one)
-        pairs[pair] = places
-    with quietly():
-        draws = resampled(samples, resampling)
-        rows = [_of_estimator(*both, resampling) for both in zip(samples[: len(everything)], draws, strict=False)]
-        found = {name: _stacked([row[name] for row in rows]) for name in rows[0]}
-        found |= _differences(draws, pairs, len(everything))
-    return _dataset(found, list(forecasts))
+    pairs = [both for pair in itertools.combinations(everything, 2) for both in (pair, pair[::-1])]
+    draws = Resampler(resampling, tasks).draws(*((one, one) for one in everything), *pairs)
+    rows = [tasks.later(_of_estimator, *both, resampling) for both in zip(everything, draws, strict=False)]
+    return tasks.later(_card, list(forecasts), rows, draws[len(everything) :])
 
 
-def resampled(samples: Sequence[Forecasts], resampling: Resampling) -> list[dict[str, ndarray]]:
-    """Each sample's measures on the firms as they are, and then on each resample. All share the resamples."""
-    firms, random = samples[0].firms, np.random.default_rng([resampling.seed, 0])
-    drawn = (np.bincount(random.integers(firms, size=firms), minlength=firms) for _ in range(resampling.resamples))
-    weights = itertools.chain([np.ones(firms)], drawn)
-    size = max(1, _VALUES_PER_BATCH // max(firms, *(sample.levels for sample in samples)))
-    batches = []
-    while batch := list(itertools.islice(weights, size)):
-        stacked = np.stack(batch, axis=1, dtype=float)
-        batches.append([sample.measures(stacked) for sample in samples])
-    by_sample = zip(*batches, strict=True)
-    return [{name: np.concatenate([one[name] for one in parts], axis=-1) for name in parts[0]} for parts in by_sample]
+@quietly()
+def _card(labels: list[str], rows: Sequence[dict[str, ndarray]], paired: Sequence[Draws]) -> xr.Dataset:
+    found = {name: _stacked([row[name] for row in rows]) for name in rows[0]}
+    return _dataset(found | _differences(paired, len(labels)), labels)
+
+
+def _over_known(statistic: Callable[..., Any], draws: ndarray, least: int) -> ndarray:
+    """NaN where fewer than the `least` are known. NumPy would warn, and no thread can safely filter a warning."""
+    is_short = (~np.isnan(draws)).sum(axis=-1) < least
+    known = (
+        np.where(is_short[..., None], 0.0, draws) if draws.shape[-1] >= least else np.zeros((*is_short.shape, least))
+    )
+    return np.where(is_short, np.nan, statistic(known, axis=-1))
 
 
 def spread(name: str, draws: ndarray) -> dict[str, ndarray]:
     """A resample with no defaulter has no AUC, and is passed over."""
     draws = np.concatenate([draws, np.full((*draws.shape[:-1], 1), np.nan)], axis=-1)
-    low, high = np.nanquantile(draws, [_TAIL, 1 - _TAIL], axis=-1)
-    return {f"{name}_se": np.nanstd(draws, axis=-1, ddof=1), f"{name}_low": low, f"{name}_high": high}
+    low, high = _over_known(partial(np.nanquantile, q=[_TAIL, 1 - _TAIL]), draws, 1)
+    return {f"{name}_se": _over_known(partial(np.nanstd, ddof=1), draws, 2), f"{name}_low": low, f"{name}_high": high}
 
 
-def _of_estimator(sample: Forecasts, draws: dict[str, ndarray], resampling: Resampling) -> dict[str, ndarray]:
+@quietly()
+def _of_estimator(forecasts: Forecasts, draws: Draws, resampling: Resampling) -> dict[str, ndarray]:
+    sample = forecasts.take(~np.isnan(forecasts.pd))
     found = {}
     for name, values in draws.items():
         found[name] = values[..., 0]
@@ -127,7 +101,7 @@ def _of_estimator(sample: Forecasts, draws: dict[str, ndarray], resampling: Resa
 
 def matched(sample: Forecasts, resampling: Resampling) -> dict[str, ndarray]:
     aucs = matched_aucs(sample, resampling.matched_samples, np.random.default_rng([resampling.seed, 1]))
-    found = {"matched_auc": np.nanmean(aucs), **spread("matched_auc", aucs)}
+    found = {"matched_auc": _over_known(np.nanmean, aucs, 1), **spread("matched_auc", aucs)}
     del found["matched_auc_se"]
     return found
 
@@ -150,15 +124,14 @@ def _stacked(rows: list[ndarray]) -> ndarray:
     )
 
 
-def _differences(
-    draws: list[dict[str, ndarray]], pairs: Mapping[tuple[int, int], list[int]], count: int
-) -> dict[str, ndarray]:
+def _differences(paired: Sequence[Draws], count: int) -> dict[str, ndarray]:
+    """`paired` has, for each pair of estimators in turn, the draws of the one and then of the other."""
     found: dict[str, ndarray] = {}
-    for measure in _PAIRED if pairs else ():
+    for measure in _PAIRED if paired else ():
         name = f"{measure}_difference"
-        gaps = np.zeros((count, count, draws[0][measure].size))
-        for (one, other), (first, second) in pairs.items():
-            gaps[one, other] = draws[first][measure] - draws[second][measure]
+        gaps = np.zeros((count, count, paired[0][measure].size))
+        for place, (one, other) in enumerate(itertools.combinations(range(count), 2)):
+            gaps[one, other] = paired[2 * place][measure] - paired[2 * place + 1][measure]
             gaps[other, one] = -gaps[one, other]
         found |= difference(name, gaps)
     return found

@@ -1,7 +1,6 @@
 """The warnings about a set of fits, from their sample and their stored outputs alone."""
 
-from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
 
 import numpy as np
 from numpy import ndarray
@@ -23,48 +22,27 @@ from mcengine.estimators.fit_warnings.selection import (
     weighs_barriers,
 )
 from mcengine.estimators.fit_warnings.share_counts import has_share_counts, lacks_counts, splits_with_jumps
+from mcengine.estimators.fit_warnings.wording import Clauses, Count, Doubt, Listing, Names, doubt, worded
 from mcengine.estimators.options import lacks_drift, may_be_fixed, takes_drift
 from mcengine.estimators.risk import parameter_domain
 from mcengine.estimators.sample import BALANCE_SHEET, Sample, Snapshot
 from mcengine.estimators.status import Status, failed
 from mcengine.numerics.small_arrays import all_of, any_of
 
-_MOST_NAMED = 5
 _MOST_REFITTED = 4096
 # Windows are nearly the same until this share of their days is new.
 _NEW_DAYS = 1 / 16
+_NO_VALUE = "{name} has no value for {fits}. Give one for each firm. Those fits are NaN."
 _BAD_INPUTS = {
-    Status.BAD_TOTAL_ASSETS: "total_assets is below debt plus other_liabilities on some day, or not above 0, for {}. "
-    "Give all three in one unit, and count no liability twice. If book equity is negative, use mle_adjusted.",
-    Status.MISSING_TOTAL_ASSETS: "total_assets is missing for {}. Give it up to the last day.",
-    Status.BAD_OTHER_LIABILITIES: "other_liabilities is negative or infinite on some day for {}. Give 0 for none.",
-    Status.MISSING_OTHER_LIABILITIES: "other_liabilities is missing for {}. Give 0 for none.",
-    Status.BAD_PAYOUT: "payout is outside 0 to 1 for {}. Give 0.02 for 2% of the assets a year.",
-    Status.MISSING_PAYOUT: "payout is missing for {}. Give 0 for none.",
-    Status.BAD_SHARES: "shares is not above 0, or is infinite, on some day for {}. Give NaN where it is not known.",
+    Status.BAD_TOTAL_ASSETS: "total_assets is below debt plus other_liabilities on some day, or not above 0, for "
+    "{fits}. Give all three in one unit, and count no liability twice. If book equity is negative, use mle_adjusted.",
+    Status.MISSING_TOTAL_ASSETS: "total_assets is missing for {fits}. Give it up to the last day.",
+    Status.BAD_OTHER_LIABILITIES: "other_liabilities is negative or infinite on some day for {fits}. Give 0 for none.",
+    Status.MISSING_OTHER_LIABILITIES: "other_liabilities is missing for {fits}. Give 0 for none.",
+    Status.BAD_PAYOUT: "payout is outside 0 to 1 for {fits}. Give 0.02 for 2% of the assets a year.",
+    Status.MISSING_PAYOUT: "payout is missing for {fits}. Give 0 for none.",
+    Status.BAD_SHARES: "shares is not above 0, or is infinite, on some day for {fits}. Give NaN where it is not known.",
 }
-
-
-@dataclass(frozen=True)
-class Names:
-    """How a message calls a fit, given its place; and a day, given the fit's place and the sample's column."""
-
-    fit: Callable[[int], str]
-    day: Callable[[int, int], str]
-    firm: ndarray | None = None
-    """Each fit's firm as a number, in rising order, where a firm has many fits. A message then names one of them."""
-
-    def take(self, rows: ndarray) -> "Names":
-        firm = None if self.firm is None else self.firm[rows]
-        return Names(lambda row: self.fit(rows[row]), lambda row, column: self.day(rows[row], column), firm)
-
-    def listed(self, rows: ndarray, describe: Callable[[int], str] | None = None, count: int | None = None) -> str:
-        """The first few of these fits, and how many more there are, of them or of the `count`."""
-        named = rows if self.firm is None else rows[np.sort(np.unique(self.firm[rows], return_index=True)[1])]
-        named = named[:_MOST_NAMED]
-        more = (len(rows) if count is None else count) - len(named)
-        unit = "" if self.firm is None else " fit" + "s" * (more > 1)
-        return ", ".join(map(describe or self.fit, named.tolist())) + (f" and {more:,} more{unit}" if more else "")
 
 
 def _spaced(rows: ndarray) -> tuple[ndarray, float]:
@@ -80,16 +58,26 @@ def doubts(
 
     Without `leaps`, a debt in the wrong unit is left to the caller.
     """
+    said = list(unworded_doubts(estimator, data, options, found, names, leaps))
+    if said:
+        yield from worded(said, int(np.count_nonzero(~failed(found["status"]))))
+
+
+def unworded_doubts(
+    estimator: Estimator, data: Sample | Snapshot, options: Options, found: Estimates, names: Names, leaps: bool
+) -> Iterator[Doubt]:
     lost = failed(found["status"])
     if any_lost := any_of(lost):
         yield from _spoiled_fits(estimator, options, found["status"], names)
     yield from _drifts_in_percent(options)
     if estimator.claims or estimator.usual_default:
-        yield from closing_doubts(estimator, data, options, found["status"], names.listed)
+        yield from closing_doubts(estimator, data, options, found["status"], names)
     if NOISE in estimator.parameters and (rows := np.flatnonzero(found["status"] == Status.NOT_IDENTIFIED)).size:
-        yield (
-            f"{estimator.name} cannot tell the volatility from the noise for {names.listed(rows)}, whose pd then means "
-            "nothing. Give a longer series, or give trading_noise in fixed."
+        yield doubt(
+            "{name} cannot tell the volatility from the noise for {fits}, whose pd then means "
+            "nothing. Give a longer series, or give trading_noise in fixed.",
+            name=estimator.name,
+            fits=names.listing(rows),
         )
     if isinstance(data, Snapshot) or all_of(lost):
         return
@@ -130,40 +118,44 @@ def unused_inputs(estimators: list[Estimator], options: Options, given: Collecti
     return said + [f"{name} is not used by {first}. Use mle_duan_wang, or leave it out." for name in unused]
 
 
-def _spoiled_fits(estimator: Estimator, options: Options, status: ndarray, names: Names) -> Iterator[str]:
+def _spoiled_fits(estimator: Estimator, options: Options, status: ndarray, names: Names) -> Iterator[Doubt]:
     if status.max(initial=0) <= Status.ESTIMATOR_RAISED:
         return
     for reason, text in _BAD_INPUTS.items():
         if (rows := np.flatnonzero(status == reason)).size:
-            yield f"{text.format(names.listed(rows))} Those fits are NaN."
+            yield doubt(f"{text} Those fits are NaN.", fits=names.listing(rows))
     if (rows := np.flatnonzero(lacks_drift(options) & (status == Status.MISSING_FIXED))).size:
-        yield f"drift has no value for {names.listed(rows)}. Give one for each firm. Those fits are NaN."
+        yield doubt(_NO_VALUE, name="drift", fits=names.listing(rows))
     for name, values in options.fixed.items():
         if np.ndim(values):
             yield from _bad_fixed_values(estimator, name, values, names)
 
 
-def _drifts_in_percent(options: Options) -> Iterator[str]:
+def _drifts_in_percent(options: Options) -> Iterator[Doubt]:
     """One firm's drift may be extreme, as a fitted one often is, but not those of most."""
     for name, drift in (("drift", options.drift), ("fixed.drift", options.fixed.get("drift"))):
         if drift is not None and not isinstance(drift, str):
             sizes = np.abs(np.atleast_1d(drift))
-            if np.count_nonzero(sizes > 1) > np.count_nonzero(sizes <= 1):
-                yield f"{name} is beyond 100% a year for most fits. Divide percentages by 100: give 0.08 for 8%."
+            text = f"{name} is beyond 100% a year for most fits. Divide percentages by 100: give 0.08 for 8%."
+            yield Doubt(text, votes=int(np.count_nonzero(sizes > 1) - np.count_nonzero(sizes <= 1)))
 
 
-def _bad_fixed_values(estimator: Estimator, name: str, values: ndarray, names: Names) -> Iterator[str]:
+def _bad_fixed_values(estimator: Estimator, name: str, values: ndarray, names: Names) -> Iterator[Doubt]:
     domain = parameter_domain(estimator, name)
     if (rows := np.flatnonzero(np.isnan(values))).size:
-        yield f"fixed.{name} has no value for {names.listed(rows)}. Give one for each firm. Those fits are NaN."
+        yield doubt(_NO_VALUE, name=f"fixed.{name}", fits=names.listing(rows))
     if (rows := np.flatnonzero(~may_be_fixed(estimator, name, values) & ~np.isnan(values))).size:
-        firms = names.listed(rows, lambda row: f"{names.fit(row)} ({values[row]:g})")
-        yield f"fixed.{name} is out of range for {firms}: it must be {domain._rule()}. Those fits are NaN."
+        yield doubt(
+            "fixed.{name} is out of range for {fits}: it must be {rule}. Those fits are NaN.",
+            name=name,
+            fits=names.listing(rows, lambda row: f"{names.fit(row)} ({values[row]:g})"),
+            rule=domain._rule(),
+        )
 
 
 def _debt_steps(
     estimator: Estimator, sample: Sample, options: Options, found: Estimates, names: Names, leaps: bool
-) -> Iterator[str]:
+) -> Iterator[Doubt]:
     from mcengine.estimators.fit_warnings.debt_steps import debt_steps
 
     for name in stepping_inputs(estimator, sample):
@@ -182,7 +174,7 @@ def _debt_steps(
             volatility, rough = np.full(len(sample), np.nan), np.zeros(len(sample))
             volatility[chosen] = plain_volatility(sample.take(chosen))
             rough[chosen] = debt_steps(sample.take(chosen), volatility[chosen], exact=False)[0]
-        yield from _variance_of_steps(estimator, sample, volatility, rough, weight, names)
+        yield from _variance_of_steps(estimator, name, sample, volatility, rough, weight, names)
 
 
 def _unlike_the_next(sample: Sample, firm: ndarray | None) -> ndarray | slice:
@@ -204,8 +196,14 @@ def _highest(rows: ndarray, rough: ndarray, firm: ndarray | None) -> ndarray:
 
 
 def _variance_of_steps(
-    estimator: Estimator, sample: Sample, volatility: ndarray, rough: ndarray, weight: float, names: Names
-) -> Iterator[str]:
+    estimator: Estimator,
+    stepping: str,
+    sample: Sample,
+    volatility: ndarray,
+    rough: ndarray,
+    weight: float,
+    names: Names,
+) -> Iterator[Doubt]:
     """Each fit with a `rough` share stands for `weight` fits."""
     from mcengine.estimators.fit_warnings.debt_steps import debt_steps
 
@@ -218,80 +216,93 @@ def _variance_of_steps(
     if worst.size:
         is_high = rough > MUCH_OF_THE_VARIANCE
         count = round(weight * (len(worst) + np.count_nonzero(is_high) - np.count_nonzero(is_high[measured])))
-        firms = names.listed(worst, lambda row: f"{share[row]:.0%} for {names.fit(row)}", count)
-        yield (
-            f"Steps in debt carry much of the variance in {'about ' * (count > len(worst))}{count:,} of "
-            f"{len(sample):,} fits by {estimator.name}: {firms}. It counts borrowing as a return on the assets, which "
-            'overstates their volatility and the PD. Use mle_adjusted, or debt_changes = "financing".'
+        yield doubt(
+            "Steps in debt carry much of the variance in {count} of {fitted:,} fits by {name}: {fits}. It counts "
+            "borrowing as a return on the assets, which overstates their volatility and the PD. Use mle_adjusted, or "
+            'debt_changes = "financing".',
+            stepping=stepping,  # keeps apart the doubts about a bank's several inputs
+            count=Count(count, "about " * (count > len(worst))),
+            name=estimator.name,
+            fits=names.listing(
+                worst, lambda row: f"{share[row]:.0%} for {names.fit(row)}", count, lambda row: -share[row]
+            ),
         )
 
 
-def _suspect_steps(name: str, sample: Sample, columns: ndarray, names: Names) -> Iterator[str]:
+def _suspect_steps(name: str, sample: Sample, columns: ndarray, names: Names) -> Iterator[Doubt]:
     def describe(row: int) -> str:
         values = np.broadcast_to(sample.inputs[name], sample.equity.shape)[sample.windows[row, 0]]
         old, new = values[columns[row] - 1 : columns[row] + 1]
         day = names.day(row, int(sample.given_columns(columns[row])))
         return f"{names.fit(row)} on {day} (from {old:,.6g} to {new:,.6g}, {max(new / old, old / new):,.0f} times)"
 
-    rows = np.flatnonzero(columns >= 0)
-    yield f"{name} leaps for {names.listed(rows, describe)}. Check that each value is in the unit of the equity."
+    fits = names.listing(np.flatnonzero(columns >= 0), describe)
+    yield doubt("{name} leaps for {fits}. Check that each value is in the unit of the equity.", name=name, fits=fits)
 
 
-def _share_counts(sample: Sample, names: Names) -> Iterator[str]:
+def _share_counts(sample: Sample, names: Names) -> Iterator[Doubt]:
     def describe(row: int) -> str:
         before, after = sample.equity[sample.windows[row, 0], columns[row] - 1 : columns[row] + 1]
         day = names.day(row, int(sample.given_columns(columns[row])))
         return f"{names.fit(row)} ({after / before - 1:+.0%} on {day})"
 
     if (rows := np.flatnonzero(lacks_counts(sample))).size:
-        yield f"shares has no count for {names.listed(rows)}, so any new shares there count as a return."
+        yield doubt(
+            "shares has no count for {fits}, so any new shares there count as a return.", fits=names.listing(rows)
+        )
     if (rows := np.flatnonzero((columns := splits_with_jumps(sample)) >= 0)).size:
-        yield (
+        yield doubt(
             "A change in the count of shares is taken for a split, yet the market value moved with it, for "
-            f"{names.listed(rows, describe)}. That move counts as a return. If shares were also issued or bought "
-            "back, give counts and prices that are adjusted for the split."
+            "{fits}. That move counts as a return. If shares were also issued or bought "
+            "back, give counts and prices that are adjusted for the split.",
+            fits=names.listing(rows, describe),
         )
 
 
-def _ignored_barriers(estimator: Estimator, barriers: Barriers, names: Names) -> Iterator[str]:
+def _ignored_barriers(estimator: Estimator, barriers: Barriers, names: Names) -> Iterator[Doubt]:
     at_maturity, touched, counted, ignored, unproven = barriers
 
-    def listed(chosen: ndarray) -> str:
+    def listing(chosen: ndarray) -> Listing:
         # Those whose barrier the data bear out come first.
         rows = np.lexsort([at_maturity - touched, unproven])
-        return names.listed(
-            rows[chosen[rows]], lambda row: f"{names.fit(row)} ({touched[row]:.2g} against {at_maturity[row]:.2g})"
+        return names.listing(
+            rows[chosen[rows]],
+            lambda row: f"{names.fit(row)} ({touched[row]:.2g} against {at_maturity[row]:.2g})",
+            rank=lambda row: (unproven[row], at_maturity[row] - touched[row]),
         )
 
     if counted.any():
-        yield (
-            f"{estimator.name} found a barrier above the debt, so pd counts a touch of it, and not only ending below "
-            f'the debt, for {listed(counted)}. Give default = "first_passage" or "maturity" for one rule throughout.'
+        yield doubt(
+            "{name} found a barrier above the debt, so pd counts a touch of it, and not only ending below "
+            'the debt, for {fits}. Give default = "first_passage" or "maturity" for one rule throughout.',
+            name=estimator.name,
+            fits=listing(counted),
         )
     if ignored.any():
-        yield (
-            f"The pd of {estimator.name} is that of ending below the debt, and ignores the barrier that it fitted. "
-            f'Counting a touch of it gives more for {listed(ignored)}. Give default = "first_passage" for that.'
+        yield doubt(
+            "The pd of {name} is that of ending below the debt, and ignores the barrier that it fitted. "
+            'Counting a touch of it gives more for {fits}. Give default = "first_passage" for that.',
+            name=estimator.name,
+            fits=listing(ignored),
         )
 
 
-def _implausible_fits(estimator: Estimator, sample: Sample, found: Estimates, names: Names) -> Iterator[str]:
+def _implausible_fits(estimator: Estimator, sample: Sample, found: Estimates, names: Names) -> Iterator[Doubt]:
     flagged, weight = _spaced(np.flatnonzero(is_flagged(found)))
     if not flagged.size:
         return
     by_reason = implausible(sample.take(flagged), {name: found[name][flagged] for name in found})
-    reasons = [
-        f"{text} for {names.listed(flagged[rows], count=round(weight * rows.sum()))}"
-        for text, rows in zip(REASONS, by_reason, strict=True)
-        if rows.any()
-    ]
-    if reasons:
+    if by_reason.any():
+        reasons = {
+            text: names.listing(flagged[rows], count=round(weight * rows.sum()))
+            for text, rows in zip(REASONS, by_reason, strict=True)
+        }
         unfinanced = not sample.financing and sample.debt.shape[1] > 1
-        count = f"{'About ' * (weight > 1)}{round(weight * by_reason.any(axis=0).sum()):,}"
-        yield (
-            f"{count} of {len(sample):,} fits by {estimator.name} are flagged as implausible: "
-            f"{'; '.join(reasons)}. Do not use their PDs. "
-            + 'Give bounds = "plausible"'
-            + ' and debt_changes = "financing"' * unfinanced
-            + ", or use mle_adjusted."
+        yield doubt(
+            "{count} of {fitted:,} fits by {name} are flagged as implausible: {reasons}. Do not use their PDs. "
+            'Give bounds = "plausible"{financing}, or use mle_adjusted.',
+            count=Count(round(weight * by_reason.any(axis=0).sum()), "About " * (weight > 1)),
+            name=estimator.name,
+            reasons=Clauses(reasons),
+            financing=' and debt_changes = "financing"' * unfinanced,
         )

@@ -1,21 +1,24 @@
-"""One estimator's fits as a stage. A block is a run of windows, and is sent only the rows under them."""
+"""One estimator's fits as a stage. A block is a run of windows, and takes only the rows under them."""
 
-import math
 import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcengine.engine.plan import Block, Row, Stage, StageReader, StageResult, Variable
+from mcengine.engine.calls import later
+from mcengine.engine.plan import Block, FromStage, Stage, Variable
+from mcengine.engine.workshop import Workshop
 from mcengine.estimators.base import Estimates
 from mcengine.estimators.driver import estimate
 from mcengine.estimators.status import Status
 from mcengine.estimators.variables import attributes
 from mcengine.studies.calibration.fitters import POOL, Fitter, Inputs
 from mcengine.studies.calibration.inputs.market import Market
-from mcengine.studies.calibration.shares import BlockShares, Share, own_share, share_of
+from mcengine.studies.calibration.parts import ClientParts, Parts
+from mcengine.studies.calibration.shares import Share, own_share, share_of
 from mcengine.studies.calibration.windows import Windows
 from mcengine.studies.shared.estimator_choices import revision_key
 
@@ -23,7 +26,40 @@ WHOLE_OUTPUTS = {"status": "int8", "observations": "int32"}
 _BLOCK_SECONDS = 0.1
 _MOST_FITS_A_BLOCK = 2**15
 _MOST_ROWS_A_BLOCK = 2**18
-_LEAST_FITS_READ_HERE = 1000
+
+
+class Tried(NamedTuple):
+    """The firm-dates that are fitted."""
+
+    before: np.ndarray
+    """How many precede each firm's, and then how many there are."""
+    rows: int
+    """The sum of their windows' lengths."""
+
+
+def count_tried(parts: ClientParts, workshop: Workshop) -> Tried:
+    if not workshop.is_distant:
+        return _summed([_counted(parts.whole().windows)])
+    sent = later(_same, parts)
+    counts = [later(_count_part, sent, firms) for firms in parts.runs(parts.firms_a_part())]
+    return workshop.evaluate("windows", later(_summed, counts))
+
+
+def _same(parts: Parts) -> Parts:
+    return parts
+
+
+def _count_part(parts: Parts, firms: slice) -> tuple[np.ndarray, int]:
+    return _counted(parts.part(firms).windows)
+
+
+def _counted(windows: Windows) -> tuple[np.ndarray, int]:
+    is_tried = windows.status == Status.OK
+    return is_tried.sum(axis=1), int((windows.stop - windows.start)[is_tried].sum())
+
+
+def _summed(counts: list[tuple[np.ndarray, int]]) -> Tried:
+    return Tried(np.cumsum(np.concatenate([[0], *(fits for fits, _ in counts)])), sum(rows for _, rows in counts))
 
 
 def fit_share(
@@ -37,8 +73,12 @@ def _compute(fitter: Fitter, block: Block, given: tuple[Share, int, int]) -> Est
     return fit_share(fitter, own_share(*given))
 
 
-def _describe(firms: list[str], offsets: np.ndarray, start: np.ndarray, block: Block) -> str:
-    ends = np.searchsorted(offsets, start[block["fit"]][[0, -1]], side="right") - 1
+def _block_share(estimator: int, before: np.ndarray, length: int, parts: Any, block: Block) -> tuple[Share, int, int]:
+    return parts.block_share(block, estimator, before, length)
+
+
+def _describe(firms: list[str], before: np.ndarray, block: Block) -> str:
+    ends = np.searchsorted(before, [block["fit"].start, block["fit"].stop - 1], side="right") - 1
     return " to ".join(dict.fromkeys(firms[end] for end in ends))
 
 
@@ -47,24 +87,24 @@ def stage_name(label: str, place: int) -> str:
 
 
 def fit_stage(
-    name: str, fitter: Fitter, inputs: Inputs, market: Market, start: np.ndarray, stop: np.ndarray, block_scale: int
+    name: str, fitter: Fitter, place: int, market: Market, parts: Parts, tried: Tried, block_scale: int
 ) -> Stage:
-    estimator = fitter.choice.estimator()
-    rows = float(np.mean(stop - start))
-    new_rows = min(rows, len(market.day) / len(start))
+    estimator, fits = fitter.choice.estimator(), int(tried.before[-1])
+    rows = tried.rows / fits
+    new_rows = min(rows, len(market.day) / fits)
     most = min(_BLOCK_SECONDS / (estimator.cost * rows), _MOST_FITS_A_BLOCK, _MOST_ROWS_A_BLOCK / new_rows)
-    blocks = -(-len(start) // (block_scale * max(int(most), 1)))
-    length = -(-len(start) // blocks)
+    blocks = -(-fits // (block_scale * max(int(most), 1)))
+    length = -(-fits // blocks)
     return Stage(
         name,
-        dims={"fit": len(start)},
+        dims={"fit": fits},
         split={"fit": length},
         variables=_variables(fitter, "fit"),
         compute=_compute,
         inputs=fitter,
         key=revision_key([fitter.choice], fitter.default),
-        block_inputs=BlockShares(inputs, start, stop, length),
-        describe=partial(_describe, market.firms, market.offsets, start),
+        block_inputs=FromStage(parts, partial(_block_share, place, tried.before, length)),  # type: ignore[arg-type]
+        describe=partial(_describe, market.firms, tried.before),
     )
 
 
@@ -112,24 +152,3 @@ def _compute_pooled(fitter: Fitter, block: Block, given: tuple[np.ndarray, Share
 
 def _describe_dates(dates: np.ndarray, block: Block) -> str:
     return " to ".join(dict.fromkeys(map(str, dates[block["date"]][[0, -1]])))
-
-
-def stored_fits(result: StageResult) -> Callable[[str], np.ndarray]:
-    """A stage's outputs by name. Workers join small blocks, which cost the client more to read than to receive."""
-    stage = result.stage
-    if math.prod(stage.sizes[dim] for dim in stage.dims) >= _LEAST_FITS_READ_HERE * stage.block_count:
-        return result.read
-    return result.each_row(_joined_row)[0].pop
-
-
-def _joined_row(row: Row) -> Estimates:
-    return row.reduce(_read_run, _side_by_side)
-
-
-def _read_run(reader: StageReader, blocks: list[Block]) -> Estimates:
-    where = {dim: slice(span.start, blocks[-1][dim].stop) for dim, span in blocks[0].items()}
-    return {name: reader.read(name, **where) for name in reader.stage.variables}
-
-
-def _side_by_side(first: Estimates, second: Estimates) -> Estimates:
-    return {name: np.concatenate([first[name], second[name]], axis=-1) for name in first}

@@ -72,9 +72,8 @@ def covariate(rows: Rows, name: str) -> np.ndarray:
     raise InputError(f"covariates names {name!r}, and fits has neither that nor {needed}. Add one, or leave it out.")
 
 
-def fitted_maps(terms: Sequence[np.ndarray], names: Sequence[str], record: Record) -> xr.Dataset:
-    """Each estimator's map with covariates, from its terms over (row, term) and every horizon that is over."""
-    maps = [_fitted(one, record) for one in terms]
+def maps_dataset(maps: Sequence[dict[str, object]], names: Sequence[str]) -> xr.Dataset:
+    """From each estimator's `fitted_map`."""
     variables = {}
     for name, text in _LONG_NAMES.items():
         values = np.array([one[name] for one in maps])
@@ -82,7 +81,8 @@ def fitted_maps(terms: Sequence[np.ndarray], names: Sequence[str], record: Recor
     return xr.Dataset(variables, {"term": np.array(["distance_to_default", *names], object)})
 
 
-def _fitted(terms: np.ndarray, record: Record) -> dict[str, object]:
+def fitted_map(terms: np.ndarray, record: Record) -> dict[str, object]:
+    """The map with covariates, from terms over (row, term) and every horizon that is over."""
     rows = np.flatnonzero(~np.isnan(terms[:, 0]) & ~np.isnat(record.settled))
     terms, defaulted, firm = terms[rows], record.defaulted[rows], record.firm[rows]
     nothing = np.full(terms.shape[1], np.nan)

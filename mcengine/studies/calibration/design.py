@@ -1,19 +1,24 @@
-"""A checked calibration: its tables read, its windows planned."""
+"""A checked calibration: its tables read, and the rule for its windows settled."""
+
+from functools import cached_property, partial
 
 import numpy as np
+import xarray as xr
 
+from mcengine.engine.workshop import Workshop
 from mcengine.errors import InputError
 from mcengine.estimators.inference.streams import named_streams
-from mcengine.estimators.status import Status
 from mcengine.settings.schema import resolved
-from mcengine.studies.calibration.blocks import stage_name
+from mcengine.studies.calibration.blocks import Tried, count_tried, stage_name
+from mcengine.studies.calibration.firms import input_rows
 from mcengine.studies.calibration.fit_warnings import unused_settings
 from mcengine.studies.calibration.fitters import STREAM, FirmEstimatorTable, Fitters
 from mcengine.studies.calibration.inputs.market import MarketReader
 from mcengine.studies.calibration.inputs.plausibility import implausible_inputs
 from mcengine.studies.calibration.inputs.sources import Sources
+from mcengine.studies.calibration.parts import ClientParts
 from mcengine.studies.calibration.scenario import Scenario
-from mcengine.studies.calibration.windows import fit_dates, plan_windows
+from mcengine.studies.calibration.windows import WindowRule, are_fitted_across, fit_dates
 from mcengine.studies.shared.context import Context
 from mcengine.studies.shared.estimator_choices import EstimatorChoice, code_checksums, read_estimators
 from mcengine.tables.defaults import Defaults
@@ -73,6 +78,7 @@ class Design:
                 raise sources.equity.table.lacks("date", ", or give its date in dates: scoring needs to know it")
             defaults = Defaults(scenario.defaults, context.folder)
             self.default_days = defaults.first_days(self.market.firms, sources.equity)
+            self.last_day = self.market.day.max()
             tables["defaults"] = defaults.table
         self.is_revised = any(table.is_revised for table in sources.tables.values())
         """Whether the first release made other inputs of the same files."""
@@ -80,13 +86,13 @@ class Design:
         self.dates = fit_dates(self.market, scenario)
         self.cells = len(choices) * len(self.market.firms) * len(self.dates)
         self._check_size()
-        self.windows = plan_windows(self.market, scenario, self.dates)
         self._check_lengths()
-        self.tried = np.flatnonzero(self.windows.status == Status.OK)
-        """The firm-dates that are fitted, as flat positions."""
-        spans = self.windows.start.reshape(-1)[self.tried], self.windows.stop.reshape(-1)[self.tried]
+        rule = WindowRule.of(self.market, scenario, self.dates)
+        self.parts, self.workshop = ClientParts(self.market, self.inputs, rule), Workshop()
         financing = all(one.takes_financing for one in self.fitters)
-        self.warnings = implausible_inputs(self.market, sources.tables, spans, financing)
+        self.warnings = implausible_inputs(
+            self.market, sources.tables, partial(are_fitted_across, self.market, rule), financing
+        )
         self.warnings[:0] = [warning for table in tables.values() for warning in table.warnings]
         self.warnings += [*reader.warnings, *fitters.warnings]
         self.warnings += unused_settings(scenario, self.market, self.fitters, self.inputs)
@@ -97,6 +103,14 @@ class Design:
         }
         given = {key: table.resolved for key, table in tables.items() if key in Scenario.model_fields}
         self.scenario = resolved(scenario.model_copy(update=given | fitters.resolved()))
+
+    @cached_property
+    def tried(self) -> Tried:
+        return count_tried(self.parts, self.workshop)
+
+    @cached_property
+    def input_rows(self) -> xr.Dataset:
+        return input_rows(self.market)
 
     def _check_size(self) -> None:
         outputs = {name for fitter in self.fitters for name in fitter.choice.estimator().outputs}

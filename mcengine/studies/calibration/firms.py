@@ -24,10 +24,10 @@ from mcengine.studies.calibration.inputs.banks import BANK_DEBT
 from mcengine.studies.calibration.inputs.market import Market
 from mcengine.studies.calibration.scenario import as_date
 from mcengine.studies.calibration.shares import Share, share_of
-from mcengine.studies.calibration.windows import FRESH_DAYS, Windows
+from mcengine.studies.calibration.windows import FRESH_DAYS
 from mcengine.tables.firms import listed
 
-_NANOSECONDS_A_DAY = 86_400 * 10**9  # a product is several times quicker than numpy's change of unit
+NANOSECONDS_A_DAY = 86_400 * 10**9  # a product is several times quicker than numpy's change of unit
 _INPUTS = {
     "equity": "market value of equity",
     "debt": "default point",
@@ -42,7 +42,7 @@ _INPUTS = {
 }
 
 
-def inputs_group(market: Market, windows: Windows) -> xr.Dataset:
+def input_rows(market: Market) -> xr.Dataset:
     """What the fits were made from, so that the store can do without the files."""
     days = market.day.astype("datetime64[D]", copy=False).view(np.int64)
     variables = {
@@ -50,18 +50,8 @@ def inputs_group(market: Market, windows: Windows) -> xr.Dataset:
         for name, text in _INPUTS.items()
         if name in market.inputs
     }
-    return xr.Dataset(
-        {
-            **variables,
-            "day": (
-                "row",
-                (days * _NANOSECONDS_A_DAY).view("datetime64[ns]"),
-                {"long_name": "the row's day"},
-            ),
-            "start": (("firm", "date"), windows.start, {"long_name": "the first row of the window"}),
-            "stop": (("firm", "date"), windows.stop, {"long_name": "the row after the window's last"}),
-        }
-    )
+    stamps = (days * NANOSECONDS_A_DAY).view("datetime64[ns]")
+    return xr.Dataset({**variables, "day": ("row", stamps, {"long_name": "the row's day"})})
 
 
 @dataclass(frozen=True)

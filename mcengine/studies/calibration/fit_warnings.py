@@ -1,43 +1,75 @@
 """What a calibration has to say about its fits, and about the settings that it could not use."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
-import xarray as xr
 
-from mcengine.estimators.base import Options
-from mcengine.estimators.fit_warnings.messages import Names, doubts, unused_inputs
+from mcengine.estimators.base import Estimates, Options
+from mcengine.estimators.fit_warnings.messages import unused_inputs, unworded_doubts
+from mcengine.estimators.fit_warnings.wording import Doubt, Listing, Names, merged, worded
+from mcengine.estimators.status import failed
 from mcengine.studies.calibration.fitters import FIXED, Fitter, Inputs
 from mcengine.studies.calibration.inputs.market import Market
 from mcengine.studies.calibration.scenario import Scenario
 from mcengine.studies.calibration.shares import Share
-from mcengine.studies.calibration.windows import Windows
 
 _OF_SCORING = ("covariates", "resamples", "matched_samples")
+_NO_FITS = Listing((), 0, True)
+
+
+@dataclass(frozen=True)
+class FitDoubts:
+    """About one estimator's fits of some firms. Those of further firms can be added."""
+
+    doubts: Sequence[Doubt] = ()
+    fitted: int = 0
+    resampled: int = 0
+    failed_resamples: int = 0
+    short_of_resamples: Listing = _NO_FITS
+
+    def __add__(self, other: "FitDoubts") -> "FitDoubts":
+        return FitDoubts(
+            merged([*self.doubts, *other.doubts]),
+            self.fitted + other.fitted,
+            self.resampled + other.resampled,
+            self.failed_resamples + other.failed_resamples,
+            self.short_of_resamples + other.short_of_resamples,
+        )
+
+    def worded(self, fitter: Fitter) -> Iterator[str]:
+        yield from worded(self.doubts, self.fitted)
+        if self.failed_resamples and (request := fitter.choice.request):
+            where = f", for {self.short_of_resamples}"
+            yield request.failure_warning(fitter.choice.label, self.failed_resamples, self.resampled, where)
 
 
 def fit_doubts(
-    fitter: Fitter, inputs: Inputs, market: Market, windows: Windows, tried: np.ndarray, fits: xr.Dataset
-) -> Iterator[str]:
-    """From one estimator's stored outputs over (firm, date). Leaps in debt were named when it was read."""
-    estimator = replace(fitter.estimator(), name=fitter.choice.label)
-    start, stop = windows.start.reshape(-1)[tried], windows.stop.reshape(-1)[tried]
+    fitter: Fitter,
+    inputs: Inputs,
+    market: Market,
+    spans: tuple[np.ndarray, np.ndarray],
+    outputs: Estimates,
+    has_dates: bool,
+) -> FitDoubts:
+    """From one estimator's outputs on these windows. Leaps in debt were named when it was read."""
+    estimator, (start, stop) = replace(fitter.estimator(), name=fitter.choice.label), spans
     is_plain = estimator.model == "gbm" and "barrier" not in estimator.parameters
-    wanted = ("status", "observations", "volatility") if is_plain else estimator.outputs
-    found = {name: fits[name].values.reshape(-1)[tried] for name in wanted}
-    has_dates = windows.status.shape[1] > 1
+    found = {name: outputs[name] for name in ("status", "observations", "volatility")} if is_plain else outputs
     names = Names(
         lambda fit: market.describe(stop[fit] - 1) if has_dates else market.firms[market.firm[start[fit]]],
         lambda fit, row: str(market.day[row]),
         market.firm[start],
     )
-    yield from doubts(
-        estimator, Share(inputs, start, stop).data(), fitter.options(inputs, stop - 1), found, names, leaps=False
-    )
-    if (request := fitter.choice.request) and request.correction:
-        yield from request.failures(estimator.name, fits["failed_resamples"].values.reshape(-1)[tried], names.listed)
+    data, options = Share(inputs, start, stop).data(), fitter.options(inputs, stop - 1)
+    doubts = list(unworded_doubts(estimator, data, options, found, names, leaps=False))
+    fitted = int(np.count_nonzero(~failed(found["status"])))
+    if not ((request := fitter.choice.request) and request.correction):
+        return FitDoubts(doubts, fitted)
+    counts = outputs["failed_resamples"]
+    short = np.flatnonzero(counts > 0)
+    return FitDoubts(doubts, fitted, int((counts >= 0).sum()), int(counts[short].sum()), names.listing(short))
 
 
 def unused_settings(

@@ -26,7 +26,7 @@ _KNOWN = {
     "equity": KNOWN["equity"],
     "debt": KNOWN["debt"],
 }
-_DIMS = ("estimator", "firm", "date")
+DIMS = ("estimator", "firm", "date")
 _MOST_CELLS_PER_ROW, _FEW_CELLS = 20, 1_000_000
 
 
@@ -79,14 +79,14 @@ class Rows:
     def on_grid(self, values: np.ndarray) -> xr.DataArray | None:
         """From (estimator, row) to (estimator, firm, date), unless the firms share too few dates for a grid."""
         if self.grid is not None:
-            return xr.DataArray(values.reshape(len(values), len(self.firms), -1), dict(self.grid), _DIMS)
+            return xr.DataArray(values.reshape(len(values), len(self.firms), -1), dict(self.grid), DIMS)
         assert self.day is not None
         dates, place = np.unique(self.day, return_inverse=True)
         if len(self.firms) * len(dates) > max(_FEW_CELLS, _MOST_CELLS_PER_ROW * len(place)):
             return None
         cells = np.full((len(values), len(self.firms), len(dates)), np.nan)
         cells[:, self.firm, place] = values
-        return xr.DataArray(cells, {"firm": np.array(self.firms, object), "date": dates.astype("M8[s]")}, _DIMS)
+        return xr.DataArray(cells, {"firm": np.array(self.firms, object), "date": dates.astype("M8[s]")}, DIMS)
 
 
 def read_rows(fits: Any, firm: Any, covariates: Sequence[str] | None) -> Rows:
@@ -109,7 +109,7 @@ def read_rows(fits: Any, firm: Any, covariates: Sequence[str] | None) -> Rows:
 
 def rows_of_dataset(fits: xr.Dataset, last_day: np.datetime64, covariates: Sequence[str] | None) -> Rows:
     """One row for each firm and date, in that order."""
-    if "pd" not in fits or not {"firm", "date"} <= set(fits.coords) or set(fits.pd.dims) - set(_DIMS):
+    if "pd" not in fits or not {"firm", "date"} <= set(fits.coords) or set(fits.pd.dims) - set(DIMS):
         raise InputError("fits must have pd over firm and date, and perhaps estimator, as a calibration's result has.")
     offered = [
         str(name)
@@ -122,7 +122,7 @@ def rows_of_dataset(fits: xr.Dataset, last_day: np.datetime64, covariates: Seque
     named = [name for name in (usual if covariates is None else covariates) if name in offered]
     read = {"pd", "distance_to_default", "status", *named, *(("equity", "debt") if has_inputs else ())} & set(offered)
     fits = fits[sorted(read | ({"last_day"} & set(map(str, fits.data_vars))))]
-    fits = fits.expand_dims([dim for dim in _DIMS[1:] if dim not in fits.dims])
+    fits = fits.expand_dims([dim for dim in DIMS[1:] if dim not in fits.dims])
     if fits.date.dtype.kind != "M" or fits.date.isnull().any():
         raise InputError("fits has no dates, so its defaults cannot be timed. Calibrate with dates.")
     labels = list(map(str, np.ravel(fits.estimator))) if "estimator" in fits.dims else [""]
@@ -149,7 +149,7 @@ def rows_of_dataset(fits: xr.Dataset, last_day: np.datetime64, covariates: Seque
         columns={name: flat[name].astype(float) for name in named},
         offered=offered,
         usual_covariates=usual,
-        grid={dim: fits[dim].values for dim in _DIMS[1:]},
+        grid={dim: fits[dim].values for dim in DIMS[1:]},
         is_whole_calibration=any(sum(counts.values()) == len(day) for counts in counted.values()),
         looks_ahead=scenario.get("interpolation") == "linear",
     )
@@ -157,7 +157,7 @@ def rows_of_dataset(fits: xr.Dataset, last_day: np.datetime64, covariates: Seque
 
 def _by_row(values: xr.DataArray, firms: int, dates: int) -> np.ndarray:
     """Over (estimator, row), with one estimator where the values have none."""
-    cells = values.variable.set_dims(_DIMS).values
+    cells = values.variable.set_dims(DIMS).values
     return np.broadcast_to(cells, (len(cells), firms, dates)).reshape(len(cells), -1)
 
 

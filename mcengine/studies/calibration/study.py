@@ -1,19 +1,24 @@
 """A calibration scenario as stages and a summary."""
 
+import contextlib
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 from mcengine.engine.plan import Results, Stage, Summary
+from mcengine.engine.workshop import Workshop
 from mcengine.errors import InputError
 from mcengine.estimators.options import premium
 from mcengine.settings.schema import parse
-from mcengine.studies.calibration import summary
 from mcengine.studies.calibration.blocks import fit_stage, pooled_stage
 from mcengine.studies.calibration.design import Design
 from mcengine.studies.calibration.fitters import POOL
 from mcengine.studies.calibration.scenario import Scenario
+from mcengine.studies.calibration.summary.result import summarize
 from mcengine.studies.shared.context import Context
+
+_MOST_ROWS_KEPT_HERE = 2**14
+"""So few cost the client less to work through than to hand out."""
 
 
 def build(values: Mapping[str, Any], context: Context) -> "Calibration":
@@ -51,16 +56,29 @@ def _check_keys(scenario: Scenario) -> None:
 class Calibration(Design):
     extendable = ()
 
+    @contextlib.contextmanager
+    def delegating(self, workshop: Workshop) -> Iterator[None]:
+        own = self.workshop
+        try:
+            if len(self.market.day) > _MOST_ROWS_KEPT_HERE:
+                self.workshop = workshop
+                if workshop.is_distant:
+                    self.parts.share(workshop, None if self.market.is_snapshot else self.input_rows)
+            yield
+        finally:
+            self.workshop, self.parts.stored = own, None
+
     def stages(self, results: Results) -> Iterator[Stage]:
-        if self.tried.size:
-            start, stop = self.windows.start.flat[self.tried], self.windows.stop.flat[self.tried]
+        if self.tried.before[-1]:
             scale = self.settings.block_scale
-            for name, fitter, inputs in zip(self.stage_names(), self.fitters, self.inputs, strict=True):
-                if POOL in inputs:
-                    stage = pooled_stage(name, fitter, inputs, self.windows, self.dates, scale)
+            for place, (name, fitter) in enumerate(zip(self.stage_names(), self.fitters, strict=True)):
+                if POOL in self.inputs[place]:
+                    stage = pooled_stage(
+                        name, fitter, self.inputs[place], self.parts.whole().windows, self.dates, scale
+                    )
                 else:
-                    stage = fit_stage(name, fitter, inputs, self.market, start, stop, scale)
+                    stage = fit_stage(name, fitter, place, self.market, self.parts, self.tried, scale)
                 yield replace(stage, key=f"{stage.key}reading 2", former_keys=()) if self.is_revised else stage
 
     def summary(self, results: Results) -> Summary:
-        return summary.summarize(self, results)
+        return summarize(self, results)

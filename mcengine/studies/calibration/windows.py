@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mcengine.errors import InputError
-from mcengine.estimators.status import Status
+from mcengine.estimators.status import OK, Status
 from mcengine.studies.calibration.inputs.market import Market
 from mcengine.studies.calibration.scenario import Scenario
 from mcengine.tables.histories import keys_of
@@ -23,6 +23,21 @@ class Windows:
     start: np.ndarray
     stop: np.ndarray
     status: np.ndarray
+
+
+@dataclass(frozen=True)
+class WindowRule:
+    """What the windows take from the whole market. With it, each firm's can be planned from its own rows."""
+
+    dates: np.ndarray
+    earliest_fresh: np.ndarray
+    rows: int
+    least_returns: int
+
+    @classmethod
+    def of(cls, market: Market, scenario: Scenario, dates: np.ndarray) -> "WindowRule":
+        rows = 1 if market.is_snapshot else scenario.window + 1 if scenario.window else len(market.day)
+        return cls(dates, _earliest_fresh(market, scenario, dates), rows, least_returns(scenario))
 
 
 def fit_dates(market: Market, scenario: Scenario) -> np.ndarray:
@@ -62,21 +77,37 @@ def _period_starts(days: np.ndarray, every: str) -> np.ndarray:
     return pd.DatetimeIndex(days).to_period(_PERIODS[every]).start_time.to_numpy().astype("datetime64[D]")
 
 
-def plan_windows(market: Market, scenario: Scenario, dates: np.ndarray) -> Windows:
+def plan_windows(market: Market, rule: WindowRule) -> Windows:
     first = market.offsets[:-1, None]
-    stop = np.searchsorted(market.keys, keys_of(np.arange(len(market.firms))[:, None], dates), side="right")
-    is_listed = (stop > first) & (market.day[stop - 1] >= _earliest_fresh(market, scenario, dates))
-    rows = 1 if market.is_snapshot else scenario.window + 1 if scenario.window else len(market.day)
-    start = np.where(is_listed, np.maximum(first, stop - rows), stop)
-    status = np.where(is_listed, Status.OK, Status.MISSING_EQUITY).astype(np.int8)
-    if least := least_returns(scenario):
+    stop = np.searchsorted(market.keys, keys_of(np.arange(len(market.firms))[:, None], rule.dates), side="right")
+    is_listed = stop > first
+    if is_listed.any():
+        is_listed &= market.day[stop - 1] >= rule.earliest_fresh
+    start = np.where(is_listed, np.maximum(first, stop - rule.rows), stop)
+    status = np.where(is_listed, OK, np.int8(Status.MISSING_EQUITY))
+    if least := rule.least_returns:
         status[is_listed & (stop - start <= least)] = Status.TOO_FEW_OBSERVATIONS
         lacking = np.zeros(len(market.day), bool)
         for name in ("debt", "rate", "maturity"):
-            lacking |= np.isnan(market.inputs[name])
-            usable = np.cumsum(np.append(False, ~lacking), dtype=np.int32)
-            status[(status == Status.OK) & (usable[stop] - usable[start] <= least)] = Status[f"MISSING_{name.upper()}"]
+            if (gaps := np.isnan(market.inputs[name])).any():
+                lacking |= gaps
+                usable = np.cumsum(np.append(False, ~lacking), dtype=np.int32)
+                status[(status == OK) & (usable[stop] - usable[start] <= least)] = Status[f"MISSING_{name.upper()}"]
     return Windows(start, stop, status)
+
+
+def are_fitted_across(market: Market, rule: WindowRule, rows: np.ndarray) -> np.ndarray:
+    """Whether some fit takes the return into each of these rows. Only their firms' windows are planned."""
+    firms, place = np.unique(market.firm[rows], return_inverse=True)
+    counts = np.diff(market.offsets)[firms]
+    shifts = market.offsets[firms] - (np.cumsum(counts) - counts)
+    own = np.arange(counts.sum()) + np.repeat(shifts, counts)
+    inputs = {name: market.inputs[name][own] for name in ("debt", "rate", "maturity")}
+    firm = np.repeat(np.arange(len(firms)), counts)
+    windows = plan_windows(Market([market.firms[one] for one in firms], firm, market.day[own], inputs), rule)
+    starts, stops = (ends[windows.status == OK] for ends in (windows.start, windows.stop))
+    rows = rows - shifts[place]
+    return np.searchsorted(starts, rows) > np.searchsorted(stops, rows, side="right")
 
 
 def _earliest_fresh(market: Market, scenario: Scenario, dates: np.ndarray) -> np.ndarray:

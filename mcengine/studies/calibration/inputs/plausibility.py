@@ -1,6 +1,6 @@
 """Signs that the inputs are not what they should be, though they can be fitted."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -22,14 +22,14 @@ _ROWS_A_BATCH = 2**18
 
 
 def implausible_inputs(
-    market: Market, tables: Mapping[str, Table], windows: tuple[np.ndarray, np.ndarray], financing: bool
+    market: Market, tables: Mapping[str, Table], are_fitted: Callable[[np.ndarray], np.ndarray], financing: bool
 ) -> list[str]:
-    """`windows` has the rows at which the fits start and stop, and `financing` says that all of them take it."""
+    """`are_fitted` tells the rows whose returns some fit takes, and `financing` says that all fits take that."""
     with np.errstate(over="ignore", divide="ignore"):
         found = [*_stated_units(tables), *_leverage(market, tables), *_debt_breaks(market, tables), *_gaps(market)]
         found += _high_rate(market, tables)
         if not market.is_snapshot:
-            found += [*_splits(market, windows, financing), *_padded_weekends(market)]
+            found += [*_splits(market, are_fitted, financing), *_padded_weekends(market)]
         return found
 
 
@@ -88,18 +88,17 @@ def _largest(market: Market, name: str, rows: np.ndarray, changes: np.ndarray) -
     return ", ".join(shown) + (f" and {len(rows) - 5:,} more" if len(rows) > 5 else "")
 
 
-def _splits(market: Market, windows: tuple[np.ndarray, np.ndarray], financing: bool) -> Iterator[str]:
+def _splits(market: Market, are_fitted: Callable[[np.ndarray], np.ndarray], financing: bool) -> Iterator[str]:
     changes = _changes(market, "equity")
     rows = np.flatnonzero(changes > _WILD_DAY)
     is_sudden = market.day[rows] - market.day[rows - 1] <= _LONGEST_JUMP
     # Three for two is an ordinary day for a firm in distress, so it counts only between calm days.
     is_calm = (changes[rows - 1] < 1.05) & (changes.take(rows + 1, mode="wrap") < 1.05)
     rows = rows[is_sudden & ((changes[rows] > _SPLIT_LIKE) | (is_calm & (np.abs(changes[rows] - 1.5) < 0.06)))]
-    starts, stops = map(np.sort, windows)
-    rows = rows[np.searchsorted(starts, rows) > np.searchsorted(stops, rows, side="right")]
     if financing and "shares" in market.inputs:
         rows = rows[~_is_issue(market, rows)]
-    if (rows := rows[~_in_turmoil(market, rows, changes)]).size:
+    rows = rows[~_in_turmoil(market, rows, changes)]
+    if (rows := rows[are_fitted(rows)]).size:
         yield (
             f"Equity jumps as in a share split: {_largest(market, 'equity', rows, changes)}. The values are used as "
             "they are, which is right for a crash. If these were splits, give market values, or prices and shares "

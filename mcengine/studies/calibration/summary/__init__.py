@@ -1,0 +1,1 @@
+"""A calibration's result, made by tasks that each take a run of firms."""
