@@ -45,7 +45,7 @@ def number(value: Any, specification: str | None = None) -> str:
     if specification:
         return format(value, specification)
     size = abs(float(value))
-    if isinstance(value, int | np.integer) or size == 0 or 1000 <= size < 1e9:
+    if isinstance(value, int | np.integer) or size == 0 or 1000 <= size < 1e15:
         return f"{value:,.0f}"
     return f"{value:#.4g}".rstrip(".") if 1e-3 <= size < 1000 else f"{value:.3e}"
 

@@ -24,7 +24,7 @@ from mcengine.report.plots.source import Source
 from mcengine.report.view import view_of
 
 MOST_ROWS = 500
-_PRINTED_WIDTH, _LONGEST_UNWRAPPED = 120, 24
+_PRINTED_WIDTH, _LONGEST_UNWRAPPED = 108, 24
 """In characters."""
 _MARK = b'<meta name="generator" content="mcengine">'
 # Text stays text, so that the reader's own fonts draw names in any script.

@@ -108,7 +108,9 @@ def test_a_fixed_factor_makes_a_stress_conditional_on_the_page_and_in_the_termin
 def test_no_stress_is_called_the_worst_on_noise():
     twins = {"one": {"pd_scale": 2, "where": {"sector": "a"}}, "other": {"pd_scale": 2, "where": {"sector": "b"}}}
     result = run(CORRELATED | {"stresses": twins, "contributions": []})
-    assert re.search(r"appears to be “(one|other)”\. It is too close to “(one|other)”", said(result))
+    assert re.search(
+        r"appears to be “(one|other)”\..* cannot tell whether that stress is worse than “(one|other)”", said(result)
+    )
     faint = run(CORRELATED | {"stresses": {"faint": {"pd_scale": 1.0001}}, "contributions": []})
     assert "No stress is clearly worse than the base" in said(faint)
     faint.attrs["scenario"]["capital"] = faint.value_at_risk[0].item() - 0.01
@@ -143,8 +145,8 @@ def test_default_probabilities_are_those_of_the_normal_law():
     assert figures("runs from #% to #%", text) == pytest.approx([calm[0], wild[1]], rel=0.005)
     found = figures("at debt 50, the PD is #% under “wild” but #% under “calm”", text)
     assert found == pytest.approx([wild[0], calm[0]], rel=0.005)
-    assert "agrees with the closed form in the 4 cases" in text
-    assert "further from" in said(result.assign(z_score=result.z_score + 5))
+    assert "a closed form for 4 cases. The simulation agrees" in text
+    assert "strays from" in said(result.assign(z_score=result.z_score + 5))
 
 
 def test_models_within_monte_carlo_error_are_not_told_apart():
@@ -170,6 +172,9 @@ def test_an_estimator_studys_figures_are_those_of_its_draws(tmp_path):
     assert figures("states it by # percentage points", text) == pytest.approx([abs(bias).max().item()], rel=0.005)
     covered = 100 * draws.volatility_covered.sel(estimator="mle").mean().item()
     assert figures("hold the true asset volatility in #%", text) == pytest.approx([covered], abs=0.05)
+    assert "miss their level" not in text
+    result.volatility_hat.loc[{"estimator": "mle", "statistic": "coverage"}] = 0.88  # a chance of 0.004 in 100 fits
+    assert "miss their level" in said(result.drop_vars("performance"))
     figure = mc.plots(result)["bias"]
     assert {axes.get_title(): axes.get_xscale() for axes in figure.axes} == {
         **dict.fromkeys(["asset volatility", "drift", "asset value"], "linear"),
@@ -201,12 +206,17 @@ def market(firms, days=130):
     }
 
 
-def test_a_calibrations_figures_are_those_of_its_fits():
+@pytest.fixture(scope="module")
+def scored():
     defaults = pd.DataFrame({"firm": ["f3", "f4"], "date": pd.to_datetime(["2020-05-01", "2020-06-01"])})
-    result = run(market(5) | {"window": 40, "every": "week", "horizon": 0.1, "defaults": defaults})
-    fits = result.isel(estimator=0)[["pd", "distance_to_default", "outcome"]].to_dataframe().dropna(subset="pd")
+    keys = {"estimators": ["kmv", "mle"], "window": 40, "every": "week", "horizon": 0.1, "defaults": defaults}
+    return run(market(5) | keys)
+
+
+def test_a_calibrations_figures_are_those_of_its_fits(scored):
+    fits = scored.isel(estimator=0)[["pd", "distance_to_default", "outcome"]].to_dataframe().dropna(subset="pd")
     last = fits.pd.xs(fits.index.get_level_values("date").max(), level="date")
-    text = said(result)
+    text = said(scored)
     assert figures(f"“{last.idxmax()}” (#)", text) == pytest.approx([last.max()], rel=0.005)
     medians = fits.pd.groupby("date").median()
     assert f"on {medians.idxmax():%Y-%m-%d}." in text
@@ -214,6 +224,21 @@ def test_a_calibrations_figures_are_those_of_its_fits():
     auc = stats.mannwhitneyu(defaulted, survived).statistic / len(defaulted) / len(survived)
     assert figures("the AUC is #", text) == pytest.approx([auc], abs=5e-4)
     assert "no way of ranking can be called the best" in text
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "words"),
+    [
+        (0.01, 0.05, "It is worse than “kmv” and “mle”. “kmv” ranks the firms best."),
+        (-0.01, 0.05, "It is not clearly different from “kmv” and “mle”. No estimator clearly ranks"),
+        (-0.05, -0.01, "It is better than “kmv” and “mle”. “mle” ranks the firms best."),
+    ],
+)
+def test_a_ranking_wins_only_by_its_paired_interval(scored, low, high, words):
+    result = scored.copy(deep=True)
+    result.defaulted_firms[:], result.auc_over_baseline_low[:], result.auc_over_baseline_high[:] = 10, low, high
+    result.auc_difference_low[:] = [[0, low], [-high, 0]]
+    assert words in said(result)
 
 
 def test_a_calibration_of_one_firm_or_of_no_fit_says_so():

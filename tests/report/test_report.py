@@ -98,6 +98,8 @@ def test_a_page_is_self_contained_and_users_names_stay_text(kind, tmp_path):
     assert all(link.startswith(("#", "data:image/")) for link in page.links)
     assert {*NAMES[:4], *result.attrs["warnings"], "Scenario", "Provenance"} <= set(page.words)
     assert set(NAMES[:4]) <= set(page.words_in_plots())
+    assert page.words.index("Findings") < page.words.index("What was read")
+    assert not any("_hat" in words or "\x1b" in words for words in page.words_in_plots())
 
 
 def test_a_curve_draws_the_results_own_numbers_on_a_log_scale():
@@ -146,3 +148,29 @@ def test_a_wide_table_is_split_and_loses_no_digit():
     assert max(map(len, text.splitlines())) <= 80
     assert "\x1b" not in text
     assert all(f"{value:.3e}" in text for value in frame.values.ravel())
+
+
+def test_a_page_splits_a_table_that_paper_could_not_hold(tmp_path):
+    stresses = {f"scenario_number_{one}": {"lgd_scale": 1 + one / 10} for one in range(5)}
+    scenario = STUDIES["portfolio"][0]
+    mc.run(scenario | {"paths": 2000, "stresses": stresses, "keep_draws": False}, store=tmp_path / "x.zarr")
+    page = mc.write_report(tmp_path / "x.zarr", tmp_path / "x.html").read_text(encoding="utf-8")
+    section = page.partition("Contributions to shortfall at 0.99, by firm")[2].partition("</section>")[0]
+    assert section.count("<table>") == section.count('<th scope="col">firm</th>') == 2
+    assert all(section.count(f">{name}</th>") == 1 for name in stresses)
+
+
+def test_a_plot_of_some_cases_keeps_the_worst():
+    stresses = {f"s{one}": {"lgd_scale": 2 if one == 1 else 1.1} for one in range(30)}
+    result = mc.run(STUDIES["portfolio"][0] | {"paths": 500, "stresses": stresses, "contributions": []})
+    (legend,) = mc.plots(result)["loss_tail"].legends
+    assert [words.get_text() for words in legend.texts][:2] == ["base", "s1"]
+
+
+def test_selecting_firms_leaves_the_shares_those_of_the_whole_exposure():
+    result = mc.run(STUDIES["portfolio"][0] | {"paths": 2000, "capital": 1e6})
+    figure = mc.plots(result, firm=NAMES[0])["loss_tail"]
+    figure.draw_without_rendering()
+    (axes,) = figure.axes
+    assert axes.child_axes[0].get_xlim() == pytest.approx(np.divide(axes.get_xlim(), 5e6))
+    assert [line.get_xdata()[0] for line in axes.lines if line.get_label() == "capital"] == [1e6]

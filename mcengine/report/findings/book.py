@@ -34,7 +34,7 @@ def worst_cases(places: list[Place], values: xr.DataArray, *errors: xr.DataArray
 
 def rival_words(top: xr.Dataset, rivals: Sequence[Place]) -> str:
     names = joined((case_name(top, one) for one in rivals), _MOST_NAMED, "or")
-    return f" It is too close to {names} for this run to rank them." * bool(rivals)
+    return f" This run cannot tell whether that stress is worse than {names}." * bool(rivals)
 
 
 def capital_words(top: xr.Dataset, places: list[Place], of_base: Sequence[str] = ()) -> Iterator[str]:

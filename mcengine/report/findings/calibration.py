@@ -114,6 +114,8 @@ def _scores(summary: xr.Dataset) -> Iterator[str]:
         f"Against the defaults of {counted(defaulters, 'firm')}, the AUC is {each}. The AUC is the chance that a firm "
         "about to default ranks as riskier than one that survives, and the brackets are 95% intervals."
     )
+    if "baseline_auc" in summary and summary["baseline_auc"].notnull():
+        yield f"Equity over debt, which needs no model, has an AUC of {_interval(summary, 'baseline_auc')}."
     if defaulters < _FEW_DEFAULTERS:
         yield "With so few defaults the intervals are too narrow, and no way of ranking can be called the best."
     else:
@@ -132,17 +134,17 @@ def _interval(scores: xr.Dataset, name: str) -> str:
 def _comparisons(summary: xr.Dataset, scored: list[xr.Dataset]) -> Iterator[str]:
     """By the intervals of the paired differences."""
     names = [one["estimator"].item() for one in scored]
+    if "auc_over_baseline" in summary:
+        verdicts: dict[str, list[str]] = {}
+        for name, one in zip(names, scored, strict=True):
+            is_better, is_worse = one["auc_over_baseline_low"] > 0, one["auc_over_baseline_high"] < 0
+            verdict = "worse than" if is_better else "better than" if is_worse else "not clearly different from"
+            verdicts.setdefault(verdict, []).append(quoted(name))
+        each = ", and ".join(f"{verdict} {joined(group)}" for verdict, group in verdicts.items())
+        yield f"It is {each}."
     if len(scored) > 1:
         is_ahead = summary["auc_difference_low"].sel(estimator=names, versus=names).transpose("estimator", ...) > 0
         winners = [
             name for name, wins in zip(names, is_ahead.values.sum(axis=1), strict=True) if wins == len(names) - 1
         ]
         yield f"{quoted(winners[0]) if winners else 'No estimator clearly'} ranks the firms best."
-    if "auc_over_baseline" in summary:
-        verdicts: dict[str, list[str]] = {}
-        for name, one in zip(names, scored, strict=True):
-            is_better, is_worse = one["auc_over_baseline_low"] > 0, one["auc_over_baseline_high"] < 0
-            verdict = "worse than" if is_better else "better than" if is_worse else "too close to be told from"
-            verdicts.setdefault(verdict, []).append(quoted(name))
-        each = ", and ".join(f"{verdict} {joined(group)}" for verdict, group in verdicts.items())
-        yield f"Equity over debt, which needs no model, has an AUC of {float(summary['baseline_auc']):.3f}: {each}."

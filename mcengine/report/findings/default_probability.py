@@ -116,10 +116,13 @@ def _against_exact(known: pd.DataFrame, cases: int) -> str:
     if known.empty:
         return "There is no closed form to check the simulation against."
     scores = known["z_score"].abs().dropna()
-    which = "its closed form" if cases == 1 else f"the closed form in the {counted(len(known), 'case')} with one"
     if scores.empty or scores.max() == 0:
         return ""
+    opening = "" if len(known) == 1 == cases else f"There is a closed form for {counted(len(known), 'case')}. "
     gap = f"the {'largest ' * (len(known) > 1)}gap is {scores.max():.1f} standard errors"
     if scores.max() <= threshold(len(scores)):
-        return f"The simulation agrees with {which}: {gap}."
-    return f"The simulation is further from {which} than chance usually takes it: {gap}. Rely on the exact value."
+        return f"{opening}The simulation agrees with the exact PD: {gap}."
+    return (
+        f"{opening}The simulation strays from the exact PD: {gap}, which chance gives in fewer than one run in twenty. "
+        "Rely on the exact value."
+    )

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy import stats
 
 from mcengine.report.cells import label
 from mcengine.report.findings.noise import threshold
@@ -96,14 +97,13 @@ class _Study:
         wins = (unbeaten & (unbeaten.sum(axis=1) == 1)[:, None]).sum(axis=0)
         if not always.any():
             winners = [f"{self._names[at]} in {wins[at]:,}" for at in np.argsort(-wins, kind="stable") if wins[at]]
-            leading = f" The clear leader is {joined(winners)} of them." * bool(winners)
-            return f"no estimator is among the most accurate{where}.{leading}"
+            leading = f" The clear leader is {joined(winners)} of the {cases}." * bool(winners)
+            return f"each estimator is beaten, or has no result, in one case or more.{leading}"
         errors = f"{'Its' if always.sum() == 1 else 'Their'} RMSE is {_range(name, rmse[:, always])}."
         if wins.max() == count:
             return f"{self._listed(always)} is the most accurate{where}. {errors}"
-        if always.sum() == 1:
-            return f"{self._listed(always)} is the most accurate, or too close to the best to tell,{where}. {errors}"
-        return f"{self._listed(always)} are among the most accurate{where}, and too close to rank. {errors}"
+        names = joined((self._names[at] for at in np.flatnonzero(always)), last="or")
+        return f"no estimator is clearly more accurate than {names}{where.replace(' all ', ' any of the ')}. {errors}"
 
     def _bias(self, name: str) -> Iterator[str]:
         bias, error = self._statistic(name, "bias"), self._statistic(name, "bias_se")
@@ -131,18 +131,20 @@ class _Study:
         coverage, levels = self._statistic(name, "coverage"), np.array(levels_by_estimator(self._summary))
         if not (known := np.isfinite(coverage)).any():
             return
-        errors = np.sqrt(levels * (1 - levels) / np.maximum(self._fits, 1))
-        if "performance" in self._summary:  # an older store does not say how many fits gave an interval
-            own = self._flat(self._summary["performance"].sel(quantity=name, measure="coverage_se"))
-            errors = np.fmax(errors, own)
-        is_off = abs(coverage - levels) > threshold(int(known.sum())) * errors
+        counts = self._fits
+        if "performance" in self._summary:  # its binomial error tells how many of the fits gave an interval
+            errors = self._flat(self._summary["performance"].sel(quantity=name, measure="coverage_se"))
+            counts = np.divide(coverage * (1 - coverage), errors**2, out=counts.astype(float), where=errors > 0)
+        counts, covered = np.round(counts), np.round(coverage * counts)
+        tail = np.minimum(stats.binom.cdf(covered, counts, levels), stats.binom.sf(covered - 1, counts, levels))
+        is_off = tail < 0.025 / known.sum()
         what = f"hold the true {quantity_noun(name)}"
         if (is_sound := known.any(axis=0) & ~is_off.any(axis=0)).any():
             shares = span(*(percent(end(coverage[:, is_sound])) for end in (np.nanmin, np.nanmax)))
             promised = joined(map(level_words, np.unique(levels[is_sound])))
             yield (
                 f"The {promised} intervals of {self._listed(is_sound)} {what} in {shares.removeprefix('from ')} of the "
-                "samples, which is within Monte Carlo error of their level."
+                "samples, and Monte Carlo error can explain any gap."
             )
         if is_off.any():
             place = int(np.where(is_off, abs(coverage - levels), 0).argmax())
@@ -173,7 +175,7 @@ class _Study:
             yield "No fit failed."
         if (survival := self._summary["survival_rate"]).min() < 1:
             words = span(percent(float(survival.min())), percent(float(survival.max())))
-            yield f"Only the firms that were kept as samples were fitted: {words} of those simulated."
+            yield f"Some simulated firms were left out before fitting: the share kept is {words}."
 
 
 def _size(name: str, value: float) -> str:

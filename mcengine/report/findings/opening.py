@@ -16,7 +16,6 @@ def findings_of(summary: xr.Dataset) -> dict[str, list[str]]:
     sections = import_module(f"mcengine.report.findings.{summary.attrs['study']}").sections(summary)
     found = {heading: [printable(one) for one in paragraphs if one] for heading, paragraphs in sections.items()}
     if warnings := summary.attrs["warnings"]:
-        found["Findings"].append(
-            f"The run gave {counted(len(warnings), 'warning')}. Read below before you rely on these figures."
-        )
+        advice = f"Read {'it' if len(warnings) == 1 else 'them'} below before you rely on these figures."
+        found["Findings"].append(f"The run gave {counted(len(warnings), 'warning')}. {advice}")
     return {heading: paragraphs for heading, paragraphs in found.items() if paragraphs}

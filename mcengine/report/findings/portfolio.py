@@ -71,9 +71,9 @@ def _worst(top: xr.Dataset, places: list[Place]) -> Iterator[str]:
         case = top.isel(worst[0])
         yield (
             f"The worst stress, meaning the one with the greatest expected shortfall at {level}, "
-            f"{'appears to be' if worst[1:] else 'is'} {case_name(top, worst[0])}.{rival_words(top, worst[1:])} Its "
+            f"{'appears to be' if worst[1:] else 'is'} {case_name(top, worst[0])}. Its "
             f"shortfall is {money(top, case[name])}, its value at risk {money(top, case['value_at_risk'])} and its "
-            f"expected loss {money(top, losses.isel(worst[0]))}."
+            f"expected loss {money(top, losses.isel(worst[0]))}.{rival_words(top, worst[1:])}"
         )
     else:
         yield f"No stress is clearly worse than the base, judged by the expected shortfall at {level}."

@@ -35,7 +35,7 @@ def _findings(summary: xr.Dataset) -> Iterator[str]:
         yield (
             "The worst stress, meaning the one with the greatest expected loss, "
             f"{'appears to be' if found[1:] else 'is'} {case_name(summary, found[0])}, {_rise(base, worst)}."
-            f"{rival_words(summary, found[1:])} {_tail(worst)}{_peak(base, worst)}"
+            f" {_tail(worst)}{_peak(base, worst)}{rival_words(summary, found[1:])}"
         )
     elif len(places) > 1:
         yield "No stress clearly raises the expected loss."

@@ -27,7 +27,7 @@ _OF_HOLDINGS = {
 }
 _OF_ALL = {
     "common_scale": "The t copula's common scale is fixed at {}.",
-    "severity": "It is taken at a severity of {}, which multiplies its shifts and is the power of its scales.",
+    "severity": "It is taken at a severity of {}.",
 }
 _SAID_APART = {"macro", "factors", "factor_path", "where", "weight", "add", "remove", "replay", "notch_size", *_OF_ALL}
 _MOST_LISTED = 8
@@ -35,7 +35,11 @@ _MOST_LISTED = 8
 
 def stress_paragraphs(summary: xr.Dataset) -> list[str]:
     stresses = summary.indexes["stress"]
-    return [_stress_words(summary, stress) for stress in stresses] if len(stresses) > 1 else []
+    scenario = summary.attrs["scenario"]
+    said = [_stress_words(summary, stress) for stress in stresses] if len(stresses) > 1 else []
+    if any(keys.get("severity") is not None for keys in [scenario, *scenario["stresses"].values()]):
+        said.append("A severity multiplies a stress's factors and shifts, and is the power of its multipliers.")
+    return said
 
 
 def _stress_words(summary: xr.Dataset, stress: str) -> str:

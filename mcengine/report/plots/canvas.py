@@ -34,7 +34,9 @@ _COLOURS = (
 MOST_SERIES = len(_COLOURS)
 _MOST_DECADES = 12
 _WIDTH = 9.5
-_LONGEST_LABEL = 36
+_LONGEST_LABEL, _KEPT_END = 36, 10
+_LEGEND_ROW = 0.19
+"""In inches."""
 
 STYLE: dict[Any, Any] = {
     "font.size": 9,
@@ -86,7 +88,9 @@ def line(position: int) -> dict[str, Any]:
 def text(value: Any) -> str:
     """A user's label, short enough for a plot, and never read as mathematics."""
     shown = label(value)
-    return (shown if len(shown) <= _LONGEST_LABEL else shown[: _LONGEST_LABEL - 1] + "…").replace("$", r"\$")
+    if len(shown) > _LONGEST_LABEL:  # long names often differ only at their ends
+        shown = f"{shown[: _LONGEST_LABEL - _KEPT_END - 1]}…{shown[-_KEPT_END:]}"
+    return shown.replace("$", r"\$")
 
 
 def panels(count: int, columns: int = 3, height: float = 2.4, **sharing: bool) -> tuple[Figure, list[Axes]]:
@@ -117,6 +121,7 @@ def finish(sheet: Figure, x: str = "", y: str = "") -> Figure:
     if entries:
         columns = max(1, min(len(entries), 110 // (max(map(len, entries)) + 8)))
         sheet.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
+        sheet.set_figheight(sheet.get_figheight() + _LEGEND_ROW * (math.ceil(len(entries) / columns) - 1))
     return sheet
 
 

@@ -12,7 +12,7 @@ from mcengine.report.plots import canvas
 from mcengine.report.plots.canvas import Plot, positive
 from mcengine.report.plots.macro_link import percent_axis
 from mcengine.report.plots.source import Source
-from mcengine.report.views.cases import Place, fixed_by, is_distinct
+from mcengine.report.views.cases import Place, at_places, distinct_places, fixed_by, is_distinct
 from mcengine.report.words import joined, level_words, quoted, spaced
 
 _MOST_CASES_SIDE_BY_SIDE = 30
@@ -32,10 +32,16 @@ def plots(source: Source) -> Iterator[Plot]:
         yield _default_counts(summary)
 
 
-def distinct_cases(summary: xr.Dataset, most: int) -> tuple[list[tuple[Place, str]], str]:
-    """Each distinct case with its name."""
+def distinct_cases(
+    summary: xr.Dataset, most: int, by: str = "expected_shortfall"
+) -> tuple[list[tuple[Place, str]], str]:
+    """Each distinct case with its name. If they are thinned, the one with the greatest `by` stays."""
     sweeps, stresses = summary.attrs["sweeps"], summary.indexes["stress"]
     found, note = canvas.places(is_distinct(summary), most, "cases")
+    every = distinct_places(summary)
+    sizes = at_places(summary[by], every).reshape(len(every), -1).max(axis=1)
+    if (worst := every[int(sizes.argmax())]) not in found:
+        found = sorted([*found[:-1], worst], key=every.index)
     names = []
     for place in found:
         stress = stresses[place["stress"]]
@@ -44,10 +50,14 @@ def distinct_cases(summary: xr.Dataset, most: int) -> tuple[list[tuple[Place, st
     return list(zip(found, names, strict=True)), note
 
 
+def _tick_room(axes: Axes) -> int:
+    return 4 if axes.get_position().width < 0.4 else 7
+
+
 def money_axis(axes: Axes) -> None:
     if max(np.abs(axes.get_xlim())) >= 1e4:
         axes.xaxis.set_major_formatter(ticker.FuncFormatter(short_money))
-    axes.locator_params(axis="x", nbins=5)
+    axes.locator_params(axis="x", nbins=_tick_room(axes), steps=[1, 2, 5, 10])
 
 
 def short_money(value: float, _position: int) -> str:
@@ -66,7 +76,7 @@ def share_axis(axes: Axes, summary: xr.Dataset) -> None:
     if exposure := float(summary["total_exposure"]):
         top = axes.secondary_xaxis("top", to_shares_and_back(exposure))
         percent_axis(top.xaxis)
-        top.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+        top.xaxis.set_major_locator(ticker.MaxNLocator(_tick_room(axes), steps=[1, 2, 5, 10]))
         top.set_xlabel("share of the exposure")
 
 
@@ -136,11 +146,12 @@ def _side_by_side(top: xr.Dataset) -> Plot:
 
 
 def _contributors(top: xr.Dataset, dim: str) -> Plot:
-    """In the first case, and in the worst."""
+    """In the worst case, and in the base at the same horizon."""
     name = "shortfall_contribution" + ("" if dim == "firm" else f"_by_{dim}")
     cases, _ = distinct_cases(top, top["expected_loss"].size)
     worst = int(np.argmax([top["expected_shortfall"].isel(place) for place, _ in cases]))
-    shown = [cases[position] for position in sorted({0, worst})]
+    first = [place.get("horizon") for place, _ in cases].index(cases[worst][0].get("horizon"))
+    shown = [cases[position] for position in sorted({first, worst})]
     rows = min(top.sizes[dim], _MOST_CONTRIBUTORS)
     sheet, grid = canvas.panels(len(shown), height=0.22 * rows)
     for position, (axes, (place, title)) in enumerate(zip(grid, shown, strict=True)):

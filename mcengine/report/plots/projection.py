@@ -36,7 +36,7 @@ def plots(source: Source) -> Iterator[Plot]:
 
 
 def _cases(summary: xr.Dataset, most: int = canvas.MOST_SERIES) -> tuple[Cases, str]:
-    found, note = distinct_cases(summary.isel(period=0), most)
+    found, note = distinct_cases(summary.isel(period=-1), most, "expected_loss")
     return [(summary.isel(place), name) for place, name in found], note
 
 
