@@ -65,7 +65,7 @@ def cells_of(table: Table, most_rows: int) -> Cells:
         above = labels
     notes = [printable(note) for note in table.notes]
     if len(table.frame) > most_rows:
-        notes.append(f"First {most_rows:,} of {len(table.frame):,} rows. `mcengine show --csv` gives them all.")
+        notes.append(f"First {most_rows:,} of {len(table.frame):,} rows. `mcengine show --out FILE.xlsx` has them all.")
     numeric = [False] * len(names) + [pd.api.types.is_numeric_dtype(dtype) for dtype in frame.dtypes]
     return Cells(names + [label(column) for column in frame.columns], rows, len(names), numeric, notes)
 
