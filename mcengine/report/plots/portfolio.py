@@ -172,7 +172,7 @@ def _default_counts(summary: xr.Dataset) -> Plot:
     for position, (place, name) in enumerate(cases):
         chances = summary["default_count_probability"].isel(place).values
         at_least = positive(np.cumsum(chances[::-1])[::-1])
-        style = {"color": canvas.colour(position), "label": canvas.series(name), "marker": "." * (len(chances) < 30)}
+        style = canvas.line(position) | {"label": canvas.series(name), "marker": "." * (len(chances) < 30)}
         axes.plot(summary["defaults"], at_least, drawstyle="steps-pre", **style)  # type: ignore[arg-type]
     canvas.log_scale(axes)
     axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
