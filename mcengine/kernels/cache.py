@@ -26,6 +26,7 @@ import numba
 import platformdirs
 
 _PACKAGE = Path(__file__).parents[1]
+_COMPILER = _PACKAGE / "kernels" / "compiler"
 _IMPORT = re.compile(r"^(?:from|import) mcengine\.?([\w.]*)(?: import (\([^)]*\)|.*))?", re.MULTILINE)
 _COMPILER_SETTINGS = ("OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "BOUNDSCHECK", "DISABLE_INTEL_SVML")
 _COMPILING_SECONDS = 600.0
@@ -60,7 +61,10 @@ def _folder_of(function: Any) -> str:
 @cache
 def _imported_files(file: Path) -> frozenset[Path]:
     found: set[Path] = set()
-    for module, names in _IMPORT.findall(file.read_text(encoding="utf-8")):
+    source = file.read_text(encoding="utf-8")
+    if file.is_relative_to(_COMPILER):  # it defers imports that shape the machine code
+        source = "\n".join(map(str.lstrip, source.splitlines()))
+    for module, names in _IMPORT.findall(source):
         stem = _PACKAGE.joinpath(*module.split("."))
         candidates = [stem.with_suffix(".py"), stem / "__init__.py"]
         candidates += [stem / f"{name}.py" for name in re.findall(r"\w+", names)]

@@ -14,7 +14,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 from mcengine.kernels.cache import with_cache
-from mcengine.kernels.linking import dispatcher
+from mcengine.kernels.compiler.linking import dispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,6 +32,12 @@ def kernel(function: Function) -> Function:
 def routine(function: Function) -> Function:
     """Compile a function that only kernels call. It is cached as part of them."""
     return cast(Function, _jit(function, as_part=True))
+
+
+def separate(function: Function) -> Function:
+    """Compile a routine that LLVM never inlines, as its loops would run slower among those of its caller."""
+    vars(function)["is_separate"] = True
+    return routine(function)
 
 
 def inline(function: Function) -> Function:

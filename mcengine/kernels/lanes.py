@@ -28,6 +28,22 @@ def workspace(rows: int, count: int) -> np.ndarray:
 
 
 @intrinsic
+def flattened(typing: Any, array: Any) -> Any:
+    """A C-ordered array seen as one row. numba's `reshape` and `ravel` take longer to compile than most kernels."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        whole = context.make_array(array)(context, builder, args[0])
+        row = context.make_array(signature.return_type)(context, builder)
+        layout = {"shape": [whole.nitems], "strides": [whole.itemsize], "itemsize": whole.itemsize}
+        context.populate_array(row, data=whole.data, meminfo=whole.meminfo, parent=whole.parent, **layout)
+        if context.enable_nrt:
+            context.nrt.incref(builder, array, args[0])
+        return row._getvalue()
+
+    return (array.copy(ndim=1)(array), generate) if array.layout == "C" else None
+
+
+@intrinsic
 def row_dot(typing: Any, work: Any, left: Any, right: Any, count: Any) -> Any:
     """Σ work[left, i] work[right, i] over i < count, a multiple of LANES. `work` is a C-ordered float64 matrix."""
 

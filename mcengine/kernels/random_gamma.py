@@ -7,6 +7,7 @@ from numba import uint64
 
 from mcengine.kernels.compile import inline, kernel, routine
 from mcengine.kernels.elementary import exp, log_unchecked, lowest_bit
+from mcengine.kernels.lanes import flattened
 from mcengine.kernels.random import normals_of, random_bits, uniform_of
 
 
@@ -52,7 +53,7 @@ def to_gammas(
     """
     level = (shape if shape >= 1.0 else shape + 1.0) - 1.0 / 3.0
     slope = 1.0 / math.sqrt(9.0 * level)
-    flat, flat_slack = values.reshape(values.size), slack.reshape(slack.size)
+    flat, flat_slack = flattened(values), flattened(slack)
     for index in range(len(flat)):
         flat[index], flat_slack[index] = _propose(flat[index], flat_slack[index], level, slope)
     count = _rejected(slack, places)

@@ -11,6 +11,7 @@ from mcengine.errors import InputError
 from mcengine.kernels.compile import kernel
 from mcengine.kernels.draws import Draws, tile_width
 from mcengine.kernels.elementary import exp
+from mcengine.kernels.lanes import flattened
 from mcengine.models.base import AssetModel
 from mcengine.models.pricing import PricingModel
 from mcengine.models.registry import sampler_class
@@ -143,7 +144,7 @@ def asset_histories(model: Any, asset: float, times: np.ndarray, seed: int, star
 def _fill_values(log_asset: np.ndarray, values: np.ndarray) -> None:
     """Exponentiate and transpose. The first column of `values` holds the initial assets."""
     asset = values[0, 0]
-    flat = log_asset.reshape(log_asset.size)
+    flat = flattened(log_asset)
     for index in range(len(flat)):
         flat[index] = asset * exp(flat[index])
     for first in range(0, len(log_asset), 8):  # eight rows at a time fill whole cache lines

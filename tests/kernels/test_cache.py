@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import mcengine
+from mcengine.kernels.cache import _imported_files
 from mcengine.kernels.locks import locked
 
 CALLEE = "from mcengine.kernels.compile import inline\n@inline\ndef scale(x):\n    return {} * x\n"
@@ -23,14 +24,9 @@ def copy(tmp_path):
     source, kernels = Path(mcengine.__file__).parent, tmp_path / "mcengine/kernels"
     kernels.mkdir(parents=True)
     (tmp_path / "mcengine/__init__.py").touch()
-    for name in (
-        "kernels/__init__.py",
-        "kernels/compile.py",
-        "kernels/cache.py",
-        "kernels/linking.py",
-        "kernels/locks.py",
-    ):
-        shutil.copy(source / name, tmp_path / "mcengine" / name)
+    for name in ("__init__.py", "compile.py", "cache.py", "locks.py"):
+        shutil.copy(source / "kernels" / name, kernels)
+    shutil.copytree(source / "kernels/compiler", kernels / "compiler")
     (kernels / "caller.py").write_text(CALLER)
     (kernels / "callee.py").write_text(CALLEE.format(2))
     return tmp_path
@@ -54,6 +50,12 @@ def test_the_cache_is_used_until_a_callee_changes_or_it_is_damaged(copy):
     for index in (copy / "cache").rglob("*.nbi"):
         index.write_bytes(b"torn")
     assert value_and_hits(copy, copy / "cache") == ["3.0", "0"]
+
+
+def test_a_change_to_the_compiler_renames_every_folder():
+    """Its shortcuts are imported only when something is compiled."""
+    compiler = Path(mcengine.__file__).parent / "kernels/compiler"
+    assert compiler / "shortcuts.py" in _imported_files(compiler / "linking.py")
 
 
 def test_kernels_run_where_no_cache_can_be_written(copy):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numba.core import event
 
-from mcengine.kernels.compile import inline, kernel, routine
+from mcengine.kernels.compile import inline, kernel, routine, separate
 
 
 def compiled_during(work):
@@ -36,6 +36,17 @@ def test_a_routine_gets_machine_code_only_when_python_or_a_users_function_calls_
     assert not square.signatures
     assert numba.njit(lambda x: square(x) - 1.0)(3.0) == 8.0
     assert square(4) == 16
+
+
+def test_a_separate_routine_is_not_inlined():
+    def halved(x):
+        return x / 2
+
+    halved.__module__ = "mcengine.test"
+    callee = separate(halved)
+    caller = kernel(lambda x: callee(x) + 1)
+    assert caller(3.0) == 2.5
+    assert re.search(r"call .*@_ZN8mcengine4test", caller.inspect_llvm(caller.signatures[0]))
 
 
 def test_constant_arguments_share_one_compilation():

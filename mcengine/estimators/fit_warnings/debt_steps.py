@@ -8,7 +8,7 @@ from numpy import ndarray
 from mcengine.estimators.inversion import LEAST_DEBT, solve_cover
 from mcengine.estimators.merton.window import at, find_changes
 from mcengine.estimators.sample import Sample, frozen
-from mcengine.kernels.compile import inline, kernel, routine
+from mcengine.kernels.compile import kernel, routine
 from mcengine.numerics.small_arrays import clipped
 
 # A debt that changes by this factor at once, to or from more than this share of the equity, is suspect.
@@ -16,22 +16,22 @@ SUSPECT_FACTOR, _MATERIAL = 100.0, 0.1
 _LISTED = 128
 
 
-@inline
-def _assets(equity: float, owed: float, spread: float, paid_out: float) -> float:
-    owed = max(owed, LEAST_DEBT)
-    return (equity + owed) * math.exp(solve_cover(owed / equity, spread, paid_out)[0])
+@routine
+def _assets(inputs: tuple[ndarray, ...], row: int, day: int, debt_day: int, volatility: float, payout: float) -> float:
+    """Those that a day's equity implies beside the debt of `debt_day`."""
+    equities, debts, rates, maturities, _ = inputs
+    equity, years = at(equities, row, day), at(maturities, row, day)
+    owed = max(at(debts, row, debt_day) * math.exp(-at(rates, row, day) * years), LEAST_DEBT)
+    return (equity + owed) * math.exp(solve_cover(owed / equity, volatility * math.sqrt(years), payout * years)[0])
 
 
 @routine
 def _excess_square(inputs: tuple[ndarray, ...], row: int, day: int, volatility: float, payout: float) -> float:
     """The day's squared log return on the assets, less that net of financing."""
-    equities, debts, rates, maturities, _ = inputs
-    ends = [0.0, 0.0, 0.0]
-    for place, (priced, owed) in enumerate(((day, day), (day - 1, day - 1), (day - 1, day))):
-        years = at(maturities, row, priced)
-        discounted = at(debts, row, owed) * math.exp(-at(rates, row, priced) * years)
-        ends[place] = _assets(at(equities, row, priced), discounted, volatility * math.sqrt(years), payout * years)
-    return math.log(ends[0] / ends[1]) ** 2 - math.log(ends[0] / ends[2]) ** 2
+    today = _assets(inputs, row, day, day, volatility, payout)
+    before = _assets(inputs, row, day - 1, day - 1, volatility, payout)
+    financed = _assets(inputs, row, day - 1, day, volatility, payout)
+    return math.log(today / before) ** 2 - math.log(today / financed) ** 2
 
 
 @kernel
@@ -40,7 +40,9 @@ def _scan(
 ) -> None:
     """Steps are listed for many windows and then weighed, so that the waits for their days' equity overlap."""
     equities, debts, steps = inputs[0], inputs[1], inputs[4]
-    longest = (windows[:, 2] - windows[:, 1]).max()
+    longest = 0
+    for k in range(len(windows)):
+        longest = max(longest, windows[k, 2] - windows[k, 1])
     changes, count = np.empty(longest + 1, np.int64), 0
     owners, days, listed = np.empty(longest + _LISTED, np.int64), np.empty(longest + _LISTED, np.int64), 0
     equity = np.empty(len(days))

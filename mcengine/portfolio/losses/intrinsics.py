@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import types, uint64
 
-from mcengine.kernels.elementary import intrinsic
+from mcengine.kernels.compile import inline
+from mcengine.kernels.elementary import intrinsic, lowest_bit
 
 WORD = 64
 
@@ -34,6 +35,22 @@ def flag_bits(typing: Any, flags: Any, start: Any) -> Any:
 @intrinsic
 def bit_count(typing: Any, bits: Any) -> Any:
     return types.int64(types.uint64), lambda _, builder, __, args: builder.ctpop(args[0])
+
+
+@inline
+def list_bits(bits: Any, offset: int, table: np.ndarray, count: int, at_once: int) -> int:
+    """Append `offset` plus the position of each set bit to the `count` entries of the first row. Returns the new count.
+
+    It writes `at_once` entries whether or not they count, which saves an unpredictable branch, so the row needs room.
+    """
+    place, count = count, count + bit_count(bits)
+    while True:
+        for step in range(at_once):
+            table[0, uint64(place + step)] = offset + lowest_bit(bits)
+            bits &= bits - uint64(1)
+        place += at_once
+        if not bits:
+            return count
 
 
 @intrinsic

@@ -13,10 +13,9 @@ from numba import float32, int64, uint32, uint64
 from scipy.special import ndtri
 
 from mcengine.kernels.compile import inline, kernel, routine
-from mcengine.kernels.elementary import lowest_bit
 from mcengine.kernels.normal import normal_cdf
 from mcengine.kernels.random import random_bits, random_words
-from mcengine.portfolio.losses.intrinsics import WORD, aligned, bit_count, borrowed
+from mcengine.portfolio.losses.intrinsics import WORD, aligned, borrowed, list_bits
 from mcengine.portfolio.losses.packs import as_bits, converted, load, repeated, rotated, store, viewed, where
 from mcengine.portfolio.losses.tiles import Block
 
@@ -160,18 +159,10 @@ def _find_states(
                         highest - nearest * radius < float32(2) * slack + float32(2) * scales[firm, 1] * half
                     )
                 is_open[uint64(word * _FIRMS_A_DRAW + member)] = unsure
-        waiting = 0
+        waiting: Any = int64(0)  # as a constant, it would have `_settle` compiled twice
         for word in range(len(words)):
             for entry in range(word * _FIRMS_A_DRAW, word * _FIRMS_A_DRAW + count):
-                bits = is_open[uint64(entry)]
-                place, waiting = waiting, waiting + bit_count(bits)
-                while True:  # writing a few entries whether or not they count saves an unpredictable branch
-                    for step in range(3):
-                        whole[0, uint64(place + step)] = entry * WORD + lowest_bit(bits)
-                        bits &= bits - uint64(1)
-                    place += 3
-                    if not bits:
-                        break
+                waiting = list_bits(is_open[uint64(entry)], entry * WORD, whole, waiting, 3)
         _settle(seed, of_digits, first, top, waiting, states, arrays)
 
 

@@ -6,9 +6,8 @@ import numpy as np
 from numba import int64, uint64
 
 from mcengine.kernels.compile import kernel
-from mcengine.kernels.elementary import lowest_bit
 from mcengine.kernels.random import uniform_pair
-from mcengine.portfolio.losses.intrinsics import WORD, bit_count, borrowed
+from mcengine.portfolio.losses.intrinsics import WORD, borrowed, list_bits
 from mcengine.portfolio.losses.packs import as_bits, load
 
 CREDIT_SUMS = 4
@@ -28,14 +27,7 @@ def first_defaults(
         for word in range(gone.shape[1]):
             bits = as_bits(load(states, row * states.shape[1] + word * WORD, WORD) < 1) & ~gone[row, word]
             gone[row, word] |= bits
-            place, count = count, count + bit_count(bits)
-            while True:  # writing entries whether or not they count saves an unpredictable branch
-                for step in range(2):
-                    found[0, uint64(place + step)] = word * WORD + lowest_bit(bits)
-                    bits &= bits - uint64(1)
-                place += 2
-                if not bits:
-                    break
+            count = list_bits(bits, word * WORD, found, count, 2)
         for move in range(uint64(start), uint64(count)):
             found[1, move], found[2, move] = firms[row], period
     return count

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mcengine.kernels.compile import kernel
+from mcengine.kernels.lanes import flattened
 from mcengine.kernels.sobol import SCRAMBLES
 
 MOMENTS = ("defaults", "weight", "loss", "weight_squared", "loss_squared", "weight_loss")
@@ -14,7 +15,7 @@ LANES = SCRAMBLES
 def add_moments(weight: np.ndarray, loss: np.ndarray, sums: np.ndarray) -> None:
     """Add outcomes over (case, path) to sums over (case, moment, lane)."""
     for case in range(len(weight)):
-        total = sums[case].reshape(sums[case].size)
+        total = flattened(sums[case])
         for first in range(0, weight.shape[1], LANES):
             weights, losses = weight[case, first : first + LANES], loss[case, first : first + LANES]
             for lane in range(min(len(weights), LANES)):

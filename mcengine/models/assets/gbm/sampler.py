@@ -89,7 +89,8 @@ def _accumulate(
     mean: np.ndarray, deviation: np.ndarray, scale: np.ndarray, total: np.ndarray, moves: np.ndarray
 ) -> None:
     """Turn standardised moves into their running sum. `total` is room for one row."""
-    total.fill(0.0)
+    for lane in range(len(total)):
+        total[lane] = 0.0
     for row in range(len(moves)):
         step_mean, step_deviation, here = mean[row], deviation[row], moves[row]
         for lane in range(len(here)):

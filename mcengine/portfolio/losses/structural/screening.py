@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import float32, uint64
 
-from mcengine.kernels.compile import inline, kernel, routine
+from mcengine.kernels.compile import inline, kernel, routine, separate
 from mcengine.kernels.elementary import lowest_bit
 from mcengine.kernels.random import int64
 from mcengine.kernels.random_purposes import Purpose
@@ -128,7 +128,7 @@ def find_defaults(
     return count, len(table)
 
 
-@routine
+@separate
 def _draw_scales(seed: Any, paths: np.ndarray, shape: float, scale: np.ndarray) -> None:
     """The q-Gaussian's precision is a gamma variate of mean 1. A shape of 0 stands for a fixed one."""
     if shape:
@@ -147,7 +147,7 @@ def _first_terms(terms: np.ndarray) -> tuple:
     return i, j, k, a, b, c
 
 
-@routine
+@separate
 def _walk(
     firm: Any,
     terms: np.ndarray,
@@ -208,7 +208,7 @@ def _list_strides(stride: int, stop: int, paths: np.ndarray, work: Work) -> tupl
     return stride, int64(count)
 
 
-@routine
+@separate
 def _refine(
     firm: Any, terms: np.ndarray, first: int, stop: int, strides: np.ndarray, inner: np.ndarray, jumps: Any, work: Work
 ) -> int:

@@ -1,0 +1,1 @@
+"""Changes to how numba compiles a kernel, which make that quicker and its bits repeatable."""
