@@ -144,5 +144,8 @@ def _structural(study: str, kind: str) -> Iterator[Scenario]:
             yield book | {"default": rule, "factors": factors}
     for table in tables_of(kind)[1:]:
         yield book | {"models": {kind: table}}
+    if "elasticity" in model_tables()[kind]:  # with a barrier so near zero, a firm is walked step by step
+        steep = {kind: model_tables()[kind] | {"elasticity": 0.0}}
+        yield book | {"models": steep, "default": "first_passage", "holdings": book["holdings"].assign(barrier=0.1)}
     yield book | {"stresses": {"fall": {"equity_scale": 0.5}}}
     yield book | {"common_jumps": {"jump_rate": 1, "jump_mean": -0.1}}
