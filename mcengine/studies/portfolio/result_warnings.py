@@ -11,6 +11,7 @@ from mcengine.portfolio.measures import THIN_TAIL, just_above
 from mcengine.studies.portfolio.cases import Case
 from mcengine.studies.portfolio.figures import Figures
 from mcengine.studies.portfolio.inputs.portfolio import Portfolio
+from mcengine.tables.firms import counted
 
 _MOST_CASES_NAMED = 3
 _NOTABLE_SCALE = 1.05
@@ -74,9 +75,9 @@ def _falling_pds(portfolio: Portfolio, cases: Sequence[Case]) -> Iterator[str]:
     for early, late in pairwise(sorted((case for case in cases if case.is_base), key=lambda case: case.horizon)):
         if (falls := late.horizon_pd < early.horizon_pd * (1 - 1e-4)).any():
             yield (
-                f"The PDs of {falls.sum():,} firms, first {portfolio.holdings.firms[falls.argmax()]!r}, fall from "
-                f"horizon {early.horizon:g} to {late.horizon:g}, as their debt is due at each horizon in turn. For "
-                'default times, use default = "first_passage".'
+                f"The PDs of {counted(falls.sum(), 'firm')}, first {portfolio.holdings.firms[falls.argmax()]!r}, "
+                f"fall from horizon {early.horizon:g} to {late.horizon:g}, as their debt is due at each horizon in "
+                'turn. For default times, use default = "first_passage".'
             )
             return
 

@@ -17,6 +17,7 @@ from mcengine.studies.portfolio.stresses import BASE, Changes
 from mcengine.studies.projection.inputs.portfolio import ProjectedPortfolio
 from mcengine.studies.projection.outlook import Outlook
 from mcengine.studies.shared.grid import Cell
+from mcengine.tables.firms import counted
 
 MAX_VALUES = 100_000_000
 """Cases times loans times periods; and loans times simulated periods."""
@@ -120,9 +121,9 @@ def _check_pd_scale(portfolio: ProjectedPortfolio, changes: Changes) -> None:
         return
     fix = "Shock asset_scale or volatility_scale for them."
     if (missed == changes.struck("pd_scale")).all():
-        raise InputError(f"pd_scale has no meaning for firms whose assets walk, and the stress has no others. {fix}")
+        raise InputError(f"pd_scale has no meaning for asset paths, and the stress reaches no other firm. {fix}")
     portfolio.inputs.notices.append(
-        f"{changes.key}.pd_scale leaves {missed.sum():,} firms alone, as their assets walk. {fix}"
+        f"{changes.key}.pd_scale leaves alone {counted(missed.sum(), 'firm')} on simulated asset paths. {fix}"
     )
 
 

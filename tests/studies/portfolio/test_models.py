@@ -156,8 +156,8 @@ def test_asset_paths_do_not_depend_on_the_count_and_are_nested(tmp_path):
         ({}, {"stresses": {"s": {"equity_scale": 0.5}}}, r"stresses.s: .*needs a rate"),
         ({}, {"mode": "structural", "stresses": {"s": {"pd_scale": 2}}}, r"pd_scale has no meaning"),
         ({"elasticity": 0.5}, {"mode": "structural", "model": "cev", "common_jumps": JUMPS}, r"jump_loading of 0"),
-        ({"intensity": 0.1}, {"mode": "structural", "model": "constant_intensity"}, r"cannot walk"),
-        ({}, {"mode": "structural", "model": "geske", "rate": 0.03}, r"Geske cannot walk"),
+        ({"intensity": 0.1}, {"mode": "structural", "model": "constant_intensity"}, r"cannot simulate"),
+        ({}, {"mode": "structural", "model": "geske", "rate": 0.03}, r"cannot simulate Geske"),
     ],
 )
 def test_bad_input(columns, keys, message):

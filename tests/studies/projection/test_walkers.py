@@ -92,7 +92,7 @@ def test_other_models_follow_their_curves():
     found = project(FIRMS, models={"cev": {"elasticity": 0.5}}, paths=2000)
     pds = mc.CEV(drift=0.05, volatility=0.25, elasticity=0.5, reference_asset=100).default_probability
     np.testing.assert_allclose(found.pd[0], pds(100, DEBTS, TIMES, "first_passage"), rtol=1e-8)
-    assert any("do not walk" in warning for warning in found.attrs["warnings"])
+    assert any("are not simulated" in warning for warning in found.attrs["warnings"])
 
 
 def test_pd_scale_is_refused_where_it_could_strike_nothing():

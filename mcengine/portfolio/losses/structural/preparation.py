@@ -73,7 +73,7 @@ def _check_model(group: FirmGroup, jump_loadings: np.ndarray) -> None:
     make, name = sampler_class(group.model), type(group.model).__name__
     # A model that reads its paths in its own way may walk on dates of its own, where the factors have no steps.
     if not issubclass(make, AssetProcess) or make.experiment is not AssetProcess.experiment:
-        raise InputError(f'{name} cannot walk in the structural mode. Use its PDs under mode = "default".')
+        raise InputError(f'The structural mode cannot simulate {name}. Use its PDs under mode = "default".')
     if jump_loadings[group.index].any() and not is_brownian(group):
         raise InputError(f"common_jumps cannot strike firms under {name}. Give those firms a jump_loading of 0.")
 

@@ -8,6 +8,7 @@ from mcengine.errors import InputError
 from mcengine.studies.portfolio.inputs.holdings import Holdings
 from mcengine.studies.portfolio.inputs.years_left import years_left
 from mcengine.studies.portfolio.scenario import Scenario
+from mcengine.tables.firms import counted
 
 LONGEST_MATURITY = 200
 MAX_ENDS = 50_000_000
@@ -34,15 +35,15 @@ def read_maturities(scenario: Scenario, holdings: Holdings) -> np.ndarray:
     years = years_left(scenario, table, header)
     if stops and (unknown := ~(years > 0)).any():
         table.warn(
-            f"{unknown.sum():,} loans, first in row {table.row(int(unknown.argmax())):,}, have no maturity above 0, "
-            "and are held to the horizon. Delete those that have been repaid."
+            f"there is no maturity above 0 for {counted(unknown.sum(), 'loan')}, first in row "
+            f"{table.row(int(unknown.argmax())):,}. Such loans are held to the horizon. Delete any that are repaid."
         )
     years, horizon = np.where(years > 0, years, np.inf), np.max(scenario.horizon)
     if stops is None and (early := years < horizon * (1 - _SAME_TIME)).any():
         table.warn(
-            f"{early.sum():,} loans, first in row {table.row(int(early.argmax())):,}, mature before the horizon of "
-            f"{horizon:g} years, and can still default after that, as if they were renewed. Set stop_at_maturity = "
-            "true to stop them, or false if that is meant."
+            f"the maturity is before the {horizon:g}-year horizon for {counted(early.sum(), 'loan')}, first in row "
+            f"{table.row(int(early.argmax())):,}. Such loans can still default after it, as if they were renewed. "
+            "Set stop_at_maturity = true to stop them, or false if that is meant."
         )
     return years[holdings.order]
 

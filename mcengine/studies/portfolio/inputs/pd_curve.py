@@ -8,6 +8,7 @@ import numpy as np
 from mcengine.errors import InputError
 from mcengine.portfolio.migration import extended_pd
 from mcengine.studies.portfolio.inputs.holdings import Holdings
+from mcengine.tables.firms import counted
 
 _PD = r"(?:cum(?:ulative)? ?)?(?:c?pd|c?edf|prob(?:ability)? of default|default prob(?:ability)?)(?: ?cum(?:ulative)?)?"
 _PER_YEAR = {"y": 1, "q": 4, "m": 12, "w": 52, "d": 365}
@@ -116,8 +117,8 @@ def read_pd_curve(holdings: Holdings, period: float) -> PDCurve:
     highest = np.fmax.accumulate(pds, axis=0)
     if (falls := (pds < highest).any(axis=0)).any():
         table.warn(
-            f"the PDs of {falls.sum():,} firms, first {holdings.firms[falls.argmax()]!r}, fall with the term in "
-            f"{', '.join(map(repr, columns.values()))}. They are read as cumulative, and held level there. "
+            f"the PDs of {counted(falls.sum(), 'firm')}, first {holdings.firms[falls.argmax()]!r}, fall with the term "
+            f"in {', '.join(map(repr, columns.values()))}. They are read as cumulative, and held level there. "
             "If they are yearly rates, convert them."
         )
     return PDCurve(np.array(list(columns)), np.where(pds < highest, highest, pds), list(columns.values()), uses_period)

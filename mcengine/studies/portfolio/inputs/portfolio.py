@@ -55,7 +55,7 @@ def settled(scenario: S) -> S:
         'copula = "t" needs degrees_of_freedom. Add it, for example 4.': (
             scenario.copula == "t" and scenario.degrees_of_freedom is None
         ),
-        'copula = "t" has no meaning in the structural mode, which walks assets. Use common_jumps for joint tails.': (
+        'copula = "t" has no meaning in the structural mode, which has no copula. Use common_jumps for joint tails.': (
             scenario.copula == "t" and mode == "structural"
         ),
         'common_jumps strike asset paths. Set mode = "structural", or leave them out.': (

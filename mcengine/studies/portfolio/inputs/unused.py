@@ -73,7 +73,7 @@ def _idle_keys(portfolio: Portfolio) -> Iterator[tuple[str, bool, str]]:
             "the firms have rates of their own. To move those, give a stress a rate_shift",
         )
         yield "rate", not _needs_rate(portfolio), "every firm has a drift, and no stress reprices equity"
-    yield "steps_per_year", scenario.mode != "structural", 'only mode = "structural" walks asset paths'
+    yield "steps_per_year", scenario.mode != "structural", 'only mode = "structural" simulates asset paths'
     factors = len(portfolio.dependence.names)
     yield "factor_correlation", factors < 2, "there are fewer than two factors"
     yield "asset_correlation", not factors, "there are no factors"

@@ -76,14 +76,14 @@ class ProjectedPortfolio(Portfolio):
             walks[group.index] = can_walk[group.index] & (is_passage and is_brownian(group))
             if not (count := int((~walks[group.index]).sum())) or not is_passage:
                 continue
-            reason = "[macro] has no returns of theirs" if is_brownian(group) else "a projection cannot walk that model"
-            firms = f"The assets of {counted(count, 'firm')} under {group.model._kind} do not walk, as {reason}"
+            reason = "[macro] has no returns of theirs" if is_brownian(group) else "a projection does not support that"
+            firms = f"The assets of {counted(count, 'firm')} under {group.model._kind} are not simulated, as {reason}"
             if not group.model.has_closed_form(group.rule):
                 raise InputError(f'{firms}, and their PDs have no closed form. Set default = "maturity".')
             self.inputs.notices.append(f"{firms}. They follow their first-passage PDs, as firms with a PD curve do.")
         if scenario.copula == "t" and walks.any():
             self.inputs.notices.append(
-                f'copula = "t" is not used for {counted(walks.sum(), "firm")} whose assets walk, on normal factors.'
+                f'copula = "t" is not used for {counted(walks.sum(), "firm")} whose asset paths are simulated.'
             )
         return walks
 
@@ -95,9 +95,9 @@ class ProjectedPortfolio(Portfolio):
             *((key, True, reason) for key, reason in IDLE_KEYS.items()),
             ("stop_at_maturity", not ends, "no loan is known to be repaid within the periods"),
             ("coupons_per_year", not (falls or repayment.discount_rate.any()), "no loan amortises or is discounted"),
-            ("steps_per_year", not self.walks.any(), "no firm's assets walk"),
+            ("steps_per_year", not self.walks.any(), "no firm's assets are simulated"),
             ("group_by", False, ""),
             ("persistence", not self.dependence.common_variance.any(), "the firms load on no factor"),
-            ("persistence", bool(self.walks.all()), "every firm's assets walk, and their returns do not persist"),
+            ("persistence", bool(self.walks.all()), "all firms follow asset paths, whose returns do not persist"),
         ]
         return unused_settings(self, rules)

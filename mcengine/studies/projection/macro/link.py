@@ -135,7 +135,7 @@ class MacroLink:
         if "start" in macro.model_fields_set and (self._book.walks.all() or not self._tables):
             yield "macro.start is not used, as no macro table moves a firm that goes by a PD or a rating."
         if macro.volatility and not self._firms:
-            yield "macro.volatility is not used, as no calibrated firm's assets walk."
+            yield "macro.volatility is not used, as no calibrated firm's assets are simulated."
         if macro.aggregate and not (history.drivers.aggregated or (self._credit and self._credit.is_aggregated)):
             yield f"macro.aggregate is not used, as every table has one value a {history.calendar.noun}."
         for series in {term.series for term in history.drivers.terms if term.driver.aggregate}:
