@@ -11,6 +11,8 @@ PRIOR_WIDTH = 5.0
 _CLIPPED_SHARE = 0.001
 _CUTS_PER_ROUND = 200
 _SLACK = 1e-6
+_MOST_VALUES_FOR_BLAS = 400_000
+"""OpenBLAS shares a longer product among its threads, so its bits would differ between the client and a worker."""
 
 
 @dataclass(frozen=True)
@@ -41,11 +43,12 @@ def fit_covariate_map(terms: ndarray, defaulted: ndarray) -> CovariateMap:
     precision, sign = _precision(design), 1 - 2.0 * defaulted
 
     def loss(weights: ndarray) -> tuple[float, ndarray]:
-        odds, pull = design @ weights, precision * weights
-        return np.logaddexp(0, sign * odds).sum() + pull @ weights / 2, (expit(odds) - defaulted) @ design + pull
+        odds, pull = _product(design, weights), precision * weights
+        slope = _product(expit(odds) - defaulted, design)
+        return np.logaddexp(0, sign * odds).sum() + pull @ weights / 2, slope + pull
 
     def curvature(weights: ndarray) -> ndarray:
-        return _information(design, expit(design @ weights))
+        return _information(design, expit(_product(design, weights)))
 
     start = np.append(logit(defaulted.mean()), np.zeros(len(fill)))
     weights = minimize(loss, start, jac=True, hess=curvature, method="trust-exact", options={"gtol": 1e-6}).x
@@ -87,7 +90,14 @@ def _range_of(column: ndarray) -> ndarray:
 def _standardised(terms: ndarray) -> tuple[ndarray, ndarray, ndarray]:
     """With a first column of ones. A term that never varies becomes 0."""
     mean, spread = terms.mean(axis=0), np.where(np.ptp(terms, axis=0) > 0, terms.std(axis=0), np.inf)
-    return np.column_stack([np.ones(len(terms)), (terms - mean) / spread]), mean, spread
+    design = np.column_stack([np.ones(len(terms)), (terms - mean) / spread])
+    return design if design.size <= _MOST_VALUES_FOR_BLAS else np.asfortranarray(design), mean, spread
+
+
+def _product(left: ndarray, right: ndarray) -> ndarray:
+    if max(left.size, right.size) <= _MOST_VALUES_FOR_BLAS:
+        return left @ right
+    return np.einsum(f"{'ij'[-left.ndim :]},{'jk'[: right.ndim]}", left, right)
 
 
 def _precision(design: ndarray) -> ndarray:
@@ -96,4 +106,4 @@ def _precision(design: ndarray) -> ndarray:
 
 
 def _information(design: ndarray, probability: ndarray) -> ndarray:
-    return (design.T * (probability * (1 - probability))) @ design + np.diag(_precision(design))
+    return _product(design.T * (probability * (1 - probability)), design) + np.diag(_precision(design))

@@ -1,5 +1,9 @@
 """The empirical map with covariates, and both maps out of time."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -147,3 +151,20 @@ def test_a_calibration_applies_its_map_by_labels():
 def test_bad_covariates(covariates, message):
     with pytest.raises(mc.InputError, match=message):
         mc.score(*as_tables(np.array([True, False]), pd=0.1, profit=1, note=["a", "b"]), covariates=covariates)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rows", [100_000, 400_000])
+def test_the_map_has_the_same_bits_on_any_number_of_blas_threads(rows):
+    code = (
+        "import numpy as np; from mcengine.scoring.covariate_map import fit_covariate_map;"
+        f"random = np.random.default_rng(0); terms = random.normal(size=({rows}, 3));"
+        "defaulted = random.random(len(terms)) < 1 / (1 + np.exp(3 + terms[:, 0]));"
+        "print(*fit_covariate_map(terms, defaulted).coefficient.tolist())"
+    )
+    one, two = (
+        subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"OPENBLAS_NUM_THREADS": count})
+        for count in "12"
+    )
+    assert one == two
+    assert list(map(float, one.split())) == pytest.approx([-1, 0, 0], abs=0.05)
