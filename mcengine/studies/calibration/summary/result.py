@@ -62,7 +62,7 @@ def summarize(study: Design, results: Results) -> Summary:
     outputs, inputs = [name for name in fits if name not in last], [name for name in last if name in market.inputs]
     layout = later(Layout, study.parts, canvas, study.fitters, stages, outputs, inputs, is_scored)
     tiles = [
-        later(make_tile, layout, firms, market.firms[firms], slice(before[firms.start], before[firms.stop]))
+        later(make_tile, layout, firms, tuple(market.firms[firms]), slice(before[firms.start], before[firms.stop]))
         for firms in study.parts.runs(length)
     ]
     scoring = later_scored(study, tiles, coords, canvas) if is_scored else None

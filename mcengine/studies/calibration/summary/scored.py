@@ -60,6 +60,7 @@ def _rows(
 ) -> Rows:
     arrays = {name: np.concatenate([columns[name] for _, columns in tiles], axis=-2) for name in SCORED}
     fits = xr.Dataset({name: (DIMS[-values.ndim :], values) for name, values in arrays.items()}, coords, attributes)
+    # Counts that cover every row mark a whole calibration, and not a selection from one.
     fits.attrs["status_counts"] = {label: {"any": arrays["equity"].size} for label in coords["estimator"]}
     return rows_of_dataset(fits, last_day, covariates)
 

@@ -56,10 +56,10 @@ def stamps(days: np.ndarray) -> np.ndarray:
     return np.where(days == UNDATED, np.datetime64("NaT", "D"), days).astype("datetime64[ns]")
 
 
-def make_tile(layout: Layout, firms: slice, names: list[str], fits: slice) -> Tile:
+def make_tile(layout: Layout, firms: slice, names: Sequence[str], fits: slice) -> Tile:
     """`fits` are the firms' places in a stage."""
     part = layout.parts.part(firms)
-    part = replace(part, market=replace(part.market, firms=names))
+    part = replace(part, market=replace(part.market, firms=list(names)))
     with layout.canvas.tile(firms) as blank:
         arrays = {name: blank(name) for name in layout.outputs}
         tallies = [
