@@ -54,6 +54,10 @@ class Copula:
         firms, rungs = self.cutoffs.shape
         return 40 + firms * (0.2 if rungs == 1 else 1.5) + 0.03 * self.dependence.loadings.nnz
 
+    @property
+    def fewest_paths(self) -> int:
+        return 0
+
     def tiles(self, seed: np.uint64, paths: np.ndarray, proposal: Proposal | None) -> Iterator[Tile]:
         loadings, rows = self.dependence.loadings, len(self.dependence.offset) + 1
         law = (loadings.indptr.astype("i8"), loadings.indices.astype("i8"), loadings.data, self.dependence.noise)

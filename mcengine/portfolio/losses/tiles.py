@@ -50,6 +50,10 @@ class Simulator(Protocol):
     def nanoseconds(self) -> float:
         """The rough cost of a path."""
 
+    @property
+    def fewest_paths(self) -> int:
+        """In a block, or 0 to leave that to the study."""
+
     def tiles(self, seed: np.uint64, paths: np.ndarray, proposal: Proposal | None) -> Iterator[Tile]:
         """Simulate these rising paths. A path's outcome does not depend on the others."""
 

@@ -51,7 +51,7 @@ def loss_stage(run: Run, labels: Sequence[str], paths: int, block_scale: int) ->
         "loss": Variable(("case", "path"), attrs={"long_name": "portfolio loss"}),
         "defaults": Variable(("case", "path"), "int32", {"long_name": "number of firms in default"}),
     }
-    fewest = max(getattr(book.simulator, "fewest_paths", 0) for book in run.books)  # asset paths have their own
+    fewest = max(book.simulator.fewest_paths for book in run.books)
     if run.proposals[0] is None:  # stored blocks are only of use while their length stays the same
         cost = max(book.simulator.nanoseconds for book in run.books)
         length = block_length(cost, fewest or _FEWEST_PATHS)

@@ -10,9 +10,11 @@ from mcengine.engine.plan import Block, Stage, Variable
 from mcengine.portfolio.periods.book import PeriodBook
 from mcengine.portfolio.periods.ledger import CREDIT_SUMS
 from mcengine.studies.portfolio import keys
+from mcengine.studies.portfolio.stages import blocks_a_shard
 
 _BLOCK_NANOSECONDS = 4e8
-_BLOCKS_A_SHARD = 2
+_SLOWER_THAN_RECKONED = 2
+"""Paths take this much longer than their rough cost, which cannot change as it sets the length of stored blocks."""
 _FEWEST_PATHS, _FEWEST_LOANS = 256, 16
 _MOST_BLOCK_VALUES = 1 << 19
 _ARRAYS_OF_LOANS = 4
@@ -39,6 +41,7 @@ def exact_stage(run: Run, labels: Sequence[str], block_scale: int) -> Stage:
     contracts = run.books[0].contracts
     periods = max(contracts.periods, math.ceil(contracts.repayment.lives.max()))
     cost = periods * (150 + max(movers.exact_nanoseconds for book in run.books for movers in book.movers))
+    length = _block_length(cost, _FEWEST_LOANS, _ARRAYS_OF_LOANS * periods)
     variables = {
         "pd": Variable(("case", "period", "loan"), attrs={"long_name": "probability of default in the period"}),
         "loss": Variable(("case", "period", "loan"), attrs={"long_name": "expected loss of the period"}),
@@ -49,12 +52,12 @@ def exact_stage(run: Run, labels: Sequence[str], block_scale: int) -> Stage:
     return Stage(
         "exact",
         dims=_shared_dims(run, labels) | {"term": ["12_month", "lifetime"], "loan": len(contracts.groups)},
-        split={"case": 1, "loan": block_scale * _block_length(cost, _FEWEST_LOANS, _ARRAYS_OF_LOANS * periods)},
+        split={"case": 1, "loan": block_scale * length},
         variables=variables,
         compute=_expect,
         inputs=run,
         key=keys.digest("exact"),
-        blocks_a_shard=_BLOCKS_A_SHARD,
+        blocks_a_shard=blocks_a_shard(length * cost),
     )
 
 
@@ -79,7 +82,8 @@ def loss_stage(run: Run, labels: Sequence[str], paths: int, block_scale: int) ->
     if len(contracts.tallied):
         dims |= {"loan": contracts.tallied, "tally": CREDIT_SUMS + contracts.periods}
         variables["tallies"] = Variable(("case", "loan", "tally", "path_block"))
-    length = _block_length(max(book.nanoseconds for book in run.books), _FEWEST_PATHS, contracts.periods)
+    cost = max(book.nanoseconds for book in run.books)
+    length = _block_length(cost, _FEWEST_PATHS, contracts.periods)
     return Stage(
         "losses",
         dims=dims | {"path": paths},
@@ -88,7 +92,7 @@ def loss_stage(run: Run, labels: Sequence[str], paths: int, block_scale: int) ->
         compute=_simulate,
         inputs=run,
         key=keys.digest("losses"),
-        blocks_a_shard=_BLOCKS_A_SHARD,
+        blocks_a_shard=blocks_a_shard(_SLOWER_THAN_RECKONED * length * cost),
     )
 
 
