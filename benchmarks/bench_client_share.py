@@ -8,7 +8,9 @@ writing their rows to the store, once; and loading the result that the caller is
 """
 
 import contextlib
+import gc
 import os
+import re
 import sys
 import tempfile
 import threading
@@ -170,6 +172,7 @@ def _run(make: Callable[[], Any], executor: Any) -> tuple[Spent, str]:
     start = time.process_time()
     study, clocked = make(), _Clocked(executor)
     reading = time.process_time() - start
+    gc.collect()  # or else the earlier runs' garbage is charged to this one
     with tempfile.TemporaryDirectory() as folder, get_task_stream(executor.client) as tasks, _moving_bytes() as moving:
         before, began = _clocks(), time.perf_counter()
         run_study(study, open_storage(f"{folder}/x.zarr"), contextlib.nullcontext(clocked))
@@ -177,8 +180,11 @@ def _run(make: Callable[[], Any], executor: Any) -> tuple[Spent, str]:
         use = workers / 2 / (time.perf_counter() - began)
         files = sum(file.is_file() for file in Path(folder).rglob("*"))
     reductions = (part for task in tasks.data if "-reduce" in str(task["key"]) for part in task["startstops"])
-    longest = max([clocked.longest_block, *(part["stop"] - part["start"] for part in reductions)])
-    steps = f"longest block or reduction {longest:.1f} s; longest wait at a stage's end {_wait(tasks.data):.1f} s"
+    longest = max((part["stop"] - part["start"] for part in reductions), default=0)
+    steps = (
+        f"{len(tasks.data)} tasks; longest block {clocked.longest_block:.1f} s, reduction {longest:.1f} s "
+        f"and wait at a stage's end {_wait(tasks.data):.1f} s"
+    )
     words = f"{steps}; {files:,} files; workers had {use:.0%} of two cores"
     return Spent(reading, *moving, client - sum(moving), dask + sum(clocked.spells), workers), words
 
@@ -187,7 +193,7 @@ def _wait(tasks: list[dict[str, Any]]) -> float:
     """The longest that a stage's last task ran on after the other worker had finished."""
     last: dict[str, dict[str, tuple[float, float]]] = defaultdict(dict)
     for task in sorted(tasks, key=lambda task: task["startstops"][-1]["stop"]):
-        if "-reduce" not in str(task["key"]) and isinstance(task["key"], tuple):
+        if not re.search("-reduce|-inputs", str(task["key"])) and isinstance(task["key"], tuple):
             span = task["startstops"][-1]
             last[task["key"][0].rpartition("-")[0]][task["worker"]] = span["stop"], span["start"]
     ends = (sorted(by_worker.values()) for by_worker in last.values())

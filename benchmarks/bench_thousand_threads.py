@@ -32,7 +32,15 @@ from distributed import Client, LocalCluster, Worker
 from benchmarks.timing import Measurement, peak_bytes
 from mcengine.engine.driver import run_study
 from mcengine.engine.plan import Block, Results, Stage, Summary, Variable
-from mcengine.engine.runtime.clusters import SILENT, WORKER_SETTINGS, closing, dashboard_options, quiet_dask
+from mcengine.engine.runtime.clusters import (
+    SILENT,
+    WORKER_SETTINGS,
+    closing,
+    cluster_settings,
+    dashboard_options,
+    quiet_dask,
+    quieten,
+)
 from mcengine.engine.runtime.distributed import ClusterExecutor
 from mcengine.engine.runtime.network import LOOPBACK, LOOPBACK_HTTP
 from mcengine.engine.runtime.threads import ThreadExecutor
@@ -147,8 +155,9 @@ def _cluster() -> Iterator[Client]:
     """The scheduler is in this process, as it is for a profile."""
     http = dashboard_options(False)
     options = {"host": LOOPBACK, "dashboard_address": LOOPBACK_HTTP, "scheduler_kwargs": http, "silence_logs": SILENT}
-    with quiet_dask(), dask.config.set(WORKER_SETTINGS), contextlib.ExitStack() as stack:
+    with quiet_dask(), dask.config.set(cluster_settings(False)), contextlib.ExitStack() as stack:
         cluster = stack.enter_context(closing(LocalCluster(n_workers=0, **options), 10))
+        quieten(cluster)
         client = stack.enter_context(closing(Client(cluster, set_as_default=False), 5))
         command = [sys.executable, "-m", "benchmarks.bench_thousand_threads", "--serve", cluster.scheduler_address]
         for _ in range(PROCESSES):

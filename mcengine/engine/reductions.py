@@ -16,13 +16,15 @@ from mcengine.engine.runtime.threads import ThreadExecutor
 from mcengine.engine.store.backends.base import Storage
 from mcengine.engine.store.chunks import block_bytes
 from mcengine.engine.store.stages import OutOfReach, StoredStage
-from mcengine.engine.tasks import Executor
+from mcengine.engine.tasks import Executor, merge_tree, merged
 
 T = TypeVar("T")
 
 _LEAF_BLOCKS = 80
 _LEAF_BYTES = 96 * 2**20
 """With `_LEAF_BLOCKS`, it keeps a task well under a second. Both shape the tree, so a change moves the last bits."""
+_SHORT_ROW_LEAVES, _SHORT_ROW_BYTES = 4, 16 * 2**20
+"""One task of a cluster makes all the passes over such a row, as a task for each leaf would cost more than it saves."""
 _ROWS_AT_ONCE = 64
 
 
@@ -32,6 +34,10 @@ class Reducer:
     def __init__(self, executor: Executor | None = None) -> None:
         self._local = executor if isinstance(executor, ThreadExecutor) else ThreadExecutor()
         self._cluster = None if executor is self._local else executor
+
+    @property
+    def is_on_cluster(self) -> bool:
+        return self._cluster is not None
 
     def reduce(
         self, reader: StoredStage, leaf: Callable[..., T], items: Sequence[Any], merge: Callable[[T, T], T]
@@ -63,12 +69,17 @@ def _leaf_blocks(reader: StoredStage) -> int:
     return max(1, min(_LEAF_BLOCKS, _LEAF_BYTES // block_bytes(reader.stage)))
 
 
+def _has_short_rows(reader: StoredStage) -> bool:
+    blocks = reader.shards.row_blocks
+    return blocks <= _SHORT_ROW_LEAVES * _LEAF_BLOCKS and blocks * block_bytes(reader.stage) <= _SHORT_ROW_BYTES
+
+
 @dataclass(frozen=True)
 class _Row:
     reader: StoredStage
     number: int
     reducer: Reducer | None
-    """None for a row that is one leaf, and is read where it is."""
+    """None for a short row, which is read where it is."""
 
     @property
     def _blocks(self) -> range:
@@ -79,9 +90,11 @@ class _Row:
         return dict(list(self.reader.stage.block(self._blocks[0]).items())[:-1])
 
     def reduce(self, leaf: Callable[[StageReader, list[Block]], T], merge: Callable[[T, T], T]) -> T:
+        leaves = _cut(self._blocks, self.reader)
         if self.reducer is None:
-            return _over_blocks(leaf, self.reader, self._blocks)
-        return self.reducer.reduce(self.reader, partial(_over_blocks, leaf), _cut(self._blocks, self.reader), merge)
+            parts = [_over_blocks(leaf, self.reader, blocks) for blocks in leaves]
+            return merge_tree(parts, lambda neighbours: merged(merge, *neighbours))
+        return self.reducer.reduce(self.reader, partial(_over_blocks, leaf), leaves, merge)
 
 
 def _over_blocks(leaf: Callable[[StageReader, list[Block]], T], reader: StoredStage, blocks: range) -> T:
@@ -117,7 +130,7 @@ class FinishedStage:
         rows = list(range(self.stage.block_count // length) if rows is None else rows)
         if not rows:
             return []
-        if length <= _leaf_blocks(reader):
+        if length <= _leaf_blocks(reader) or (self._reducer.is_on_cluster and _has_short_rows(reader)):
             return self._reducer.reduce(
                 reader, partial(_over_rows, summarise), _cut(rows, reader, length), operator.add
             )

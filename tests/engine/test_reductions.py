@@ -34,8 +34,12 @@ def workers():
         yield contextlib.nullcontext(executor)
 
 
-@pytest.mark.parametrize("count", [25, 7001])
-def test_workers_reduce_to_the_same_bits_as_threads(workers, tmp_path, count):
+@pytest.mark.parametrize("count", [25, 201, 701], ids=["one leaf", "a short row", "two levels of merges"])
+def test_workers_reduce_to_the_same_bits_as_threads(workers, tmp_path, monkeypatch, count):
+    monkeypatch.setattr("mcengine.engine.reductions._LEAF_BLOCKS", 8)
+    client = workers.enter_result.client
+    client.wait_for_workers(1)
+    client.run(exec, "from mcengine.engine import reductions; reductions._LEAF_BLOCKS = 8", {})
     here, there, in_memory = Roots(count=count), Roots(count=count), Roots(count=count)
     run(here, tmp_path / "a")
     run(there, tmp_path / "b", workers)

@@ -4,12 +4,13 @@ import contextlib
 import importlib.machinery
 import importlib.util
 import logging
+import math
 import os
 import signal
 import socket
 import sys
 from collections.abc import Iterator
-from functools import partial
+from functools import partial, wraps
 from multiprocessing import resource_tracker
 from typing import Any
 
@@ -40,11 +41,39 @@ _UNWATCHED_SETTINGS = {
     # With no dashboard to feed, these would be most of what an idle scheduler and its nannies do.
     **{f"distributed.admin.{clock}": "10s" for clock in ("system-monitor.interval", "tick.interval", "tick.cycle")},
     "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.client.scheduler-info-interval": "1h",
 }
+_HEARTBEAT_SECONDS = 15.0
 _DASHBOARD_PORT = 8787
 _JOINING_SECONDS = 30.0
 
 _log = logging.getLogger("mcengine")
+
+
+def cluster_settings(dashboard: bool) -> dict[str, Any]:
+    """Dask's settings for a scheduler that a run starts in its own process."""
+    return WORKER_SETTINGS | ({} if dashboard else _UNWATCHED_SETTINGS)
+
+
+def quieten(cluster: Any, dashboard: bool = False) -> None:
+    """Slow the clocks that Dask has no setting for. A dead worker is noticed by its connection, not by these."""
+    scheduler = cluster.scheduler
+    for name, callback in getattr(scheduler, "periodic_callbacks", {}).items():
+        if name in ("idle-timeout", "no-workers-timeout"):  # four times a second, even where none is set
+            cluster.loop.add_callback(callback.stop)
+    if dashboard or not (answer := getattr(scheduler, "handlers", {}).get("heartbeat_worker")):
+        return
+    least = min(_HEARTBEAT_SECONDS, (getattr(scheduler, "worker_ttl", None) or math.inf) / 10)
+
+    @wraps(answer)
+    def answer_heartbeat(**message: Any) -> Any:
+        """The answer tells the worker when to send its next, which would be in half a second."""
+        reply = answer(**message)
+        if isinstance(reply, dict) and "heartbeat-interval" in reply:
+            reply["heartbeat-interval"] = max(reply["heartbeat-interval"], least)
+        return reply
+
+    scheduler.handlers["heartbeat_worker"] = answer_heartbeat
 
 
 def dashboard_options(shown: bool) -> dict[str, Any]:
@@ -88,6 +117,7 @@ def own_cluster(
 ) -> Iterator[ClusterExecutor]:
     """Work starts at once; workers join as they come."""
     demand = Demand()
+    quieten(cluster, dashboard)
     if dashboard:
         port = cluster.scheduler_info["services"]["dashboard"]
         level = logging.INFO if port == _DASHBOARD_PORT else logging.WARNING  # a script shows only warnings
@@ -119,7 +149,7 @@ def local_workers(
     set_by_nannies = ["PYTHONHASHSEED", *dask.config.get("distributed.nanny.pre-spawn-environ")]
     size, http = within_limit(size, FILES_PER_LOCAL_WORKER, "workers"), dashboard_options(dashboard)
     _start_resource_tracker()
-    settings = WORKER_SETTINGS | ({} if dashboard else _UNWATCHED_SETTINGS)
+    settings = cluster_settings(dashboard)
     with quiet_dask(), dask.config.set(settings), _script_not_rerun(), _variables_restored(*set_by_nannies):
         with deaf_to_ctrl_c():
             cluster = LocalCluster(
@@ -134,16 +164,8 @@ def local_workers(
                 silence_logs=SILENT,
                 scheduler_sync_interval=60,
             )
-        _stop_idle_timeouts(cluster)
         with closing(cluster, CLOSING_SECONDS), own_cluster(cluster, size, patience, dashboard) as executor:
             yield executor
-
-
-def _stop_idle_timeouts(cluster: Any) -> None:
-    """They are looked at four times a second even when none is set, and this cluster ends with its run."""
-    for name, callback in getattr(cluster.scheduler, "periodic_callbacks", {}).items():
-        if name in ("idle-timeout", "no-workers-timeout"):
-            cluster.loop.add_callback(callback.stop)
 
 
 class _PromptNanny(Nanny):

@@ -72,7 +72,7 @@ def has_workers(client: Client) -> bool:
 
 async def _count_workers(client: Client) -> tuple[dict[str, int], set[str]]:
     """The threads of each worker that can take a task, and the workers that cannot."""
-    everyone = await client.nthreads()
+    everyone = await _ask_scheduler(client, "ncores")
     running = await _running_workers(client)
     return running, everyone.keys() - running.keys()
 
@@ -80,12 +80,21 @@ async def _count_workers(client: Client) -> tuple[dict[str, int], set[str]]:
 async def _running_workers(client: Client) -> dict[str, int]:
     scheduler: Any = client.scheduler
     try:
-        return await scheduler.ncores_running()
+        return await _ask_scheduler(client, "ncores_running")
     except OSError:
         raise
     except Exception:  # the scheduler's public description says the same, at more cost
         known = (await scheduler.identity(n_workers=-1))["workers"]
         return {name: one["nthreads"] for name, one in known.items() if one.get("status") != "paused"}
+
+
+async def _ask_scheduler(client: Any, question: str) -> dict[str, int]:
+    """One that runs in the client's own thread answers without a message."""
+    with contextlib.suppress(AttributeError, KeyError, TypeError):
+        local = client.cluster.scheduler
+        if local.loop is client.loop and local.status.name == client.status == "running":
+            return dict(local.handlers[question]())
+    return await getattr(client.scheduler, question)()
 
 
 async def _ask_workers(client: Client, question: Task) -> dict[str, Any]:

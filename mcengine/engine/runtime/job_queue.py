@@ -15,6 +15,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import dask.config
 from distributed.utils import get_ip_interface
 
 from mcengine.engine.runtime.clusters import (
@@ -22,6 +23,7 @@ from mcengine.engine.runtime.clusters import (
     SILENT,
     WORKER_SETTINGS,
     closing,
+    cluster_settings,
     dashboard_options,
     deaf_to_ctrl_c,
     own_cluster,
@@ -83,7 +85,7 @@ def batch_workers(system: BatchSystem) -> Iterator[ClusterExecutor]:
     size = within_limit(system.size, FILES_PER_WORKER, "jobs")
     routes = [system.request.get("queue") or "", *system.request.get("job_extra_directives", ())]
     listable = not any(map(_OTHER_CLUSTER.search, routes))
-    with quiet_dask(), contextlib.ExitStack() as stack:
+    with quiet_dask(), dask.config.set(cluster_settings(system.dashboard)), contextlib.ExitStack() as stack:
         try:
             os.makedirs(system.log_directory, exist_ok=True)
             options = _options(system, host, stack.enter_context(in_files(system.tls, system.log_directory)))

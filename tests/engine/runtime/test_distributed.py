@@ -32,8 +32,20 @@ def test_the_scheduler_holds_few_tasks_however_many_blocks_there_are(workers):
     assert 0 < max(held) < 150  # of 6,858 blocks
 
 
+def test_workers_of_our_own_cluster_are_told_to_send_few_heartbeats(workers):
+    async def interval(dask_worker):
+        await dask_worker.heartbeat()
+        return dask_worker.periodic_callbacks["heartbeat"].callback_time / 1000
+
+    client = workers.enter_result.client
+    client.wait_for_workers(1)
+    (seconds,) = client.run(interval).values()
+    assert 5 <= seconds <= client.cluster.scheduler.worker_ttl / 10
+
+
+@pytest.mark.filterwarnings("error:Sending large graph")
 def test_large_inputs_travel_as_a_task_of_their_own(workers):
-    ballast = os.urandom(200_000)
+    ballast = os.urandom(11_000_000)
     assert run(Squares(before=lambda *_: ballast), None, workers).total.values.tolist() == expected_totals(25)
 
 

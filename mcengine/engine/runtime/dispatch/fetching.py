@@ -12,7 +12,6 @@ from mcengine.engine.runtime.health import on_loop
 from mcengine.engine.tasks import Outcome
 
 _MOST_FETCHED_BYTES = 256 * 2**20
-_WAIT_SECONDS = 0.25
 
 
 class Fetcher:
@@ -42,11 +41,11 @@ class Fetcher:
         except Exception as error:
             self._landed.put((future, error, takes_room))
 
-    def landed(self, wait: bool = True) -> Iterator[tuple[Future, Any]]:
-        """The results or errors that are here. With none, it may wait a little for one."""
-        for _ in range(max(self._landed.qsize(), wait)):
+    def landed(self, wait: float = 1.0) -> Iterator[tuple[Future, Any]]:
+        """The results or errors that are here. With none, it waits up to `wait` seconds for one."""
+        for _ in range(max(self._landed.qsize(), wait > 0)):
             try:
-                future, result, took_room = self._landed.get(timeout=_WAIT_SECONDS)
+                future, result, took_room = self._landed.get(timeout=wait)
             except queue.Empty:
                 return
             yield future, result

@@ -25,6 +25,8 @@ _MOST_IN_A_WAVE = 256
 _MOST_KILLERS = _MOST_LOSSES = 3
 _BLAMES_PER_THREAD = 8
 _PINNED_PER_THREAD = 3
+_WAIT_SECONDS, _STEADY_WAIT_SECONDS = 0.25, 1.0
+"""Between looks at the workers. The longer is for when all have joined and have tasks."""
 
 
 class UnsendableError(InputError):
@@ -141,7 +143,8 @@ class Submission:
         if len(self._job) <= MOST_INLINE_BYTES:
             return self._job
         if self._shared_job is None or self._shared_job.status in ("error", "cancelled"):
-            self._shared_job = self._client.submit(bytes, self._job, pure=False)
+            graph = wave_graph(f"{self._stage.name}-inputs", [(bytes, self._job)])
+            self._shared_job = submit_graph(self._client, graph, next(iter(graph)))
         return self._shared_job
 
     def _measure_inputs(self, index: int) -> None:
@@ -158,7 +161,9 @@ class Submission:
         return packed
 
     def collect(self) -> Iterator[Outcome]:
-        for future, result in self._fetcher.landed(wait=not self._wave_was_full):
+        is_steady = not self._failed and len(self._flying) >= self._health.threads >= self.pace.threads
+        wait = _STEADY_WAIT_SECONDS if is_steady else _WAIT_SECONDS
+        for future, result in self._fetcher.landed(0 if self._wave_was_full else wait):
             if future not in self._flying:
                 continue
             task = self._forget(future)

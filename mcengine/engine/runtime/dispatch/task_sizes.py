@@ -16,6 +16,7 @@ MOST_RETURNED_BYTES = 32 * 2**20
 
 _USUAL_BLOCK_SECONDS = 0.1
 _LEAST_TASK_SECONDS = 2.0  # the client and scheduler then take about 0.3% of it
+_LAST_TASK_SECONDS = 0.4  # and about 1% of this
 _LEAST_ROUNDS_LEFT = 1.5  # a task may wait on its worker for as long as another takes
 _LEAST_SHARD_LIMIT_SECONDS = 10.0
 _TASKS_PER_THREAD, _MOST_TASKS_PER_THREAD = 2, 24
@@ -65,7 +66,8 @@ class Pace:
         share = waiting / (rounds * self.threads)
         if self.block_seconds:  # shorter tasks would only wait for the scheduler
             small_stage = math.sqrt(self._blocks * self._seconds * SCHEDULER_SECONDS_PER_TASK)
-            share = max(share, min(self._round_seconds, small_stage) / self._seconds)
+            shortest = max(min(self._round_seconds, small_stage), min(_LAST_TASK_SECONDS, 2 * small_stage))
+            share = max(share, shortest / self._seconds)
         most = self._most_blocks(self.weight(1, 0))
         if self.returning:
             most = min(most, MOST_RETURNED_BYTES / self._output_bytes)
