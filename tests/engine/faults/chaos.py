@@ -9,7 +9,9 @@ import time
 
 import psutil
 import xarray as xr
+from typer.testing import CliRunner
 
+from mcengine.cli import app
 from mcengine.engine.reductions import Reducer, done_blocks
 from mcengine.engine.store.backends.opening import open_storage
 from mcengine.engine.store.manifest import read_manifest
@@ -56,9 +58,12 @@ class Chaos:
 
     def finish(self):
         if self._run is None:
-            self._start("threads")
-        self._run.ends(0)
-        self._stopped()
+            arguments = ["run", str(self._scenario), "--out", str(self._store), "--threads", "2"]
+            resumed = CliRunner().invoke(app, arguments, catch_exceptions=False)  # a new process would take seconds
+            assert resumed.exit_code == 0, resumed.output
+            self._stopped(resumed.stderr)
+        else:
+            self._stopped(self._run.ends(0).err)
         assert files_of(self._store) == self._expected
         self.stores_compared += 1
         shutil.rmtree(self._store)
@@ -100,7 +105,7 @@ class Chaos:
             return False
         run.ends(status, saying)
         assert not xr.open_zarr(self._store).data_vars
-        self._stopped()
+        self._stopped(run.err)
         return True
 
     def _kill_workers(self, everyone):
@@ -113,11 +118,11 @@ class Chaos:
             self._workers = [one if one.running else self._processes.worker(self._scheduler) for one in self._workers]
         return bool(victims)
 
-    def _stopped(self):
+    def _stopped(self, messages):
         """The run must have taken up every block that was sound when it began."""
         for stage, count in self._sound.items():
-            if first_line := re.search(rf"^{stage}: ([\d,]+) of", self._run.err, re.MULTILINE):
-                assert int(first_line[1].replace(",", "")) >= count, self._run.err
+            if first_line := re.search(rf"^{stage}: ([\d,]+) of", messages, re.MULTILINE):
+                assert int(first_line[1].replace(",", "")) >= count, messages
         self._run = None
         self._count_sound()
 

@@ -124,6 +124,7 @@ class Processes:
     def start(self, *command, within=(), cwd=None, **variables):
         """`within` is a command that runs another, say in a namespace."""
         paths = {"PYTHONPATH": str(PACKAGE.parent), "DASK_TEMPORARY_DIRECTORY": str(self.folder)}
+        paths["PYTHONDONTWRITEBYTECODE"] = ""  # or else each of some dozens of processes compiles the package anew
         started = Started(
             [*map(str, within), *map(str, command)],
             self.folder / f"process-{len(self._started)}",
