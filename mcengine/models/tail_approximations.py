@@ -219,7 +219,7 @@ class ChiangTsai(Model):
 
         chord = math.log(tail[0] / tail[-1]) / (x[-1] ** 2 - x[0] ** 2)
         b = minimize_scalar(error, bounds=(chord / 2, 2 * chord), options={"xatol": 1e-12}).x
-        return cls(a=best_a(np.exp(-b * x**2)), b=b)
+        return cls(a=float(best_a(np.exp(-b * x**2))), b=float(b))
 
     def max_error(self, low: float, high: float) -> float:
         """Return the formula's largest absolute error over a range, on the points that `fit` uses.
