@@ -35,10 +35,6 @@ class Reducer:
         self._local = executor if isinstance(executor, ThreadExecutor) else ThreadExecutor()
         self._cluster = None if executor is self._local else executor
 
-    @property
-    def is_on_cluster(self) -> bool:
-        return self._cluster is not None
-
     def reduce(
         self, reader: StoredStage, leaf: Callable[..., T], items: Sequence[Any], merge: Callable[[T, T], T]
     ) -> T:
@@ -130,7 +126,7 @@ class FinishedStage:
         rows = list(range(self.stage.block_count // length) if rows is None else rows)
         if not rows:
             return []
-        if length <= _leaf_blocks(reader) or (self._reducer.is_on_cluster and _has_short_rows(reader)):
+        if length <= _leaf_blocks(reader) or (self._reducer.has_cluster and _has_short_rows(reader)):
             return self._reducer.reduce(
                 reader, partial(_over_rows, summarise), _cut(rows, reader, length), operator.add
             )
