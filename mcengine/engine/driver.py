@@ -80,6 +80,7 @@ def run_study(
                 results[stage.name] = FinishedStage(stage, reader, workers.reducer)
             summary = study.summary(results)
         result = storable(summary.root).drop_attrs(deep=False).assign_attrs(store.provenance.attributes(summary))
+        result.encoding["outline"] = (dict(result.sizes), len(result))  # so that an export can tell a selection from it
         if keep:
             store.publish(summary, keep_blocks)
             result.encoding["source"] = storage.location

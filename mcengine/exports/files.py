@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 
 from mcengine.errors import InputError
-from mcengine.exports.selection import Result, select
+from mcengine.exports.selection import SUMMARY, Result, is_whole, select
 
 _MODULES = {".csv": "csv_file", ".xlsx": "workbook", ".parquet": "parquet", ".nc": "netcdf", ".tex": "latex"}
 """Each has ``write(selection, path)``, which returns what the user should be warned of."""
@@ -27,7 +27,7 @@ def write_file(
         raise InputError(f"{path} cannot be written, as there is no folder {path.parent}. Make it first.")
     selection = select(result, variables)
     if not any(data.variables for data in selection.groups.values()):
-        raise InputError("The result has no variables. Give what mc.run returned, or its store's path.")
+        raise InputError("The result has no variables. If its run was stopped, run the scenario again to finish it.")
     writer = import_module(f"mcengine.exports.{_MODULES[path.suffix.lower()]}")
     draft = path.parent / f".{uuid.uuid4().hex}{path.suffix}"
     try:
@@ -41,6 +41,11 @@ def write_file(
     finally:
         if os.path.exists(draft):
             draft.unlink()
+    if (groups := [group for group in selection.groups if group != SUMMARY]) and not is_whole(selection.summary):
+        warnings.append(
+            f"The file has all the draws of {', '.join(groups)}, as a selection does not apply to them. For a part, "
+            f"select from xarray.open_zarr(STORE, group={groups[0]!r}) and export that."
+        )
     return path, warnings
 
 

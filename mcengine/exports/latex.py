@@ -10,8 +10,8 @@ from pathlib import Path
 from mcengine.exports import latex_text
 from mcengine.exports.latex_columns import Column, Size, laid_out
 from mcengine.exports.latex_text import ems, escaped
-from mcengine.exports.readable import ACROSS, variable_tables
-from mcengine.exports.selection import Selection, is_study
+from mcengine.exports.readable import ACROSS, variable_tables, without_constant_labels
+from mcengine.exports.selection import Selection, is_study, is_whole
 from mcengine.report.cells import printable
 from mcengine.report.view import Table, view_of
 
@@ -46,7 +46,7 @@ def write(selection: Selection, path: Path) -> list[str]:
             waiting += is_float
     document = "\n".join([*parts, "", r"\mcfinish", ""])
     path.write_text(document, encoding="utf-8", newline="\n")
-    notes = [f"{table.title}: {note}" for table in tables for note in table.notes if note.startswith("First ")]
+    notes = [f"{table.title}: {note}" for table in tables for note in table.notes if re.match(r"First \d", note)]
     if lacking := re.search(r"\\mcunicode\{([^}]*)\}\{", document):
         notes.append(
             f"pdflatex has no letters for {lacking[1]!r}, so such text prints as code points. In a paper whose fonts "
@@ -56,17 +56,14 @@ def write(selection: Selection, path: Path) -> list[str]:
 
 
 def _tables(selection: Selection) -> list[Table]:
-    if selection.is_named or not is_study(selection.summary):
-        return variable_tables(selection, MOST_ROWS)
-    try:
-        tables = view_of(selection.summary).tables(selection.summary)
-    except (KeyError, ValueError, IndexError, AttributeError):  # the user has cut the result down
-        return variable_tables(selection, MOST_ROWS)
+    # A study's own tables sum over firms and compare with the first stress, so on a selection they would be wrong.
+    if selection.is_named or not is_whole(selection.summary):
+        return list(map(without_constant_labels, variable_tables(selection, MOST_ROWS)))
     _log.info(
         "The LaTeX file has the tables that `mcengine show` prints, which are a part of the summary. "
         "--list names every variable, --variable NAME makes a table of one, and an .xlsx file holds them all."
     )
-    return [_cut(table) for table in tables]
+    return [_cut(table) for table in view_of(selection.summary).tables(selection.summary)]
 
 
 def _users_names(selection: Selection) -> set[str]:
@@ -93,6 +90,8 @@ def _typeset(table: Table, names: Collection[str]) -> Iterator[tuple[str, bool]]
             for row in range(len(table.frame))
         )
         is_float = lines + sum(map(ems, notes)) / size.page_ems <= _FLOAT_LINES
+        if not is_float:  # any row may come first on a page
+            columns = [replace(column, cells=column.in_full or column.cells) for column in columns]
         yield _panel(columns, size, caption, " ".join(map(escaped, notes)), is_float), is_float
 
 
@@ -107,12 +106,20 @@ def _panel(columns: list[Column], size: Size, caption: str, notes: str, is_float
         lines += [rf"\begin{{tabular}}{{@{{}}{kinds}@{{}}}}", *head, *rows, r"\bottomrule", r"\end{tabular}"]
         return "\n".join([*lines, *foot, r"\end{table}"])
     lines = [
-        rf"\begingroup{style}",
+        rf"\begingroup{style}\setlength{{\LTcapwidth}}{{\linewidth}}",
+        r"\let\mctable\tablename\def\tablename{\normalsize\mctable}",
         rf"\begin{{longtable}}{{@{{}}{kinds}@{{}}}}",
+        # Without this hidden row, the heading and the body line up only on a second run of LaTeX.
+        " & ".join(map(_blank_cell, columns)) + r" \kill",
         rf"\caption{{\normalsize {caption}}} \\",
     ]
     lines += [*head, r"\endfirsthead", *head, r"\endhead", r"\bottomrule", r"\endfoot", *rows, r"\end{longtable}"]
     return "\n".join([*lines, *([rf"\noindent {notes}\par"] if notes else []), r"\endgroup"])
+
+
+def _blank_cell(column: Column) -> str:
+    widths = column.number_widths if column.errors else [column.width]
+    return " & ".join(rf"\makebox[{width:.2f}em]{{}}" for width in widths)
 
 
 def _heading_cell(column: Column) -> str:

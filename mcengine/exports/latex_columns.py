@@ -9,16 +9,16 @@ from functools import cached_property
 import pandas as pd
 
 from mcengine.exports.latex_text import ems, number_ems
-from mcengine.report.cells import cells_of, number
+from mcengine.exports.readable import spoken
+from mcengine.report.cells import cells_of, label, number
 from mcengine.report.view import Table
-from mcengine.report.words import capitalised, spaced
+from mcengine.report.words import capitalised
 
-_LABEL_EMS = 24.0
+_LABEL_EMS = ((24.0, 6.0), (30.0, 2.0))
+"""The room for all labels, and the narrowest that one is made for its sake. Words are broken only as a last resort."""
 _TEXT_EMS = 13.0
 _ERROR = re.compile(r"(?:(.*)[ _])?(?:s\.e\.|se|standard error)", re.IGNORECASE)
 _UPPER_END = re.compile(r"(.* )?(to|high)", re.IGNORECASE)
-_WORDS = {"se": "s.e.", "std": "s.d."}
-_WORDS |= {word: word.upper() for word in ("pd", "lgd", "rmse", "mse", "auc", "aic", "bic")}
 
 
 @dataclass(frozen=True)
@@ -40,12 +40,19 @@ class Column:
     errors: list[str] | None = None
     most_ems: float = _TEXT_EMS
     """Wider text is wrapped."""
+    in_full: list[str] | None = None
+    """A label on every row, where `cells` leaves a repeated one blank."""
+
+    @cached_property
+    def number_widths(self) -> tuple[float, float]:
+        """Of the estimates, and of the errors with their brackets."""
+        errors = max((number_ems(one) + 0.8 for one in self.errors or ()), default=0)
+        return max(map(number_ems, self.cells), default=0), errors
 
     @cached_property
     def width(self) -> float:
         if self.is_numeric:
-            body = max(map(number_ems, self.cells), default=0)
-            body += max((number_ems(one) + 1.1 for one in self.errors or ()), default=0)
+            body = sum(self.number_widths) + 0.3 * bool(self.errors)
         else:
             body = max(map(ems, self.cells), default=0)
         heading = max([ems(self.heading) / 2.5, *map(ems, self.heading.split())])
@@ -68,17 +75,23 @@ def _columns(table: Table, names: Collection[str]) -> tuple[list[Column], list[C
         )
         for place, heading in enumerate(cells.header)
     ]
-    labels, values = columns[: cells.labels], dict(enumerate(columns[cells.labels :]))
+    labels = [
+        replace(column, in_full=list(map(label, table.frame.index.get_level_values(place))))
+        for place, column in enumerate(columns[: cells.labels])
+    ]
+    values = dict(enumerate(columns[cells.labels :]))
     headings = cells.header[cells.labels :]
     for place, heading in enumerate(headings):
         owner = None if heading in names else _owner(headings, place)
         if owner in values and values[owner].is_numeric and values[place].is_numeric and not values[owner].errors:
             del values[place]
-            values[owner] = replace(values[owner], errors=list(map(_error, table.frame.iloc[:, place])))
+            errors = list(map(_error, table.frame.iloc[:, place], values[owner].cells))
+            values[owner] = replace(values[owner], errors=errors)
     most = _TEXT_EMS
-    while sum(column.width + 1 for column in labels) > _LABEL_EMS and most > 2:
-        most -= 0.5
-        labels = [replace(column, most_ems=most) for column in labels]
+    for room, narrowest in _LABEL_EMS:
+        while sum(column.width + 1 for column in labels) > room and most > narrowest:
+            most -= 0.5
+            labels = [replace(column, most_ems=most) for column in labels]
     return labels, list(values.values())
 
 
@@ -96,17 +109,20 @@ def _owner(headings: list[str], place: int) -> int | None:
     return next((headings.index(stem) for stem in stems if stem in headings), None)
 
 
-def _error(value: float) -> str:
-    """Two digits say all that a standard error knows."""
+def _error(value: float, estimate: str) -> str:
+    """In the estimate's notation and to its decimals, as journals print it, but with two digits at least."""
     if pd.isna(value):
         return ""
-    if value == 0 or not 1e-4 <= value < 1e9:
+    if estimate.endswith("%"):
+        return _error(100 * value, estimate[:-1]) + "%"
+    if "e" in estimate or not 1e-4 <= value < 1e15:
         return number(value, ".1e")
-    return f"{value:,.{max(1 - math.floor(math.log10(float(f'{value:.2g}'))), 0)}f}"
+    decimals = max(1 - math.floor(math.log10(float(f"{value:.2g}"))), len(estimate.partition(".")[2]))
+    return f"{value:,.{decimals}f}"
 
 
 def _heading(name: str) -> str:
-    words = " ".join(_WORDS.get(word, word) for word in spaced(name).split())
+    words = spoken(name)
     return words if words.startswith("s.") or len(words) < 2 else capitalised(words)
 
 

@@ -37,6 +37,7 @@ _PLAIN = set("–—‘’“”…£€¥§©®°") | (
 """What LaTeX's default fonts have."""
 _NUMBER = re.compile(r"([-+]?(?:[\d,]*\.?\d+|inf))(?:e([-+]\d+))?(%?)")
 _NARROW, _WIDE = " .,:;'!|()[]ijlf", "mwMW%@#&+=<>—…ÆŒæœ"
+_NUMBER_EMS = {".": 0.29, ",": 0.29, "-": 0.79, "+": 0.79, "%": 0.84}
 _CODE_POINT_EMS = 4.4
 
 FALLBACK = r"\providecommand{\mcunicode}[2]{#2}"
@@ -76,7 +77,7 @@ def number_ems(text: str) -> float:
         return ems(text)
     digits, exponent, percent = match.groups()
     power = 2.3 + 0.4 * len(str(abs(int(exponent)))) + 0.65 if exponent else 0
-    return ems(digits.replace("-", "+") + percent) + power
+    return sum(_NUMBER_EMS.get(one, 0.5) for one in digits + percent) + power
 
 
 def _tidied(text: str) -> str:
@@ -92,6 +93,8 @@ def _character_ems(character: str) -> float:
         return _CODE_POINT_EMS
     if character in _NARROW:
         return 0.34
+    if character in "rstI":
+        return 0.395
     if character in _WIDE:
         return 1.0
     return 0.5 if character.isdigit() else 0.78 if character.isupper() or not character.isascii() else 0.53

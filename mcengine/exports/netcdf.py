@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from mcengine.exports.selection import SUMMARY, Selection
+from mcengine.exports.tidy import texts_of
 
 
 def write(selection: Selection, path: Path) -> list[str]:
@@ -32,8 +33,9 @@ def _writable(data: xr.Dataset, attrs: Mapping[Hashable, Any]) -> xr.Dataset:
 def _variable(variable: xr.Variable) -> xr.Variable:
     values, encoding = variable.to_numpy(), {}
     if values.dtype.kind in "OTU":
-        values = values.astype(object) if values.size else np.empty(values.shape, str)
-        if any("\0" in str(text) for text in values.flat):  # it would end an HDF5 string
+        texts = [text or "" for text in texts_of(values)]
+        values = np.array(texts, object if texts else str).reshape(values.shape)
+        if any("\0" in text for text in texts):  # it would end an HDF5 string
             encoding = {"dtype": "S1"}
     attrs = {
         name: np.array(value, values.dtype) if name == "flag_values" else _attribute(value)

@@ -1,5 +1,6 @@
 """The variables that a user asked for: ``NAME`` of the summary, and ``GROUP/NAME`` or all of ``GROUP`` of the store."""
 
+import contextlib
 import dataclasses
 import math
 import os
@@ -12,7 +13,7 @@ import xarray as xr
 from mcengine.engine.store.backends.base import explained_faults
 from mcengine.engine.store.backends.opening import open_storage
 from mcengine.engine.store.reading import finished_manifest, load, load_group
-from mcengine.errors import InputError, suggest
+from mcengine.errors import InputError, RunError, suggest
 
 MOST_STORED_VALUES = 100_000_000
 SUMMARY = ""
@@ -43,12 +44,32 @@ def select(result: Result, names: Sequence[str] = ()) -> Selection:
 
 def _summary_of(result: Result) -> xr.Dataset:
     if isinstance(result, xr.DataArray):
-        return result.to_dataset(name=result.name or "value")
+        result = _as_dataset(result)
     if isinstance(result, xr.Dataset):
-        return result
+        stacked = [dim for dim in result.dims if isinstance(result.indexes.get(dim), pd.MultiIndex)]
+        return result.reset_index(stacked) if stacked else result
     if isinstance(result, str | os.PathLike):
         return load(result)
     raise InputError(f"result is of type {type(result).__name__}. Give what mc.run returned, or its store's path.")
+
+
+def _as_dataset(array: xr.DataArray) -> xr.Dataset:
+    name = str(array.name or "value")
+    if name in array.dims and array.variable.equals(array[name].variable):
+        return array.coords.to_dataset()
+    while name in array.coords or name in array.dims:
+        name += "_"
+    return array.to_dataset(name=name)
+
+
+def is_whole(summary: xr.Dataset) -> bool:
+    """Whether it is a study's summary as the run gave it. A selection keeps the attributes, so they cannot tell."""
+    if not is_study(summary):
+        return False
+    if "source" in summary.encoding:
+        with contextlib.suppress(InputError, RunError):  # the store has gone since
+            return load(summary.encoding["source"]).equals(summary)
+    return summary.encoding.get("outline") == (dict(summary.sizes), len(summary))
 
 
 def is_study(summary: xr.Dataset) -> bool:

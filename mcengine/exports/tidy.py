@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +16,7 @@ _BATCH_ROWS = 2**18
 _SUFFIXES = ("se", "low", "high", "exact", "vasicek")
 _FIRST = (
     *("value_at_risk", "expected_shortfall", "economic_capital", "expected_loss", "shortfall_contribution"),
-    *("volatility_hat", "volatility_error", "pd"),
+    *("volatility_hat", "volatility_error", "pd", "distance_to_default", "asset", "volatility", "status", "auc"),
 )
 """What a reader looks for first. These lead their tables, and their tables lead the file."""
 
@@ -71,7 +72,7 @@ class TidyTable:
 
 def tidy_tables(selection: Selection) -> list[TidyTable]:
     return [
-        _table(group, data, dims, names)
+        _table(group, data, dims, names, selection.is_named)
         for group, data in selection.groups.items()
         for dims, names in _by_dimensions(data, selection.is_named).items()
     ]
@@ -131,21 +132,36 @@ def _rank(name: Hashable) -> tuple[int, str, int]:
     return _FIRST.index(stem) if stem in _FIRST else len(_FIRST), stem, place
 
 
-def _table(group: str, data: xr.Dataset, dims: tuple[Hashable, ...], names: list[Hashable]) -> TidyTable:
+def _table(
+    group: str, data: xr.Dataset, dims: tuple[Hashable, ...], names: list[Hashable], is_named: bool
+) -> TidyTable:
     further = [name for name, one in data.coords.items() if name not in dims and set(one.dims) <= set(dims)]
     labels = [_column(name, data[name].variable) for name in [*dims, *sorted(further, key=str)]]
-    variables = [_column(name, data[name].variable) for name in names]
     leader = min(names or dims, key=lambda name: (data[name].ndim < len(dims), _rank(name)[0], len(str(name))))
+    if not is_named:
+        names = sorted(names, key=lambda name: _rank(name)[1] != _rank(leader)[1])
+    variables = [_column(name, data[name].variable) for name in names]
     return TidyTable(_path(group, leader), group, {dim: data.sizes[dim] for dim in dims}, labels, variables)
+
+
+def texts_of(values: np.ndarray) -> list[str | None]:
+    return [None if one is None or one != one else str(one) for one in values.ravel().tolist()]
+
+
+def _holds_codes(values: np.ndarray, attrs: dict[Hashable, Any]) -> bool:
+    """A mean or a comparison of codes inherits their attributes, and is no code."""
+    if "flag_meanings" not in attrs or values.dtype.kind not in "iuf":
+        return False
+    return bool((np.isin(values, attrs["flag_values"]) | np.isnan(values)).all())
 
 
 def _column(name: Hashable, variable: xr.Variable) -> Column:
     values = variable.to_numpy().ravel()
-    if meanings := variable.attrs.get("flag_meanings"):
+    if _holds_codes(values, variable.attrs):
         codes = pa.array(variable.attrs["flag_values"]).cast(pa.from_numpy_dtype(values.dtype))
-        array = pa.array(meanings.split()).take(pc.index_in(values, codes))
+        array = pa.array(variable.attrs["flag_meanings"].split()).take(pc.index_in(values, codes))
     elif values.dtype.kind in "OTU":
-        array = pa.array([None if one is None or one != one else str(one) for one in values.tolist()], pa.string())
+        array = pa.array(texts_of(values), pa.string())
     else:
         array = pa.array(values)
     return Column(str(name), variable.dims, array, variable.attrs.get("long_name", ""))

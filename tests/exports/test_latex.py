@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -69,12 +70,55 @@ def test_awkward_names_and_wide_and_long_tables_compile_alone(tmp_path):
     assert sorted(value for value, _ in estimates(text)) == pytest.approx(sorted(numbers.flat), rel=1e-3, abs=0)
 
 
-def test_a_users_name_is_neither_reworded_nor_taken_for_an_error(kept, tmp_path):
-    summary = xr.open_zarr(kept("portfolio")).load().isel(stress=[0, 0, 0])
-    names = ["base", "oil_slump", "se"]
-    summary = summary.assign_coords(stress=names).assign_attrs(sweeps={name: [] for name in names})
-    summary.attrs["scenario"]["stresses"] = {name: {} for name in names[1:]}
-    assert re.search(r"& oil\\_slump & se\b", mc.export(summary, tmp_path / "x.tex").read_text())
+@pytest.fixture(scope="module")
+def unstored():
+    stresses = {"oil_slump": {"pd_scale": 2}, "se": {"pd_scale": 3}}
+    holdings = pd.DataFrame({"firm": list("abcd"), "exposure": 25.0, "pd": 0.1, "lgd": 0.5})
+    book = {"study": "portfolio", "paths": 10_000, "levels": [0.9], "asset_correlation": 0.2, "holdings": holdings}
+    return mc.run(book | {"stresses": stresses}, threads=1)
+
+
+def test_a_users_name_is_neither_reworded_nor_taken_for_an_error(unstored, tmp_path):
+    assert re.search(r"& oil\\_slump & se\b", mc.export(unstored, tmp_path / "x.tex").read_text())
+
+
+def test_the_books_loss_is_never_set_against_some_firms_exposure(unstored, kept, tmp_path):
+    for whole in (unstored, xr.open_zarr(kept("portfolio")).load()):
+        assert "exposure of" in mc.export(whole, tmp_path / "x.tex", overwrite=True).read_text()
+        text = mc.export(whole.isel(firm=[0]), tmp_path / "x.tex", overwrite=True).read_text()
+        assert "exposure of" not in text
+        value, error = main_estimate(whole)
+        assert (pytest.approx(value, rel=1e-3), pytest.approx(error, rel=0.05)) in estimates(text)
+
+
+def test_an_error_has_the_decimals_and_notation_of_its_estimate(tmp_path):
+    result = xr.Dataset({"pd": ("firm", [0.0095, 12.5, 2.5e-4]), "pd_se": ("firm", [0.002169, 0.0034, 1.2e-4])})
+    text = mc.export(result, tmp_path / "x.tex").read_text()
+    assert all(one in text for one in ("0.009500 & (0.002169)", "12.50 & (0.0034)", r"& ($1.2\times10^{-4}$)"))
+
+
+def test_a_label_that_never_changes_becomes_a_note(tmp_path):
+    result = xr.DataArray([[0.1, 0.2]], {"model": ["gbm"], "debt": [60, 70]}, name="pd")
+    text = mc.export(result, tmp_path / "x.tex").read_text()
+    assert all(one in text for one in ("\nDebt & PD", "\n70 & 0.2000", "Model: gbm."))
+
+
+def test_single_values_are_listed_downwards(tmp_path):
+    values = {"pd": 0.25, "pd_se": 0.01, "pd_low": 0.23, "pd_high": 0.27, "asset": 12.5, "rows": 253, "status": "ok"}
+    text = mc.export(xr.Dataset(values, {"firm": "A_1"}).expand_dims(level=[0.9]), tmp_path / "x.tex").read_text()
+    assert "PD & 0.2500 & (0.0100) & 0.2300 & 0.2700" in text
+    assert all(one in text for one in ("asset & 12.50", "Rows: 253.", "Status: ok.", "Level: 0.9.", r"Firm: A\_1."))
+
+
+@needs_latex
+def test_a_long_table_lines_up_at_once_and_labels_every_row(tmp_path):
+    labels = {name: [0.25, 0.5] for name in ("model", "debt", "horizon", "rate", "drift", "volatility")}
+    result = xr.DataArray(np.logspace(-9, 9, 64).reshape([2] * 6), labels, name="pd")
+    path = mc.export(result, tmp_path / "x.tex")
+    assert "Column widths have changed" not in compiled(path)
+    text = path.read_text()
+    assert "& Volatility &" in text
+    assert len(re.findall(r"^(?:0\.\d+ & ){6}", text, re.MULTILINE)) == 64
 
 
 def test_a_table_that_is_cut_says_so(kept, tmp_path, monkeypatch):

@@ -91,6 +91,49 @@ def test_a_long_table_runs_over_sheets_and_batches(tmp_path, monkeypatch):
     assert_holds(tables_in(mc.export(result, tmp_path / "x.parquet")), result)
 
 
+def test_a_workbook_is_legible(tmp_path):
+    values = {
+        "shortfall_contribution_by_business": [1234567890123.5, 2500.25, 0.5],
+        "pd": [0.0123, 0.25, 1e-9],
+        "fits": [3, 5, 7],
+        "moment": pd.date_range("2024-01-01 09:30", periods=3),
+    }
+    attrs = {"seed": 1, "warnings": ["Mind this. " * 20]}
+    result = xr.Dataset({name: ("business", one) for name, one in values.items()}, attrs=attrs)
+    book = openpyxl.load_workbook(mc.export(result, tmp_path / "x.xlsx"))
+    (sheet,) = book.worksheets[:-2]
+    columns = {cells[0].value: cells[1:] for cells in sheet.columns}
+    shown = {name: [cell.number_format for cell in cells] for name, cells in columns.items()}
+    assert shown["shortfall_contribution_by_business"] == ["#,##0", "#,##0", "0.00E+00"]
+    assert shown["pd"] == ["#,##0.00000", "#,##0.00000", "0.00E+00"]
+    assert shown["fits"] == ["#,##0"] * 3
+    assert sheet.column_dimensions[columns["moment"][0].column_letter].width > len("2024-01-01 09:30:00")
+    assert (sheet.freeze_panes, book["About"]["B2"].value) == ("B2", attrs["warnings"][0])
+    assert book["About"].row_dimensions[2].height == 3 * 15
+    path = mc.export(result, tmp_path / "y.xlsx", "shortfall_contribution_by_business")
+    assert openpyxl.load_workbook(path).sheetnames[0] == "shortfall_by_business"
+
+
+def test_only_codes_are_put_in_words(tmp_path):
+    attrs = {"flag_values": [0, 1], "flag_meanings": "ok failed"}
+    for values, expected in [([1, 0], ["failed", "ok"]), ([0.0, 0.5], [0.0, 0.5]), ([True, False], [True, False])]:
+        status = xr.DataArray(values, dims="firm", name="status", attrs=attrs)
+        assert pd.read_parquet(mc.export(status, tmp_path / "x.parquet", overwrite=True))["status"].tolist() == expected
+
+
+def test_what_xarray_makes_of_a_result_is_written(tmp_path):
+    pds = xr.DataArray([[0.1, 0.2], [0.3, 0.4]], {"firm": ["a", "b"], "level": [0.9, 0.99]}, name="pd")
+
+    def saved(array):
+        return xr.load_dataset(mc.export(array, tmp_path / "x.nc", overwrite=True))
+
+    assert saved(pds.stack(cell=["firm", "level"])).firm.values.tolist() == ["a", "a", "b", "b"]
+    assert saved(pds.groupby_bins("level", [0, 1]).sum()).level_bins.item() == "(0, 1]"
+    assert saved(pds.firm).firm.values.tolist() == ["a", "b"]
+    assert saved(100 * pds.level).level_.values.tolist() == [90, 99]
+    assert saved(pds.firm.astype(object).where(pds.firm == "a").rename("x")).x.values.tolist() == ["a", ""]
+
+
 def test_users_columns_make_lawful_sheet_names_and_headings(tmp_path):
     dims = ["table", "Table", "=a[1]:*?'", "板块", "x" * 40 + "1" + "y" * 40, "x" * 40 + "2" + "y" * 40]
     result = xr.Dataset({f"by_{dim}": (dim, [place + 0.5]) for place, dim in enumerate(dims)} | {"About": 1.0})

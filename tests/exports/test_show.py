@@ -97,6 +97,13 @@ def test_a_bad_request_is_refused_with_its_fix(arguments, message, kept, tmp_pat
     assert list(tmp_path.iterdir()) == []
 
 
+def test_a_selection_does_not_cut_the_draws_and_says_so(kept, tmp_path):
+    part = xr.open_zarr(kept("portfolio")).sel(stress="base")
+    with pytest.warns(mc.ResultWarning, match="all the draws of losses"):
+        mc.export(part, tmp_path / "x.parquet", "losses/loss")
+    assert "base" in mc.export(part, tmp_path / "x.tex", ["stress", "expected_loss"]).read_text()
+
+
 def test_draws_need_the_results_own_store(kept, tmp_path):
     result = xr.open_zarr(kept("portfolio")).load()
     result.encoding.clear()
