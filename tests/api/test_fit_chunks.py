@@ -102,7 +102,7 @@ def test_a_pool_of_all_firms_is_loaded_a_part_at_a_time(monkeypatch):
 
 @pytest.mark.parametrize(("estimator", "text"), [("mle_barrier", "barrier"), ("mle_cev", "implausible")])
 def test_the_other_likelihoods_warn_alike(estimator, text, monkeypatch):
-    monkeypatch.setattr("mcengine.api.labels.stand_ins._KEPT_OF_A_KIND", 32)
+    monkeypatch.setattr("mcengine.estimators.fit_warnings.stand_ins._KEPT_OF_A_KIND", 32)
     equity, debt = panel(60)
     assert text in assert_same((equity, debt, 0.03), (equity.chunk(firm=25), debt, 0.03), estimator=estimator)
 

@@ -10,13 +10,12 @@ from numpy import ndarray
 from mcengine.api.labels.arrays import MAX_VALUES
 from mcengine.api.labels.chunks import ChunkedSample
 from mcengine.api.labels.results import Fitted, daily_series, skipped_days
-from mcengine.api.labels.stand_ins import doubts_by_stand_ins
 from mcengine.errors import InputError
 from mcengine.estimators import driver
 from mcengine.estimators.base import Estimates, Estimator, Options
 from mcengine.estimators.custom import reporting_to
-from mcengine.estimators.fit_warnings.messages import Names
-from mcengine.estimators.fit_warnings.selection import evidence
+from mcengine.estimators.fit_warnings.stand_ins import doubts_by_stand_ins, evidence
+from mcengine.estimators.fit_warnings.wording import Names
 from mcengine.estimators.options import resolved
 from mcengine.estimators.sample import Sample
 from mcengine.estimators.status import OK

@@ -12,7 +12,7 @@ import xarray as xr
 from mcengine.api.labels.alignment import Layout
 from mcengine.errors import InputError
 from mcengine.estimators.base import Estimates, Estimator, Options
-from mcengine.estimators.fit_warnings.messages import Names
+from mcengine.estimators.fit_warnings.wording import Names
 from mcengine.estimators.inference.levels import covariance_name
 from mcengine.estimators.inference.request import Request
 from mcengine.estimators.inference.streams import named_streams

@@ -10,18 +10,15 @@ from mcengine.estimators.driver import screened
 from mcengine.estimators.fit_warnings.closing import closing_doubts
 from mcengine.estimators.fit_warnings.plausibility import MODELS, REASONS, implausible
 from mcengine.estimators.fit_warnings.selection import (
-    MOST_MEASURED,
-    MUCH_OF_THE_VARIANCE,
-    WORTH_MEASURING,
     Barriers,
     counts_steps,
+    evenly_spaced,
     is_flagged,
-    needs_plain_fit,
-    plain_volatility,
     stepping_inputs,
     weighs_barriers,
 )
 from mcengine.estimators.fit_warnings.share_counts import has_share_counts, lacks_counts, splits_with_jumps
+from mcengine.estimators.fit_warnings.step_messages import step_doubts
 from mcengine.estimators.fit_warnings.wording import Clauses, Count, Doubt, Listing, Names, doubt, worded
 from mcengine.estimators.options import lacks_drift, may_be_fixed, takes_drift
 from mcengine.estimators.risk import parameter_domain
@@ -29,9 +26,6 @@ from mcengine.estimators.sample import BALANCE_SHEET, Sample, Snapshot
 from mcengine.estimators.status import Status, failed
 from mcengine.numerics.small_arrays import all_of, any_of
 
-_MOST_REFITTED = 4096
-# Windows are nearly the same until this share of their days is new.
-_NEW_DAYS = 1 / 16
 _NO_VALUE = "{name} has no value for {fits}. Give one for each firm. Those fits are NaN."
 _BAD_INPUTS = {
     Status.BAD_TOTAL_ASSETS: "total_assets is below debt plus other_liabilities on some day, or not above 0, for "
@@ -45,20 +39,11 @@ _BAD_INPUTS = {
 }
 
 
-def _spaced(rows: ndarray) -> tuple[ndarray, float]:
-    """As many of these fits as may be fitted again, evenly spaced; and for how many each one stands."""
-    chosen = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_REFITTED)).round().astype(int)]
-    return chosen, len(rows) / max(len(chosen), 1)
-
-
 def doubts(
-    estimator: Estimator, data: Sample | Snapshot, options: Options, found: Estimates, names: Names, leaps: bool = True
+    estimator: Estimator, data: Sample | Snapshot, options: Options, found: Estimates, names: Names
 ) -> Iterator[str]:
-    """`found` is what `estimate` gave for these arguments. Only a few are fitted again, and by Merton's model.
-
-    Without `leaps`, a debt in the wrong unit is left to the caller.
-    """
-    said = list(unworded_doubts(estimator, data, options, found, names, leaps))
+    """`found` is what `estimate` gave for these arguments. Only a few are fitted again, and by Merton's model."""
+    said = list(unworded_doubts(estimator, data, options, found, names, leaps=True))
     if said:
         yield from worded(said, int(np.count_nonzero(~failed(found["status"]))))
 
@@ -66,6 +51,7 @@ def doubts(
 def unworded_doubts(
     estimator: Estimator, data: Sample | Snapshot, options: Options, found: Estimates, names: Names, leaps: bool
 ) -> Iterator[Doubt]:
+    """Without `leaps`, a debt in the wrong unit is left to the caller."""
     lost = failed(found["status"])
     if any_lost := any_of(lost):
         yield from _spoiled_fits(estimator, options, found["status"], names)
@@ -94,7 +80,7 @@ def unworded_doubts(
         sample, found, options = sample.take(rows), {name: found[name][rows] for name in found}, options.take(rows)
         names = names.take(rows)
     if scans:
-        yield from _debt_steps(estimator, sample, options, found, names, leaps)
+        yield from step_doubts(estimator, sample, options, found, names, leaps)
     if has_share_counts(sample):
         yield from _share_counts(sample, names)
     if weighs_barriers(estimator, options):
@@ -153,93 +139,6 @@ def _bad_fixed_values(estimator: Estimator, name: str, values: ndarray, names: N
         )
 
 
-def _debt_steps(
-    estimator: Estimator, sample: Sample, options: Options, found: Estimates, names: Names, leaps: bool
-) -> Iterator[Doubt]:
-    from mcengine.estimators.fit_warnings.debt_steps import debt_steps
-
-    for name in stepping_inputs(estimator, sample):
-        volatility, rough = found["volatility"], np.zeros(len(sample))
-        scanned = slice(None) if leaps else _unlike_the_next(sample, names.firm)
-        some = sample.replace(debt=sample.inputs[name]).take(scanned)
-        rough[scanned], suspect = debt_steps(some, volatility[scanned], exact=False)
-        weight = len(sample) / len(some)
-        if leaps and any_of(suspect >= 0):
-            yield from _suspect_steps(name, sample, suspect, names)
-        if not counts_steps(estimator, sample) or not any_of(rough):
-            continue
-        if needs_plain_fit(estimator, options):
-            chosen, thinned = _spaced(np.flatnonzero(rough))
-            weight *= thinned
-            volatility, rough = np.full(len(sample), np.nan), np.zeros(len(sample))
-            volatility[chosen] = plain_volatility(sample.take(chosen))
-            rough[chosen] = debt_steps(sample.take(chosen), volatility[chosen], exact=False)[0]
-        yield from _variance_of_steps(estimator, name, sample, volatility, rough, weight, names)
-
-
-def _unlike_the_next(sample: Sample, firm: ndarray | None) -> ndarray | slice:
-    """Among many fits, one stands for those of its firm whose windows are nearly the same."""
-    if firm is None or len(sample) <= _MOST_REFITTED:
-        return slice(None)
-    ends = sample.windows[:, 2] // max(int(sample.observations.mean() * _NEW_DAYS), 1)
-    return np.flatnonzero(np.append((ends[1:] != ends[:-1]) | (firm[1:] != firm[:-1]), True))
-
-
-def _highest(rows: ndarray, rough: ndarray, firm: ndarray | None) -> ndarray:
-    """The fits to measure exactly. Among too many, a firm has only its highest."""
-    if firm is not None and len(rows) > MOST_MEASURED:
-        owner, values = firm[rows], rough[rows]
-        firsts = np.flatnonzero(np.append(True, owner[1:] != owner[:-1]))
-        peaks = np.repeat(np.maximum.reduceat(values, firsts), np.diff(firsts, append=len(rows)))
-        rows = rows[values == peaks]
-    return rows[np.argpartition(-rough[rows], min(MOST_MEASURED, len(rows) - 1))][:MOST_MEASURED]
-
-
-def _variance_of_steps(
-    estimator: Estimator,
-    stepping: str,
-    sample: Sample,
-    volatility: ndarray,
-    rough: ndarray,
-    weight: float,
-    names: Names,
-) -> Iterator[Doubt]:
-    """Each fit with a `rough` share stands for `weight` fits."""
-    from mcengine.estimators.fit_warnings.debt_steps import debt_steps
-
-    if not (rows := np.flatnonzero(rough > WORTH_MEASURING)).size:
-        return
-    share, measured = np.zeros(len(sample)), _highest(rows, rough, names.firm)
-    share[measured] = debt_steps(sample.take(measured), volatility[measured])[0]
-    worst = measured[np.argsort(-share[measured], kind="stable")]
-    worst = worst[share[worst] > MUCH_OF_THE_VARIANCE]
-    if worst.size:
-        is_high = rough > MUCH_OF_THE_VARIANCE
-        count = round(weight * (len(worst) + np.count_nonzero(is_high) - np.count_nonzero(is_high[measured])))
-        yield doubt(
-            "Steps in debt carry much of the variance in {count} of {fitted:,} fits by {name}: {fits}. It counts "
-            "borrowing as a return on the assets, which overstates their volatility and the PD. Use mle_adjusted, or "
-            'debt_changes = "financing".',
-            stepping=stepping,  # keeps apart the doubts about a bank's several inputs
-            count=Count(count, "about " * (count > len(worst))),
-            name=estimator.name,
-            fits=names.listing(
-                worst, lambda row: f"{share[row]:.0%} for {names.fit(row)}", count, lambda row: -share[row]
-            ),
-        )
-
-
-def _suspect_steps(name: str, sample: Sample, columns: ndarray, names: Names) -> Iterator[Doubt]:
-    def describe(row: int) -> str:
-        values = np.broadcast_to(sample.inputs[name], sample.equity.shape)[sample.windows[row, 0]]
-        old, new = values[columns[row] - 1 : columns[row] + 1]
-        day = names.day(row, int(sample.given_columns(columns[row])))
-        return f"{names.fit(row)} on {day} (from {old:,.6g} to {new:,.6g}, {max(new / old, old / new):,.0f} times)"
-
-    fits = names.listing(np.flatnonzero(columns >= 0), describe)
-    yield doubt("{name} leaps for {fits}. Check that each value is in the unit of the equity.", name=name, fits=fits)
-
-
 def _share_counts(sample: Sample, names: Names) -> Iterator[Doubt]:
     def describe(row: int) -> str:
         before, after = sample.equity[sample.windows[row, 0], columns[row] - 1 : columns[row] + 1]
@@ -288,7 +187,7 @@ def _ignored_barriers(estimator: Estimator, barriers: Barriers, names: Names) ->
 
 
 def _implausible_fits(estimator: Estimator, sample: Sample, found: Estimates, names: Names) -> Iterator[Doubt]:
-    flagged, weight = _spaced(np.flatnonzero(is_flagged(found)))
+    flagged, weight = evenly_spaced(np.flatnonzero(is_flagged(found)))
     if not flagged.size:
         return
     by_reason = implausible(sample.take(flagged), {name: found[name][flagged] for name in found})

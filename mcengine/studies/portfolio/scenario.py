@@ -1,6 +1,5 @@
 """The keys of a portfolio scenario."""
 
-import datetime
 import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
@@ -20,6 +19,7 @@ from mcengine.settings.schema import (
     Sweep,
     Whole,
 )
+from mcengine.studies.shared.dates import Date
 
 T = TypeVar("T")
 
@@ -33,12 +33,6 @@ Horizon = Annotated[float, Field(gt=0, le=1000)]
 Scale = Annotated[float, Field(ge=1e-6, le=1e6)]
 Measure = Literal["shortfall", "value_at_risk", "expected_loss", "deviation"]
 Severity = Annotated[float, Field(ge=0, le=20)]
-
-
-def _as_date(value: Any) -> datetime.date:
-    from mcengine.studies.calibration.scenario import as_date  # which brings the estimators with it
-
-    return as_date(value)
 
 
 def _or_by_loan(value: Any, validate: Any) -> Any:
@@ -81,7 +75,6 @@ def _as_column(value: Any) -> Any:
     return value
 
 
-Date = Annotated[datetime.date, BeforeValidator(_as_date)]
 if TYPE_CHECKING:
     Size = Annotated[T | list[T] | str | dict[str, Any], ...]
 else:

@@ -24,11 +24,6 @@ class AssetOutlook:
     volatility_scale: np.ndarray
     """Over periods."""
 
-    @property
-    def log_returns(self) -> np.ndarray:
-        """Expected, over (firm, period)."""
-        return self.intercept[:, None] + self.slopes @ self.drivers
-
 
 @dataclass(frozen=True)
 class Outlook:

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 import mcengine as mc
-from mcengine.estimators.fit_warnings import messages as doubts
+from mcengine.estimators.fit_warnings import selection, step_messages
 from mcengine.estimators.status import Status
 from mcengine.studies.calibration import blocks
 from mcengine.studies.calibration.firms import calibrated_firms
@@ -199,7 +199,8 @@ def test_few_fits_are_made_again_for_a_warning(monkeypatch):
     keys = {"estimators": "mle", "fixed": {"volatility": 0.1}, "window": 60, "every": "day"}
     counts = []
     for most in (4096, 50):
-        monkeypatch.setattr(doubts, "_MOST_REFITTED", most)
+        for module in (selection, step_messages):
+            monkeypatch.setattr(module, "MOST_REFITTED", most)
         counts.append(int(messages(calibrate(**keys)).partition(" of 210 fits")[0].split()[-1]))
     assert counts[1] == pytest.approx(counts[0], rel=0.2)
 

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from mcengine.settings.schema import Listed, Section, Whole
-from mcengine.tables.cells.dates import parse_dates
-from mcengine.tables.cells.grid import CellError, cell_text
+from mcengine.studies.shared.dates import as_date
+from mcengine.tables.cells.grid import cell_text
 
 MOST_DRIVERS, MOST_LAGS = 30, 60
 
@@ -15,13 +15,7 @@ Aggregate = Literal["mean", "last", "sum"]
 
 
 def _as_date(value: Any) -> datetime.date:
-    try:
-        day = parse_dates([cell_text(value)], None)[0].item()
-    except CellError:
-        day = None
-    if day is None:
-        raise ValueError('it must be a date, written like 2006-12-31 or "2006 Q4"')
-    return day
+    return as_date(value, example='2006-12-31 or "2006 Q4"')
 
 
 def _as_driver(value: Any) -> Any:
