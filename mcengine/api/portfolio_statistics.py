@@ -19,6 +19,7 @@ from mcengine.portfolio.standard_errors import squared_influences, standard_erro
 from mcengine.studies.portfolio.variables import describe
 from mcengine.tables import open_table
 from mcengine.tables.names import spellings
+from mcengine.tables.wording import counted
 
 _METHODS = {"mle": default_counts.by_likelihood, "moments": default_counts.by_moments}
 _KNOWN = {
@@ -90,7 +91,7 @@ def risk_measures(losses: Any, levels: Any = (0.99, 0.999), weights: Any = None)
             dims, words = describe(label, [])
             variables[label] = (dims, array if dims else array[0], {"long_name": words})
     for level in (level for level, tail in zip(levels, found.tails, strict=True) if tail.is_thin):
-        message = f"Level {level} is too far out for {len(losses):,} losses: the tail is too thin."
+        message = f"Level {level} is too far out for {counted(len(losses), 'loss', 'losses')}: the tail is too thin."
         warnings.warn(f"{message} It needs {THIN_TAIL} of them or more.", ResultWarning, stacklevel=2)
     return xr.Dataset(variables, {"level": levels})
 
@@ -163,7 +164,7 @@ def _pools_of_table(source: Any) -> tuple[dict[str, np.ndarray], xr.DataArray]:
     if (bad := _impossible(*counts)).any():
         raise InputError(f"{table.where(int(bad.argmax()))}: {_fault(*counts[:, bad.argmax()])}")
     if blanks := np.isnan(counts).any(0).sum():
-        table.warn(f"{blanks:,} rows lack a count, and are left out.")
+        table.warn(f"{counted(blanks, 'row lacks a count, and is', 'rows lack a count, and are')} left out.")
     for warning in table.warnings:
         warnings.warn(warning, ResultWarning, stacklevel=3)
     if (header := table.find("rating")) is None:
@@ -227,7 +228,8 @@ def _fault(defaults: float, obligors: float) -> str:
 def _fit(name: str, counts: np.ndarray, method: str) -> dict[str, float]:
     defaults, obligors = counts[:, (counts[1] >= 2) & ~np.isnan(counts[0])]
     if len(defaults) < _FEWEST_PERIODS:
-        raise InputError(f"{name} has {len(defaults)} periods with two obligors or more, and needs {_FEWEST_PERIODS}.")
+        periods = counted(len(defaults), "period")
+        raise InputError(f"{name} has {periods} with two obligors or more, and needs {_FEWEST_PERIODS}.")
     if 0 < defaults.sum() < obligors.sum():
         return _METHODS[method](defaults, obligors)
     message = f"{name} has no {'survivors' if defaults.any() else 'defaults'}, so its correlation is unknown."

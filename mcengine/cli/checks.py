@@ -10,6 +10,7 @@ import typer
 from mcengine.cli import options
 from mcengine.cli.results import StorePath
 from mcengine.errors import InputError, RunError
+from mcengine.tables.wording import counted
 
 if TYPE_CHECKING:
     from mcengine.engine.plan import Study
@@ -46,7 +47,7 @@ def status(store: StorePath) -> None:
     else:
         state = "finished, but blocks have since gone missing: run the scenario again to redo them"
     stages = {
-        f"  {name}": f"{done:,} of {total:,} blocks ({100 * done // total if total else 100}%)"
+        f"  {name}": f"{done:,} of {counted(total, 'block')} ({100 * done // total if total else 100}%)"
         for name, (done, total) in found.stages.items()
     }
     if found.has_earlier_result:
@@ -113,14 +114,14 @@ def _rebuilt(attributes: Mapping[str, Any], values: Mapping[str, Any], folder: P
 def _print_findings(check: "Verification", name: str) -> None:
     found = check.findings
     faults = found.damaged + found.different
-    recomputed = f"{found.recomputed:,} blocks" + (" and the summary" if found.summary_recomputed else "")
+    recomputed = counted(found.recomputed, "block") + (" and the summary" if found.summary_recomputed else "")
     how = "to the bit" if check.to_the_bit else "to rounding, as other code or another kind of machine made the store"
     print_rows(
         {
             "State": "finished" if check.manifest.settled else "unfinished",
-            "Checked": f"{found.chunks:,} chunks",
+            "Checked": counted(found.chunks, "chunk"),
             "Recomputed": f"{recomputed}, compared {how}" if found.recomputed else "nothing",
-            "Result": f"{len(faults):,} {'fault' if len(faults) == 1 else 'faults'}" if faults else "OK",
+            "Result": counted(len(faults), "fault") if faults else "OK",
         }
     )
     for fault in faults[:_MOST_FAULTS_LISTED]:

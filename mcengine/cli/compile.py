@@ -9,6 +9,7 @@ import typer
 
 from mcengine.cli.checks import print_rows
 from mcengine.errors import InputError, RunError, suggest
+from mcengine.tables.wording import counted
 
 _MOST_PROCESSES = 8
 """Unless more are asked for. They would mostly wait for one another."""
@@ -49,20 +50,18 @@ def compile_kernels(
         for report in compilers.reports():
             reports.append(report)
             if report.kernels:
-                _log.info("Compiled %s for %s in %.0f s.", _kernels(report.kernels), report.title, report.seconds)
+                kernels = counted(report.kernels, "kernel")
+                _log.info("Compiled %s for %s in %.0f s.", kernels, report.title, report.seconds)
     if failed := [report for report in reports if report.error]:
         raise RunError(
             f"{failed[0].error}\nThe small run for {', '.join(report.title for report in failed)} failed. The other "
             "kernels are kept, and a run compiles any that it lacks."
         )
     count = sum(report.kernels for report in reports)
-    done = f"{_kernels(count)} in {time.monotonic() - start:.0f} s" if count else "nothing, as the cache had them all"
+    seconds = time.monotonic() - start
+    done = f"{counted(count, 'kernel')} in {seconds:.0f} s" if count else "nothing, as the cache had them all"
     print_rows({"Studies": ", ".join(kinds), "Compiled": done, "Cache": cache_root(), "CPU": _target()})
     print(_other_cpus())
-
-
-def _kernels(count: int) -> str:
-    return f"{count} kernel{'s' * (count != 1)}"
 
 
 def _kind_of(name: str) -> str:

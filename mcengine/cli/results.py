@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mcengine.errors import InputError
+from mcengine.tables.wording import counted
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -112,7 +113,7 @@ def _print_catalogue(summary: "xr.Dataset") -> None:
     from mcengine.report.cells import printable
 
     for (dims, count), rows in catalogue(summary).groupby(["dimensions", "values"], sort=False):
-        print(printable(f"By {dims}: {count:,} value{'s' * (count != 1)} each" if dims else "Single values"))
+        print(printable(f"By {dims}: {counted(count, 'value')} each" if dims else "Single values"))
         for name, meaning in rows["meaning"].items():
             print(printable(f"  {name:<{max(map(len, rows.index))}}  {meaning}").rstrip())
 

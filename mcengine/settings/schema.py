@@ -105,6 +105,8 @@ def _explain(schema: type[Section], values: Any, fault: Any, where: str) -> str:
     if fault["type"] == "missing":
         return f"{key} is missing, and has no default. Add it to the scenario."
     rule = fault["msg"].removeprefix("Value error, ").replace("Input should", "it must").rstrip(".")
+    if isinstance(bound := next(iter(fault.get("ctx", {}).values()), None), int) and abs(bound) > 2**53:
+        rule = f"{rule.rpartition(' ')[0]} {bound}"  # pydantic rounds a bound to a float
     if fault["type"] in ("model_type", "dict_type"):
         rule = "it must be a table of keys and values"
     elif isinstance(fault["input"], str) and fault["type"] in ("float_type", "int_type"):

@@ -20,10 +20,11 @@ from mcengine.tables.cells.dates import eastern_midnights, parse_dates
 from mcengine.tables.cells.grid import CellError, Column, cell_text, tidy_text
 from mcengine.tables.cells.kinds import Kind, column_kind
 from mcengine.tables.cells.numbers import Numbers, check_not_cut, evident_marks, parse_numbers
-from mcengine.tables.firms import listed, same_label
+from mcengine.tables.firms import same_label
 from mcengine.tables.headings import Headings
 from mcengine.tables.layout import Body
 from mcengine.tables.source import TableSource
+from mcengine.tables.wording import agreeing, counted, listed
 
 _EVIDENCE_ROWS, _EVIDENCE_COLUMNS = 2000, 200
 _CONTINENTAL = re.compile(r"^\d\d?\.\d\d?\.\d\d|\d\s?(?:€|kr\.?)$")
@@ -277,8 +278,13 @@ class Contents:
         parsed.values[np.isin(parsed.values, [code for code in missing if not isinstance(code, str)])] = np.nan
         if parsed.remarks.size:
             first = parsed.remarks[0]
+            fate = agreeing(
+                len(parsed.remarks),
+                "is a remark or a spreadsheet error, and counts",
+                "are remarks or spreadsheet errors, and count",
+            )
             self.warn(
-                f"{len(parsed.remarks):,} cells of column {name!r} are remarks or spreadsheet errors, and count as "
+                f"{counted(len(parsed.remarks), 'cell')} of column {name!r} {fate} as "
                 f"missing. The first is {tidy_text(self.cell(first, name))[:40]!r} in {self.place(first, name)}."
             )
         return parsed

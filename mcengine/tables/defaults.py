@@ -10,13 +10,14 @@ import pandas as pd
 
 from mcengine.errors import InputError
 from mcengine.tables.cells.kinds import Kind
-from mcengine.tables.firms import counted, listed, match_firms, same_label
+from mcengine.tables.firms import match_firms, same_label
 from mcengine.tables.joining.codes import Code, codes_of
 from mcengine.tables.joining.links import holders
 from mcengine.tables.names import DATE, FIRM, spellings
 from mcengine.tables.opening import open_table
 from mcengine.tables.panels import Panel
 from mcengine.tables.table import Table
+from mcengine.tables.wording import agreeing, counted, listed
 
 _DEFAULT_DATE = spellings(
     "default date, date of default, defaulted on, default on, bankruptcy date, filing date, date filed, "
@@ -107,7 +108,10 @@ class Defaults:
         flag = next((one for one in table.headings.candidates("defaulted") if one != self._date_column), None)
         marked = dated & np.array([text.casefold() in _NO[:-1] for text in table.text(flag)] if flag else False)
         if marked.any():
-            table.warn(f"{marked.sum():,} firms have a date, but {flag!r} says no default, so they count as survivors.")
+            table.warn(
+                f"{counted(marked.sum(), 'firm has', 'firms have')} a date, but {flag!r} says no default, so "
+                f"{agreeing(marked.sum(), 'it counts as a survivor', 'they count as survivors')}."
+            )
         return marked
 
     def _check_repeats(self, counts: pd.Series, names: list[str]) -> None:

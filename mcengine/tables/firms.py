@@ -7,6 +7,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from mcengine.tables.wording import counted as counted
+from mcengine.tables.wording import listed as listed
+
 _EXCHANGE = re.compile(r"^(?:sh|sz|bj)(?=\d{6}$)|(?<=\d)\.(?:[a-z]{2,4}|0)$| [a-z]{2} equity$| \(.*\)$")
 _SHARE_CLASS = re.compile(r"(?<=[a-z])[-/_ ](?=[a-z]$)")  # BRK-B, BRK/B and BRK.B
 
@@ -70,12 +73,3 @@ def match_firms(wanted: Sequence[str], offered: Sequence[str]) -> np.ndarray:
         for place, name in ours.items():
             places[place] = free.get(name, -1)
     return places
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def listed(names: Sequence[object], most: int = 5) -> str:
-    shown = ", ".join(str(name)[:60] for name in names[:most])
-    return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")

@@ -15,6 +15,7 @@ from mcengine.tables.cells.grid import CellError, Column, Grid, mask, tidy_text
 from mcengine.tables.cells.kinds import Kind, is_heading_date, kind_of
 from mcengine.tables.cells.numbers import parse_numbers
 from mcengine.tables.names import DATE, FIRM, ITEM_STEMS, NEUTRAL, UNIT_LABELS, is_unit, stem
+from mcengine.tables.wording import agreeing
 
 _TOP_ROWS, _BOTTOM_ROWS, _COLUMNS_SEEN = 100, 50, 40
 _SUMS = r"(?:grand |sub-?)?totals?|sum|summe|gesamt|average|mean|count|合计|总计|平均"
@@ -282,7 +283,8 @@ class Survey:
             if not kept.size:
                 break
         if kept.size:
-            body.notes.append(f"the header is repeated {len(kept):,} times, first in row {kept[0] + 1:,}")
+            times = agreeing(len(kept), "once,", f"{len(kept):,} times, first")
+            body.notes.append(f"the header is repeated {times} in row {kept[0] + 1:,}")
         return kept.tolist()
 
     def _footers(self, header: _Row, shape: _Shape, body: Body) -> list[int]:

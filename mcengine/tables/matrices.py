@@ -11,6 +11,7 @@ from mcengine.tables.cells.kinds import Kind, kind_of
 from mcengine.tables.firms import match_firms
 from mcengine.tables.names import folded
 from mcengine.tables.table import Table
+from mcengine.tables.wording import counted
 
 _FROM, _TO = re.compile(r"from|initial|start|origin"), re.compile(r"^to|to$|final|end|destination")
 
@@ -107,7 +108,7 @@ def _of_pairs(table: Table) -> pd.DataFrame | None:
     moves = pd.Series(table.fractions(value), [table.text(start), table.text(end)])
     if (twice := moves.index.duplicated()).any():
         raise InputError(f"{table.where(int(twice.argmax()))} gives a move for the second time. Give one matrix alone.")
-    table.facts["size"] = f"{len(moves):,} moves"
+    table.facts["size"] = counted(len(moves), "move")
     rows = pd.unique(table.text(start))
     ends = dict.fromkeys(table.text(end))
     order = [*(label for label in rows if label in ends), *(label for label in ends if label not in rows)]

@@ -12,10 +12,11 @@ from mcengine.errors import InputError
 from mcengine.tables.cells.dates import is_run_together
 from mcengine.tables.cells.kinds import Kind, is_heading_date
 from mcengine.tables.conflicting_rows import where_advice
-from mcengine.tables.firms import counted, in_order, listed, same_label, same_letters
+from mcengine.tables.firms import in_order, same_label, same_letters
 from mcengine.tables.histories import UNDATED, History, keys_of
 from mcengine.tables.names import NEUTRAL, folded, stem
 from mcengine.tables.table import Table
+from mcengine.tables.wording import agreeing, counted, listed
 
 Reader = Callable[[str], np.ndarray]
 
@@ -226,9 +227,8 @@ class Panel:
             raise self.table.lacks(next(iter(self._subjects)))
         self.table.use_all(names, ours)
         values = np.concatenate([read(name) for name in names])
-        self.table.notes.append(
-            f"each of {len(names):,} columns is a firm's {ours} ({listed(names, 3)}){self.table.unit_used(names[0])}"
-        )
+        columns = agreeing(len(names), "1 column", f"each of {len(names):,} columns")
+        self.table.notes.append(f"{columns} is a firm's {ours} ({listed(names, 3)}){self.table.unit_used(names[0])}")
         if unused := [name for name in self.table.names if name not in {*names, self.date_column}]:
             self.table.warn(f"columns that are unnamed or not numbers are not taken as firms: {listed(unused)}.")
         return self._history(
@@ -243,8 +243,9 @@ class Panel:
                 f"Fill them in, or choose another column in {self.table.key}.columns."
             )
         if not present.all():
+            missing = (~present).sum()
             self.table.notes.append(
-                f"{(~present).sum():,} of {len(values):,} values are missing"
+                f"{missing:,} of {counted(len(values), 'value')} {agreeing(missing, 'is', 'are')} missing"
                 + (f" under {names[0]!r}" if len(names) == 1 else "")
             )
         for lost, what in ((present & np.isnat(day), "date"), (present & (firm < 0), "firm")):
@@ -272,13 +273,16 @@ class Panel:
             return
         first = int(cells[0] % len(self.table))
         if 2 * len(cells) >= among > 2 or len(cells) == among:
+            others = len(cells) - 1
+            more = f", as {agreeing(others, 'has', 'have')} {others:,} more" if others else ""
             raise InputError(
-                f"{self.table.where(first)} has a value but no {what}, as have {len(cells) - 1:,} more. Fill in the "
+                f"{self.table.where(first)} has a value but no {what}{more}. Fill in the "
                 f"{what} on every row, or choose another column with {self.table.key}.columns.{what}."
             )
         self.table.left_out[f"with no {what}"] = len(np.unique(cells % len(self.table)))
         self.table.warn(
-            f"{len(cells):,} values have no {what}, and are left out. The first is in {self.table.place(first)}."
+            f"{counted(len(cells), 'value has', 'values have')} no {what}, and {agreeing(len(cells), 'is', 'are')} "
+            f"left out. The first is in {self.table.place(first)}."
         )
 
     def _without_duplicates(
@@ -291,7 +295,8 @@ class Panel:
             raise self._conflict(cells[conflicts[0] - 1], cells[conflicts[0]], names)
         fate = f"the {keep} of each is kept" if conflicts.size else "they agree, so each counts once"
         self.table.left_out["as duplicates"] = len(np.unique(cells[again] % len(self.table)))
-        self.table.warn(f"{len(again):,} rows are duplicates of a firm and date, first {first}; {fate}.")
+        duplicates = counted(len(again), "row is a duplicate", "rows are duplicates")
+        self.table.warn(f"{duplicates} of a firm and date, first {first}; {fate}.")
         return np.delete(np.arange(len(cells)), again - 1 if keep == "last" else again)
 
     def _conflict(self, one: int, other: int, names: Sequence[str]) -> InputError:

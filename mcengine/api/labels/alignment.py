@@ -10,6 +10,7 @@ from numpy import ndarray
 
 from mcengine.api.labels.arrays import Axis, Labelled
 from mcengine.errors import InputError
+from mcengine.tables.wording import counted
 
 
 @dataclass
@@ -210,7 +211,7 @@ def matched(name: str, values: ndarray, number: int, axis: Axis, target: Axis, a
     if source is None or wanted is None or axis.dated != target.dated:
         if axis.size != target.size:
             raise InputError(
-                f"{name} has {axis.size} values along {axis.name!r}, not {target.size}. Give one for each."
+                f"{name} has {counted(axis.size, 'value')} along {axis.name!r}, not {target.size}. Give one for each."
             )
         return values
     carried = axis.dated and as_of

@@ -18,7 +18,7 @@ from mcengine.estimators.base import Options
 from mcengine.estimators.sample import VALID, Sample, weekday_steps
 from mcengine.models.domains import FINITE, NOT_NEGATIVE, POSITIVE, Domain, Numbers
 from mcengine.numerics.small_arrays import any_of, spread_over
-from mcengine.tables.firms import listed
+from mcengine.tables.wording import listed
 
 UNDATED_PERIODS_PER_YEAR = 252
 

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from mcengine.studies.portfolio.cases import Case
 from mcengine.studies.portfolio.figures import Figures
 from mcengine.studies.portfolio.inputs.portfolio import Portfolio
+from mcengine.tables.wording import counted
 
 FALSE_ALARMS = 1e-5
 """The chance that a sound run is warned of, if all its errors were normal. Skewed ones make it some ten times more."""
@@ -55,8 +56,8 @@ def wide_gaps(comparisons: Iterable[tuple[str, Comparison]], fix: str) -> Iterat
     if wide := [words for score, words in sorted(gaps, reverse=True) if score > limit]:
         yield (
             f"The simulation contradicts exact values by more than chance allows ({limit:.1f} standard errors, for "
-            f"{count:,} comparisons): {'; '.join(wide[:_MOST_NAMED])}. Go by the exact values, and distrust the "
-            f"other figures and their errors. {fix}"
+            f"{counted(count, 'comparison')}): {'; '.join(wide[:_MOST_NAMED])}. Go by the exact values, and distrust "
+            f"the other figures and their errors. {fix}"
         )
 
 

@@ -11,7 +11,7 @@ from mcengine.portfolio.measures import THIN_TAIL, just_above
 from mcengine.studies.portfolio.cases import Case
 from mcengine.studies.portfolio.figures import Figures
 from mcengine.studies.portfolio.inputs.portfolio import Portfolio
-from mcengine.tables.firms import counted
+from mcengine.tables.wording import counted
 
 _MOST_CASES_NAMED = 3
 _NOTABLE_SCALE = 1.05
@@ -30,8 +30,9 @@ def result_warnings(
             "and is out of reach for very many firms or correlations near 1."
         )
     if unknown := [case for case in cases if case.book.families and case.copula and np.isnan(case.pd).any()]:
+        subsidiaries = counted(np.isnan(unknown[0].pd).sum(), "subsidiary", "subsidiaries")
         yield (
-            f"The pd of {np.isnan(unknown[0].pd).sum():,} subsidiaries is left blank, and so is the exact expected "
+            f"The pd of {subsidiaries} is left blank, and so is the exact expected "
             "loss: they need a Gaussian copula, and one factor for a line of three firms or more. The simulated "
             'figures include their defaults. To see their expected losses, add "expected_loss" to contributions.'
         )
@@ -96,8 +97,9 @@ def revalued_assets(portfolio: Portfolio) -> Iterator[str]:
     )
     if count:
         yield (
-            f"stresses.{names[0]}.rate_shift revalues the assets of {count:,} firms at once, as their equity is held, "
-            "and their shifted drift undoes that only when the debt falls due. So a lower rate lowers their PDs before "
+            f"stresses.{names[0]}.rate_shift revalues the assets of {counted(count, 'firm')} at once, as their equity "
+            "is held, and their shifted drift undoes that only when the debt falls due. "
+            "So a lower rate lowers their PDs before "
             "that date and at first passage, and raises them after it; for a bank this can outweigh a fall in equity. "
             "To see the other shocks alone, add a stress without rate_shift."
         )

@@ -19,7 +19,7 @@ from mcengine.studies.portfolio.shocks.replays import History, read_history
 from mcengine.studies.portfolio.shocks.sizes import Sizes, no_change, read_sizes
 from mcengine.studies.portfolio.variables import dimension_name
 from mcengine.studies.shared.grid import Grid, ModelEntry, build_grid
-from mcengine.tables.firms import counted
+from mcengine.tables.wording import agreeing, counted
 
 BASE = "base"
 MAX_CASES = 5000
@@ -90,8 +90,8 @@ class Changes:
             return dependence
         if capped := (dependence.common_variance * scale > 1 + 1e-9).sum():
             portfolio.inputs.notices.append(
-                f"{self.key}.correlation_scale is capped for {capped:,} firms, as factors then explain all "
-                "their variance. correlation_blend has no such cap."
+                f"{self.key}.correlation_scale is capped for {counted(capped, 'firm')}, as factors then explain all "
+                f"{agreeing(capped, 'its', 'their')} variance. correlation_blend has no such cap."
             )
         return dependence.scaled(scale)
 
@@ -238,7 +238,8 @@ def _idle_changes(portfolio: Portfolio, key: str, stress: Stress, firms: np.ndar
         if group.takes("rate_shift") and group.takes("equity_scale") and "drift" in group.model._numbers()
     )
     if stress.rate_shift is not None and held:
+        their = agreeing(held, "its", "their")
         yield (
-            f"{key}.rate_shift implies the assets of {held:,} firms again while their given drift stays, so a lower "
-            "rate lowers their PDs. Leave the drift out for it to follow the rate."
+            f"{key}.rate_shift implies the assets of {counted(held, 'firm')} again while {their} given drift stays, "
+            f"so a lower rate lowers {their} PDs. Leave the drift out for it to follow the rate."
         )

@@ -17,7 +17,7 @@ from mcengine.studies.portfolio.stresses import BASE, Changes
 from mcengine.studies.projection.inputs.portfolio import ProjectedPortfolio
 from mcengine.studies.projection.outlook import Outlook
 from mcengine.studies.shared.grid import Cell
-from mcengine.tables.firms import counted
+from mcengine.tables.wording import counted
 
 MAX_VALUES = 100_000_000
 """Cases times loans times periods; and loans times simulated periods."""

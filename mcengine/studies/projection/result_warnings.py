@@ -10,7 +10,7 @@ from mcengine.studies.portfolio.result_warnings import revalued_assets
 from mcengine.studies.projection.cases import Case
 from mcengine.studies.projection.figures import Figures
 from mcengine.studies.projection.inputs.portfolio import ProjectedPortfolio
-from mcengine.tables.firms import listed
+from mcengine.tables.wording import listed
 
 _SKEWED = 0.1
 """A mean whose error is a larger share of it rests on too few paths to be judged by that error."""

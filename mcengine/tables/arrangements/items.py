@@ -15,6 +15,7 @@ from mcengine.tables.cells.grid import Column, tidy_text
 from mcengine.tables.cells.kinds import Kind, column_kind, is_heading_date
 from mcengine.tables.layout import Body
 from mcengine.tables.names import DATE, FIRM, ITEM_STEMS, NEUTRAL, stem
+from mcengine.tables.wording import agreeing, counted
 
 _FIRMS, _DATES = set(map(stem, ("firm", *FIRM))), set(map(stem, ("date", *DATE)))
 _LONGEST_TICKER = 4
@@ -179,7 +180,8 @@ def _pivoted(
         cell_rows[len(headers)] = np.tile(body.rows[np.where(source < len(body.rows), source, first)], len(values))
         headers.append(tidy_text(labels[codes[rows[own][0]]]))
         columns.append(end_to_end([column.take(source) for column in cells]))
-    note = f"each row is an item, and {is_known.sum():,} of the {len(labels):,} items are known"
+    known_items = f"{is_known.sum():,} of the {counted(len(labels), 'item')} {agreeing(is_known.sum(), 'is', 'are')}"
+    note = f"each row is an item, and {known_items} known"
     rows = np.tile(body.rows[first], len(values))
     return replace(
         body,

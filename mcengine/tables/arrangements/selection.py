@@ -9,9 +9,10 @@ import numpy as np
 
 from mcengine.errors import InputError, suggest
 from mcengine.tables.cells.grid import cell_text, tidy_text
-from mcengine.tables.firms import listed, same_label
+from mcengine.tables.firms import same_label
 from mcengine.tables.headings import Headings
 from mcengine.tables.layout import Body
+from mcengine.tables.wording import listed
 
 
 class NoRowsError(InputError):

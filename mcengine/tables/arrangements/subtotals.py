@@ -11,8 +11,8 @@ from mcengine.tables.arrangements.selection import kept_rows
 from mcengine.tables.cells.grid import CellError, mask
 from mcengine.tables.cells.kinds import Kind, column_kind
 from mcengine.tables.cells.numbers import parse_numbers
-from mcengine.tables.firms import counted, listed
 from mcengine.tables.layout import Body
+from mcengine.tables.wording import counted, listed
 
 _SURE = r"(?:sub|grand)[- ]?totals?\b|zwischensumme|sous-total|小计|合计|总计"
 _LIKELY = rf"{_SURE}|^(?:totals?|sum|summe|gesamt)\b|\b(?:totals?|ergebnis):?$"

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from mcengine.tables.firms import listed
 from mcengine.tables.names import CODE_SYSTEMS, PERMANENT, stem
 from mcengine.tables.panels import Panel
+from mcengine.tables.wording import listed
 
 
 def system_of(panel: Panel, name: str | None) -> str | None:

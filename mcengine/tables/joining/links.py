@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcengine.tables.firms import listed, match_firms
+from mcengine.tables.firms import match_firms
 from mcengine.tables.histories import UNDATED, History
 from mcengine.tables.joining.codes import Code
 from mcengine.tables.joining.identity import is_permanent
+from mcengine.tables.wording import listed
 
 _ALWAYS = np.iinfo(np.int32).max
 

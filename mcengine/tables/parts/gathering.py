@@ -13,7 +13,6 @@ from mcengine.errors import InputError
 from mcengine.tables.arrangements.selection import NoRowsError
 from mcengine.tables.cells.kinds import Kind
 from mcengine.tables.contents import DoubtError, Origin
-from mcengine.tables.firms import counted, listed
 from mcengine.tables.formats import files
 from mcengine.tables.formats.workbooks import several_sheets
 from mcengine.tables.parts.listing import Listing, firms_of
@@ -22,6 +21,7 @@ from mcengine.tables.parts.progress import watching
 from mcengine.tables.parts.single_file import Form, Part, make_part
 from mcengine.tables.parts.stack import Stack, skip_advice
 from mcengine.tables.table import Table
+from mcengine.tables.wording import agreeing, counted, listed
 
 MOST_ROWS = 200_000_000
 _MOST_THREADS = 8
@@ -102,7 +102,8 @@ def gather(listing: Listing, given: str | list[str], loader: Loader) -> Table:
     name = given if isinstance(given, str) else listed(given, 2)
     table = Stack(parts, Origin(key, name, given, digest.hexdigest()), loader, "file")
     if faults:
-        table.warn(f"{len(faults):,} of {len(listing.files):,} files cannot be read, and are left out.")
+        are = agreeing(len(faults), "is", "are")
+        table.warn(f"{len(faults):,} of {len(listing.files):,} files cannot be read, and {are} left out.")
         for fault in faults:
             table.warn(f"left out: {fault}")
     if unmatched:

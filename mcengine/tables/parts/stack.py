@@ -11,13 +11,13 @@ from mcengine.errors import InputError
 from mcengine.tables.cells.grid import Column
 from mcengine.tables.cells.numbers import Numbers
 from mcengine.tables.contents import DoubtError, Origin
-from mcengine.tables.firms import counted, listed
 from mcengine.tables.formats.files import check_shape
 from mcengine.tables.layout import Body
 from mcengine.tables.names import folded, magnitude, parts_per_one, stem
 from mcengine.tables.parts.loading import Loader
 from mcengine.tables.parts.single_file import Part
 from mcengine.tables.table import Table
+from mcengine.tables.wording import counted, listed
 
 _ROWS_A_BATCH = 2**18
 _MOST_WARNINGS, _MOST_NOTES = 10, 3
@@ -72,7 +72,7 @@ class Stack(Table):
     def warnings(self) -> list[str]:
         theirs = [warning for part in self._parts for warning in part._warnings]
         more = len(theirs) - _MOST_WARNINGS
-        rest = [f"{self.name}: its {self._noun}s have {more:,} more such warnings."] if more > 0 else []
+        rest = [f"{self.name}: its {self._noun}s have {counted(more, 'more such warning')}."] if more > 0 else []
         return [*theirs[:_MOST_WARNINGS], *rest, *super().warnings]
 
     @property

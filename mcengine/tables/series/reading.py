@@ -20,7 +20,6 @@ from mcengine.tables.cells.grid import CellError
 from mcengine.tables.cells.kinds import Kind, is_heading_date, kind_of
 from mcengine.tables.conflicting_rows import where_advice
 from mcengine.tables.contents import DoubtError, Origin
-from mcengine.tables.firms import listed
 from mcengine.tables.formats.files import read_bytes
 from mcengine.tables.headings import Headings
 from mcengine.tables.layout import Body
@@ -30,6 +29,7 @@ from mcengine.tables.parts.loading import Loader
 from mcengine.tables.series.layouts import labels_of_rows, melted, value_place, widened
 from mcengine.tables.source import TableSource, read_source
 from mcengine.tables.table import Table
+from mcengine.tables.wording import listed
 
 MOST_FILES = 200
 

@@ -158,6 +158,7 @@ def test_every_key_is_described():
         ({"default": []}, "empty"),
         ({"sampling": "halton"}, "sobol"),
         ({"paths": 0}, "paths = 0"),
+        ({"seed": 2**64}, f"less than {2**64}"),
         ({"paths": 1e30}, "paths"),
         ({"target_relative_error": 1}, "target_relative_error = 1"),
         ({"keep_paths": 30_000}, "more than paths"),

@@ -10,6 +10,7 @@ from mcengine.studies.calibration.inputs.columns import LIABILITIES
 from mcengine.studies.calibration.scenario import Scenario
 from mcengine.tables.histories import History
 from mcengine.tables.panels import Panel
+from mcengine.tables.wording import agreeing, counted
 
 BANK_DEBT = "short_long_debt"
 """The input that stands for `debt` in that method."""
@@ -98,8 +99,9 @@ def _whole_sheets(
             raise InputError(f"{table.name} has no values under {name!r}, which mle_duan_wang needs. Fill them in.")
     if (partial := np.flatnonzero(blank.any(axis=0) & ~blank.all(axis=0))).size:
         table.warn(
-            f"{len(partial):,} rows lack an item that mle_duan_wang needs, so the balance sheet before them stays in "
-            f"force. The first is {table.place(partial[0])}. Write 0 where there is none."
+            f"{counted(len(partial), 'row lacks', 'rows lack')} an item that mle_duan_wang needs, so the balance sheet "
+            f"before {agreeing(len(partial), 'it', 'them')} stays in force. The first is {table.place(partial[0])}. "
+            "Write 0 where there is none."
         )
         values[:, partial] = np.nan
     return {ours: daily(panel.history(name, row)) for (ours, name), row in zip(columns.items(), values, strict=True)}

@@ -10,10 +10,10 @@ import pandas as pd
 from mcengine.errors import InputError, suggest
 from mcengine.studies.calibration.inputs.columns import GROUPS, KNOWN
 from mcengine.studies.calibration.inputs.sources import Joined, Sources
-from mcengine.tables.firms import listed
 from mcengine.tables.histories import History
 from mcengine.tables.panels import Panel
 from mcengine.tables.source import TableSource
+from mcengine.tables.wording import listed
 
 _MONEY = ("barrier", "reference_asset")
 

@@ -16,9 +16,9 @@ from mcengine.studies.calibration.inputs.sources import Joined, Sources, number_
 from mcengine.studies.calibration.inputs.unused import unused_debt_keys
 from mcengine.studies.calibration.scenario import Scenario
 from mcengine.tables.cells.kinds import Kind
-from mcengine.tables.firms import listed
 from mcengine.tables.histories import UNDATED, History, keys_of
 from mcengine.tables.panels import Panel
+from mcengine.tables.wording import agreeing, counted, listed
 
 _SUSPICIOUS_REPEATS = 10
 _DAYS_A_YEAR = 365.25
@@ -137,8 +137,11 @@ class MarketReader:
             self._share_counts = History(prices.firm, prices.day, counts)
         if not (unknown := np.isnan(values)).any():
             return History(prices.firm, prices.day, values)
-        own.table.left_out["with no count of shares"] = int(unknown.sum())
-        own.table.warn(f"{unknown.sum():,} prices have no count of shares on or before their date, and are left out.")
+        own.table.left_out["with no count of shares"] = count = int(unknown.sum())
+        own.table.warn(
+            f"{counted(count, 'price has', 'prices have')} no count of shares on or before "
+            f"{agreeing(count, 'its date, and is', 'their date, and are')} left out."
+        )
         return History(prices.firm, prices.day, values).take(np.flatnonzero(~unknown))
 
     def _shares(self, prices: History) -> np.ndarray | float:
@@ -184,7 +187,8 @@ class MarketReader:
         if (zero := equity.value == 0).any():
             names = [firms[place] for place in np.unique(equity.firm[zero])]
             table.left_out["with a value of 0"] = int(zero.sum())
-            table.warn(f"{zero.sum():,} equity values of 0 count as missing, for {listed(names)}.")
+            zeros = counted(zero.sum(), "equity value of 0 counts", "equity values of 0 count")
+            table.warn(f"{zeros} as missing, for {listed(names)}.")
             equity = equity.take(np.flatnonzero(~zero))
         if not len(equity):
             raise InputError(
@@ -196,8 +200,9 @@ class MarketReader:
         if self._scenario.periods_per_year is None and (weekend := _steps(equity) == 0).any():
             table.left_out["on weekends"] = int(weekend.sum())
             table.warn(
-                f"{weekend.sum():,} values fall on a weekend, no weekday after the one before, and are left out. The "
-                f"first is on {equity.day[weekend].min()}. With periods_per_year, every row counts as one period."
+                f"{counted(weekend.sum(), 'value falls', 'values fall')} on a weekend, no weekday after the one "
+                f"before, and {agreeing(weekend.sum(), 'is', 'are')} left out. The first is on "
+                f"{equity.day[weekend].min()}. With periods_per_year, every row counts as one period."
             )
             equity = equity.take(np.flatnonzero(~weekend))
         return equity
@@ -212,7 +217,10 @@ class MarketReader:
             return equity
         names = listed([firms[place] for place in np.unique(equity.firm[suspended])])
         if least:
-            self._own.table.notes.append(f"{suspended.sum():,} repeated values count as suspended days ({names})")
+            said = counted(
+                suspended.sum(), "repeated value counts as a suspended day", "repeated values count as suspended days"
+            )
+            self._own.table.notes.append(f"{said} ({names})")
             return equity.take(np.flatnonzero(~suspended))
         self._own.table.warn(
             f"equity stands still for {_SUSPICIOUS_REPEATS} rows or more for {names}, which lowers volatility. If "
@@ -295,7 +303,10 @@ class MarketReader:
         years = (due - day.view(np.int64)) / _DAYS_A_YEAR
         table.notes.append(f"maturity is the years until {name!r}")
         if (past := years <= 0).any():
-            table.warn(f"{past.sum():,} equity values are from on or after the date in {name!r}, and have no maturity.")
+            table.warn(
+                f"{counted(past.sum(), 'equity value is', 'equity values are')} from on or after the date in {name!r}, "
+                f"and {agreeing(past.sum(), 'has', 'have')} no maturity."
+            )
         return np.where(past, np.nan, years)
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from mcengine.studies.calibration.inputs.market import Market
 from mcengine.studies.calibration.inputs.quantities import DEBT_COLUMNS, HIGHEST_PLAIN_RATE, stated_unit
 from mcengine.tables import Table
-from mcengine.tables.firms import listed
+from mcengine.tables.wording import agreeing, counted, listed
 
 # Debt over equity. Banks reach 30 and industrial firms fall to 0.05; an error of 1,000 times leaves these ranges.
 _USUAL_LEVERAGE = (0.02, 100.0)
@@ -129,8 +129,9 @@ def _padded_weekends(market: Market) -> Iterator[str]:
     repeats = rows[market.inputs["equity"][rows] == market.inputs["equity"][rows - 1]]
     if 5 * len(repeats) > len(market.day) and market.inputs["step"][repeats[0]] > 1 / 300:
         yield (
-            f"{len(repeats):,} weekend rows repeat the value before them, and each counts as a period, which lowers "
-            "volatility. Leave out periods_per_year, or set it to 365."
+            f"{counted(len(repeats), 'weekend row repeats', 'weekend rows repeat')} the value before "
+            f"{agreeing(len(repeats), 'it, and', 'them, and each')} counts as a period, which lowers volatility. "
+            "Leave out periods_per_year, or set it to 365."
         )
 
 
@@ -153,13 +154,14 @@ def _debt_breaks(market: Market, tables: Mapping[str, Table]) -> Iterator[str]:
     if (rows := np.flatnonzero(market.inputs["debt"] == 0)).size:
         keys = [key for key, table in tables.items() if table.used_for(DEBT_COLUMNS)]
         fix = f" If 0 means not reported, set {keys[-1]}.missing = [0]." if keys else ""
-        yield f"Debt is 0 on {len(rows):,} rows, first for {market.describe(rows[0])}, and so is the PD.{fix}"
+        yield f"Debt is 0 on {counted(len(rows), 'row')}, first for {market.describe(rows[0])}, and so is the PD.{fix}"
 
 
 def _gaps(market: Market) -> Iterator[str]:
     for name in ("debt", "rate", "maturity"):
         if (rows := np.flatnonzero(np.isnan(market.inputs[name]))).size:
             yield (
-                f"{len(rows):,} of {len(market.day):,} equity values have no {name} on or before their date, and "
-                f"cannot be used. The first is {market.describe(rows[0])}."
+                f"{len(rows):,} of {counted(len(market.day), 'equity value')} {agreeing(len(rows), 'has', 'have')} no "
+                f"{name} on or before {agreeing(len(rows), 'its', 'their')} date, and cannot be used. "
+                f"The first is {market.describe(rows[0])}."
             )

@@ -12,6 +12,7 @@ from mcengine.tables.names import folded, magnitude
 from mcengine.tables.panels import Panel
 from mcengine.tables.percents import largest
 from mcengine.tables.table import AS_A_FRACTION
+from mcengine.tables.wording import agreeing, counted
 
 DEBT_COLUMNS = ("debt", "short_term_debt", "long_term_debt", "total_assets")
 HIGHEST_PLAIN_RATE = 0.25
@@ -34,7 +35,11 @@ def prices(panel: Panel) -> History:
     found = money(panel, "price" if panel.is_wide or panel.find("price") else "equity")
     name, negative = panel.find("price"), found.value < 0
     if name and negative.any() and panel.table.headings.is_spelled(name, SIGNED_PRICES):
-        panel.table.notes.append(f"{negative.sum():,} negative prices are CRSP's quote midpoints, and lose their sign")
+        count = negative.sum()
+        panel.table.notes.append(
+            f"{counted(count, 'negative price is', 'negative prices are')} CRSP's quote "
+            f"{agreeing(count, 'midpoint, and loses its', 'midpoints, and lose their')} sign"
+        )
         return History(found.firm, found.day, np.abs(found.value))
     return found
 
@@ -107,8 +112,9 @@ def _combined(panel: Panel, first: str, second: str, weight: float) -> History:
     partial = np.flatnonzero(np.isnan(one) != np.isnan(other)) if weight else np.zeros(0, int)
     if partial.size:
         table.warn(
-            f"{len(partial):,} rows have only one of {names[0]!r} and {names[1]!r}, so the balance sheet before them "
-            f"stays in force. The first is {table.place(partial[0])}. Write 0 where there is none."
+            f"{counted(len(partial), 'row has', 'rows have')} only one of {names[0]!r} and {names[1]!r}, so the "
+            f"balance sheet before {agreeing(len(partial), 'it', 'them')} stays in force. "
+            f"The first is {table.place(partial[0])}. Write 0 where there is none."
         )
     return panel.history(names[1] if np.isnan(other).all() else names[0], one + other)
 

@@ -15,7 +15,7 @@ import pyarrow as pa
 from mcengine.errors import InputError
 from mcengine.studies.calibration.inputs.columns import KNOWN
 from mcengine.tables import Table, open_table
-from mcengine.tables.firms import counted, listed, match_firms, named_in, same_code
+from mcengine.tables.firms import match_firms, named_in, same_code
 from mcengine.tables.histories import UNDATED, History
 from mcengine.tables.joining.codes import Code, are_of_two_systems, joining_codes
 from mcengine.tables.joining.identity import by_permanent_code, follow_in_time, is_permanent
@@ -23,6 +23,7 @@ from mcengine.tables.joining.links import Link
 from mcengine.tables.names import Known
 from mcengine.tables.panels import Panel
 from mcengine.tables.source import TableSource
+from mcengine.tables.wording import agreeing, counted, listed
 
 _LONGEST_FRESH = np.timedelta64(550, "D")
 _ROWS_A_BATCH = 2**18
@@ -64,8 +65,8 @@ class Joined:
                 stale += ended.sum()
         if self.table and stale:
             self.table.warn(
-                f"{stale:,} equity values take a last value that is over 18 months old, such as that of {example}. "
-                "Add newer rows."
+                f"{counted(stale, 'equity value takes', 'equity values take')} a last value that is over 18 months "
+                f"old, such as that of {example}. Add newer rows."
             )
         return values
 
@@ -223,9 +224,13 @@ class Sources:
             )
         self._report_absent(panel, link.places)
         if respelled := [f"{theirs} is {firm}" for theirs, firm in link.respelled]:
-            table.warn(f"{len(respelled):,} firms are matched under another spelling: {listed(respelled, 3)}.")
+            firms_are = counted(len(respelled), "firm is", "firms are")
+            table.warn(f"{firms_are} matched under another spelling: {listed(respelled, 3)}.")
         if spare := self.without_equity(panel):
-            table.notes.append(f"{len(spare):,} firms have no equity, and are not used ({listed(spare, 3)})")
+            table.notes.append(
+                f"{counted(len(spare), 'firm has', 'firms have')} no equity, and "
+                f"{agreeing(len(spare), 'is', 'are')} not used ({listed(spare, 3)})"
+            )
 
 
 def _is_by_firm(value: Any) -> bool:

@@ -11,9 +11,9 @@ from mcengine.errors import InputError
 from mcengine.studies.portfolio.inputs.files import Inputs
 from mcengine.studies.portfolio.scenario import Scenario
 from mcengine.tables import Table, open_table
-from mcengine.tables.firms import counted
 from mcengine.tables.names import Known
 from mcengine.tables.parts.extension import Extended
+from mcengine.tables.wording import counted
 
 
 class AddedLoans:

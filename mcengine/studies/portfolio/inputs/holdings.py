@@ -11,10 +11,11 @@ from mcengine.studies.portfolio.inputs import identity
 from mcengine.tables import Table
 from mcengine.tables.cells.grid import cell_text
 from mcengine.tables.contents import quoted
-from mcengine.tables.firms import counted, listed, match_firms, place_of_label
+from mcengine.tables.firms import match_firms, place_of_label
 from mcengine.tables.names import spellings
 from mcengine.tables.percents import largest
 from mcengine.tables.table import AS_A_FRACTION
+from mcengine.tables.wording import counted, listed
 
 MAX_LOANS = 5_000_000
 _LARGEST_MONEY = 1e60
@@ -147,7 +148,8 @@ class Holdings:
     def refuse(self, bad: np.ndarray, header: str | None, rule: str) -> None:
         """Raise for the first row that is bad."""
         if bad.any():
-            row, more = int(bad.argmax()), f" {bad.sum() - 1:,} more rows have this fault." if bad.sum() > 1 else ""
+            row, others = int(bad.argmax()), bad.sum() - 1
+            more = f" {counted(others, 'more row has', 'more rows have')} this fault." if others else ""
             found = f" is {self.table.cell(row, header) or 'blank'}" if header else ""
             raise InputError(f"{self.table.where(row, header)}{found}: {rule}{'' if rule[-1] in '.?' else '.'}{more}")
 

@@ -12,8 +12,9 @@ import pyarrow.compute as pc
 from mcengine.tables import Table
 from mcengine.tables.cells.kinds import Kind
 from mcengine.tables.contents import quoted
-from mcengine.tables.firms import counted, match_firms, same_label
+from mcengine.tables.firms import match_firms, same_label
 from mcengine.tables.names import FIRM, spellings
+from mcengine.tables.wording import counted
 
 _PARTIES = spellings("obligor, borrower, counterparty, customer, issuer, debtor, client, reference entity, cust, cpty")
 _CODES = spellings("id, code, number, no, num, nbr, nr, ref, key, lei")

@@ -8,7 +8,7 @@ from mcengine.errors import InputError
 from mcengine.studies.portfolio.inputs.holdings import Holdings
 from mcengine.studies.portfolio.inputs.years_left import years_left
 from mcengine.studies.portfolio.scenario import Scenario
-from mcengine.tables.firms import counted
+from mcengine.tables.wording import counted
 
 LONGEST_MATURITY = 200
 MAX_ENDS = 50_000_000

@@ -24,6 +24,7 @@ from mcengine.tables.cells.dates import FIRST_YEAR
 from mcengine.tables.contents import DoubtError
 from mcengine.tables.firms import place_of_label
 from mcengine.tables.percents import may_be_a_fraction
+from mcengine.tables.wording import counted
 
 _OF_THE_LOAN = ("maturity", "coupon")
 """A model's parameter of such a name is read from the column debt_NAME."""
@@ -173,9 +174,10 @@ class ModelReader:
         if held.all():
             self._inputs.notices.append(f"{key} is not used, as each of its firms has its own in the holdings.")
         elif (fitted & ~held).any():
+            firms = counted((fitted & ~held).sum(), "firm, which takes its own", "firms, which take theirs")
             self._inputs.notices.append(
-                f"{key} is not used for {(fitted & ~held).sum():,} firms, which take theirs from the calibration. To "
-                "change it, calibrate again, add a stress, or give it in a column of the holdings."
+                f"{key} is not used for {firms} from the calibration. "
+                "To change it, calibrate again, add a stress, or give it in a column of the holdings."
             )
 
     def _completed(

@@ -8,7 +8,7 @@ import numpy as np
 from mcengine.errors import InputError
 from mcengine.portfolio.migration import extended_pd
 from mcengine.studies.portfolio.inputs.holdings import Holdings
-from mcengine.tables.firms import counted
+from mcengine.tables.wording import counted
 
 _PD = r"(?:cum(?:ulative)? ?)?(?:c?pd|c?edf|prob(?:ability)? of default|default prob(?:ability)?)(?: ?cum(?:ulative)?)?"
 _PER_YEAR = {"y": 1, "q": 4, "m": 12, "w": 52, "d": 365}

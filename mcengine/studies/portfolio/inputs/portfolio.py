@@ -26,8 +26,9 @@ from mcengine.studies.portfolio.inputs.ratings import Valuation, read_valuation
 from mcengine.studies.portfolio.scenario import MAX_LEVELS, MAX_TRANCHES, Scenario
 from mcengine.studies.portfolio.variables import dimension_name
 from mcengine.tables import Table, open_table
-from mcengine.tables.firms import counted, listed, place_of_label
+from mcengine.tables.firms import place_of_label
 from mcengine.tables.names import Known
+from mcengine.tables.wording import counted, listed
 
 S = TypeVar("S", bound=Scenario)
 
@@ -258,8 +259,8 @@ class Portfolio:
                     apart := abs(group.pd(calibrated.horizon, calibrated.default) - theirs) > 1e-4 * theirs + 1e-12
                 ).any():
                     self.inputs.notices.append(
-                        f"The PDs of {apart.sum():,} firms differ from those in the calibration store: they are "
-                        f"computed from the parameters in use here, under the model {group.model._kind}."
+                        f"The PDs of {counted(apart.sum(), 'firm')} differ from those in the calibration store: they "
+                        f"are computed from the parameters in use here, under the model {group.model._kind}."
                     )
 
 

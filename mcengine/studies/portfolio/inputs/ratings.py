@@ -14,8 +14,9 @@ from mcengine.studies.portfolio.inputs.grades import WITHDRAWN, nearest, stand_i
 from mcengine.studies.portfolio.inputs.holdings import Holdings
 from mcengine.studies.portfolio.inputs.maturities import LONGEST_MATURITY
 from mcengine.studies.portfolio.scenario import Scenario
-from mcengine.tables.firms import counted, listed, same_label
+from mcengine.tables.firms import same_label
 from mcengine.tables.matrices import is_numbered, labelled, quantity_columns
+from mcengine.tables.wording import counted, listed
 
 _TERM = re.compile(r"(?:y(?:ea)?r?[ _]*)?(\d+(?:[.,]\d+)?)[ _-]*(y|yrs?|years?|m|mo|months?)?", re.IGNORECASE)
 _LONGEST_USUAL_TERM = 100

@@ -14,6 +14,7 @@ from mcengine.tables.contents import quoted
 from mcengine.tables.firms import place_of_label, same_label
 from mcengine.tables.matrices import is_numbered
 from mcengine.tables.names import stem
+from mcengine.tables.wording import counted
 
 MAX_RATINGS = 100
 _ROW_TOLERANCE = 0.011
@@ -37,7 +38,9 @@ def read_transitions(scenario: Scenario, holdings: Holdings, inputs: Inputs) -> 
     frame, name = inputs.matrix(scenario.transitions, "transitions")
     frame = frame.loc[~frame.index.map(stem).isin(_TALLIES), ~frame.columns.map(stem).isin(_TALLIES)]
     if not 2 <= len(frame.columns) <= MAX_RATINGS:
-        raise InputError(f"{name} has {len(frame.columns):,} columns of ratings. Give from 2 to {MAX_RATINGS}.")
+        raise InputError(
+            f"{name} has {counted(len(frame.columns), 'column')} of ratings. Give from 2 to {MAX_RATINGS}."
+        )
     if is_numbered(frame.index) and is_numbered(frame.columns) and not set(frame.index) <= set(frame.columns):
         frame = frame.rename(index=dict(zip(frame.index, frame.columns, strict=False)))  # R writes 1 beside V1
     names = scenario.ratings or _assumed_names(frame, holdings, inputs, name)
@@ -106,7 +109,9 @@ def _named(frame: pd.DataFrame, names: list[str] | None, name: str) -> pd.DataFr
         frame = frame.iloc[:, [*(place for place in range(len(frame.columns)) if place not in places), *places]]
     elif names is not None:
         if len(names) != len(frame.columns):
-            raise InputError(f"ratings has {len(names)} names, and {name} {len(frame.columns)} columns. Give one each.")
+            raise InputError(
+                f"ratings has {counted(len(names), 'name')}, and {name} {len(frame.columns)} columns. Give one each."
+            )
         places = [place_of(label, list(frame.columns)) for label in frame.index]
         rows = [names[place] if place >= 0 else label for place, label in zip(places, frame.index, strict=True)]
         frame = pd.DataFrame(frame.to_numpy(), rows, names)

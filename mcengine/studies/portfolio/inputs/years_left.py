@@ -11,8 +11,8 @@ from mcengine.studies.portfolio.scenario import Scenario
 from mcengine.tables import Table
 from mcengine.tables.cells.dates import LAST_YEAR, is_run_together, looks_like_date
 from mcengine.tables.cells.kinds import Kind
-from mcengine.tables.firms import counted
 from mcengine.tables.names import PER_YEAR
+from mcengine.tables.wording import counted
 
 _TENOR = re.compile(r"(\d+(?:[.,]\d+)?) ?(y|yrs?|years?|m|mos?|mths?|months?|w|wks?|weeks?|d|days?)", re.IGNORECASE)
 _TENORS_PER_YEAR = {"y": 1, "m": 12, "w": 52, "d": 365}

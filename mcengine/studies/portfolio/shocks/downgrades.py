@@ -6,7 +6,8 @@ from mcengine.errors import InputError
 from mcengine.portfolio.losses.tiles import DEFAULT
 from mcengine.studies.portfolio.inputs.grades import NOTCHES, WITHDRAWN, nearest, notch_of
 from mcengine.studies.portfolio.inputs.portfolio import Portfolio
-from mcengine.tables.firms import counted, same_label
+from mcengine.tables.firms import same_label
+from mcengine.tables.wording import counted
 
 
 class Ladder:

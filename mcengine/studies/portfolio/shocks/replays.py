@@ -14,7 +14,8 @@ from mcengine.models.domains import Domain, parameter_domains
 from mcengine.portfolio.firms import FirmGroup
 from mcengine.studies.portfolio.inputs.portfolio import Portfolio
 from mcengine.studies.portfolio.scenario import Replay
-from mcengine.tables.firms import counted, listed, match_firms
+from mcengine.tables.firms import match_firms
+from mcengine.tables.wording import counted, listed
 
 _RATIOS = ("asset", "debt", "reference_asset", "volatility", "beta", "up_decay", "down_decay")
 """These change by their ratio, and the other parameters by their difference."""

@@ -9,7 +9,8 @@ from mcengine.errors import InputError, suggest
 from mcengine.settings.schema import parse
 from mcengine.studies.portfolio.inputs.portfolio import Portfolio
 from mcengine.studies.portfolio.scenario import Stress
-from mcengine.tables.firms import counted, place_of_label, same_label
+from mcengine.tables.firms import place_of_label, same_label
+from mcengine.tables.wording import counted
 
 REST = "rest"
 

@@ -13,8 +13,8 @@ from mcengine.studies.portfolio.inputs.maturities import LONGEST_MATURITY
 from mcengine.studies.portfolio.inputs.years_left import years_left
 from mcengine.studies.projection.inputs.schedules import read_schedules
 from mcengine.studies.projection.scenario import Scenario
-from mcengine.tables.firms import counted
 from mcengine.tables.names import spellings
+from mcengine.tables.wording import agreeing, counted
 
 KNOWN_COLUMNS = KNOWN | {
     "coupon": (*KNOWN["coupon"], *spellings("interest rate, loan rate, contract rate, contractual rate, int rate")),
@@ -81,7 +81,7 @@ def _maturities(scenario: Scenario, holdings: Holdings, inputs: Inputs) -> np.nd
 
 
 def _tell_of_endless(holdings: Holdings, inputs: Inputs, endless: np.ndarray, held: float) -> None:
-    table, lifetime = holdings.table, f"{held:g} year{'s' * (held != 1)}"
+    table, lifetime = holdings.table, f"{held:g} {agreeing(held, 'year', 'years')}"
     if holdings.find("maturity") is None and endless.all():
         inputs.other_reading.append(f"no maturities, so every loan is held in full, and its lifetime is {lifetime}.")
     elif endless.any():

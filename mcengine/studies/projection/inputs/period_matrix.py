@@ -8,7 +8,7 @@ from mcengine.portfolio.periods.roots import transition_root
 from mcengine.studies.portfolio.inputs.files import Inputs
 from mcengine.studies.portfolio.inputs.marginals import Marginals
 from mcengine.studies.projection.scenario import Scenario
-from mcengine.tables.firms import listed
+from mcengine.tables.wording import listed
 
 _WIDEST_GAP = 0.03
 """Between a probability of the matrix and that of its nearest root's power. Published matrices stay far within it."""

@@ -14,7 +14,7 @@ from mcengine.studies.portfolio.stresses import BASE
 from mcengine.studies.projection.inputs.loan_terms import KNOWN_COLUMNS, read_repayment, read_stages
 from mcengine.studies.projection.inputs.period_matrix import period_matrix
 from mcengine.studies.projection.scenario import Scenario
-from mcengine.tables.firms import counted
+from mcengine.tables.wording import counted
 
 ONE_PERIOD_KEYS = {
     "horizon": "Give periods and periods_per_year",

@@ -14,6 +14,7 @@ from mcengine.tables import Table
 from mcengine.tables.cells.kinds import Kind
 from mcengine.tables.names import parts_per_one, spellings
 from mcengine.tables.series.reading import Series, SeriesFiles, dates_of
+from mcengine.tables.wording import agreeing, counted
 
 KEY = "macro.credit_history"
 _KNOWN = {
@@ -57,7 +58,8 @@ def read_credit_history(history: History, folder: Path) -> CreditHistory:
     floor = positive.min() / 2 if len(positive) else 1e-6
     if (low := rates <= 0).any():
         tables[0].warn(
-            f"{low.sum():,} rates are 0 or less, and have no probit. They count as {floor:.2%}, half the least of the "
+            f"{counted(low.sum(), 'rate is', 'rates are')} 0 or less, and {agreeing(low.sum(), 'has', 'have')} no "
+            f"probit. {agreeing(low.sum(), 'It counts', 'They count')} as {floor:.2%}, half the least of the "
             "others. Counts of defaults and obligors would serve better."
         )
     return CreditHistory(files, rates, rates.mask(low, floor), None, is_aggregated)
@@ -135,7 +137,8 @@ def _of_counts(files: SeriesFiles, tables: list[Table], history: History) -> Cre
         # A group with few defaults so far is drawn towards the rate of all.
         weights = (sums["defaults"] + 0.5) / (sums["obligors"] * usual + 0.5)
         frame["obligors"] *= frame["group"].map(weights).fillna(1)
-        tables[0].notes.append(f"{frame['group'].nunique():,} groups are pooled, at a constant mix")
+        groups_are = counted(frame["group"].nunique(), "group is", "groups are")
+        tables[0].notes.append(f"{groups_are} pooled, at a constant mix")
     sums = frame.groupby("day")[["defaults", "obligors"]].sum()
     days, aggregate = sums.index.to_numpy().astype("datetime64[D]"), history.macro.aggregate
     (defaults, is_aggregated), (obligors, _) = (

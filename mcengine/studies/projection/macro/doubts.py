@@ -8,7 +8,7 @@ import pandas as pd
 
 from mcengine.studies.projection.macro.history import History
 from mcengine.studies.projection.macro.scenario_tables import ScenarioTable
-from mcengine.tables.firms import counted, listed
+from mcengine.tables.wording import counted, listed
 
 _PERIODS_A_COEFFICIENT = 8
 _SIGNIFICANT = 2

@@ -15,7 +15,7 @@ from mcengine.studies.projection.macro.history import History
 from mcengine.studies.projection.macro.scenario_tables import ScenarioTable
 from mcengine.studies.projection.macro.variables import BAND, backtest_dataset, labelled
 from mcengine.studies.projection.outlook import AssetOutlook
-from mcengine.tables.firms import counted, listed
+from mcengine.tables.wording import counted, listed
 
 _WHAT = "the firms' asset returns"
 _CHANCE = 0.02

@@ -9,9 +9,9 @@ from mcengine.errors import InputError
 from mcengine.macro.least_squares import first_redundant, stray_periods, with_constant
 from mcengine.studies.projection.macro.drivers import Drivers
 from mcengine.studies.projection.macro.keys import Macro
-from mcengine.tables.firms import counted
 from mcengine.tables.series.periods import Calendar
 from mcengine.tables.series.reading import SeriesFiles
+from mcengine.tables.wording import counted
 
 _SPARE_PERIODS = 8
 """The fewest beyond one for each coefficient."""

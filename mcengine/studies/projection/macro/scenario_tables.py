@@ -9,8 +9,8 @@ import pandas as pd
 
 from mcengine.errors import InputError
 from mcengine.studies.projection.macro.history import History
-from mcengine.tables.firms import counted
 from mcengine.tables.series.reading import SeriesFiles
+from mcengine.tables.wording import counted
 
 _ROUNDING, _RELATIVE_ROUNDING = 0.051, 1e-3
 _OTHER_UNIT = 20

@@ -16,6 +16,7 @@ from mcengine.studies.portfolio.inputs.holdings import Holdings
 from mcengine.studies.portfolio.scenario import Scenario
 from mcengine.tables.firms import match_firms, place_of_label
 from mcengine.tables.matrices import is_numbered
+from mcengine.tables.wording import agreeing, counted
 
 IMPLIED = "implied"
 MAX_FACTORS = 2000
@@ -113,7 +114,8 @@ class DependenceReader:
         if (blank := np.isnan(values)).any():
             row = self._table.row(self._holdings.row_of_firm[blank.argmax()])
             self._table.warn(
-                f"{blank.sum():,} loadings in column {header!r} are blank and count as 0, first in row {row:,}."
+                f"{counted(blank.sum(), 'loading')} in column {header!r} "
+                f"{agreeing(blank.sum(), 'is blank and counts', 'are blank and count')} as 0, first in row {row:,}."
             )
         return sparse.csr_array(np.nan_to_num(values)[:, None])
 
@@ -227,7 +229,8 @@ def _in_order(frame: pd.DataFrame, names: list[str], name: str) -> np.ndarray:
         found = labels.get_indexer(names) if is_numbered(labels) else match_firms(names, labels.tolist())
         if (found < 0).any() and is_numbered(labels):
             if len(labels) != len(names):
-                raise InputError(f"{name} has {len(labels):,} {axis}s without labels, and {len(names):,} are needed.")
+                needed = counted(len(names), "is", "are")
+                raise InputError(f"{name} has {counted(len(labels), axis)} without labels, and {needed} needed.")
             found = np.arange(len(names))
         if (found < 0).any():
             missing = names[int(found.argmin())]

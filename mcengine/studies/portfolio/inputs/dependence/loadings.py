@@ -17,8 +17,9 @@ from mcengine.portfolio.dependence import Dependence
 from mcengine.studies.portfolio.inputs.asset_history import asset_history, usual_window
 from mcengine.studies.portfolio.inputs.files import Inputs
 from mcengine.studies.portfolio.scenario import Scenario
-from mcengine.tables.firms import counted, listed, same_label
+from mcengine.tables.firms import same_label
 from mcengine.tables.series.reading import SeriesFiles
+from mcengine.tables.wording import counted, listed
 
 MAX_INDICES = 200
 _NOTABLE_SHARE = 0.05

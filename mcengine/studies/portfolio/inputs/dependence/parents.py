@@ -12,8 +12,9 @@ from mcengine.studies.portfolio.inputs.identity import is_unnamed
 from mcengine.studies.portfolio.scenario import Scenario
 from mcengine.tables import Table
 from mcengine.tables.contents import quoted
-from mcengine.tables.firms import counted, match_firms
+from mcengine.tables.firms import match_firms
 from mcengine.tables.names import spellings
+from mcengine.tables.wording import counted
 
 MAX_GENERATIONS = 100
 _HEADINGS = spellings(
