@@ -1,7 +1,6 @@
 """From a scenario's value to a table."""
 
 import contextlib
-import os
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -22,7 +21,7 @@ from mcengine.tables.parts.listing import firms_of, list_files
 from mcengine.tables.parts.loading import Loader
 from mcengine.tables.parts.single_file import Part, make_part
 from mcengine.tables.parts.stack import Stack
-from mcengine.tables.source import read_source
+from mcengine.tables.source import path_texts, read_source
 from mcengine.tables.table import Table
 
 _NO_FIRM = re.compile(
@@ -43,7 +42,7 @@ def open_table(value: Any, key: str, folder: Path = Path(), known: Known | None 
     if isinstance(file, pd.DataFrame | pd.Series):
         bodies = [loader.of_frame(file)]
     else:
-        given = [os.fspath(one) for one in file] if isinstance(file, list | tuple) else os.fspath(file)
+        given = path_texts(file)
         listing = list_files(given, key, folder)
         if not listing.is_one_file:
             return gather(listing, given, loader)

@@ -72,6 +72,11 @@ class TableSource(BaseModel):
         return character
 
 
+def path_texts(file: Any) -> str | list[str]:
+    """A path, or a list of paths."""
+    return [os.fspath(one) for one in file] if isinstance(file, list | tuple) else os.fspath(file)
+
+
 def read_source(value: Any, key: str) -> TableSource:
     """From a path, a DataFrame, or a table of settings, found under the scenario's `key`."""
     settings = dict(value) if isinstance(value, Mapping) else {"file": value}

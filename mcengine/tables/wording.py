@@ -1,6 +1,7 @@
 """Counts and lists, as a message gives them."""
 
 from collections.abc import Sequence
+from typing import SupportsInt
 
 
 def agreeing(count: float, one: str, many: str) -> str:
@@ -8,9 +9,9 @@ def agreeing(count: float, one: str, many: str) -> str:
     return one if count == 1 else many
 
 
-def counted(count: int, one: str, many: str = "") -> str:
+def counted(count: SupportsInt, one: str, many: str = "") -> str:
     """Such as "1 row" and "1,200 rows". Give `many` where an s does not make the plural: "row has", "rows have"."""
-    return f"{count:,} {agreeing(count, one, many or one + 's')}"
+    return f"{int(count):,} {agreeing(int(count), one, many or one + 's')}"
 
 
 def listed(names: Sequence[object], most: int = 5) -> str:

@@ -29,4 +29,4 @@ def test_further_bad_rows(tmp_path, bad, words):
     rows = [f"F{row},100,{-0.1 if row < bad else 0.01},0.5\n" for row in range(5)]
     (tmp_path / "book.csv").write_text("firm,exposure,pd,lgd\n" + "".join(rows))
     with pytest.raises(mc.InputError, match=words):
-        mc.run({"study": "portfolio", "holdings": str(tmp_path / "book.csv"), "correlation": 0.2}, threads=1)
+        mc.run({"study": "portfolio", "holdings": str(tmp_path / "book.csv"), "asset_correlation": 0.2}, threads=1)

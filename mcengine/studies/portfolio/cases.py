@@ -21,7 +21,7 @@ from mcengine.portfolio.rare_losses import Stakes
 from mcengine.studies.portfolio.inputs.maturities import loan_ends
 from mcengine.studies.portfolio.inputs.portfolio import Portfolio
 from mcengine.studies.portfolio.scenario import Scenario
-from mcengine.studies.portfolio.stresses import BASE, Changes
+from mcengine.studies.portfolio.stresses import BASE, Changes, case_label
 from mcengine.studies.shared.grid import Cell
 
 
@@ -118,10 +118,9 @@ class _CaseMaker:
             book, alone = dataclasses.replace(book, families=families), np.where(families.absent[:, None], 0.0, rough)
             cumulative = exact_cumulative(families, cumulative, loans.early, copula)
             rough = np.where(np.isnan(cumulative), least_cumulative(families, rough, loans.early), cumulative)
-        label = ", ".join([cell.label, *(f"{name} {number:.10g}" for name, number in cell.swept.items())])
         scale = changes.numbers.get("common_scale")
         return Case(
-            label,
+            case_label(cell),
             self._horizon,
             cell.label == BASE,
             book,

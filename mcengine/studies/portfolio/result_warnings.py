@@ -98,10 +98,9 @@ def revalued_assets(portfolio: Portfolio) -> Iterator[str]:
     if count:
         yield (
             f"stresses.{names[0]}.rate_shift revalues the assets of {counted(count, 'firm')} at once, as their equity "
-            "is held, and their shifted drift undoes that only when the debt falls due. "
-            "So a lower rate lowers their PDs before "
-            "that date and at first passage, and raises them after it; for a bank this can outweigh a fall in equity. "
-            "To see the other shocks alone, add a stress without rate_shift."
+            "is held, and their shifted drift undoes that only when the debt falls due. So a lower rate lowers their "
+            "PDs before that date and at first passage, and raises them after it; for a bank this can outweigh a fall "
+            "in equity. To see the other shocks alone, add a stress without rate_shift."
         )
 
 

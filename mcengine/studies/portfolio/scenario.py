@@ -1,11 +1,13 @@
 """The keys of a portfolio scenario."""
 
+import os
 import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
 from pydantic import BeforeValidator, Field, WrapValidator
 
+from mcengine.errors import InputError
 from mcengine.settings.schema import (
     BlockScale,
     Count,
@@ -18,14 +20,17 @@ from mcengine.settings.schema import (
     Seed,
     Sweep,
     Whole,
+    parse,
 )
 from mcengine.studies.shared.dates import Date
 
 T = TypeVar("T")
+S = TypeVar("S", bound="Scenario")
 
 MAX_PATHS = 10**12
 MAX_LEVELS = 20
 MAX_TRANCHES = 50
+_CALIBRATED_LGD = 0.45
 
 Level = Annotated[float, Field(gt=0, lt=1)]
 Correlation = Annotated[float, Field(ge=-1, le=1)]
@@ -210,3 +215,42 @@ class Scenario(Section):
     exact_distribution: bool | None = Field(None, description="The exact one-factor law; by default, where cheap.")
     severity: Sweep[Severity] | None = Field(None, description="The severity of stresses that give none.")
     stresses: dict[str, Stress] = Field({}, description="One table for each stress.")
+
+
+def parsed(schema: type[S], scenario: Mapping[str, Any]) -> S:
+    if isinstance(store := scenario.get("calibration"), str | os.PathLike):
+        scenario = {**scenario, "calibration": {"store": store}}
+    return parse(schema, scenario)
+
+
+def settled(scenario: S) -> S:
+    """The scenario with the defaults that depend on other keys, once its keys are seen to agree."""
+    mode = scenario.mode or ("migration" if scenario.curves is not None else "default")
+    faults = {
+        'copula = "t" needs degrees_of_freedom. Add it, for example 4.': (
+            scenario.copula == "t" and scenario.degrees_of_freedom is None
+        ),
+        'copula = "t" has no meaning in the structural mode, which has no copula. Use common_jumps for joint tails.': (
+            scenario.copula == "t" and mode == "structural"
+        ),
+        'common_jumps strike asset paths. Set mode = "structural", or leave them out.': (
+            scenario.common_jumps is not None and mode != "structural"
+        ),
+        f'curves revalue bonds, which mode = "{mode}" does not. Set mode = "migration", or leave them out.': (
+            scenario.curves is not None and mode != "migration"
+        ),
+        "lgd_factor and lgd_loading go together. Give both, or neither.": (
+            (scenario.lgd_factor is None) != (scenario.lgd_loading is None)
+        ),
+        "holdings is missing. Give the file of loans, or a calibration.": (
+            scenario.holdings is None and scenario.calibration is None
+        ),
+        f"levels and thresholds may each hold up to {MAX_LEVELS} values. Give fewer.": (
+            max(len(scenario.levels), len(scenario.thresholds or ())) > MAX_LEVELS
+        ),
+        f"There may be up to {MAX_TRANCHES} tranches. Give fewer.": len(scenario.tranches) > MAX_TRANCHES,
+    }
+    for message in (message for message, found in faults.items() if found):
+        raise InputError(message)
+    lgd = _CALIBRATED_LGD if scenario.holdings is None and scenario.lgd is None else scenario.lgd
+    return scenario.model_copy(update={"mode": mode, "lgd": lgd})

@@ -18,7 +18,7 @@ from mcengine.studies.portfolio.shocks.downgrades import Ladder
 from mcengine.studies.portfolio.shocks.replays import History, read_history
 from mcengine.studies.portfolio.shocks.sizes import Sizes, no_change, read_sizes
 from mcengine.studies.portfolio.variables import dimension_name
-from mcengine.studies.shared.grid import Grid, ModelEntry, build_grid
+from mcengine.studies.shared.grid import Cell, Grid, ModelEntry, build_grid
 from mcengine.tables.wording import agreeing, counted
 
 BASE = "base"
@@ -215,6 +215,10 @@ def _check_meaning(portfolio: Portfolio, key: str, struck: Mapping[str, np.ndarr
             portfolio.inputs.notices.append(
                 f"{key}.{name} leaves {counted(firms.sum() - reached, 'firm')} alone: no model of theirs takes it."
             )
+
+
+def case_label(cell: Cell) -> str:
+    return ", ".join([cell.label, *(f"{name} {number:.10g}" for name, number in cell.swept.items())])
 
 
 def is_given(value: Any) -> bool:

@@ -13,11 +13,11 @@ from mcengine.studies.portfolio.checks import contradictions
 from mcengine.studies.portfolio.exact import closed_forms, costly_laws, law_stage, summed_law
 from mcengine.studies.portfolio.figures import measure
 from mcengine.studies.portfolio.inputs.files import Inputs
-from mcengine.studies.portfolio.inputs.portfolio import Portfolio, parsed, settled
+from mcengine.studies.portfolio.inputs.portfolio import Portfolio
 from mcengine.studies.portfolio.inputs.unused import unused_settings
 from mcengine.studies.portfolio.replay import replay_stage, replayed_sums
 from mcengine.studies.portfolio.result_warnings import result_warnings
-from mcengine.studies.portfolio.scenario import Scenario
+from mcengine.studies.portfolio.scenario import Scenario, parsed, settled
 from mcengine.studies.portfolio.shifts import ShiftSearch
 from mcengine.studies.portfolio.stages import Run, loss_stage
 from mcengine.studies.portfolio.stresses import stress_grid

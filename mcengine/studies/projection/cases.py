@@ -13,7 +13,7 @@ from mcengine.portfolio.periods.book import Contracts, PeriodBook
 from mcengine.portfolio.periods.cycle import Cycle, credit_direction, fixed_steering, shifted_steering
 from mcengine.portfolio.periods.movers import ByPD, ByRating, Movers
 from mcengine.studies.portfolio.inputs.pd_curve import PDCurve
-from mcengine.studies.portfolio.stresses import BASE, Changes
+from mcengine.studies.portfolio.stresses import BASE, Changes, case_label
 from mcengine.studies.projection.inputs.portfolio import ProjectedPortfolio
 from mcengine.studies.projection.outlook import Outlook
 from mcengine.studies.shared.grid import Cell
@@ -65,8 +65,7 @@ def _case(portfolio: ProjectedPortfolio, contracts: Contracts, cell: Cell, outlo
         book = PeriodBook(contracts, cycle, movers, *changes.lgds(portfolio), families)
     except InputError as error:
         raise InputError(f"{changes.key}: {error}" if cell.label != BASE else str(error)) from None
-    label = ", ".join([cell.label, *(f"{name} {number:.10g}" for name, number in cell.swept.items())])
-    return Case(label, outlook, book)
+    return Case(case_label(cell), outlook, book)
 
 
 def _cycle(portfolio: ProjectedPortfolio, changes: Changes, outlook: Outlook) -> Cycle:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mcengine.engine.plan import Results, Stage, Summary
 from mcengine.studies.portfolio.inputs.files import Inputs
-from mcengine.studies.portfolio.inputs.portfolio import parsed
+from mcengine.studies.portfolio.scenario import parsed
 from mcengine.studies.portfolio.stresses import stress_grid
 from mcengine.studies.projection.cases import make_cases
 from mcengine.studies.projection.economy import link_of, with_tables, without_tables

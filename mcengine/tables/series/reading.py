@@ -1,7 +1,6 @@
 """Named series from one file or several. Each file or sheet keeps its own dates and layout."""
 
 import hashlib
-import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -27,7 +26,7 @@ from mcengine.tables.names import DATE, Known, folded, stem
 from mcengine.tables.parts.listing import firms_of, list_files
 from mcengine.tables.parts.loading import Loader
 from mcengine.tables.series.layouts import labels_of_rows, melted, value_place, widened
-from mcengine.tables.source import TableSource, read_source
+from mcengine.tables.source import TableSource, path_texts, read_source
 from mcengine.tables.table import Table
 from mcengine.tables.wording import listed
 
@@ -160,9 +159,7 @@ class SeriesFiles:
 
 def _resolved(source: TableSource) -> dict[str, Any]:
     file = source.file
-    if isinstance(file, pd.DataFrame | pd.Series):
-        file = "<DataFrame>"
-    file = [os.fspath(one) for one in file] if isinstance(file, list | tuple) else os.fspath(file)
+    file = "<DataFrame>" if isinstance(file, pd.DataFrame | pd.Series) else path_texts(file)
     return {"file": file} | source.model_dump(exclude={"file"}, exclude_defaults=True)
 
 

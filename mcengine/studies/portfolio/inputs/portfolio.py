@@ -1,9 +1,7 @@
 """Everything that a scenario says about the portfolio, read and checked."""
 
-import os
-from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +11,7 @@ from mcengine.portfolio.design_points import large_firms
 from mcengine.portfolio.losses.families import Families
 from mcengine.portfolio.losses.loans import RandomLGD
 from mcengine.portfolio.measures import Questions
-from mcengine.settings.schema import parse, resolved
+from mcengine.settings.schema import resolved
 from mcengine.studies.portfolio.inputs.added_loans import AddedLoans
 from mcengine.studies.portfolio.inputs.dependence.correlations import DependenceReader, correlated_firms
 from mcengine.studies.portfolio.inputs.dependence.parents import parent_column, read_parents
@@ -23,17 +21,14 @@ from mcengine.studies.portfolio.inputs.marginals import Marginals
 from mcengine.studies.portfolio.inputs.maturities import read_maturities
 from mcengine.studies.portfolio.inputs.model_parameters import model_tables
 from mcengine.studies.portfolio.inputs.ratings import Valuation, read_valuation
-from mcengine.studies.portfolio.scenario import MAX_LEVELS, MAX_TRANCHES, Scenario
+from mcengine.studies.portfolio.scenario import Scenario
 from mcengine.studies.portfolio.variables import dimension_name
 from mcengine.tables import Table, open_table
 from mcengine.tables.firms import place_of_label
 from mcengine.tables.names import Known
 from mcengine.tables.wording import counted, listed
 
-S = TypeVar("S", bound=Scenario)
-
 MAX_GROUPS = 10_000
-_CALIBRATED_LGD = 0.45
 
 
 class Grouping(NamedTuple):
@@ -41,45 +36,6 @@ class Grouping(NamedTuple):
     labels: list[str]
     codes: np.ndarray
     """Over loans."""
-
-
-def parsed(schema: type[S], scenario: Mapping[str, Any]) -> S:
-    if isinstance(store := scenario.get("calibration"), str | os.PathLike):
-        scenario = {**scenario, "calibration": {"store": store}}
-    return parse(schema, scenario)
-
-
-def settled(scenario: S) -> S:
-    """The scenario with the defaults that depend on other keys, once its keys are seen to agree."""
-    mode = scenario.mode or ("migration" if scenario.curves is not None else "default")
-    faults = {
-        'copula = "t" needs degrees_of_freedom. Add it, for example 4.': (
-            scenario.copula == "t" and scenario.degrees_of_freedom is None
-        ),
-        'copula = "t" has no meaning in the structural mode, which has no copula. Use common_jumps for joint tails.': (
-            scenario.copula == "t" and mode == "structural"
-        ),
-        'common_jumps strike asset paths. Set mode = "structural", or leave them out.': (
-            scenario.common_jumps is not None and mode != "structural"
-        ),
-        f'curves revalue bonds, which mode = "{mode}" does not. Set mode = "migration", or leave them out.': (
-            scenario.curves is not None and mode != "migration"
-        ),
-        "lgd_factor and lgd_loading go together. Give both, or neither.": (
-            (scenario.lgd_factor is None) != (scenario.lgd_loading is None)
-        ),
-        "holdings is missing. Give the file of loans, or a calibration.": (
-            scenario.holdings is None and scenario.calibration is None
-        ),
-        f"levels and thresholds may each hold up to {MAX_LEVELS} values. Give fewer.": (
-            max(len(scenario.levels), len(scenario.thresholds or ())) > MAX_LEVELS
-        ),
-        f"There may be up to {MAX_TRANCHES} tranches. Give fewer.": len(scenario.tranches) > MAX_TRANCHES,
-    }
-    for message in (message for message, found in faults.items() if found):
-        raise InputError(message)
-    lgd = _CALIBRATED_LGD if scenario.holdings is None and scenario.lgd is None else scenario.lgd
-    return scenario.model_copy(update={"mode": mode, "lgd": lgd})
 
 
 class Portfolio:

@@ -7,9 +7,9 @@ import numpy as np
 from mcengine.errors import InputError
 from mcengine.portfolio.periods.repayment import Amortisation
 from mcengine.studies.portfolio.inputs.files import Inputs
-from mcengine.studies.portfolio.inputs.portfolio import Portfolio, settled
+from mcengine.studies.portfolio.inputs.portfolio import Portfolio
 from mcengine.studies.portfolio.inputs.unused import unused_settings
-from mcengine.studies.portfolio.scenario import MAX_LEVELS
+from mcengine.studies.portfolio.scenario import MAX_LEVELS, settled
 from mcengine.studies.portfolio.stresses import BASE
 from mcengine.studies.projection.inputs.loan_terms import KNOWN_COLUMNS, read_repayment, read_stages
 from mcengine.studies.projection.inputs.period_matrix import period_matrix
