@@ -47,7 +47,7 @@ def status(store: StorePath) -> None:
     else:
         state = "finished, but blocks have since gone missing: run the scenario again to redo them"
     stages = {
-        f"  {name}": f"{done:,} of {counted(total, 'block')} ({100 * done // total if total else 100}%)"
+        f"  {name}": f"{done:,} of {total:,} blocks ({100 * done // total if total else 100}%)"
         for name, (done, total) in found.stages.items()
     }
     if found.has_earlier_result:
@@ -114,12 +114,12 @@ def _rebuilt(attributes: Mapping[str, Any], values: Mapping[str, Any], folder: P
 def _print_findings(check: "Verification", name: str) -> None:
     found = check.findings
     faults = found.damaged + found.different
-    recomputed = counted(found.recomputed, "block") + (" and the summary" if found.summary_recomputed else "")
+    recomputed = f"{found.recomputed:,} blocks" + (" and the summary" if found.summary_recomputed else "")
     how = "to the bit" if check.to_the_bit else "to rounding, as other code or another kind of machine made the store"
     print_rows(
         {
             "State": "finished" if check.manifest.settled else "unfinished",
-            "Checked": counted(found.chunks, "chunk"),
+            "Checked": f"{found.chunks:,} chunks",
             "Recomputed": f"{recomputed}, compared {how}" if found.recomputed else "nothing",
             "Result": counted(len(faults), "fault") if faults else "OK",
         }
