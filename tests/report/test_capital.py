@@ -31,6 +31,17 @@ def test_capital_costs_no_block_and_changes_no_figure(keys, keep_draws, tmp_path
     assert written and written == {file: file.stat().st_mtime_ns for file in written}
 
 
+def test_a_summary_alone_outlives_a_run_that_died_while_it_changed_the_capital(tmp_path, caplog):
+    scenario, store = BOOK | {"keep_draws": False}, tmp_path / "x.zarr"
+    first = mc.run(scenario, store, threads=1)
+    root = (store / "zarr.json").read_bytes()
+    mc.run(scenario | {"capital": 2}, store, threads=1)
+    (store / "zarr.json").write_bytes(root)  # it is written last
+    xr.testing.assert_equal(mc.run(scenario | {"capital": 2}, store, threads=1), first)
+    assert "computed again" not in caplog.text
+    assert xr.open_zarr(store).attrs["scenario"]["capital"] == 2 and "OK" in command("verify", store, "--sample", 0)
+
+
 @pytest.mark.parametrize(("kind", "version"), [("portfolio", 1), ("portfolio", 2), ("projection", 2)])
 def test_a_kept_store_takes_a_capital(kind, version, tmp_path):
     store = unpacked(kind, version, tmp_path)

@@ -90,7 +90,7 @@ def _file_check(manifest: Manifest, group: str | None) -> Callable[[str, bytes],
 
 
 def summary_alone(storage: Storage) -> xr.Dataset | None:
-    """The result of a finished store that kept no blocks, if all of it is sound."""
+    """The result of a finished store that kept no blocks, if all is sound that its manifest cannot restore."""
     manifest, root = read_manifest(storage), read_root(storage)
     if (
         not (manifest and root and manifest.members)
@@ -98,7 +98,7 @@ def summary_alone(storage: Storage) -> xr.Dataset | None:
         or set(manifest.nodes) - manifest.members.keys()
     ):
         return None
-    if storage.get(MANIFEST) != manifest.document() or not root_agrees(root, manifest):
+    if storage.get(MANIFEST) != manifest.document():
         return None
     documents = storage.get_many(f"{path}/{METADATA}" for path in manifest.members)
     if not all(map(metadata.is_document, documents, manifest.members.values())):

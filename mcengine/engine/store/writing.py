@@ -11,7 +11,14 @@ from mcengine.engine.store import metadata
 from mcengine.engine.store.backends.base import Storage, Writer
 from mcengine.engine.store.changes import CAPITAL, KEEP_DRAWS, differences, identity, same_counts
 from mcengine.engine.store.layout import Layout, layout_of
-from mcengine.engine.store.manifest import MANIFEST_GROUP, Manifest, existing_manifest, read_manifest
+from mcengine.engine.store.manifest import (
+    MANIFEST_GROUP,
+    Manifest,
+    existing_manifest,
+    read_manifest,
+    read_root,
+    root_agrees,
+)
 from mcengine.engine.store.metadata import METADATA
 from mcengine.engine.store.preparing import prepare_stage, write_stage
 from mcengine.engine.store.record import Provenance, Record
@@ -43,7 +50,8 @@ def restate_capital(storage: Storage, writer: Writer, study: Study) -> dict[str,
     """Put the study's capital on record in a store that kept its summary alone, and return the stored scenario."""
     found = existing_manifest(storage)
     scenario: dict[str, Any] = found.attributes["scenario"]
-    if scenario.get(CAPITAL) != study.scenario.get(CAPITAL):
+    root = read_root(storage)  # it lags behind the manifest if a run died between writing the two
+    if scenario.get(CAPITAL) != study.scenario.get(CAPITAL) or not (root and root_agrees(root, found)):
         scenario = {key: value for key, value in scenario.items() if key != CAPITAL}
         scenario |= {key: value for key, value in study.scenario.items() if key == CAPITAL}
         record = Record(storage, writer, Provenance(study), found)
