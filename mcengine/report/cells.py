@@ -18,7 +18,7 @@ class Cells:
     header: list[str]
     rows: list[list[str]]
     labels: int
-    """How many leading columns are row labels. A label that repeats the one above is blank."""
+    """How many leading columns are row labels. A label that repeats the one above may be blank."""
     numeric: list[bool]
     notes: list[str]
 
@@ -50,7 +50,7 @@ def number(value: Any, specification: str | None = None) -> str:
     return f"{value:#.4g}".rstrip(".") if 1e-3 <= size < 1000 else f"{value:.3e}"
 
 
-def cells_of(table: Table, most_rows: int) -> Cells:
+def cells_of(table: Table, most_rows: int, repeat_labels: bool = False) -> Cells:
     frame = table.frame.iloc[:most_rows]
     unlabelled = isinstance(frame.index, pd.RangeIndex) and frame.index.name is None
     names = [] if unlabelled else [label(name or "") for name in frame.index.names]
@@ -62,7 +62,7 @@ def cells_of(table: Table, most_rows: int) -> Cells:
             repeated += 1
         numbers = [number(value, table.formats.get(column)) for column, value in zip(frame, values, strict=True)]
         rows.append([""] * repeated + labels[repeated:] + numbers)
-        above = labels
+        above = None if repeat_labels else labels
     notes = [printable(note) for note in table.notes]
     if len(table.frame) > most_rows:
         notes.append(f"First {most_rows:,} of {len(table.frame):,} rows. `mcengine show --out FILE.xlsx` has them all.")

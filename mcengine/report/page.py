@@ -58,7 +58,7 @@ def _is_report(path: Path) -> bool:
 
 def _page(source: Source, name: str) -> str:
     attributes, view = source.summary.attrs, view_of(source.summary)
-    tables = [(table.title, cells_of(table, MOST_ROWS)) for table in view.tables(source.summary)]
+    tables = [(table.title, cells_of(table, MOST_ROWS, repeat_labels=True)) for table in view.tables(source.summary)]
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("mcengine.report"),
         autoescape=True,
@@ -69,7 +69,7 @@ def _page(source: Source, name: str) -> str:
     return templates.get_template("report.html").render(
         name=name,
         attributes=attributes,
-        scenario=tomli_w.dumps(_without_nulls(attributes["scenario"])),
+        scenario=tomli_w.dumps(_without_nulls(_without_empty_tables(attributes["scenario"]))),
         findings=findings_of(source.summary),
         plots=[(plot, _image(plot.figure)) for plot in draw(source)],
         tables=[(title, cells, _parts(cells)) for title, cells in tables],
@@ -83,6 +83,16 @@ def _parts(cells: Cells) -> list[list[int]]:
         texts = [*heading.split(), *(row[index] for row in cells.rows)]
         widths.append(min(max(map(cell_len, texts), default=0), _LONGEST_UNWRAPPED) + 2)
     return list(column_groups(widths, cells.labels, _PRINTED_WIDTH))
+
+
+def _without_empty_tables(scenario: dict[str, Any]) -> dict[str, Any]:
+    """Those that are defaults. An empty stress or model is the user's own, and stays."""
+
+    def filled(keys: dict[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in keys.items() if value != {}}
+
+    stresses = {name: filled(keys) for name, keys in scenario.get("stresses", {}).items()}
+    return filled(scenario | {"stresses": stresses})
 
 
 def _without_nulls(value: object) -> Any:

@@ -25,7 +25,7 @@ _QUANTITIES = {
 def amount(value: float) -> str:
     """Three digits or more, and no exponent for a large one."""
     for size, word in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
-        if abs(value) >= size:
+        if abs(value) >= 0.9995 * size:  # what would round to a thousand of the unit below
             return f"{amount(value / size)} {word}"
     return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value + 0.0:.3g}"
 
@@ -37,10 +37,10 @@ def percent(share: float) -> str:
 
 
 def chance(probability: float) -> str:
-    """A probability keeps three digits however small it is, and is never rounded to certainty."""
+    """Always in percent, as one sentence may hold both large and tiny ones. It is never rounded to certainty."""
     if 0.9995 <= probability < 1:
         return "over 99.9%"
-    return f"{probability:.2e}" if 0 < probability < 1e-5 else f"{100 * probability:.3g}%"
+    return f"{100 * probability:.3g}%"
 
 
 def level_words(level: float | xr.DataArray) -> str:

@@ -15,6 +15,7 @@ from mcengine.report.findings.noise import leaders
 from mcengine.report.findings.opening import findings_of
 from mcengine.report.terminal import render
 from mcengine.report.view import view_of
+from mcengine.report.words import amount, chance
 from tests.stores.test_kept_stores import KEPT, unpacked
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning", "ignore::mcengine.ResultWarning")
@@ -69,7 +70,8 @@ def test_only_a_clear_gap_makes_a_leader():
 def test_a_portfolios_figures_are_those_of_its_four_outcomes():
     result = run(INDEPENDENT | {"capital": 160, "stresses": {"deep": {"lgd_scale": 2}, "mild": {"lgd_scale": 1.02}}})
     text = said(result)
-    assert "an exposure of 400. With no stress, it is expected to lose 25 (6.2% of the exposure) over 1 year" in text
+    assert "an exposure of 400, in the money unit of its files." in text
+    assert "With no stress, it is expected to lose 25 (6.2% of the exposure) over 1 year" in text
     assert "at most 5% of outcomes exceed, is 150 (37.5%)" in text
     shortfall = (0.02 * 200 + 0.03 * 150) / 0.05
     assert figures("worst 5% of outcomes, is # (#%)", text) == pytest.approx([shortfall, shortfall / 4], rel=0.02)
@@ -77,7 +79,10 @@ def test_a_portfolios_figures_are_those_of_its_four_outcomes():
     assert "its value at risk 300 (75.0%) and its expected loss 50 (12.5%)" in text
     assert "The capital is 160 (40.0% of the exposure). With no stress, it covers" in text
     assert "with 10 to spare" in text and "falls short by 140 under “deep”." in text
-    assert 2 < figures("more than the capital is at most #%", text)[0] < 2.5
+    low, high = figures("more than the capital is between #% and #%", text)
+    error = 100 * (0.02 * 0.98 / 20_000) ** 0.5
+    assert abs((low + high) / 2 - 2) < 3 * error and high - low == pytest.approx(2 * 1.96 * error, rel=0.1)
+    assert "It does not cover the expected shortfall of 1" in text
     share, *facts = figures("“big” contributes most: #% of the unstressed shortfall, on #% of the exposure", text)
     assert [share, *facts] == pytest.approx([100 * 150 / shortfall, 75], rel=0.02)
     assert "Its PD is 10% and it is rated B." in text
@@ -103,6 +108,25 @@ def test_a_fixed_factor_makes_a_stress_conditional_on_the_page_and_in_the_termin
     assert low < 100 * np.average(beyond, weights=weights) < high < 1.5 * low
     assert "it is that low about one time in 100" in said(result)
     assert "contributes most" not in said(result)
+
+
+def test_a_loss_rarer_than_the_level_and_a_capital_below_the_mean_are_explained():
+    text = said(run(INDEPENDENT | {"holdings": TWO[:1], "levels": [0.8], "capital": 10}))
+    mean, capital = figures("less the simulated mean loss of #, is #", text)
+    assert capital == -mean == pytest.approx(-15, rel=0.05)
+    assert "negative because losses are rarer than 20%" in text and "It does not cover the expected loss." in text
+
+
+def test_a_stress_that_adds_a_loan_names_it_and_the_exposure_that_its_shares_are_of():
+    loan = {"firm": "new", "exposure": 4000, "lgd": 0.5, "pd": 0.5}
+    text = said(run(INDEPENDENT | {"stresses": {"lend": {"add": loan}}, "paths": 2000}))
+    assert "its expected loss 1,025 (256.2%). That stress changes the book, but the percentages are still" in text
+    assert "takes on a further loan, with firm new, exposure 4000, lgd 0.5 and pd 0.5." in text
+
+
+def test_figures_keep_one_unit():
+    assert [amount(value) for value in (999_400, 999_600, 999.9e6)] == ["999,400", "1 million", "1 billion"]
+    assert [chance(value) for value in (0.5, 3.91e-7)] == ["50%", "3.91e-05%"]
 
 
 def test_no_stress_is_called_the_worst_on_noise():
@@ -217,7 +241,7 @@ def test_a_calibrations_figures_are_those_of_its_fits(scored):
     fits = scored.isel(estimator=0)[["pd", "distance_to_default", "outcome"]].to_dataframe().dropna(subset="pd")
     last = fits.pd.xs(fits.index.get_level_values("date").max(), level="date")
     text = said(scored)
-    assert figures(f"“{last.idxmax()}” (#)", text) == pytest.approx([last.max()], rel=0.005)
+    assert figures(f"“{last.idxmax()}” (#%)", text) == pytest.approx([100 * last.max()], rel=0.005)
     medians = fits.pd.groupby("date").median()
     assert f"on {medians.idxmax():%Y-%m-%d}." in text
     defaulted, survived = (-fits.distance_to_default[fits.outcome == outcome] for outcome in (1, 0))

@@ -42,12 +42,34 @@ def test_the_findings_give_the_losses_of_a_hand_calculation():
     result = run(PLAIN | {"holdings": LOANS.assign(desk=list("xxxxy")), "group_by": "desk", "stresses": stresses})
     opening, worst, groups, credit = findings(result)["Findings"]
     assert "expected to lose 50 (5.0% of the exposure) over 4 quarters" in opening
-    assert "“bad”, with an expected loss of 65 (6.5%), or 1.3 times as much" in worst
-    assert "“y” is hit hardest: it loses 10.0% of its exposure, which is 46% of that loss" in groups
-    assert credit.startswith("Weighted over the stresses, the credit loss is 53.8 (5.4%) over 12 months")
+    assert "“bad”, with an expected loss of 65 (6.5%), or 1.3 times that with no stress" in worst
+    assert "that stress, the desk “y” is hit hardest: it loses 10.0% of its exposure, which is 46.2% of the" in groups
+    assert credit.startswith("Weighted over the stresses, the expected credit loss is 53.8 (5.4%) over 12 months")
     assert findings(result)["The stresses"][1] == "bad: Where desk is y, LGDs are multiplied by 2. Its weight is 25%."
     by_desk = next(table.frame for table in tables(result) if table.title.endswith("by desk"))
     np.testing.assert_allclose(by_desk["of exposure"], [0.05, 0.05, 0.05, 0.1], rtol=0.2)
+
+
+def test_the_largest_firms_have_their_exposure_pd_and_rating():
+    loans = LOANS.assign(pd=[0.1, 0.5, 0.1, 0.1, 0.01], rating=["B", "C", "B", "B", "A"])
+    result = run(PLAIN | {"holdings": loans, "stresses": {"deep": {"lgd_scale": 2}}})
+    largest = next(table.frame for table in tables(result) if table.title.endswith("by firm"))
+    assert largest.index.tolist() == list("bdcae") and largest["rating"].tolist() == list("CBBBA")
+    np.testing.assert_allclose(
+        largest[["exposure", "PD", "base", "deep"]][:2], [[100, 0.5, 25, 50], [300, 0.1, 15, 30]]
+    )
+    assert findings(result)["Findings"][-1].endswith(
+        "“b” contributes most: 44.2% of the unstressed lifetime loss, on 10.0% of the exposure. Its PD over 4 quarters "
+        "is 50% and it is rated C."
+    )
+
+
+def test_a_group_is_not_called_hardest_hit_for_the_loans_that_a_stress_adds_to_it():
+    loans = LOANS.assign(desk=list("xxxxy"), pd=[0.1] * 4 + [0.01])
+    stresses = {"lend": {"add": loans[4:].assign(firm="new", exposure=1e5)}}
+    result = run(PLAIN | {"holdings": loans, "group_by": "desk", "stresses": stresses})
+    assert findings(result)["Findings"][2].startswith("With no stress, the desk “x” is hit hardest: it loses 5.0%")
+    assert "those of the base" in next(table.notes[0] for table in tables(result) if table.title.endswith("by desk"))
 
 
 def test_a_macro_table_is_described_and_drawn_after_its_history():
@@ -68,6 +90,9 @@ def test_users_names_stay_text_on_the_page(tmp_path):
     assert page.words.index("Findings") < page.words.index("The stresses") < page.words.index("What was read")
     assert any(f"“{NAMES[0]}” with pd_scale 3," in words for words in page.words)
     assert set(NAMES[:4]) <= set(page.words_in_plots())
+    first_table = page.words[page.words.index("default rate") :]
+    assert first_table[: first_table.index("VaR")].count("base") == 4  # paper may break a table at any row
+    assert not any(".where]" in words or "[models]" in words for words in page.words)
 
 
 def test_one_period_of_a_book_that_loses_nothing_still_draws():
@@ -89,11 +114,11 @@ def test_shocks_by_group_and_changes_of_the_book_are_put_in_words():
         "path": {"factor_path": {"market": [-2, -1]}},
     }
     found = findings(run(PLAIN | {"holdings": loans, "group_by": "desk", "persistence": 0.3, "stresses": stresses}))
-    assert found["Findings"][0].startswith("The book has 5 firms and an exposure of 12.5 million.")
+    assert found["Findings"][0].startswith("The book has 5 firms and an exposure of 12.5 million,")
     assert found["The stresses"][1:] == [
         "groups: For all loans, PDs are multiplied by 3 for x and 1.5 for the rest (by desk), and LGDs are multiplied "
         "by the column “hit”.",
-        "sale: The book takes on further loans. It does without the loans whose firm is a or b.",
+        "sale: The book takes on further loans. The book does without the loans whose firm is a or b.",
         "path: The factor “market” is -2 and -1 standard deviations, one a quarter, and is then random, with a "
         "persistence of 0.30.",
     ]

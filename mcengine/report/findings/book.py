@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
+from mcengine.numerics.confidence import Z_95
 from mcengine.report.findings.noise import leaders
-from mcengine.report.views.cases import Place, at_places, case_name
-from mcengine.report.words import amount, joined, level_words, percent
+from mcengine.report.views.cases import Place, at_places, best, best_error, case_name, changes_book
+from mcengine.report.words import amount, chance, joined, level_words, percent
 from mcengine.tables.firms import counted
 
 _MOST_NAMED = 3
@@ -15,12 +16,25 @@ _MOST_NAMED = 3
 
 def book_words(summary: xr.Dataset) -> str:
     exposures = summary["exposure"].values
-    return f"The book has {counted(int((exposures != 0).sum()), 'firm')} and an exposure of {amount(exposures.sum())}."
+    firms = counted(int((exposures != 0).sum()), "firm")
+    return f"The book has {firms} and an exposure of {amount(exposures.sum())}, in the money unit of its files."
 
 
 def money(summary: xr.Dataset, value: float | xr.DataArray, of: str = "") -> str:
     exposure = float(summary["exposure"].sum())
     return amount(float(value)) + (f" ({percent(float(value) / exposure)}{of})" if exposure else "")
+
+
+def changed_book_words(summary: xr.Dataset, place: Place) -> str:
+    is_changed = changes_book(summary, summary.indexes["stress"][place["stress"]])
+    return " That stress changes the book, but the percentages are still of today's exposure." * is_changed
+
+
+def firm_facts(base: xr.Dataset, firm: int, when: str = "") -> str:
+    rating = base["firm_rating"].values[firm] if "firm_rating" in base.data_vars else ""
+    facts = [f"its PD{when} is {chance(pd)}"] if np.isfinite(pd := base["pd"].values[firm]) else []
+    facts += [f"it is rated {rating}"] * bool(rating)
+    return f" I{joined(facts)[1:]}." * bool(facts)
 
 
 def worst_cases(places: list[Place], values: xr.DataArray, *errors: xr.DataArray) -> list[Place]:
@@ -50,6 +64,11 @@ def capital_words(top: xr.Dataset, places: list[Place], of_base: Sequence[str] =
         yield f"With no stress, it falls short of {what} by {amount(value[0] - capital)}."
     else:
         yield f"With no stress, it is within Monte Carlo error of {what}, so this run cannot say whether it covers it."
+    base = top.isel(places[0])
+    if best(base, "expected_loss") - Z_95 * best_error(base, "expected_loss") > capital:
+        yield "It does not cover the expected loss."
+    elif not is_short[0] and base["expected_shortfall"] - Z_95 * base["expected_shortfall_se"] > capital:
+        yield f"It does not cover the expected shortfall of {amount(float(base['expected_shortfall']))}."
     yield from of_base
     if len(places) == 1:
         return

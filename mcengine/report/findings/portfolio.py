@@ -6,7 +6,15 @@ import numpy as np
 import xarray as xr
 
 from mcengine.numerics.confidence import Z_95
-from mcengine.report.findings.book import book_words, capital_words, money, rival_words, worst_cases
+from mcengine.report.findings.book import (
+    book_words,
+    capital_words,
+    changed_book_words,
+    firm_facts,
+    money,
+    rival_words,
+    worst_cases,
+)
 from mcengine.report.findings.noise import leaders
 from mcengine.report.findings.stresses import stress_paragraphs
 from mcengine.report.views.cases import Place, best, best_error, case_name, conditional_words, distinct_places
@@ -55,11 +63,18 @@ def _tail(base: xr.Dataset) -> str:
     low, high = (amount(float(base[f"value_at_risk_{end}"])) for end in ("low", "high"))
     is_known = np.isfinite([base["value_at_risk_low"], base["value_at_risk_high"]]).all()
     interval = f" Its 95% Monte Carlo interval is {low} to {high}." * bool(is_known and low != high)
+    interval += " A negative loss is a gain." * bool(base["value_at_risk"] < 0)
+    # The first paragraph gave the exact mean, but the stored capital rests on the simulated one.
+    simulated, exact = (amount(float(mean)) for mean in (base["expected_loss"], best(base, "expected_loss")))
+    mean = "expected loss" if simulated == exact else f"simulated mean loss of {simulated}"
+    is_rare = base["economic_capital"] < 0 == base["value_at_risk"]
     return (
         f"The value at risk at {level}, a loss that at most {rest} of outcomes exceed, is "
         f"{money(base, base['value_at_risk'])}.{interval} The expected shortfall, the mean loss in the worst {rest} of "
         f"outcomes, is {money(base, base['expected_shortfall'])}. The economic capital, which is the value at risk "
-        f"less the expected loss, is {money(base, base['economic_capital'])}."
+        f"less the {mean}, is {money(base, base['economic_capital'])}."
+        + f" It is negative because losses are rarer than {rest}, so judge by the shortfall."
+        * bool(is_rare)
     )
 
 
@@ -73,26 +88,33 @@ def _worst(top: xr.Dataset, places: list[Place]) -> Iterator[str]:
             f"The worst stress, meaning the one with the greatest expected shortfall at {level}, "
             f"{'appears to be' if worst[1:] else 'is'} {case_name(top, worst[0])}. Its "
             f"shortfall is {money(top, case[name])}, its value at risk {money(top, case['value_at_risk'])} and its "
-            f"expected loss {money(top, losses.isel(worst[0]))}.{rival_words(top, worst[1:])}"
+            f"expected loss {money(top, losses.isel(worst[0]))}.{changed_book_words(top, worst[0])}"
+            f"{rival_words(top, worst[1:])}"
         )
     else:
         yield f"No stress is clearly worse than the base, judged by the expected shortfall at {level}."
     dearest = worst_cases(places, losses, best_error(top, "expected_loss"))
     if len(dearest) == 1 and dearest != worst[:1]:
         loss = money(top, losses.isel(dearest[0]))
-        yield f"The expected loss is greatest under {case_name(top, dearest[0])}: {loss}."
+        changed = changed_book_words(top, dearest[0])
+        yield f"The expected loss is greatest under {case_name(top, dearest[0])}: {loss}.{changed}"
 
 
 def _chance_of_ruin(base: xr.Dataset) -> str:
     """The capital falls between two points of the exceedance curve, whose intervals bound the chance."""
     losses, above = base["exceedance_loss"].values, base["exceedance_probability"].values
     errors = Z_95 * base["exceedance_probability_se"].values
-    after = int(np.searchsorted(losses, base.attrs["scenario"]["capital"], side="right"))
+    capital = base.attrs["scenario"]["capital"]
+    after = int(np.searchsorted(losses, capital, side="right"))
     if after == len(losses):
         return "No simulated path loses more than the capital."
-    low, high = max(above[after] - errors[after], 0), min(above[after - 1] + errors[after - 1], 1) if after else 1
+    # A point is the greatest loss in one of some even bins, so a lumpy book has none from the last point to that bin.
+    is_in_gap = after > 0 and capital < losses[after] - np.ptp(losses) / (len(losses) - 1)
+    lower = after - int(is_in_gap)
+    low, high = max(above[lower] - errors[lower], 0), min(above[after - 1] + errors[after - 1], 1) if after else 1
     bounds = f"between {chance(low)} and {chance(high)}" if low else f"at most {chance(high)}"
-    return f"The chance of losing more than the capital is {chance(high) if low == high else bounds}."
+    found = chance(high) if low == high else f"{bounds}, at 95% confidence"
+    return f"The chance of losing more than the capital is {found}."
 
 
 def _contributors(base: xr.Dataset, dim: str) -> str:
@@ -104,16 +126,15 @@ def _contributors(base: xr.Dataset, dim: str) -> str:
     names, exposures = base.indexes[dim], base.get(f"exposure{suffix}")
     held = None if exposures is None or not exposures.sum() else (exposures / exposures.sum()).values
     share = f"{percent(shares[first])} of the {'unstressed ' * (dim == 'firm')}shortfall"
+    if len(rivals) >= _LARGEST:
+        return f"By {spaced(dim)}, no contributor stands out from Monte Carlo error. The largest has {share}."
     share += "" if held is None else f", on {percent(held[first])} of the exposure"
     words = f"By {spaced(dim)}, {quoted(names[first])} contributes {'' if rivals else 'most: '}{share}."
     if dim == "firm":
-        rating = base["firm_rating"].values[first] if "firm_rating" in base.data_vars else ""
-        facts = [f"its PD is {chance(pd)}"] if np.isfinite(pd := base["pd"].values[first]) else []
-        facts += [f"it is rated {rating}"] * bool(rating)
-        words += f" I{joined(facts)[1:]}." * bool(facts)
+        words += firm_facts(base, first)
     if rivals:
         words += f" Within Monte Carlo error, {joined((quoted(names[at]) for at in rivals), 2)} may contribute as much."
-    if dim == "firm" and len(names) > 2 * _LARGEST and len(rivals) < _LARGEST and held is not None:
+    if dim == "firm" and len(names) > 2 * _LARGEST and held is not None:
         largest = np.argsort(-shares, kind="stable")[:_LARGEST]
         words += (
             f" The {_LARGEST} largest contributors make up {percent(shares[largest].sum())} of the shortfall, on "

@@ -6,12 +6,20 @@ import numpy as np
 import xarray as xr
 
 from mcengine.report.cells import label
-from mcengine.report.findings.book import book_words, capital_words, money, rival_words, worst_cases
+from mcengine.report.findings.book import (
+    book_words,
+    capital_words,
+    changed_book_words,
+    firm_facts,
+    money,
+    rival_words,
+    worst_cases,
+)
 from mcengine.report.findings.noise import leaders
 from mcengine.report.findings.stresses import stress_paragraphs
-from mcengine.report.views.cases import best, best_error, case_name, conditional_words, distinct_places
+from mcengine.report.views.cases import best, best_error, case_name, changes_book, conditional_words, distinct_places
 from mcengine.report.views.macro_link import BACKTESTS, backtest_frame, first_years
-from mcengine.report.words import date_words, level_words, percent, period_noun, quoted, spaced
+from mcengine.report.words import capitalised, date_words, level_words, percent, period_noun, quoted, spaced
 from mcengine.tables.firms import counted
 
 _MOST_GROUPINGS = 2
@@ -24,7 +32,8 @@ def sections(summary: xr.Dataset) -> dict[str, Iterable[str]]:
 def _findings(summary: xr.Dataset) -> Iterator[str]:
     last = summary.isel(period=-1)
     top, places = last.sel(level=last["level"].max()), distinct_places(last)
-    base = worst = summary.isel(places[0])
+    base = grouped = summary.isel(places[0])
+    under = "With no stress"
     span, loss = (
         counted(summary.sizes["period"], period_noun(summary)),
         money(base, _expected(base), " of the exposure"),
@@ -32,20 +41,25 @@ def _findings(summary: xr.Dataset) -> Iterator[str]:
     yield f"{book_words(summary)} With no stress, it is expected to lose {loss} over {span}. {_tail(base)}"
     if found := worst_cases(places, best(last, "expected_loss"), *_errors(last)):
         worst = summary.isel(found[0])
+        if not changes_book(summary, worst["stress"].item()):  # or else its groups' exposures are not known
+            grouped, under = worst, "Under that stress" if len(found) == 1 else f"Under {case_name(summary, found[0])}"
         yield (
             "The worst stress, meaning the one with the greatest expected loss, "
             f"{'appears to be' if found[1:] else 'is'} {case_name(summary, found[0])}, {_rise(base, worst)}."
-            f" {_tail(worst)}{_peak(base, worst)}{rival_words(summary, found[1:])}"
+            f" {_tail(worst)}{changed_book_words(summary, found[0])}{_peak(base, worst)}"
+            f"{rival_words(summary, found[1:])}"
         )
     elif len(places) > 1:
         yield "No stress clearly raises the expected loss."
-    if _expected(worst) > 0:
-        dims = [dim for dim in summary.attrs["groupings"] if summary.sizes[dim] > 1][:_MOST_GROUPINGS]
-        yield " ".join(_hardest_hit(worst.isel(period=-1), dim) for dim in dims)
+    dims = [dim for dim in summary.attrs["groupings"] if summary.sizes[dim] > 1][:_MOST_GROUPINGS]
+    if dims and _expected(grouped) > 0:
+        yield f"{under}, " + " ".join(
+            (capitalised if at else str)(_hardest_hit(grouped.isel(period=-1), dim)) for at, dim in enumerate(dims)
+        )
     if "capital" in summary.attrs["scenario"]:
         yield " ".join(capital_words(top, places))
     yield " ".join(conditional_words(last))
-    yield _credit_losses(summary, base)
+    yield _credit_losses(summary, base) + _largest_firm(base.isel(period=-1), span)
     yield from (_backtest(summary, name) for name in BACKTESTS if name in summary)
 
 
@@ -66,7 +80,7 @@ def _tail(case: xr.Dataset) -> str:
 
 def _rise(base: xr.Dataset, worst: xr.Dataset) -> str:
     ratio = _expected(worst) / _expected(base) if _expected(base) else np.inf
-    times = f", or {ratio:.1f} times as much" * (1.1 <= ratio < 100)
+    times = f", or {ratio:.1f} times that with no stress" * (1.1 <= ratio < 100)
     return f"with an expected loss of {money(worst, _expected(worst))}{times}"
 
 
@@ -91,10 +105,22 @@ def _hardest_hit(case: xr.Dataset, dim: str) -> str:
     )
     hardest, *rivals = leaders(rates, errors)
     if rivals:
-        return f"By {spaced(dim)}, no one group is clearly hit hardest: they lose up to {percent(rates[hardest])}."
+        return f"no {spaced(dim)} is clearly hit hardest: they lose up to {percent(rates[hardest])} of their exposure."
     return (
-        f"By {spaced(dim)}, {quoted(case.indexes[dim][hardest])} is hit hardest: it loses {percent(rates[hardest])} of "
-        f"its exposure, which is {losses[hardest] / losses.sum():.0%} of that loss."
+        f"the {spaced(dim)} {quoted(case.indexes[dim][hardest])} is hit hardest: it loses {percent(rates[hardest])} of "
+        f"its exposure, which is {percent(losses[hardest] / losses.sum())} of the book's loss."
+    )
+
+
+def _largest_firm(base: xr.Dataset, span: str) -> str:
+    losses, exposures = base["credit_loss_lifetime"].values, base["exposure"].values
+    first, *rivals = leaders(losses, base["credit_loss_lifetime_se"].values)
+    if rivals or np.count_nonzero(exposures) < 2 or not losses.sum() > 0:
+        return ""
+    return (
+        f" The firm {quoted(base.indexes['firm'][first])} contributes most: {percent(losses[first] / losses.sum())} of "
+        f"the unstressed lifetime loss, on {percent(exposures[first] / exposures.sum())} of the exposure."
+        f"{firm_facts(base, first, f' over {span}')}"
     )
 
 
@@ -102,8 +128,8 @@ def _credit_losses(summary: xr.Dataset, base: xr.Dataset) -> str:
     prefix, opening = ("weighted_", "Weighted over the stresses") if "weight" in summary else ("", "With no stress")
     first = [f"{dim} {label(base[dim].item())}" for dim in summary["expected_loss"].dims[1:-1] if prefix]
     year, life = (money(base, base[f"{prefix}credit_loss_{term}"].sum()) for term in ("12_month", "lifetime"))
-    words = f"{opening}{''.join(f', at {one}' for one in first)}, the credit loss is {year} over 12 months"
-    words += f" and {life} over the loans' lives."
+    words = f"{opening}{''.join(f', at {one}' for one in first)}, the expected credit loss is {year}"
+    words += f" over 12 months and {life} over the loans' lives."
     if "credit_loss" in summary:
         words += f" By each loan's stage, the provision is {money(base, base[f'{prefix}credit_loss'].sum())}."
     return words
@@ -122,5 +148,5 @@ def _backtest(summary: xr.Dataset, name: str) -> str:
     )
     return (
         f"In the backtest, {BACKTESTS[name]} stayed in its 90% band in {inside} of the first "
-        f"{counted(len(known), noun)}. Its {extreme} was {real}, and the link projected {projected}."
+        f"{counted(len(known), noun)}. Its {extreme} was {real}, and the projected {extreme} was {projected}."
     )

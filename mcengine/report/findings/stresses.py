@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.special import ndtr
 
 from mcengine.report.cells import label
-from mcengine.report.words import amount, date_words, period_noun
+from mcengine.report.words import amount, date_words, joined, period_noun
 
 _MULTIPLIED = {
     "pd_scale": "PDs",
@@ -56,16 +56,27 @@ def _stress_words(summary: xr.Dataset, stress: str) -> str:
         later = _later(summary) * (len(path) < scenario["periods"])
         said.append(f"The factor “{name}” is {_listed(path, 'and')} standard deviations, one a {noun}{later}.")
     if keys.keys() & {"factors", "factor_path"} and scenario.get("factor_correlation"):
-        said.append("The other factors move as far as they are correlated.")
+        said.append("The other factors move too, according to their correlations.")
+    if "where" in keys and keys.keys() & {"macro", "factors", "factor_path"}:
+        said.append("That applies to the whole book.")
     said += _changes(keys)
-    said += ["The book takes on further loans."] * ("add" in keys)
-    said += [f"It does without the loans whose {_selection(keys['remove'])}."] if "remove" in keys else []
+    said += [f"The book takes on {_added(keys['add'])}."] if "add" in keys else []
+    said += [f"The book does without the loans whose {_selection(keys['remove'])}."] if "remove" in keys else []
     said += [words.format(_listed(keys[key])) for key, words in _OF_ALL.items() if key in keys]
     said = said or ["The book stays as it is, and good and bad times are left to chance."]
     if "weight" in summary:
         weight = float(summary["weight"].sel(stress=stress))
         said.append(f"Its weight is {100 * weight:.3g}%." if weight else "It has no weight.")
     return f"{stress}: {' '.join(said)}"
+
+
+def _added(loans: Any) -> str:
+    if isinstance(loans, Mapping) and "file" in loans:
+        return "further loans" + f", from {loans['file']}" * (not loans["file"].startswith("<"))
+    first, *others = loans if isinstance(loans, list) else [loans]
+    if others:
+        return f"{1 + len(others):,} further loans"
+    return f"a further loan, with {joined((f'{key} {label(value)}' for key, value in first.items()), _MOST_LISTED)}"
 
 
 def _rarity(value: float | list[float]) -> str:

@@ -55,7 +55,7 @@ def _tick_room(axes: Axes) -> int:
 
 
 def money_axis(axes: Axes) -> None:
-    if max(np.abs(axes.get_xlim())) >= 1e4:
+    if not 1e-3 < max(np.abs(axes.get_xlim())) < 1e4:  # a common power of ten would collide with the axis's label
         axes.xaxis.set_major_formatter(ticker.FuncFormatter(short_money))
     axes.locator_params(axis="x", nbins=_tick_room(axes), steps=[1, 2, 5, 10])
 

@@ -13,7 +13,7 @@ from mcengine.report.plots.canvas import Plot
 from mcengine.report.plots.macro_link import link_plots, percent_axis
 from mcengine.report.plots.portfolio import distinct_cases, money_axis, share_axis, short_money, to_shares_and_back
 from mcengine.report.plots.source import Source
-from mcengine.report.views.cases import best
+from mcengine.report.views.cases import best, exposure_note
 from mcengine.report.views.projection import CREDIT_LOSSES
 from mcengine.report.words import period_noun, spaced
 
@@ -161,6 +161,7 @@ def _groups(summary: xr.Dataset, dim: str) -> Plot:
     right.set_xlabel("as a share of the group's exposure")
     caption = f"Up to {period_noun(summary)} {int(summary['period'][-1])}.{note}"
     caption += f" The largest {len(labels)} of {summary.sizes[dim]:,} groups." * (summary.sizes[dim] > len(labels))
+    caption = " ".join([caption, *exposure_note(summary)])
     return Plot(f"loss_by_{dim}", f"Expected loss by {spaced(dim)}", canvas.finish(sheet), caption)
 
 

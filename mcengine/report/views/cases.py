@@ -21,7 +21,8 @@ def best(summary: xr.Dataset, name: str) -> xr.DataArray:
 
 def best_error(summary: xr.Dataset, name: str) -> xr.DataArray:
     """The standard error of `best`."""
-    return summary[f"{name}_se"].where(summary[f"{name}_exact"].isnull(), 0.0)
+    errors = summary[f"{name}_se"]
+    return errors.where(summary[f"{name}_exact"].isnull(), 0.0) if f"{name}_exact" in summary else errors
 
 
 def is_distinct(summary: xr.Dataset) -> xr.DataArray:
@@ -56,6 +57,16 @@ def case_name(summary: xr.Dataset, place: Place) -> str:
     return quoted(summary.indexes["stress"][place["stress"]]) + f" with {swept}" * bool(swept)
 
 
+def changes_book(summary: xr.Dataset, stress: str) -> bool:
+    keys = summary.attrs["scenario"]["stresses"].get(stress, {})
+    return keys.get("add") is not None or bool(keys.get("remove"))
+
+
+def exposure_note(summary: xr.Dataset) -> list[str]:
+    is_changed = any(changes_book(summary, stress) for stress in summary.indexes["stress"])
+    return ["Exposures are those of the base, before a stress adds or removes loans."] * is_changed
+
+
 def fixed_by(summary: xr.Dataset, stress: str) -> list[str]:
     """What a stress fixes that is otherwise left to chance."""
     keys = summary.attrs["scenario"]["stresses"].get(stress, {})
@@ -85,8 +96,11 @@ def conditional_words(summary: xr.Dataset) -> Iterator[str]:
         )
         named = "; ".join(list(each)[:_MOST_NAMED]) + "; and so on" * (len(by_fixed) > _MOST_NAMED)
         yield f"The figures of a stress are conditional on what it fixes: {named}."
-    yield "Such figures show only the risk that remains once that is known."
-    yield from _lower_than_base(summary, stresses)
+    remains = "Such figures show only the risk that remains once that is known"
+    if example := list(_lower_than_base(summary, stresses)):
+        yield from [f"{remains}.", *example]
+    else:
+        yield f"{remains}, so their tail can be lighter than the base's."
 
 
 def _lower_than_base(summary: xr.Dataset, stresses: list[str]) -> Iterator[str]:

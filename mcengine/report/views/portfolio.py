@@ -7,7 +7,15 @@ import pandas as pd
 import xarray as xr
 
 from mcengine.report.view import Table
-from mcengine.report.views.cases import Place, at_places, best, conditional_words, distinct_places, swept_words
+from mcengine.report.views.cases import (
+    Place,
+    at_places,
+    best,
+    conditional_words,
+    distinct_places,
+    exposure_note,
+    swept_words,
+)
 from mcengine.report.words import spaced
 
 _LARGEST = 10
@@ -71,14 +79,8 @@ def _exposure_table(summary: xr.Dataset) -> Iterator[Table]:
     if exposure := float(summary["exposure"].sum()):
         frame = frame_of(_shares(summary, exposure), _LOSSES).iloc[:, ::-1]
         formats = {name: ".2%" if frame[name].abs().max() >= 0.001 else ".4%" for name in frame}
-        notes = ["The expected loss is the exact one, where there is one.", *_base_exposure(summary)]
+        notes = ["The expected loss is the exact one, where there is one.", *exposure_note(summary)]
         yield Table("Losses as a share of the exposure", frame, formats, notes)
-
-
-def _base_exposure(summary: xr.Dataset) -> list[str]:
-    stresses = summary.attrs["scenario"]["stresses"].values()
-    is_changed = any(keys.get("add") is not None or keys.get("remove") for keys in stresses)
-    return ["Exposures are those of the base, before a stress adds or removes loans."] * is_changed
 
 
 def capital_table(summary: xr.Dataset, when: str = "") -> Iterator[Table]:
@@ -143,13 +145,14 @@ def _table(title: str, summary: xr.Dataset, columns: Mapping[str, str], notes: l
     return Table(title, frame_of(summary, columns), notes=notes or ())
 
 
-def _detailed_cases(top: xr.Dataset) -> tuple[list[Place], list[str]]:
+def _detailed_cases(top: xr.Dataset, by: str = "expected_shortfall") -> tuple[list[Place], list[str]]:
     """The first few and the worst, with a note if any are left out."""
     places = distinct_places(top)
     if len(places) <= _MOST_CASES_IN_DETAIL:
         return places, []
-    worst = max(int(at_places(top["expected_shortfall"], places).argmax()), _MOST_CASES_IN_DETAIL - 1)
-    note = f"Showing {_MOST_CASES_IN_DETAIL} of {len(places):,} cases, among them the one with the greatest shortfall."
+    worst = max(int(at_places(top[by], places).argmax()), _MOST_CASES_IN_DETAIL - 1)
+    among = f"among them the one with the greatest {_LOSSES[by]}"
+    note = f"Showing {_MOST_CASES_IN_DETAIL} of {len(places):,} cases, {among}."
     return [*places[: _MOST_CASES_IN_DETAIL - 1], places[worst]], [note]
 
 
@@ -160,28 +163,37 @@ def _across(top: xr.Dataset, name: str, dim: str, places: list[Place]) -> pd.Dat
 
 
 def _contributions(top: xr.Dataset, dim: str) -> Table:
+    title = f"Contributions to shortfall at {float(top['level'])}, by {spaced(dim)}"
+    return largest_table(title, top, "shortfall_contribution", dim, "expected_shortfall", "shortfall")
+
+
+def largest_table(
+    title: str, top: xr.Dataset, measure: str, dim: str, worst_by: str, whole: str, when: str = ""
+) -> Table:
+    """The firms or groups with the greatest parts of a `whole`, and a column for each case."""
     suffix = "" if dim == "firm" else f"_by_{dim}"
-    name, (places, notes) = f"shortfall_contribution{suffix}", _detailed_cases(top)
+    name, (places, notes) = measure + suffix, _detailed_cases(top, worst_by)
     frame = _across(top, name, dim, places)
     # A firm that matters only under a stress, as a new one does, must be seen too.
     shares = (frame / frame.abs().sum()).max(axis=1).fillna(0).to_numpy()
     rows = np.argsort(-shares, kind="stable")[:_LARGEST]
     rows = rows[np.argsort(-frame.iloc[rows, 0].to_numpy(), kind="stable")]
     first = frame.columns[0]
-    frame.insert(1, f"{first} s.e.", top[f"{name}_se"].isel(places[0]).values, allow_duplicates=True)
+    if top[f"{name}_se"].any() or f"{name}_exact" not in top:
+        frame.insert(1, f"{first} s.e.", top[f"{name}_se"].isel(places[0]).values, allow_duplicates=True)
     facts = {"exposure": top.get(f"exposure{suffix}")}  # an older store has no ratings, and no exposures by group
     if dim == "firm":
         facts |= {"PD": top["pd"].isel(places[0]), "rating": top.get("firm_rating")}
-        notes.append(f"The PD is that with no stress{''.join(f', at {one}' for one in swept_words(top, places[0]))}.")
+        swept = "".join(f", at {one}" for one in swept_words(top, places[0]))
+        notes.append(f"The PD is that{when} with no stress{swept}.")
     for heading, values in reversed(facts.items()):
         if values is not None and values.dims == (dim,):
             taken = heading in frame.columns
             frame.insert(0, f"{heading} of the {dim}" if taken else heading, values.values, allow_duplicates=True)
     if len(frame) > _LARGEST:
-        ranking = ", by their highest share of any case's shortfall" * (len(places) > 1)
+        ranking = f", by their highest share of any case's {whole}" * (len(places) > 1)
         notes.insert(0, f"The largest {_LARGEST} of {len(frame):,}{ranking}. The store has them all.")
-    title = f"Contributions to shortfall at {float(top['level'])}, by {spaced(dim)}"
-    return Table(title, frame.iloc[rows], notes=notes + _base_exposure(top))
+    return Table(title, frame.iloc[rows], notes=notes + exposure_note(top))
 
 
 def _factors(top: xr.Dataset) -> Table:

@@ -6,12 +6,14 @@ import pandas as pd
 import xarray as xr
 
 from mcengine.report.view import Table
+from mcengine.report.views.cases import exposure_note
 from mcengine.report.views.macro_link import link_tables
 from mcengine.report.views.portfolio import (
     capital_table,
     change_tables,
     conditional_note,
     frame_of,
+    largest_table,
     loading_tables,
     with_error,
 )
@@ -53,6 +55,8 @@ def _tables(summary: xr.Dataset) -> Iterator[Table]:
     if "rating_share" in summary:
         yield _rating_mix(last, f"Shares of the rated firms after {end}")
     yield _credit_losses(last)
+    title = "Largest lifetime credit losses, by firm"
+    yield largest_table(title, last, "credit_loss_lifetime", "firm", "expected_loss", "total", f" up to {end}")
     for dim in summary.attrs["groupings"]:
         name = f"expected_loss_by_{dim}"
         columns = with_error(name, "loss") | {f"{name}_exact": "exact"}
@@ -67,7 +71,7 @@ def _with_shares(
     name, heading = next(iter(columns.items()))
     shares = summary.assign({"share of it": summary[name] / exposure.where(exposure > 0)})
     frame = frame_of(shares, {name: heading, "share of it": _SHARE} | columns)
-    return Table(title, frame, {_SHARE: ".2%", "default rate": ".3%"}, notes)
+    return Table(title, frame, {_SHARE: ".2%", "default rate": ".3%"}, [*notes, *exposure_note(summary)])
 
 
 def _rating_mix(last: xr.Dataset, title: str) -> Table:
@@ -93,5 +97,5 @@ def _credit_losses(last: xr.Dataset) -> Table:
     exposure = float(last["exposure"].sum())
     shares = {f"{heading}, {_SHARE}": frame[heading] / exposure for heading in names.values() if exposure}
     formats = dict.fromkeys(shares, ".2%") | {"weight": ".3f"}
-    notes = ["They are exact." if is_exact else "Some are simulated."]
+    notes = ["They are exact." if is_exact else "Some are simulated.", *exposure_note(last)]
     return Table("Discounted credit losses", frame.assign(**shares), formats, notes)

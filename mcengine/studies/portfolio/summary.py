@@ -71,15 +71,16 @@ def exposures_by_group(portfolio: Portfolio, dims: Container[str]) -> dict[str, 
     }
 
 
-def _ratings(holdings: Holdings) -> np.ndarray | None:
+def firm_rating(holdings: Holdings, dims: Container[str]) -> dict[str, Any]:
     """That of each firm's largest rated loan. It is only shown, so loans that differ in it are not refused."""
     headers = [name for name in holdings.table.headings.candidates("rating") if not holdings.is_loading(name)]
-    if not headers:
-        return None
+    if not headers or RATINGS in dims:
+        return {}
     codes, texts = holdings.table.spellings(headers[0])
     by_loan = np.array(texts, object)[codes[holdings.order]]
     firms = holdings.firm_of_row[holdings.order]
-    return by_loan[np.lexsort((-holdings.exposure, by_loan == "", firms))[holdings.first[:-1]]]
+    ratings = by_loan[np.lexsort((-holdings.exposure, by_loan == "", firms))[holdings.first[:-1]]]
+    return {RATINGS: ("firm", ratings, {"long_name": "rating in the holdings"})}
 
 
 def root_dataset(portfolio: Portfolio, grid: Grid, by_case: Sequence[Mapping[str, np.ndarray]]) -> xr.Dataset:
@@ -108,9 +109,7 @@ def root_dataset(portfolio: Portfolio, grid: Grid, by_case: Sequence[Mapping[str
         variables[name] = ([*case_dims, *dims], grid.spread(values), {"long_name": words})
     variables["exposure"] = ("firm", portfolio.exposure, {"long_name": "exposure"})
     used = {dim for name in variables if name != "exposure" for dim in variables[name][0]}
-    variables |= exposures_by_group(portfolio, used)
-    if (ratings := _ratings(portfolio.holdings)) is not None and RATINGS not in used:
-        variables[RATINGS] = ("firm", ratings, {"long_name": "rating in the holdings"})
+    variables |= exposures_by_group(portfolio, used) | firm_rating(holdings, used)
     coords = {dim: as_labels(values) for dim, values in labels.items() if dim in used}
     reading = portfolio.inputs.reading
     sweeps = {cell.label: list(cell.swept) for cell in grid.cells}

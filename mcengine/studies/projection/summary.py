@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from mcengine.studies.portfolio import variables
-from mcengine.studies.portfolio.summary import exposures_by_group
+from mcengine.studies.portfolio.summary import exposures_by_group, firm_rating
 from mcengine.studies.projection.inputs.portfolio import ProjectedPortfolio
 from mcengine.studies.shared.grid import Grid
 
@@ -84,7 +84,7 @@ def root_dataset(
     if weights is not None:
         found["weight"] = ("stress", weights, {"long_name": "weight of the stress"})
     found["exposure"] = ("firm", portfolio.exposure, {"long_name": "exposure"})
-    found |= exposures_by_group(portfolio, groupings)
+    found |= exposures_by_group(portfolio, groupings) | firm_rating(holdings, groupings)
     used = {dim for dims, *_ in found.values() for dim in np.atleast_1d(dims)}
     coords: dict[str, Any] = {dim: variables.as_labels(values) for dim, values in labels.items() if dim in used}
     coords["years"] = (
