@@ -31,6 +31,7 @@ def result_warnings(
     )
     yield from wide_gaps(comparisons, "Raise paths.")
     yield from revalued_assets(portfolio)
+    yield from _insolvent_firms(portfolio, by_case[0]["pd"][0])
     yield from _moved_pds(portfolio, cases[0].outlook.persistence, by_case[0]["pd"])
     scenario, paths = portfolio.scenario, portfolio.scenario.paths
     for key, levels in (("levels", scenario.levels), ("quantiles", scenario.quantiles)):
@@ -54,6 +55,18 @@ def result_warnings(
                 "are unreliable: a 0 does not mean that there is no risk. Go by the exact values, or raise paths."
             )
             return
+
+
+def _insolvent_firms(portfolio: ProjectedPortfolio, first_pds: np.ndarray) -> Iterator[str]:
+    """A calibration gives such a firm until its horizon to recover, and a projection one period at most."""
+    groups = [group for group in portfolio.marginals.firm_groups if "asset" in group.arguments]
+    if places := [place for group in groups for place in group.index if portfolio.defaulted[place]]:
+        firms = [portfolio.holdings.firms[place] for place in places]
+        yield (
+            f"The assets of {listed(firms)} start at or below the default point, so the PD of {firms[0]} is "
+            f"{first_pds[places[0]]:.0%} in the first period alone. If such a firm is still paying, give it a pd in "
+            "the holdings."
+        )
 
 
 def _moved_pds(portfolio: ProjectedPortfolio, persistence: float, pds: np.ndarray) -> Iterator[str]:

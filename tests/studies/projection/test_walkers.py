@@ -110,3 +110,12 @@ def test_a_mixed_book_has_the_same_bits_on_threads_and_workers():
     found = [mc.run(keys, **place) for place in ({"threads": 1}, {"threads": 3}, {"workers": 2})]
     assert found[0].equals(found[1]) and found[0].equals(found[2])
     assert_all_near(found[0])
+
+
+def test_a_firm_whose_assets_start_below_its_debt_is_named():
+    firms = book(2, asset=100, debt=[60, 110], volatility=0.25, drift=0.05)
+    result = project(firms, default="maturity", paths=200)
+    first = stats.norm.cdf((np.log(1.1) - (0.05 - 0.25**2 / 2) / 4) / 0.125)
+    words = f"The assets of F1 start at or below the default point, so the PD of F1 is {first:.0%} in the first period"
+    assert sum(words in warning for warning in result.attrs["warnings"]) == 1
+    assert not any("start at or below" in warning for warning in project(book(1, pd=1.0), paths=200).attrs["warnings"])

@@ -152,8 +152,9 @@ class MacroLink:
             if self._credit and not self._book.walks.all():
                 factor = self._credit.stressed(table, self._book.factor).mean[: self._periods]
                 yield from doubts.extreme_factor(table, factor, history)
-        if self._firms:
-            yield from doubts.other_start(self._book.calibrated.date, self._tables.values(), history)
+        calibrated = self._book.calibrated
+        if calibrated and pd.notna(calibrated.date) and calibrated.fits.index.isin(self._book.firms).any():
+            yield from doubts.other_start(calibrated.date, self._tables.values(), history)
         fitted = [history.values.loc[link.periods] for link in self._links]
         for table in self._tables.values():
             yield from doubts.out_of_range(table.files.key, table.values[: self._periods], fitted, history)

@@ -114,3 +114,5 @@ def test_firms_of_another_date_than_the_scenarios_start_are_warned_of(store):
     replayed = run(calibrated(store, HISTORY, fit_until="2020-12-31"))
     assert warned(replayed, "calibrated on 2023-12-29, and a macro table starts in 2021 Q1")
     assert not warned(run(calibrated(store)), "were calibrated on")
+    by_pd = calibrated(store, HISTORY, fit_until="2020-12-31", credit_history=RATES) | {"default": "maturity"}
+    assert warned(run(by_pd), "calibrated on 2023-12-29, and a macro table starts in 2021 Q1")
