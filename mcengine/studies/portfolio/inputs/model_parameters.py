@@ -22,7 +22,7 @@ from mcengine.studies.shared.grid import as_table
 from mcengine.tables import Table
 from mcengine.tables.cells.dates import FIRST_YEAR
 from mcengine.tables.contents import DoubtError
-from mcengine.tables.firms import place_of_label
+from mcengine.tables.firms import listed, place_of_label
 from mcengine.tables.percents import may_be_a_fraction
 from mcengine.tables.wording import counted
 
@@ -199,7 +199,13 @@ class ModelReader:
     def _lacks(self, name: str, label: str, firm: int) -> str:
         firm_name = self._holdings.firms[firm]
         if self._calibrated and firm_name not in self._calibrated.fits.index:
-            return f"{firm_name!r} has no PD, and no good fit in the calibration. Give it a pd, or delete the row"
+            day = self._calibrated.date
+            when = "" if pd.isna(day) else f" on {day:%Y-%m-%d}"
+            return (
+                f"{firm_name!r} has no PD, and no good fit in the calibration{when}, which has "
+                f"{listed(self._calibrated.fits.index.tolist())}. Name it as the market data do, give it a pd, or "
+                "delete the row"
+            )
         return f"{firm_name!r} has no {name}, which its model needs. Give it in a column, or under [models.{label}]"
 
     def _rule(self, make: Any, walks: bool) -> str:
