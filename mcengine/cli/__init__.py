@@ -43,7 +43,10 @@ def _program(
 ) -> None:
     """Monte Carlo and calibration for structural credit risk.
 
-    Start with `mcengine examples`. Exit status: 0 done, 2 bad input, 1 anything else, 130 interrupted.
+    Start with `mcengine examples`. A scenario is a TOML file that describes a study. A store is the folder, such as
+    X.zarr, in which a run saves its results.
+
+    Exit status: 0 done, 2 bad input, 1 anything else, 130 interrupted.
     """
 
 

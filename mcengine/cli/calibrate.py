@@ -9,6 +9,7 @@ import typer
 
 from mcengine.cli import options
 from mcengine.cli.run import read_study, run_and_print
+from mcengine.errors import InputError
 
 
 def _flag(metavar: str, text: str, *names: str) -> Any:
@@ -17,25 +18,25 @@ def _flag(metavar: str, text: str, *names: str) -> Any:
 
 def calibrate(
     equity: Annotated[str, typer.Argument(help="Market values, prices or a snapshot: a file, a folder or a pattern.")],
-    more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="NAME")] = None,
+    more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="MORE_FILES")] = None,
     debt: Annotated[str | None, _flag("FILE", "Balance sheets, unless EQUITY has them.")] = None,
     rate: Annotated[str | None, _flag("FILE_OR_NUMBER", "Riskless rates, or one such as 0.03.")] = None,
     shares: Annotated[str | None, _flag("FILE_OR_NUMBER", "Counts of shares, if EQUITY has only prices.")] = None,
     estimators: Annotated[
         list[str] | None,
-        _flag("NAME ...", "Use mle_adjusted for real firms. By default kmv, or jmr_rv.", "--estimator"),
+        _flag("NAME ...", "Use mle_adjusted for real firms. By default kmv, or jmr_rv for a snapshot.", "--estimator"),
     ] = None,
     window: Annotated[int | None, _flag("N", "Returns in a rolling window. By default the whole series.")] = None,
     every: Annotated[str | None, _flag("PERIOD", "Fit each day, week, month, quarter or year.")] = None,
-    dates: Annotated[list[str] | None, _flag("DATE", "Fit on this date. May be repeated.", "--date")] = None,
+    dates: Annotated[list[str] | None, _flag("DATE", "Fit on this date. Can be repeated.", "--date")] = None,
     periods_per_year: Annotated[float | None, _flag("N", "Make each row one period, whatever its date.")] = None,
     reporting_lag: Annotated[int | None, _flag("DAYS", "Days until a balance sheet is known.")] = None,
     maturity: Annotated[str | None, _flag("YEARS", "The time that the debt has left. By default 1.")] = None,
     horizon: Annotated[float | None, _flag("YEARS", "The time that the PD covers. By default 1.")] = None,
-    default: Annotated[str | None, _flag("RULE", "maturity or first_passage.")] = None,
+    default: Annotated[str | None, _flag("RULE", "When a firm defaults: maturity or first_passage.")] = None,
     defaults: Annotated[str | None, _flag("FILE", "Real defaults (firm, date) to score against.")] = None,
     debt_changes: Annotated[
-        str | None, _flag("WAY", "financing keeps borrowing out of any estimator's returns.")
+        str | None, _flag("WAY", "Give financing to keep borrowing out of any estimator's returns.")
     ] = None,
     payout: Annotated[str | None, _flag("FILE_OR_NUMBER", "The share of the assets that is paid out a year.")] = None,
     drift: Annotated[str | None, _flag("DRIFT", "For the PD where none is estimated: 0.05, rate or rate+0.04.")] = None,
@@ -86,8 +87,18 @@ def calibrate(
         "fixed": dict(map(_fixed_value, fixed or ())) or None,
         "pool": True if pool in ("all", "true") else pool,
     }
-    study = read_study({key: one for key, one in scenario.items() if one is not None}, settings, allow_code, threads)
+    given = {key: one for key, one in scenario.items() if one is not None}
+    try:
+        study = read_study(given, settings, allow_code, threads)
+    except InputError as error:
+        raise InputError(_with_flag(str(error))) from None
     run_and_print(study, out, _store_name(sources["equity"]), overwrite, placement)
+
+
+def _with_flag(message: str) -> str:
+    """A message asks for a key of a scenario file, which the user of this command does not have."""
+    key = re.search(r"(?:\b[Ss]et|\bwith|\bin) ((?:equity|debt|rate|shares|defaults)\.(?:sheet|columns\.\w+))", message)
+    return f"{message} On this command, write --set {key[1]}=NAME." if key and "--set" not in message else message
 
 
 def _add_files(sources: dict[str, Any], files: list[str]) -> None:

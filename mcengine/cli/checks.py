@@ -63,7 +63,7 @@ def verify(
     ] = None,
     allow_code: options.AllowCode = False,
 ) -> None:
-    """Check every chunk of a store, and recompute a sample of its blocks."""
+    """Check a store for damage, and recompute a sample of it."""
     from mcengine.engine.store.backends.base import explained_faults
     from mcengine.engine.store.backends.opening import open_storage
     from mcengine.engine.verification import Verification

@@ -21,7 +21,7 @@ def compile_kernels(
     studies: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[STUDY]...",
+            metavar="STUDY",
             help="A kind of study, or a scenario's name or file, which stands for its kind. By default, all.",
             show_default=False,
         ),

@@ -1,5 +1,6 @@
 """`mcengine examples`."""
 
+import logging
 import re
 import textwrap
 from pathlib import Path
@@ -10,6 +11,8 @@ import typer
 from mcengine.errors import InputError, suggest
 from mcengine.studies.shared.loading import bundled
 
+_log = logging.getLogger("mcengine")
+
 
 def examples(name: Annotated[str | None, typer.Argument(help="The scenario to copy to this folder.")] = None) -> None:
     """List the bundled scenarios, or copy one here."""
@@ -17,8 +20,9 @@ def examples(name: Annotated[str | None, typer.Argument(help="The scenario to co
     if name is None:
         indent = max(map(len, scenarios)) + 2
         for listed, file in scenarios.items():
-            description = file.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
+            description = file.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ").removesuffix(".")
             print(textwrap.fill(description, 80, initial_indent=listed.ljust(indent), subsequent_indent=" " * indent))
+        _log.info("\n`mcengine run NAME` runs one, and `mcengine examples NAME` copies it here to edit.")
         return
     scenario = scenarios.get(name.removesuffix(".toml"))
     if scenario is None:
@@ -34,6 +38,7 @@ def examples(name: Annotated[str | None, typer.Argument(help="The scenario to co
         except OSError as error:
             raise InputError(f"{copy} cannot be written: {error.strerror}. Change to another folder.") from None
         print(copy)
+    _log.info("Copied. `mcengine run %s` runs the scenario.", scenario.name)
 
 
 def _inputs(scenario: Path) -> list[Path]:

@@ -30,7 +30,7 @@ def show(
     list_variables: Annotated[bool, typer.Option("--list", help="List the variables that the store has.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Let --out replace a file.")] = False,
 ) -> None:
-    """Print what a study read and its summary, or write them to a file."""
+    """Print a store's summary, or export it to a file."""
     from mcengine.engine.store.reading import load
 
     if list_variables and (csv or out is not None or variable):
@@ -61,7 +61,10 @@ def report(
     """Write a store's plots and tables as one self-contained page."""
     from mcengine.report.page import write_page
 
-    print(write_page(store, out, overwrite))
+    path = write_page(store, out, overwrite)
+    print(path)
+    if path.suffix.lower() in (".pdf", ".docx", ".xlsx"):
+        _log.warning(f"{path} holds HTML, whatever its name. Call it {path.stem}.html. A browser can print it to PDF.")
 
 
 def print_reading(lines: list[str]) -> None:

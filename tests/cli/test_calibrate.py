@@ -75,3 +75,10 @@ def test_the_bundled_scenario_can_be_copied_and_run(tmp_path, monkeypatch):
     assert result.attrs["warnings"] == [] and (result.auc_low > 0.5).all()
     fitted = result.volatility.median("date")
     assert fitted.min() > 0.13 and fitted.max() < 0.44  # simulated between 0.15 and 0.4
+
+
+def test_a_key_that_a_message_asks_for_is_shown_as_a_flag(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "firms.csv").write_text("firm,date,equity,owed\na,2020-01-02,5,7\na,2020-01-03,6,7\n")
+    refusal = CliRunner().invoke(app, ["calibrate", "firms.csv", "--rate", "0.03"]).exception
+    assert str(refusal).endswith("write --set equity.columns.debt=NAME.")

@@ -6,8 +6,10 @@ import sys
 
 import pytest
 import xarray as xr
+from typer.testing import CliRunner
 
 import mcengine as mc
+from mcengine.cli import app
 from mcengine.studies.shared.loading import apply_settings, bundled, load_scenario
 
 SMALL = """\
@@ -113,6 +115,16 @@ def test_a_syntax_error_shows_its_line_and_the_fix(tmp_path, line, said):
     (tmp_path / "x.toml").write_text(f"seed = 1\n{line}\n", encoding="utf-8")
     with pytest.raises(mc.InputError, match=f"(?s)line 2.*{said}"):
         mc.run(tmp_path / "x.toml")
+
+
+@pytest.mark.parametrize(("out", "advice"), [("x.xlsx", "mcengine show"), ("x.HTML", "mcengine report"), ("x", None)])
+def test_a_store_that_is_named_like_an_export_is_warned_of(out, advice, folder, monkeypatch, caplog):
+    monkeypatch.chdir(folder)
+    assert CliRunner().invoke(app, ["run", "small.toml", "--out", out, "--threads", "1"]).exit_code == 0
+    assert advice in caplog.text if advice else "folder of arrays" not in caplog.text
+    if not advice:
+        assert CliRunner().invoke(app, ["report", out, "--out", "x.pdf"]).exit_code == 0
+        assert "x.pdf holds HTML" in caplog.text
 
 
 def test_examples_lists_every_scenario_and_keeps_an_edited_copy(tmp_path):
