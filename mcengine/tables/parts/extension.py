@@ -13,15 +13,18 @@ class Extended(Stack):
     """It has the first table's name, checksum and settings."""
 
     def __init__(self, table: Table, further: list[Table]) -> None:
-        own = table._parts if isinstance(table, Stack) else [table]
-        parts = [*own, *(_headed_like(table, other) for other in further)]
+        parts = [*_parts_of(table), *(_headed_like(table, part) for other in further for part in _parts_of(other))]
         super().__init__(
             list(map(Part, parts)), table._origin, Loader(table.source, table.key, table._known, False), "table"
         )
-        self._warnings += table._warnings if isinstance(table, Stack) else []
+        self._warnings += [warning for one in (table, *further) if isinstance(one, Stack) for warning in one._warnings]
 
     def _check_present(self, name: str) -> None:
         """A column that a part lacks is blank there."""
+
+
+def _parts_of(table: Table) -> list[Table]:
+    return table._parts if isinstance(table, Stack) else [table]
 
 
 def _headed_like(table: Table, other: Table) -> Table:
