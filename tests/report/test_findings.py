@@ -124,6 +124,14 @@ def test_a_stress_that_adds_a_loan_names_it_and_the_exposure_that_its_shares_are
     assert "takes on a further loan, with firm new, exposure 4000, lgd 0.5 and pd 0.5." in text
 
 
+def test_a_stress_may_add_the_loans_of_several_files(tmp_path):
+    files = [str(tmp_path / f"{name}.csv") for name in "xy"]
+    for name, file in zip("xy", files, strict=True):
+        TWO.assign(firm=TWO.firm + name).rename(columns={"exposure": "EAD"}).to_csv(file, index=False)
+    text = said(run(INDEPENDENT | {"stresses": {"buy": {"add": files}}, "paths": 2000}))
+    assert "its expected loss 75 (" in text and f"further loans, from {files[0]} and {files[1]}." in text
+
+
 def test_figures_keep_one_unit():
     assert [amount(value) for value in (999_400, 999_600, 999.9e6)] == ["999,400", "1 million", "1 billion"]
     assert [chance(value) for value in (0.5, 3.91e-7)] == ["50%", "3.91e-05%"]
@@ -213,7 +221,10 @@ def test_twin_estimators_have_no_winner_and_failures_are_told():
 
     twins = [{"kind": "mle", "label": "one"}, {"kind": "mle", "label": "other"}]
     text = said(run(BIAS | {"estimators": twins, "firm": {"asset": 100, "debt": [50, 80], "rate": 0.03}}))
-    assert text.count("no estimator is clearly more accurate than another") == 2
+    assert (
+        text.count("no estimator is clearly more accurate than another") == 2
+        and "The largest clear bias is that of “" in text
+    )
     assert "Up to 100.0% of the fits failed, for “broken”" in said(run(BIAS | {"estimators": ["mle", broken]}))
     assert "No fit succeeded" in said(run(BIAS | {"estimators": [broken]}))
 

@@ -72,6 +72,14 @@ def test_a_group_is_not_called_hardest_hit_for_the_loans_that_a_stress_adds_to_i
     assert "those of the base" in next(table.notes[0] for table in tables(result) if table.title.endswith("by desk"))
 
 
+@pytest.mark.parametrize(
+    ("path", "words"), [([0, -3, 0], "peak in quarter 2,"), ([0, 0, -3], "highest in the last quarter,")]
+)
+def test_defaults_peak_only_if_they_fall_again(path, words):
+    result = run(PLAIN | {"holdings": LOANS, "periods": 3, "stresses": {"slump": {"factor_path": {"market": path}}}})
+    assert words in findings(result)["Findings"][1]
+
+
 def test_a_macro_table_is_described_and_drawn_after_its_history():
     result = run(scenario())
     assert f"“{JOBLESS}” rises from 6 to 7.6 in 2024 Q4." in findings(result)["The stresses"][1]

@@ -115,8 +115,10 @@ class _Study:
             return
         place = int(np.where(is_biased, abs(bias), 0).argmax())
         truth = self._flat(self._summary["true_value"].sel(quantity=name))[place // len(self._names)]
+        who = self._who(place)
+        who = f"On average, {who}" if is_biased.sum() == 1 else f"The largest clear bias is that of {who}, which"
         yield (
-            f"On average, {self._who(place)} {'overstates' if bias.flat[place] > 0 else 'understates'} it by "
+            f"{who} {'overstates' if bias.flat[place] > 0 else 'understates'} it by "
             f"{_size(name, abs(bias.flat[place]))}{f', where the truth is {amount(truth)}' * name.endswith('_hat')}."
         )
         if (is_sound := known.any(axis=0) & ~is_biased.any(axis=0)).any():
@@ -149,8 +151,10 @@ class _Study:
         if is_off.any():
             place = int(np.where(is_off, abs(coverage - levels), 0).argmax())
             level = level_words(levels[place % len(levels)])
+            where = f" in {is_off.any(axis=1).sum():,} of the {len(is_off):,} cases" * (len(is_off) > 1)
             yield (
-                f"The intervals of {self._listed(is_off.any(axis=0))} miss their level: those of {self._who(place)} "
+                f"The intervals of {self._listed(is_off.any(axis=0))} clearly miss their level{where}. "
+                f"{'At worst, those' if is_off.sum() > 1 else 'Those'} of {self._who(place)} "
                 f"{what} in {percent(coverage.flat[place])} of the samples, not {level}."
             )
 

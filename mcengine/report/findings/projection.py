@@ -92,7 +92,8 @@ def _peak(base: xr.Dataset, worst: xr.Dataset) -> str:
     if leaders(np.array([rates[peak], usual[peak]]), np.array([errors[peak], usual_errors[peak]])) != [0]:
         return ""
     noun = period_noun(worst)
-    when = f"The default rate of a {noun} reaches" if rivals else f"Defaults peak in {noun} {peak + 1}, at"
+    highest = f"are highest in the last {noun}" if peak == len(rates) - 1 else f"peak in {noun} {peak + 1}"
+    when = f"The default rate of a {noun} reaches" if rivals or len(rates) == 1 else f"Defaults {highest}, at"
     return f" {when} {percent(rates[peak])} of the firms still alive, against {percent(usual[peak])} with no stress."
 
 

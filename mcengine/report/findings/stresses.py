@@ -72,7 +72,8 @@ def _stress_words(summary: xr.Dataset, stress: str) -> str:
 
 def _added(loans: Any) -> str:
     if isinstance(loans, Mapping) and "file" in loans:
-        return "further loans" + f", from {loans['file']}" * (not loans["file"].startswith("<"))
+        files = [file for file in np.atleast_1d(loans["file"]) if not file.startswith("<")]  # "<DataFrame>" is none
+        return "further loans" + f", from {joined(files)}" * bool(files)
     first, *others = loans if isinstance(loans, list) else [loans]
     if others:
         return f"{1 + len(others):,} further loans"

@@ -14,7 +14,7 @@ from mcengine.report.plots.macro_link import link_plots, percent_axis
 from mcengine.report.plots.portfolio import distinct_cases, money_axis, share_axis, short_money, to_shares_and_back
 from mcengine.report.plots.source import Source
 from mcengine.report.views.cases import best, exposure_note
-from mcengine.report.views.projection import CREDIT_LOSSES
+from mcengine.report.views.projection import CREDIT_LOSSES, DISCOUNTING
 from mcengine.report.words import period_noun, spaced
 
 _MOST_GROUPINGS, _MOST_GROUPS, _MOST_CASES_BY_GROUP = 4, 12, 5
@@ -175,7 +175,7 @@ def _credit_losses(summary: xr.Dataset) -> Plot:
     _bars(axes, np.array([row for _, row in totals]).T, list(terms.values()), [title for title, _ in totals])
     money_axis(axes)
     share_axis(axes, summary)
-    caption = "The sums over all loans."
+    caption = f"The sums over all loans. {DISCOUNTING}"
     caption += " By stage, loans in stage 1 take 12 months, and others their lifetime." * ("credit_loss" in terms)
-    figure = canvas.finish(sheet, "discounted expected loss")
+    figure = canvas.finish(sheet, "expected credit loss")
     return Plot("credit_losses", "12-month and lifetime credit losses", figure, caption + note)

@@ -22,6 +22,7 @@ from mcengine.report.words import spaced
 _MOST_RATINGS = 8
 _SHARE = "of exposure"
 CREDIT_LOSSES = {"credit_loss_12_month": "12 months", "credit_loss_lifetime": "lifetime", "credit_loss": "by stage"}
+DISCOUNTING = "They are discounted if there are coupons or a discount rate."
 
 
 def tidy(summary: xr.Dataset) -> pd.DataFrame:
@@ -97,5 +98,5 @@ def _credit_losses(last: xr.Dataset) -> Table:
     exposure = float(last["exposure"].sum())
     shares = {f"{heading}, {_SHARE}": frame[heading] / exposure for heading in names.values() if exposure}
     formats = dict.fromkeys(shares, ".2%") | {"weight": ".3f"}
-    notes = ["They are exact." if is_exact else "Some are simulated.", *exposure_note(last)]
-    return Table("Discounted credit losses", frame.assign(**shares), formats, notes)
+    notes = ["They are exact." if is_exact else "Some are simulated.", DISCOUNTING, *exposure_note(last)]
+    return Table("Expected credit losses", frame.assign(**shares), formats, notes)
