@@ -197,3 +197,12 @@ def test_added_files_keep_their_units_and_belong_to_the_store(tmp_path):
 def test_bad_shocks_are_refused(stress, words):
     with pytest.raises(mc.InputError, match=words):
         run(loans(pd=0.1, sector=["energy", "other"], size=[2, -1]), stresses={"s": stress}, **SMALL)
+
+
+def test_a_label_that_a_stress_misses_by_a_stray_mark_is_warned_of():
+    loans = pd.DataFrame({"sector": ["Energy", "Energy.", "Energy+"], "exposure": 1, "lgd": 1, "pd": 0.01})
+    result = run(
+        loans, asset_correlation=0.2, paths=100, stresses={"s": {"pd_scale": 2, "where": {"sector": "Energy"}}}
+    )
+    assert result.expected_loss_exact.values == pytest.approx([0.03, 0.04])
+    assert any("leaves out the loans that have 'Energy.'. " in warning for warning in result.attrs["warnings"])

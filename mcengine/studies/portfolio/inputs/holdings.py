@@ -19,6 +19,7 @@ from mcengine.tables.wording import counted, listed
 
 MAX_LOANS = 5_000_000
 _LARGEST_MONEY = 1e60
+_STRAY_MARKS = ".,;: "  # not + or -, which tell ratings apart
 _TIME_LEFT = spellings("maturity, remaining maturity, residual maturity, effective maturity, remaining term")
 _UNITS = ("", "years", "yrs", "in years", "months", "in months", "days", "in days")
 LOAN_CODES = spellings("loan id, loan number, loan no, facility id, contract id, exposure id, account id")
@@ -287,6 +288,11 @@ class Holdings:
             if -1 in places:
                 label = labels[places.index(-1)]
                 raise InputError(f"{key}.{name} = {label!r}: no loan has that value. {suggest(label, texts)}")
+            stems = {texts[place].rstrip(_STRAY_MARKS) for place in places}
+            near = {at for at, text in enumerate(texts) if text.rstrip(_STRAY_MARKS) in stems} - set(places)
+            if near:
+                missed = listed([repr(texts[at]) for at in sorted(near)])
+                self.table.warn(f"{key}.{name} leaves out the loans that have {missed}. Correct any that is a slip.")
             chosen &= np.isin(codes, places)
         if not chosen.any():
             raise InputError(f"{key} = {dict(where)}: no loan meets all of it. Leave a column out.")
