@@ -30,6 +30,11 @@ def amount(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value + 0.0:.3g}"
 
 
+def exact_amount(value: float) -> str:
+    """As a user would check it against their file: every whole unit, and at least seven digits."""
+    return f"{value:,.0f}" if abs(value) >= 1e6 else f"{value:,.7g}"
+
+
 def percent(share: float) -> str:
     if 0 < abs(share) < 1e-5:
         return "under 0.001%"

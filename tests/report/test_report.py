@@ -174,3 +174,4 @@ def test_selecting_firms_leaves_the_shares_those_of_the_whole_exposure():
     (axes,) = figure.axes
     assert axes.child_axes[0].get_xlim() == pytest.approx(np.divide(axes.get_xlim(), 5e6))
     assert [line.get_xdata()[0] for line in axes.lines if line.get_label() == "capital"] == [1e6]
+    assert not mc.plots(result.sel(firm=NAMES[:1]))["loss_tail"].axes[0].child_axes

@@ -29,12 +29,18 @@ class Source:
             if dim not in summary.indexes:
                 raise InputError(f"The result has no dimension {dim!r}. {suggest(dim, map(str, summary.indexes))}")
         if "exposure" in summary:  # a selection of firms leaves the losses those of the whole book
-            summary = summary.assign(total_exposure=summary["exposure"].sum())
+            summary = summary.assign(total_exposure=summary["exposure"].sum() * _has_every_firm(summary))
         return cls(_selected(summary, selection), store, selection)
 
     def group(self, name: str) -> xr.Dataset | None:
         """A further group, which only a store has."""
         return None if self.store is None else _selected(load(self.store, name), self.selection)
+
+
+def _has_every_firm(summary: xr.Dataset) -> bool:
+    """If the user has dropped some, the whole exposure is not known, and plots show no shares of it."""
+    sizes, _ = summary.encoding.get("outline", (summary.sizes, 0))
+    return bool(sizes.get("firm") == summary.sizes.get("firm"))
 
 
 def _selected(data: xr.Dataset, selection: Mapping[str, Any]) -> xr.Dataset:

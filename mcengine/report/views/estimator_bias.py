@@ -81,7 +81,7 @@ def _performance(summary: xr.Dataset, name: str) -> Iterator[Table]:
     frame = _frame(summary, {one: found.sel(measure=one) for one in _PERFORMANCE})
     frame = frame.dropna(how="all").dropna(axis="columns", how="all")
     formats = dict(_PERFORMANCE)
-    notes = ["For every quantity, see the result's variable performance, or mcengine show --csv."]
+    notes = ["The result's variable performance has these for every quantity."]
     if "model_se" in frame:
         frame["std"], formats["std"] = _frame(summary, {"std": summary[name].sel(statistic="std")})["std"], ".4f"
         notes.insert(0, "model s.e. is the root mean square of the fits' own errors. It should be near the std.")

@@ -16,7 +16,7 @@ from mcengine.report.views.cases import (
     exposure_note,
     swept_words,
 )
-from mcengine.report.words import spaced
+from mcengine.report.words import exact_amount, spaced
 
 _LARGEST = 10
 _MOST_FACTORS = 6
@@ -40,7 +40,7 @@ def _tables(summary: xr.Dataset) -> Iterator[Table]:
     run = f"{summary.sizes['firm']:,} firms, {scenario['paths']:,} paths, {scenario['sampling']} sampling"
     columns = with_error("expected_loss", "expected loss") | {"expected_loss_exact": "exact"}
     columns |= {"loss_deviation": "deviation", "expected_value": "expected value", "expected_defaults": "defaults"}
-    yield _table(f"Loss on an exposure of {float(summary['exposure'].sum()):,.13g}: {run}", summary, columns)
+    yield _table(f"Loss on an exposure of {exact_amount(float(summary['exposure'].sum()))}: {run}", summary, columns)
     columns = with_error("value_at_risk", "VaR") | with_error("expected_shortfall", "shortfall")
     notes = ["Shortfall is the mean loss beyond the level. Economic capital is VaR less the expected loss."]
     columns |= {"economic_capital": "economic capital"}
@@ -91,7 +91,7 @@ def capital_table(summary: xr.Dataset, when: str = "") -> Iterator[Table]:
     frame = frame_of(shares, left | _LOSSES).iloc[:, ::-1]
     formats = dict.fromkeys(_LOSSES.values(), ",.1%")
     notes = ["A loss above 100% is more than the capital. No income is set against the losses."]
-    yield Table(f"Losses{when} as a share of the capital of {capital:,.13g}", frame, formats, notes)
+    yield Table(f"Losses{when} as a share of the capital of {exact_amount(capital)}", frame, formats, notes)
 
 
 def change_tables(summary: xr.Dataset, when: str = "") -> Iterator[Table]:

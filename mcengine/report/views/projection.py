@@ -17,7 +17,7 @@ from mcengine.report.views.portfolio import (
     loading_tables,
     with_error,
 )
-from mcengine.report.words import spaced
+from mcengine.report.words import exact_amount, spaced
 
 _MOST_RATINGS = 8
 _SHARE = "of exposure"
@@ -42,7 +42,7 @@ def _tables(summary: xr.Dataset) -> Iterator[Table]:
     columns |= {"default_rate": "default rate"}
     exposure = summary["exposure"].sum()
     notes = ["The expected loss is cumulative. The default rate is the period's own, among the firms still alive."]
-    title = f"Loss on an exposure of {float(exposure):,.13g}: {run}"
+    title = f"Loss on an exposure of {exact_amount(float(exposure))}: {run}"
     yield _with_shares(title, summary, columns, exposure, notes)
     end = f"period {int(last['period'])}"
     columns = with_error("value_at_risk", "VaR") | with_error("expected_shortfall", "shortfall")
