@@ -125,6 +125,8 @@ def test_a_store_that_is_named_like_an_export_is_warned_of(out, advice, folder, 
     if not advice:
         assert CliRunner().invoke(app, ["report", out, "--out", "x.pdf"]).exit_code == 0
         assert "x.pdf holds HTML" in caplog.text
+        (folder / out).rename("y.zarr")
+        assert "Did you mean y.zarr?" in str(CliRunner().invoke(app, ["show", "y"]).exception)
 
 
 def test_examples_lists_every_scenario_and_keeps_an_edited_copy(tmp_path):

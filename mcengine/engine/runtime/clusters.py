@@ -79,7 +79,7 @@ def quieten(cluster: Any, dashboard: bool = False) -> None:
 def dashboard_options(shown: bool) -> dict[str, Any]:
     """For a scheduler. Without an address it would serve HTTP on every interface, even with no dashboard."""
     if shown and importlib.util.find_spec("bokeh") is None:
-        raise InputError("The dashboard needs bokeh. Install mcengine with its dashboard extra.")
+        raise InputError("The dashboard needs bokeh, from mcengine's dashboard extra. Run `pip install bokeh`.")
     if shown:
         with contextlib.suppress(OSError), socket.create_server((LOOPBACK, _DASHBOARD_PORT)):
             return {"dashboard": True, "dashboard_address": f"{LOOPBACK}:{_DASHBOARD_PORT}"}

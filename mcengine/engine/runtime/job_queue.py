@@ -111,7 +111,7 @@ def _cluster_class(kind: str) -> Any:
     try:
         import dask_jobqueue
     except ImportError:
-        raise InputError(f'kind = "{kind}" needs dask-jobqueue. Install mcengine with its cluster extra.') from None
+        raise InputError(f'kind = "{kind}" needs the cluster extra. Run `pip install dask-jobqueue`.') from None
     if signal.getsignal(signal.SIGINT) is not on_ctrl_c:  # the import makes Ctrl-C exit with status 0
         signal.signal(signal.SIGINT, on_ctrl_c)
     cluster_class = getattr(dask_jobqueue, f"{kind.upper()}Cluster")

@@ -37,7 +37,9 @@ def security_for(tls: Tls) -> Security | None:
         try:
             return Security.temporary()
         except ImportError:
-            raise InputError("tls = true needs cryptography. Install mcengine with its cluster extra.") from None
+            raise InputError(
+                "tls = true needs cryptography, from mcengine's cluster extra. Run `pip install cryptography`."
+            ) from None
     own = {
         f"tls_{role}_{part}": getattr(tls, part)
         for role in ("client", "scheduler", "worker")

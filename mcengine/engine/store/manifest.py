@@ -6,6 +6,7 @@ either copy can mend the other.
 
 import hashlib
 import json
+import os
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -96,7 +97,9 @@ def read_manifest(storage: Storage) -> Manifest | None:
 def existing_manifest(storage: Storage) -> Manifest:
     manifest = read_manifest(storage)
     if manifest is None:
-        raise InputError(f"There is no store at {storage.name}. Give the path that `mcengine run` wrote.")
+        near = f"{storage.name}.zarr"
+        fix = f"Did you mean {near}?" if os.path.isdir(near) else "Give the path that `mcengine run` wrote."
+        raise InputError(f"There is no store at {storage.name}. {fix}")
     return manifest
 
 

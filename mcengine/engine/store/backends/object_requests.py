@@ -37,9 +37,11 @@ class Service:
         try:
             return getattr(importlib.import_module(self.module), self.file_system)
         except Exception as error:  # mismatched versions raise all kinds
+            package = self.module.partition(".")[0]
             raise InputError(
-                f"A store on {self.name} needs {self.module.partition('.')[0]}, whose import failed with "
-                f"{type(error).__name__}. Install mcengine with its {self.extra} extra."
+                f"A store on {self.name} needs {package}, whose import failed with "
+                f"{type(error).__name__}. Install mcengine with its {self.extra} extra, or run "
+                f"`pip install {package}`."
             ) from None
 
 
