@@ -75,6 +75,8 @@ class CalibratedFirms:
     debt_changes: str | None = None
     left_out: str = ""
     """A warning of the firms that have no fit on the date."""
+    unfitted: tuple[str, ...] = ()
+    """Those firms."""
 
     @cached_property
     def checksum(self) -> str:
@@ -169,6 +171,7 @@ def calibrated_firms(
         raise InputError(f"{key}: {name} has no good fit{when}: {listed(reasons)}. Choose another date.")
     firms = "1 firm, which is" if len(reasons) == 1 else f"{len(reasons):,} firms, which are"
     left_out = f"{name} has no fit{when} for {firms} left out: {listed(reasons)}." if reasons else ""
+    unfitted = tuple(fits.index[lost])
     fits = fits[~lost].dropna(axis=1, how="all")
     if "default_point" in fits:
         fits["debt"] = fits["default_point"]
@@ -183,7 +186,20 @@ def calibrated_firms(
     horizon, default = root.attrs["horizon"], root.attrs["default"]
     way = described[estimator].get("debt_changes")
     return CalibratedFirms(
-        fits, estimator, kind, model, tuple(parameters), day, horizon, default, warnings, name, cells, way, left_out
+        fits,
+        estimator,
+        kind,
+        model,
+        tuple(parameters),
+        day,
+        horizon,
+        default,
+        warnings,
+        name,
+        cells,
+        way,
+        left_out,
+        unfitted,
     )
 
 

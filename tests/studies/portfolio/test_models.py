@@ -189,6 +189,10 @@ def test_from_a_calibration_store(tmp_path):
     held = pd.DataFrame({"firm": [fits.firm.item(1), "outside"], "exposure": 1, "lgd": 0.5, "pd": [np.nan, 0.1]})
     mixed = run(held, calibration={"store": tmp_path / "c.zarr"}, asset_correlation=0.2, paths=100)
     assert mixed.pd[0].values == pytest.approx([fits.pd.item(1), 0.1])
+    assert [any("has no fit" in warning for warning in one.attrs["warnings"]) for one in (result, mixed)] == [
+        True,
+        False,
+    ]
     with pytest.raises(mc.InputError, match=f"'outside' has no PD, and no good fit .* on .*{fits.firm.item(0)}"):
         run(held.drop(columns="pd"), calibration={"store": tmp_path / "c.zarr"})
 

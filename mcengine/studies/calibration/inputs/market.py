@@ -200,9 +200,9 @@ class MarketReader:
         if self._scenario.periods_per_year is None and (weekend := _steps(equity) == 0).any():
             table.left_out["on weekends"] = int(weekend.sum())
             table.warn(
-                f"{counted(weekend.sum(), 'value falls', 'values fall')} on a weekend, no weekday after the one "
-                f"before, and {agreeing(weekend.sum(), 'is', 'are')} left out. The first is on "
-                f"{equity.day[weekend].min()}. With periods_per_year, every row counts as one period."
+                f"{counted(weekend.sum(), 'value falls', 'values fall')} on a weekend, and "
+                f"{agreeing(weekend.sum(), 'is', 'are')} left out, as time is counted in weekdays. The first is on "
+                f"{equity.day[weekend].min()}. To count every row as one period, set periods_per_year."
             )
             equity = equity.take(np.flatnonzero(~weekend))
         return equity

@@ -84,7 +84,7 @@ def default_point(panel: Panel, scenario: Scenario) -> History:
         return money(panel, "total_assets")
     if not panel.is_wide and not panel.find("debt"):
         if not (panel.find("total_assets") and panel.find("book_equity")):
-            elsewhere = ", or give a table as debt" if table.key == "equity" else ""
+            elsewhere = ", or give a table as debt (--debt)" if table.key == "equity" else ""
             raise table.lacks("debt", f", or name short_term_debt and long_term_debt{elsewhere}")
         table.notes.append("liabilities are total assets less book equity")
         return _combined(panel, "total_assets", "book_equity", -1)

@@ -82,10 +82,10 @@ class Portfolio:
         self._doubt_independent_additions()
 
     def _doubts_of(self, calibrated: Any) -> list[str]:
-        """Firms without a fit are no concern of a book whose own firms all have one."""
+        """Firms without a fit are no concern of a book that holds none of them."""
         held = self.holdings.firms
-        all_fitted = self.scenario.holdings is not None and set(held) <= set(calibrated.fits.index)
-        return [calibrated.left_out] * bool(calibrated.left_out and not all_fitted) + calibrated.doubts(held)
+        matters = self.scenario.holdings is None or not set(calibrated.unfitted).isdisjoint(held)
+        return [calibrated.left_out] * bool(calibrated.left_out and matters) + calibrated.doubts(held)
 
     @cached_property
     def lifted(self) -> np.ndarray:
