@@ -134,6 +134,6 @@ class Store:
                 write_stage(record, shards)
         record.nodes.update(summary_paths(summary))  # all at once, or the manifest is written for each
         for documents in summary_documents(summary, self.chunk_shapes, self.written):
-            record.write_nodes(documents)
+            record.write_nodes(documents, keep=self.written)
         attributes = self.provenance.attributes(summary) | metadata.loose_coordinates(summary.root)
         record.finish(attributes, {name: record.layouts[name] for name in stages if keep_blocks})

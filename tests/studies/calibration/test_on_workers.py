@@ -17,6 +17,7 @@ from mcengine.engine.runtime.threads import ThreadExecutor
 from mcengine.engine.store.backends.folder import FolderStaging, FolderStorage
 from mcengine.engine.store.backends.opening import open_storage
 from mcengine.engine.store.reading import load
+from mcengine.engine.store.record import Record
 from mcengine.engine.store.writing import Store
 from mcengine.engine.workshop import Workshop
 from mcengine.scoring import resampling
@@ -103,6 +104,18 @@ def test_a_run_that_dies_with_its_tiles_written_resumes_to_the_same_store(worker
     (tmp_path / "x/inputs/equity/c.0").write_bytes(b"torn")
     run(scenario, tmp_path / "x", workers)
     assert files_of(tmp_path / "x") == files_of(tmp_path / "clean")
+
+
+def test_mending_an_arrays_metadata_spares_the_tiles_just_written(workers, tmp_path):
+    """Without its manifest, the run does not know that the array was there before."""
+    whole = run(PLAIN)
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(Record, "finish", lambda *_: 1 / 0)
+        run(PLAIN, tmp_path / "x")
+    for name in ("manifest", "pd"):
+        (tmp_path / "x" / name / "zarr.json").write_bytes(b"torn")
+    run(PLAIN, tmp_path / "x", workers)
+    xr.testing.assert_identical(load(tmp_path / "x"), whole)
 
 
 @pytest.mark.slow
