@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from mcengine.errors import InputError
+from mcengine.settings.locations import url_scheme
 from mcengine.studies.calibration.inputs.columns import KNOWN
 from mcengine.tables import open_table
 from mcengine.tables.histories import UNDATED, keys_of
@@ -90,7 +91,7 @@ class Rows:
 
 
 def read_rows(fits: Any, firm: Any, covariates: Sequence[str] | None) -> Rows:
-    if isinstance(fits, str | os.PathLike) and (os.path.isdir(fits) or "://" in os.fspath(fits)):
+    if isinstance(fits, str | os.PathLike) and (os.path.isdir(fits) or url_scheme(os.fspath(fits))):
         from mcengine.engine.store.reading import load
 
         fits = load(fits)
