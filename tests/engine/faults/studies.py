@@ -49,7 +49,8 @@ SCENARIOS = {
 }
 
 
-def write_inputs(folder, firms=100, days=1250, loans=1000):
+def write_inputs(folder, firms=132, days=1250, loans=1000):
+    """The panel is just large enough for workers to write a calibration's result in two tiles."""
     random = np.random.default_rng(3)
     prices = 50 * np.exp(np.cumsum(random.normal(0, 0.02, (days, firms)), axis=0))
     dates = pd.bdate_range("2015-01-01", periods=days, name="date")

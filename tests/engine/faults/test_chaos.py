@@ -4,7 +4,8 @@ import random
 
 import pytest
 
-from mcengine.studies.registry import KINDS
+from mcengine.engine.workshop import Workshop
+from mcengine.studies.registry import KINDS, study_from
 from tests.engine.faults.chaos import PLACES, Chaos
 
 QUICK = {
@@ -24,6 +25,14 @@ def test_a_few_faults(kind, processes, undisturbed):
         chaos.strike(fault, place)
     chaos.finish()
     assert set(chaos.struck) >= {fault for fault, _ in QUICK[kind]}
+
+
+def test_the_calibration_is_large_enough_to_be_made_in_tiles(undisturbed):
+    scenario, files = undisturbed("calibration")
+    study = study_from(scenario)
+    with study.delegating(workshop := Workshop()):
+        assert study.workshop is workshop
+    assert "pd/c.0.1.0" in files
 
 
 @pytest.mark.slow
