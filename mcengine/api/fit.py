@@ -23,7 +23,8 @@ from mcengine.api.labels.results import Fitted, daily_series, labelled_result, s
 from mcengine.errors import InputError
 from mcengine.estimators import driver
 from mcengine.estimators.base import Estimates, Estimator, Options
-from mcengine.estimators.fit_warnings.messages import Names, doubts, unused_inputs
+from mcengine.estimators.fit_warnings.messages import doubts, unused_inputs
+from mcengine.estimators.fit_warnings.wording import Names
 from mcengine.estimators.options import check_options, read_bounds
 from mcengine.estimators.registry import NAMES, find_estimator
 from mcengine.estimators.sample import Sample, Snapshot

@@ -17,8 +17,9 @@ from mcengine.scoring.outcomes import Outcome
 from mcengine.settings.schema import Section, Seed, parse, plain
 from mcengine.studies.calibration.covariates import covariate_pd
 from mcengine.studies.calibration.forecasts import read_rows
-from mcengine.studies.calibration.scenario import AS_NAMES, Date, Resamples
+from mcengine.studies.calibration.scenario import AS_NAMES, Resamples
 from mcengine.studies.calibration.scores import Observed, dated_outcomes, mapped_pd, scores_of
+from mcengine.studies.shared.dates import Date
 from mcengine.tables.defaults import Defaults
 
 _MOST_COVARIATES = 50

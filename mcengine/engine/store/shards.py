@@ -136,7 +136,7 @@ class Shards:
         files, span = {}, self.blocks(shard)
         extents = {block: self._extent(block) for block in span if block in blocks}
         for key, (name, array), data in zip(keys, self.arrays.items(), earlier, strict=True):
-            slots = self._slots(array, data) or {}
+            slots = self._slots(data) or {}
             for block, extent in extents.items():
                 slots[block - span.start] = self._stamp(array, extent), blocks[block][name]
             files[key] = self._joined([slots.get(slot) for slot in range(len(span))])
@@ -152,7 +152,7 @@ class Shards:
                 parts += entry
         return b"".join(parts if self.stamp is None else [*parts, with_checksum(index.tobytes())])
 
-    def _slots(self, array: ChunkedArray, data: bytes | None) -> dict[int, tuple[bytes, bytes]] | None:
+    def _slots(self, data: bytes | None) -> dict[int, tuple[bytes, bytes]] | None:
         """The stamp and chunk in each place of a file. None if its index cannot be read."""
         if data is None:
             return {}
@@ -170,7 +170,7 @@ class Shards:
 
     def unpack(self, array: ChunkedArray, shard: int, data: bytes | None) -> tuple[dict[int, bytes], bool]:
         """The chunks of a file that are done, by block; and whether any of the file is damaged."""
-        slots, blocks = self._slots(array, data), self.blocks(shard)
+        slots, blocks = self._slots(data), self.blocks(shard)
         if slots is None:
             return {}, True
         sound = {slot: entry for slot, entry in slots.items() if array.holds(entry[1])}

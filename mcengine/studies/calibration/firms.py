@@ -22,10 +22,10 @@ from mcengine.estimators.status import Status, failed
 from mcengine.studies.calibration.fitters import inputs_for
 from mcengine.studies.calibration.inputs.banks import BANK_DEBT
 from mcengine.studies.calibration.inputs.market import Market
-from mcengine.studies.calibration.scenario import as_date
 from mcengine.studies.calibration.shares import Share, share_of
 from mcengine.studies.calibration.windows import FRESH_DAYS
-from mcengine.tables.firms import listed
+from mcengine.studies.shared.dates import as_date
+from mcengine.tables.wording import counted, listed
 
 NANOSECONDS_A_DAY = 86_400 * 10**9  # a product is several times quicker than numpy's change of unit
 _INPUTS = {
@@ -169,7 +169,7 @@ def calibrated_firms(
     when = "" if pd.isna(day) else f" on {day:%Y-%m-%d}"
     if lost.all():
         raise InputError(f"{key}: {name} has no good fit{when}: {listed(reasons)}. Choose another date.")
-    firms = "1 firm, which is" if len(reasons) == 1 else f"{len(reasons):,} firms, which are"
+    firms = counted(len(reasons), "firm, which is", "firms, which are")
     left_out = f"{name} has no fit{when} for {firms} left out: {listed(reasons)}." if reasons else ""
     unfitted = tuple(fits.index[lost])
     fits = fits[~lost].dropna(axis=1, how="all")

@@ -1,28 +1,14 @@
 """The keys of a calibration scenario."""
 
-import datetime
 from typing import Annotated, Any, Literal
 
-import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field
 
 from mcengine.settings.schema import BlockScale, Count, KeepDraws, Listed, Positive, Section, Seed, Whole
-from mcengine.tables.cells.dates import parse_dates
-from mcengine.tables.cells.grid import CellError, cell_text
+from mcengine.studies.shared.dates import Date
 
 MOST_RESAMPLES = 100_000
-
-
-def as_date(value: Any) -> datetime.date:
-    """From TOML's own dates, or from any spelling that a table may have."""
-    try:
-        day = parse_dates([cell_text(value)], None)[0]
-    except CellError:
-        day = np.datetime64("NaT", "D")
-    if np.isnat(day):
-        raise ValueError("it must be a date, written like 2008-06-30")
-    return day.item()
 
 
 def _as_list(value: Any) -> Any:
@@ -37,7 +23,6 @@ def _as_names(value: Any) -> Any:
 
 
 AS_NAMES = BeforeValidator(_as_names)
-Date = Annotated[datetime.date, BeforeValidator(as_date)]
 Share = Annotated[float, Field(ge=0, le=10)]
 Resamples = Annotated[Whole, Field(ge=0, le=MOST_RESAMPLES)]
 

@@ -21,6 +21,7 @@ from mcengine.studies.calibration.forecasts import Rows
 from mcengine.studies.calibration.unscored import Defaulters, unscored_warnings
 from mcengine.tables.defaults import DefaultDays
 from mcengine.tables.histories import UNDATED
+from mcengine.tables.wording import counted
 
 _MAPS = {
     "distance": (by_distance, "out_of_time_pd", "PD on the map of distance, fitted on earlier outcomes"),
@@ -93,9 +94,12 @@ def dated_outcomes(rows: Rows, listing: DefaultDays, horizon: float, observed_un
         return observed, []
     survived = (observed.outcome == Outcome.SURVIVED) & ~np.isnan(rows.pd).all(axis=0)
     late = (horizon_ends(rows.day[survived], horizon) > rows.last_day).sum()
+    survivors = counted(
+        late, "row counts as a survivor though its horizon ends", "rows count as survivors though their horizons end"
+    )
     warning = (
-        f"{late:,} rows count as survivors though their horizons end after the data, since the defaults run to "
-        f"{until}. If they are not complete to that day, set observed_until."
+        f"{survivors} after the data, since the defaults run to {until}. "
+        "If they are not complete to that day, set observed_until."
     )
     return observed, [warning] if late else []
 

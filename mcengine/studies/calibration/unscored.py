@@ -10,7 +10,7 @@ from mcengine.estimators.status import Status, failed
 from mcengine.scoring.outcomes import Outcome
 from mcengine.studies.calibration.forecasts import Rows
 from mcengine.tables.defaults import DefaultDays
-from mcengine.tables.firms import listed
+from mcengine.tables.wording import counted, listed
 
 _MOST_NAMED = 100
 _IN_HORIZON = "within the horizon before its default"
@@ -73,11 +73,11 @@ class Defaulters:
         return np.where(self._have(values), "", np.where(reasons == "", why, reasons)).astype(object)
 
 
-def in_words(reasons: xr.DataArray, most: int = _MOST_NAMED) -> str:
+def in_words(reasons: xr.DataArray) -> str:
     """Such as "3 of 4 defaulters (no debt: Birch, Cedar; not in the equity table: Ginkgo)", or "" for none."""
     lost = reasons.to_series()[reasons.values != ""]
-    groups = [f"{why}: {listed(list(firms.index), most)}" for why, firms in lost.groupby(lost, sort=False)]
-    return f"{len(lost):,} of {reasons.size:,} defaulters ({'; '.join(groups)})" if groups else ""
+    groups = [f"{why}: {listed(list(firms.index), _MOST_NAMED)}" for why, firms in lost.groupby(lost, sort=False)]
+    return f"{len(lost):,} of {counted(reasons.size, 'defaulter')} ({'; '.join(groups)})" if groups else ""
 
 
 def unscored_warnings(scores: xr.Dataset) -> Iterator[str]:

@@ -20,7 +20,7 @@ from mcengine.studies.calibration.forecasts import DIMS
 from mcengine.studies.calibration.shares import share_of
 from mcengine.studies.calibration.summary.scored import Scored, later_scored, scored_arrays
 from mcengine.studies.calibration.summary.tiles import Layout, Tally, Tile, make_tile, stamps
-from mcengine.tables.firms import listed
+from mcengine.tables.wording import listed
 
 _LAST_DAY = {
     "equity": "market value of equity on the last day",

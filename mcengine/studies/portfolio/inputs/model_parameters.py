@@ -22,9 +22,9 @@ from mcengine.studies.shared.grid import as_table
 from mcengine.tables import Table
 from mcengine.tables.cells.dates import FIRST_YEAR
 from mcengine.tables.contents import DoubtError
-from mcengine.tables.firms import listed, place_of_label
+from mcengine.tables.firms import place_of_label
 from mcengine.tables.percents import may_be_a_fraction
-from mcengine.tables.wording import counted
+from mcengine.tables.wording import counted, listed
 
 _OF_THE_LOAN = ("maturity", "coupon")
 """A model's parameter of such a name is read from the column debt_NAME."""
