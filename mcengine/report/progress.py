@@ -1,6 +1,7 @@
 """Progress with time left, on standard error: a bar on a terminal, and a line now and then in a log."""
 
 import contextlib
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -16,7 +17,8 @@ Display = Callable[[str, int, int], None]
 def progress_display(shown: bool, unit: str = "blocks") -> Iterator[Display]:
     if not shown:
         yield lambda *_: None
-    elif sys.stderr.isatty():
+    # A notebook gives `!mcengine` a terminal that cannot move up a line, so each refresh would add more bars.
+    elif sys.stderr.isatty() and "JPY_PARENT_PID" not in os.environ:
         with _bars(unit) as display:
             yield display
     else:
