@@ -56,11 +56,13 @@ def cluster_settings(dashboard: bool) -> dict[str, Any]:
 
 
 def quieten(cluster: Any, dashboard: bool = False) -> None:
-    """Slow the clocks that Dask has no setting for. A dead worker is noticed by its connection, not by these."""
+    """Set the clocks that Dask has no setting for. A dead worker is noticed by its connection, not by these."""
     scheduler = cluster.scheduler
     for name, callback in getattr(scheduler, "periodic_callbacks", {}).items():
         if name in ("idle-timeout", "no-workers-timeout"):  # four times a second, even where none is set
             cluster.loop.add_callback(callback.stop)
+        elif name == "worker-ttl":  # once in each time limit, so a frozen worker would get up to twice that
+            cluster.loop.add_callback(_hasten, callback)
     if dashboard or not (answer := getattr(scheduler, "handlers", {}).get("heartbeat_worker")):
         return
     least = min(_HEARTBEAT_SECONDS, (getattr(scheduler, "worker_ttl", None) or math.inf) / 10)
@@ -74,6 +76,12 @@ def quieten(cluster: Any, dashboard: bool = False) -> None:
         return reply
 
     scheduler.handlers["heartbeat_worker"] = answer_heartbeat
+
+
+def _hasten(callback: Any) -> None:
+    callback.stop()
+    callback.callback_time = min(callback.callback_time, 1000 * _HEARTBEAT_SECONDS)
+    callback.start()
 
 
 def dashboard_options(shown: bool) -> dict[str, Any]:

@@ -43,6 +43,12 @@ def test_workers_of_our_own_cluster_are_told_to_send_few_heartbeats(workers):
     assert 5 <= seconds <= client.cluster.scheduler.worker_ttl / 10
 
 
+def test_our_own_scheduler_looks_for_frozen_workers_many_times_within_their_limit(workers):
+    scheduler = workers.enter_result.client.cluster.scheduler
+    looking = scheduler.periodic_callbacks["worker-ttl"]
+    assert looking.is_running() and looking.callback_time / 1000 <= scheduler.worker_ttl / 10
+
+
 @pytest.mark.filterwarnings("error:Sending large graph")
 def test_large_inputs_travel_as_a_task_of_their_own(workers):
     ballast = os.urandom(11_000_000)
