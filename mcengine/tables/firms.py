@@ -7,9 +7,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from mcengine.tables.wording import counted as counted
-from mcengine.tables.wording import listed as listed
-
 _EXCHANGE = re.compile(r"^(?:sh|sz|bj)(?=\d{6}$)|(?<=\d)\.(?:[a-z]{2,4}|0)$| [a-z]{2} equity$| \(.*\)$")
 _SHARE_CLASS = re.compile(r"(?<=[a-z])[-/_ ](?=[a-z]$)")  # BRK-B, BRK/B and BRK.B
 

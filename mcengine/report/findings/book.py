@@ -9,7 +9,7 @@ from mcengine.numerics.confidence import Z_95
 from mcengine.report.findings.noise import leaders
 from mcengine.report.views.cases import Place, at_places, best, best_error, case_name, changes_book
 from mcengine.report.words import amount, chance, joined, level_words, percent
-from mcengine.tables.firms import counted
+from mcengine.tables.wording import counted
 
 _MOST_NAMED = 3
 

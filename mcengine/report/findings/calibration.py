@@ -11,7 +11,7 @@ from mcengine.estimators.status import Status, failed
 from mcengine.report.cells import label
 from mcengine.report.views.calibration import REASONS
 from mcengine.report.words import chance, joined, percent, quoted, spaced, span, years
-from mcengine.tables.firms import counted
+from mcengine.tables.wording import counted
 
 _RISKIEST = 3
 _MOST_ESTIMATORS = 4

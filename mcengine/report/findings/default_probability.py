@@ -10,7 +10,7 @@ from mcengine.report.cells import label
 from mcengine.report.findings.noise import threshold
 from mcengine.report.views.default_probability import rule_words
 from mcengine.report.words import amount, chance, percent, quoted, span, years
-from mcengine.tables.firms import counted
+from mcengine.tables.wording import counted
 
 _MATERIAL = 1.05
 """The ratio of two PDs that is worth a sentence."""

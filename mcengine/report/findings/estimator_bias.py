@@ -11,7 +11,7 @@ from mcengine.report.cells import label
 from mcengine.report.findings.noise import threshold
 from mcengine.report.views.estimator_bias import levels_by_estimator
 from mcengine.report.words import amount, joined, level_words, percent, quantity_noun, quoted, span
-from mcengine.tables.firms import counted
+from mcengine.tables.wording import counted
 
 _MATERIAL = 0.002
 """Mean squared errors that differ by a smaller share are alike, however precisely the gap is known."""

@@ -9,7 +9,7 @@ from importlib import import_module
 import xarray as xr
 
 from mcengine.report.cells import printable
-from mcengine.tables.firms import counted
+from mcengine.tables.wording import counted
 
 
 def findings_of(summary: xr.Dataset) -> dict[str, list[str]]:

@@ -20,7 +20,7 @@ from mcengine.report.findings.stresses import stress_paragraphs
 from mcengine.report.views.cases import best, best_error, case_name, changes_book, conditional_words, distinct_places
 from mcengine.report.views.macro_link import BACKTESTS, backtest_frame, first_years
 from mcengine.report.words import capitalised, date_words, level_words, percent, period_noun, quoted, spaced
-from mcengine.tables.firms import counted
+from mcengine.tables.wording import counted
 
 _MOST_GROUPINGS = 2
 

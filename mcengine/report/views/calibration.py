@@ -9,7 +9,7 @@ import xarray as xr
 from mcengine.estimators.status import Status, failed
 from mcengine.report.view import Table
 from mcengine.report.words import spaced
-from mcengine.tables.firms import listed
+from mcengine.tables.wording import listed
 
 BASELINE = "equity / debt"
 MAPS = {"distance": "map of distance", "covariates": "map with covariates"}
