@@ -96,7 +96,10 @@ def _stored_study(check: "Verification", store: str, scenario: str | None, allow
             return _rebuilt(attributes, attributes["scenario"], folder, allow_code)
         except InputError as error:
             faults.append(error)
-    check.findings.skipped.append(f"No block was recomputed. {faults[0]} If the inputs are elsewhere, give --scenario.")
+    why = f"{faults[0]} If the inputs are elsewhere, give --scenario."
+    if "<DataFrame>" in str(faults[0]):
+        why = "The run took its tables from Python, and the store does not keep them."
+    check.findings.skipped.append(f"No block was recomputed. {why}")
     return None
 
 

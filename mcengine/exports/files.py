@@ -9,6 +9,7 @@ from pathlib import Path
 
 from mcengine.errors import InputError
 from mcengine.exports.selection import SUMMARY, Result, is_whole, select
+from mcengine.settings.locations import url_scheme
 
 _MODULES = {".csv": "csv_file", ".xlsx": "workbook", ".parquet": "parquet", ".nc": "netcdf", ".tex": "latex"}
 """Each has ``write(selection, path)``, which returns what the user should be warned of."""
@@ -19,7 +20,7 @@ def write_file(
 ) -> tuple[Path, list[str]]:
     """The file's path, and the warnings about it."""
     path = Path(os.path.expanduser(out))
-    if "://" in os.fspath(out):
+    if url_scheme(os.fspath(out)):
         raise InputError(f"{out} is a URL, and an export is a local file. Write it here, then copy it there.")
     if path.suffix.lower() not in _MODULES:
         raise InputError(f"The suffix of {path} names no format. End the name in one of {', '.join(_MODULES)}.")

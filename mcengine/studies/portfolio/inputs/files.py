@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mcengine.errors import InputError
+from mcengine.settings.locations import url_scheme
 from mcengine.tables import Table, open_table
 from mcengine.tables.matrices import read_matrix
 from mcengine.tables.names import Known
@@ -30,7 +31,7 @@ class Inputs:
         return self.tables[key]
 
     def store(self, value: Any) -> str | Path:
-        return value if "://" in str(value) else self.folder / str(value)
+        return value if url_scheme(str(value)) else self.folder / str(value)
 
     def matrix(self, value: Any, key: str) -> tuple[pd.DataFrame, str]:
         """From a table or a list of rows, and what to call it. Rows and columns without labels are numbered."""
