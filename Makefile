@@ -1,7 +1,11 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 # uv installs in seconds what takes pip minutes. It does not read pip's settings, so pip stands behind it.
-install = $(BIN)/python -m uv pip install --quiet --editable $(1) || $(BIN)/python -m pip install --quiet --editable $(1)
+# Bytecode is compiled here because PYTHONDONTWRITEBYTECODE, where it is set, would make every start pay for it.
+define install
+$(BIN)/python -m uv pip install --quiet --compile-bytecode --editable $(1) || $(BIN)/python -m pip install --quiet --editable $(1)
+$(BIN)/python -m compileall -q mcengine
+endef
 
 .PHONY: run test test-slow lint bench docs
 
