@@ -2,13 +2,13 @@
 
 import filecmp
 import os
-import uuid
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 
 from mcengine.errors import InputError
 from mcengine.exports.selection import SUMMARY, Result, is_whole, select
+from mcengine.report.drafts import drafted
 from mcengine.settings.locations import url_scheme
 
 _MODULES = {".csv": "csv_file", ".xlsx": "workbook", ".parquet": "parquet", ".nc": "netcdf", ".tex": "latex"}
@@ -30,18 +30,10 @@ def write_file(
     if not any(data.variables for data in selection.groups.values()):
         raise InputError("The result has no variables. If its run was stopped, run the scenario again to finish it.")
     writer = import_module(f"mcengine.exports.{_MODULES[path.suffix.lower()]}")
-    draft = path.parent / f".{uuid.uuid4().hex}{path.suffix}"
-    try:
-        draft.touch(exist_ok=False)
+    with drafted(path, str(path)) as draft:
         warnings = writer.write(selection, draft)
         if not overwrite and _would_lose(path, draft):
             raise InputError(f"{path} exists and holds something else. Use another path, or --overwrite.")
-        draft.replace(path)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror or error}. Use another path.") from None
-    finally:
-        if os.path.exists(draft):
-            draft.unlink()
     if (groups := [group for group in selection.groups if group != SUMMARY]) and not is_whole(selection.summary):
         warnings.append(
             f"The file has all the draws of {', '.join(groups)}, as a selection does not apply to them. For a part, "

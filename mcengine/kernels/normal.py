@@ -58,13 +58,6 @@ def normal_density(x: float) -> float:
 
 
 @inline
-def mills_ratio(x: float) -> float:
-    """P(Z > x) over the density at x."""
-    upper = _upper_mills_ratio(abs(x))
-    return 1.0 / normal_density(x) - upper if x < 0.0 else upper
-
-
-@inline
 def normal_tail(x: float) -> float:
     """P(Z > x)."""
     beyond = normal_density(x) * _upper_mills_ratio(abs(x))

@@ -3,7 +3,6 @@
 import base64
 import io
 import os
-import uuid
 import warnings
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from rich.cells import cell_len
 from mcengine.engine.store.backends.opening import open_storage
 from mcengine.errors import InputError
 from mcengine.report.cells import Cells, cells_of, column_groups
+from mcengine.report.drafts import drafted
 from mcengine.report.findings.opening import findings_of
 from mcengine.report.plots.canvas import STYLE
 from mcengine.report.plots.drawing import draw
@@ -35,18 +35,10 @@ def write_page(store: str | os.PathLike[str], out: str | os.PathLike[str] | None
     source = Source.of(store, {})
     name = Path(os.path.abspath(open_storage(store).name)).name
     path = Path(os.path.expanduser(out or name.removesuffix(".zarr") + ".html"))
-    draft = path.parent / f".{uuid.uuid4().hex}.html"
-    try:
+    with drafted(path, f"The report {path}") as draft:
         if not overwrite and path.exists() and not _is_report(path):
             raise InputError(f"{path} exists and is not an mcengine report. Use another path, or --overwrite.")
-        with draft.open("x", encoding="utf-8") as stream:
-            stream.write(_page(source, name))
-        draft.replace(path)
-    except OSError as error:
-        raise InputError(f"The report {path} cannot be written: {error.strerror}. Use another path.") from None
-    finally:
-        if os.path.exists(draft):
-            draft.unlink()
+        draft.write_text(_page(source, name), encoding="utf-8")
     return path
 
 

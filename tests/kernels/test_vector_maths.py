@@ -40,7 +40,6 @@ CASES = [
     (normal.normal_tail, tail, SCORES, 5, lambda x: special.ndtr(-x)),
     (normal.normal_cdf, mpmath.ncdf, SCORES, 5, special.ndtr),
     (normal.log_normal_tail, log_tail, np.r_[SCORES, 10 ** spread(1, 8)], 6, lambda x: special.log_ndtr(-x)),
-    (normal.mills_ratio, mills, SCORES, 5, lambda x: special.erfcx(x / 2**0.5) * (np.pi / 2) ** 0.5),
     (normal.mills_ratio_unchecked, mills, np.r_[spread(0, 9), 10 ** spread(0, 8)], 5, None),
 ]
 

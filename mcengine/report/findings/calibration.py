@@ -11,11 +11,11 @@ from mcengine.estimators.status import Status, failed
 from mcengine.report.cells import label
 from mcengine.report.views.calibration import REASONS
 from mcengine.report.words import chance, joined, percent, quoted, spaced, span, years
+from mcengine.scoring.scorecard import FEW_DEFAULTERS
 from mcengine.tables.wording import counted
 
 _RISKIEST = 3
 _MOST_ESTIMATORS = 4
-_FEW_DEFAULTERS = 10
 
 
 def sections(summary: xr.Dataset) -> dict[str, Iterable[str]]:
@@ -116,7 +116,7 @@ def _scores(summary: xr.Dataset) -> Iterator[str]:
     )
     if "baseline_auc" in summary and summary["baseline_auc"].notnull():
         yield f"Equity over debt, which needs no model, has an AUC of {_interval(summary, 'baseline_auc')}."
-    if defaulters < _FEW_DEFAULTERS:
+    if defaulters < FEW_DEFAULTERS:
         yield "With so few defaults the intervals are too narrow, and no way of ranking can be called the best."
     else:
         yield from _comparisons(summary, scored)

@@ -17,18 +17,13 @@ from mcengine.report.views.portfolio import (
     loading_tables,
     with_error,
 )
+from mcengine.report.views.portfolio import tidy as tidy
 from mcengine.report.words import exact_amount, spaced
 
 _MOST_RATINGS = 8
 _SHARE = "of exposure"
 CREDIT_LOSSES = {"credit_loss_12_month": "12 months", "credit_loss_lifetime": "lifetime", "credit_loss": "by stage"}
 DISCOUNTING = "They are discounted if there are coupons or a discount rate."
-
-
-def tidy(summary: xr.Dataset) -> pd.DataFrame:
-    dims = [*summary["expected_loss"].dims, "level"]
-    names = [name for name, variable in summary.data_vars.items() if set(variable.dims) <= set(dims)]
-    return summary[names].to_dataframe(dim_order=dims).reset_index()
 
 
 def tables(summary: xr.Dataset) -> list[Table]:
