@@ -1,6 +1,7 @@
 """What only the client can do, as each kind of study grows tenfold on two real workers.
 
 `python -m benchmarks.bench_client_share NAME ...` runs some of the studies. BENCH_SIZE=0.1 shrinks them.
+The client's fixed costs are as noisy as its added ones are large, so BENCH_ROUNDS=3 keeps the best of three runs.
 An idle scheduler costs CPU by the second, so the share with scheduling needs two idle cores.
 
 A calibration's three costs that no worker can take are given apart: reading its tables, joining and checking them;
@@ -40,6 +41,7 @@ from mcengine.studies.calibration.study import Calibration
 from mcengine.studies.registry import study_from
 
 SIZE = float(os.environ.get("BENCH_SIZE", 1))
+ROUNDS = int(os.environ.get("BENCH_ROUNDS", 1))
 
 
 def _portfolio(firms: int, sampling: str) -> Callable[[int], Any]:
@@ -189,6 +191,10 @@ def _run(make: Callable[[], Any], executor: Any) -> tuple[Spent, str]:
     return Spent(reading, *moving, client - sum(moving), dask + sum(clocked.spells), workers), words
 
 
+def _best_run(make: Callable[[], Any], executor: Any) -> tuple[Spent, str]:
+    return min((_run(make, executor) for _ in range(ROUNDS)), key=lambda run: run[0].client - run[0].scheduling)
+
+
 def _wait(tasks: list[dict[str, Any]]) -> float:
     """The longest that a stage's last task ran on after the other worker had finished."""
     last: dict[str, dict[str, tuple[float, float]]] = defaultdict(dict)
@@ -217,7 +223,9 @@ def measure(names: tuple[str, ...] = (*STUDIES, *CALIBRATIONS)) -> Iterator[Meas
         executor.client.wait_for_workers(2)
         for name in names:
             title, studies = _sizes(name)
-            _, (few, _), (many, steps) = (_run(make, executor) for make in studies)
+            warm_up, *sizes = studies
+            _run(warm_up, executor)
+            (few, _), (many, steps) = (_best_run(make, executor) for make in sizes)
             added = Spent(*np.subtract(many, few))
             work = added.client + added.workers
             apart = f"reading {many.reading:.1f} s"
