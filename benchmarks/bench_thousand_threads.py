@@ -72,7 +72,7 @@ CASES = {
     "folder": Case("default-probability", "paths=1e9", "folder", 60, 2),
     "unscaled": Case("default-probability", "paths=1e9", "folder", 60),
     "draws": Case("estimator-bias", "replications=2e5", "folder", 60, 8, 0.002),
-    "s3": Case("default-probability", "paths=1e9", "s3", 90, 8),
+    "s3": Case("default-probability", "paths=1e9", "s3", 180, 32),
 }
 """Blocks are scaled up where the engine's own work for a thousand threads would not fit on two cores."""
 
