@@ -9,16 +9,15 @@ from mcengine.studies.registry import KINDS, study_from
 from tests.engine.faults.chaos import PLACES, Chaos
 
 QUICK = {
-    "default_probability": [("kill all workers", "workers"), ("press Ctrl-C", None), ("damage a file", None)],
     "estimator_bias": [("kill a worker", "scheduler"), ("kill the scheduler", None), ("damage a file", None)],
-    "calibration": [("kill a worker", "workers"), ("kill the client", None), ("damage a file", None)],
+    "calibration": [("kill all workers", "workers"), ("kill the client", None), ("damage a file", None)],
     "portfolio": [("press Ctrl-C", "threads"), ("kill the client", "workers"), ("damage a file", None)],
-    "projection": [("kill a worker", "workers"), ("damage a file", None)],
 }
+"""Between them these meet each kind of fault. The long test has every fault in every kind of study."""
 KILLS_OF_EACH_KIND = 30
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", QUICK)
 def test_a_few_faults(kind, processes, undisturbed):
     chaos = Chaos(processes, *undisturbed(kind), random.Random(kind))
     for fault, place in QUICK[kind]:
