@@ -50,15 +50,15 @@ def test_tls_lets_in_only_a_client_with_the_right_certificate(processes, undistu
         pass
     stranger = profile(tmp_path, scheduler.address, cert, *certificate(tmp_path, "theirs")[:2])
     refused = [
-        processes.mcengine("run", scenario, "--out", "y.zarr", *where)
-        for where in (("--cluster", stranger), ("--scheduler", f"tcp://127.0.0.1:{port}"))
+        processes.mcengine("run", scenario, "--out", store, *where)
+        for store, *where in (("y.zarr", "--cluster", stranger), ("z.zarr", "--scheduler", f"tcp://127.0.0.1:{port}"))
     ]
     ours = profile(tmp_path, scheduler.file.name, cert, cert, key)
     processes.mcengine("run", scenario, "--out", "x.zarr", "--cluster", ours).ends()
     for run in refused:
         run.ends(2, "turned this client away")
     assert files_of(tmp_path / "x.zarr") == expected
-    assert not (tmp_path / "y.zarr").exists()
+    assert not (tmp_path / "y.zarr").exists() and not (tmp_path / "z.zarr").exists()
 
 
 @pytest.mark.parametrize(

@@ -189,3 +189,16 @@ def test_keys_are_deleted_in_bulk(folder):
         writer.put(dict.fromkeys(["a/1", "a/2", "b"], b"x"))
         writer.delete_many(iter(["a/1", "absent/1", "b"]))
     assert files_of(folder) == {"a/2": b"x"}
+
+
+def test_a_claim_outlasts_another_run_that_removes_the_empty_folder(folder, monkeypatch):
+    lock = claim._lock
+
+    def after_the_other_has_left(claims, name):
+        folder.rmdir()
+        return lock(claims, name)
+
+    monkeypatch.setattr(claim, "_lock", after_the_other_has_left)
+    with open_storage(folder).claim() as writer:
+        writer.put({"a": b"1"})
+    assert (folder / "a").read_bytes() == b"1"

@@ -109,6 +109,7 @@ def _lock(claims: Path, name: str) -> int:
     path = claims / "lock"
     while True:
         try:
+            claims.parent.mkdir(exist_ok=True)  # a run that made it and wrote nothing may have just removed it
             claims.mkdir(exist_ok=True)
             lock = os.open(path, os.O_RDWR | os.O_CREAT | BINARY, 0o666)
         except OSError as error:
