@@ -44,11 +44,6 @@ FALLBACK = r"\providecommand{\mcunicode}[2]{#2}"
 """A paper whose fonts have the characters defines this first, to give its first argument."""
 
 
-def lacking(text: str) -> str:
-    """The characters that pdflatex has no glyph for."""
-    return "".join(filter(_is_lacking, _tidied(text)))
-
-
 def escaped(text: str, room: float = 12.0) -> str:
     """A word that is wider than `room` ems may break anywhere."""
     return " ".join(_word(word, ems(word) > room) for word in _tidied(text).split(" "))

@@ -7,6 +7,7 @@ import xarray as xr
 
 from mcengine.report.cells import label
 from mcengine.tables.series.periods import NOUNS, Calendar
+from mcengine.tables.wording import agreeing
 
 _QUANTITIES = {
     "volatility": "asset volatility",
@@ -53,7 +54,7 @@ def level_words(level: float | xr.DataArray) -> str:
 
 
 def years(count: float) -> str:
-    return f"{count:g} year" + ("" if count == 1 else "s")
+    return f"{count:g} {agreeing(count, 'year', 'years')}"
 
 
 def quoted(name: Any) -> str:

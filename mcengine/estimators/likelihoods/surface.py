@@ -40,8 +40,10 @@ class Peaks(NamedTuple):
     """On the last day."""
 
 
-def law_inputs(sample: Sample) -> tuple[ndarray, ndarray, ndarray]:
-    """The laws' input rows, each window's unit of money, and the column of each day of `Sample.flat`."""
+def law_inputs(sample: Sample) -> tuple[ndarray, ndarray, ndarray, ndarray]:
+    """The laws' input rows, each window's unit of money, the column of each day of `Sample.flat`, and the offsets
+    between which each window's columns lie.
+    """
     equity, debt, rate, maturity = map(sample.flat, DAILY)
     opening_equity, opening_debt = openings(sample)
     financed = (opening_equity != equity) | (opening_debt != debt)
@@ -62,7 +64,7 @@ def law_inputs(sample: Sample) -> tuple[ndarray, ndarray, ndarray]:
     step[ends] = np.inf  # the last day starts no return, so it sorts last
     inputs[w.BY_STEP] = np.lexsort([step, np.repeat(ends, counts)]) - np.repeat(starts, counts)
     step[ends] = step[ends - 1]
-    return inputs, unit, columns
+    return inputs, unit, columns, np.append(0, ends + 1)
 
 
 def _table(parameters: list[Parameter], field: str, count: int, given: Start | None = None) -> ndarray:
@@ -131,8 +133,7 @@ class _Days(NamedTuple):
 class Surface:
     def __init__(self, family: Family, sample: Sample) -> None:
         self._law, self._observations = handle_of(family.law), sample.observations
-        inputs, self._unit, self._columns = law_inputs(sample)
-        offsets = np.append(0, self._columns[sample.offsets + sample.returns] + 1)
+        inputs, self._unit, self._columns, offsets = law_inputs(sample)
         wanted = np.full(len(sample), family.sketched == "always")
         if family.sketched == "under steady terms":
             wanted = sketch.has_steady_terms(inputs, offsets)

@@ -17,7 +17,15 @@ from mcengine.report.findings.book import (
 )
 from mcengine.report.findings.noise import leaders
 from mcengine.report.findings.stresses import stress_paragraphs
-from mcengine.report.views.cases import Place, best, best_error, case_name, conditional_words, distinct_places
+from mcengine.report.views.cases import (
+    Place,
+    best,
+    best_error,
+    case_name,
+    conditional_words,
+    distinct_places,
+    name_along,
+)
 from mcengine.report.words import amount, chance, joined, level_words, percent, quoted, spaced, years
 
 _LARGEST = 10
@@ -118,12 +126,10 @@ def _chance_of_ruin(base: xr.Dataset) -> str:
 
 
 def _contributors(base: xr.Dataset, dim: str) -> str:
-    suffix = "" if dim == "firm" else f"_by_{dim}"
-    shares, errors = (
-        base[f"shortfall_contribution{suffix}{end}"].values / float(base["expected_shortfall"]) for end in ("", "_se")
-    )
+    name = name_along("shortfall_contribution", dim)
+    shares, errors = (base[name + end].values / float(base["expected_shortfall"]) for end in ("", "_se"))
     first, *rivals = leaders(shares, errors)
-    names, exposures = base.indexes[dim], base.get(f"exposure{suffix}")
+    names, exposures = base.indexes[dim], base.get(name_along("exposure", dim))
     held = None if exposures is None or not exposures.sum() else (exposures / exposures.sum()).values
     share = f"{percent(shares[first])} of the {'unstressed ' * (dim == 'firm')}shortfall"
     if len(rivals) >= _LARGEST:

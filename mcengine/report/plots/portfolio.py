@@ -12,7 +12,7 @@ from mcengine.report.plots import canvas
 from mcengine.report.plots.canvas import Plot, positive
 from mcengine.report.plots.macro_link import percent_axis
 from mcengine.report.plots.source import Source
-from mcengine.report.views.cases import Place, at_places, distinct_places, fixed_by, is_distinct
+from mcengine.report.views.cases import Place, at_places, distinct_places, fixed_by, is_distinct, name_along
 from mcengine.report.words import joined, level_words, quoted, spaced
 
 _MOST_CASES_SIDE_BY_SIDE = 30
@@ -147,7 +147,7 @@ def _side_by_side(top: xr.Dataset) -> Plot:
 
 def _contributors(top: xr.Dataset, dim: str) -> Plot:
     """In the worst case, and in the base at the same horizon."""
-    name = "shortfall_contribution" + ("" if dim == "firm" else f"_by_{dim}")
+    name = name_along("shortfall_contribution", dim)
     cases, _ = distinct_cases(top, top["expected_loss"].size)
     worst = int(np.argmax([top["expected_shortfall"].isel(place) for place, _ in cases]))
     first = [place.get("horizon") for place, _ in cases].index(cases[worst][0].get("horizon"))

@@ -25,6 +25,11 @@ def best_error(summary: xr.Dataset, name: str) -> xr.DataArray:
     return errors.where(summary[f"{name}_exact"].isnull(), 0.0) if f"{name}_exact" in summary else errors
 
 
+def name_along(name: str, dim: str) -> str:
+    """Of a firms' variable, along the firms themselves or a grouping of them."""
+    return name if dim == "firm" else f"{name}_by_{dim}"
+
+
 def is_distinct(summary: xr.Dataset) -> xr.DataArray:
     """Over the cases of one period. A stress is only repeated along the sweeps of other stresses."""
     distinct = xr.ones_like(summary["expected_loss"], bool)

@@ -14,6 +14,7 @@ from mcengine.report.views.cases import (
     conditional_words,
     distinct_places,
     exposure_note,
+    name_along,
     swept_words,
 )
 from mcengine.report.words import exact_amount, spaced
@@ -171,8 +172,7 @@ def largest_table(
     title: str, top: xr.Dataset, measure: str, dim: str, worst_by: str, whole: str, when: str = ""
 ) -> Table:
     """The firms or groups with the greatest parts of a `whole`, and a column for each case."""
-    suffix = "" if dim == "firm" else f"_by_{dim}"
-    name, (places, notes) = measure + suffix, _detailed_cases(top, worst_by)
+    name, (places, notes) = name_along(measure, dim), _detailed_cases(top, worst_by)
     frame = _across(top, name, dim, places)
     # A firm that matters only under a stress, as a new one does, must be seen too.
     shares = (frame / frame.abs().sum()).max(axis=1).fillna(0).to_numpy()
@@ -181,7 +181,8 @@ def largest_table(
     first = frame.columns[0]
     if top[f"{name}_se"].any() or f"{name}_exact" not in top:
         frame.insert(1, f"{first} s.e.", top[f"{name}_se"].isel(places[0]).values, allow_duplicates=True)
-    facts = {"exposure": top.get(f"exposure{suffix}")}  # an older store has no ratings, and no exposures by group
+    # An older store has no ratings, and no exposures by group.
+    facts = {"exposure": top.get(name_along("exposure", dim))}
     if dim == "firm":
         facts |= {"PD": top["pd"].isel(places[0]), "rating": top.get("firm_rating")}
         swept = "".join(f", at {one}" for one in swept_words(top, places[0]))

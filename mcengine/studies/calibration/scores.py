@@ -92,7 +92,7 @@ def dated_outcomes(rows: Rows, listing: DefaultDays, horizon: float, observed_un
     observed = Observed(outcomes(rows.day, listing.days[rows.firm], horizon, until), listing, until)
     if observed_until or until <= horizon_ends(np.array([rows.last_day]), horizon)[0]:
         return observed, []
-    survived = (observed.outcome == Outcome.SURVIVED) & ~np.isnan(rows.pd).all(axis=0)
+    survived = (observed.outcome == Outcome.SURVIVED) & _has_forecast(rows)
     late = (horizon_ends(rows.day[survived], horizon) > rows.last_day).sum()
     survivors = counted(
         late, "row counts as a survivor though its horizon ends", "rows count as survivors though their horizons end"

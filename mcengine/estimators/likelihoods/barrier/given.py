@@ -24,8 +24,7 @@ _LEAST_SHARE = 0.01
 
 def _solve(sample: Sample, *settings: ndarray | float) -> tuple[ndarray, ndarray]:
     """The columns that `match_windows` fills, and the assets on the days of `Sample.flat`."""
-    inputs, unit, columns = law_inputs(sample)
-    offsets = np.append(0, columns[sample.offsets + sample.returns] + 1)
+    inputs, unit, columns, offsets = law_inputs(sample)
     table = np.column_stack(np.broadcast_arrays(*settings))
     table[:, m.BARRIER] /= unit
     out, log_assets = np.full((len(sample), 3), np.nan), np.full(offsets[-1], np.nan)
